@@ -49,6 +49,13 @@ def test_a_masked_logarithmic_surrogate_of_version_1():
     assert s([0.5]) == pytest.approx([np.exp(0.5), np.exp(1), np.nan], nan_ok=True)
 
 
+def test_a_tame_surrogate_of_version_2():
+    s = hv.load(STORED / "weighted-2.h5")  # of tanh(y), a masked value, and y, for a normal y
+    assert s([0.5]) == pytest.approx([np.tanh(0.5), np.nan, 0.5], nan_ok=True)
+    assert s([4.5])[0] == pytest.approx(1.0213217)
+    assert s.sample_std()[2] == pytest.approx(0.94025473)
+
+
 def test_a_store_of_version_1_resumes_and_new_files_hold_all_that_its_did(tmp_path):
     out = shutil.copytree(STORED / "run-1", tmp_path / "run")
     assert main(["run", str(STORED / "rod.py"), "--samples", "14", "--out", str(out)]) == 0

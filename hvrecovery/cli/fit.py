@@ -16,6 +16,7 @@ from ..parallel.comm import world
 from ..parallel.failures import on_root, together
 from ..polynomials.distributions import Uniform
 from ..polynomials.inputs import Inputs
+from ..polynomials.points import DESIGNS
 from ..report.folder import write_results
 from ..report.maps import check_levels
 from ..report.summary import as_text
@@ -37,6 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     laws("--uniform", type=float, nargs=2, metavar=("LO", "HI"), help="the range of every input")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     add("--test", nargs=2, metavar=("POINTS", "SNAPSHOTS"), help="runs that measure the error")
+    design = "that `sample` was given; only weighted must be said"
+    add("--design", choices=DESIGNS, help=design)
     add("--seed", type=int, metavar="S", help="of the folds; default: 0")
 
     add = parser.add_argument_group("the data").add_argument
@@ -67,7 +70,7 @@ def main(arguments: argparse.Namespace) -> None:
     files = on_root(comm, lambda: _guard(arguments))
     with together(comm):
         inputs = _inputs(arguments)
-    options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "seed"))
+    options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "design", "seed"))
     log = arguments.log == [] or arguments.log or False
     snapshots = arguments.snapshots if len(arguments.snapshots) > 1 else arguments.snapshots[0]
     result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)

@@ -67,7 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="hv", help=methods)
     samples = "PDE solves, or their budget with --tolerance; default for a file: 200"
     add("--samples", type=int, metavar="M", help=samples)
-    add("--design", choices=DESIGNS, help="of the sample points; default: random")
+    add("--design", choices=DESIGNS, help="default: random; weighted reaches the inputs' tails")
     add("--tolerance", type=float, metavar="E", help="stop at this error, relative to the std")
     add("--test-samples", type=int, metavar="T", help="further solves, to measure the error")
     add("--seed", type=int, metavar="S", help="default: 0")

@@ -19,7 +19,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--inputs", required=True, metavar="FILE", help="the inputs' laws, in TOML")
     add("--samples", required=True, type=int, metavar="M", help="the number of points")
     add("--out", required=True, type=Path, metavar="POINTS", help="a table or an array")
-    add("--design", choices=DESIGNS, default="random", help="default: random")
+    add(
+        "--design",
+        choices=DESIGNS,
+        default="random",
+        help="default: random; weighted reaches the tails",
+    )
     add("--seed", type=int, default=0, metavar="S", help="default: 0; use another for a test set")
     add("--ids", action="store_true", help="start each row of a table with its id, from 0")
 
@@ -39,4 +44,7 @@ def _write(arguments: argparse.Namespace) -> str:
     points = design_points(inputs, count, design=arguments.design, seed=arguments.seed)
     ids = list(map(str, range(count))) if arguments.ids else None
     write_array(out, points, names=inputs.names, ids=ids)
-    return f"{count:,} points of {len(inputs)} inputs are in {out}"
+    text = f"{count:,} points of {len(inputs)} inputs are in {out}"
+    if arguments.design == "weighted":
+        text += "\nGive `fit` --design weighted too, so that it weights them."
+    return text

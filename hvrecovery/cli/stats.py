@@ -12,7 +12,7 @@ from ..parallel.failures import on_root
 from ..report import maps
 from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
-from .doubts import warn
+from .doubts import shown_doubts, warn
 from .shell import show
 
 
@@ -58,7 +58,8 @@ def main(arguments: argparse.Namespace) -> None:
         outputs = [output for output in outputs if output.space.geometry][:1]
         if not outputs:
             raise InputError("the output has no mesh for a .vtu file; give one to `fit --mesh`.")
-    parts = [maps.statistics(each, arguments.quantiles, arguments.exceedance) for each in outputs]
+    with shown_doubts():
+        parts = [maps.statistics(s, arguments.quantiles, arguments.exceedance) for s in outputs]
 
     def write() -> None:
         with staged(out.parent, [arguments.surrogate], SERIAL) as scratch:

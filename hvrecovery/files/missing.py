@@ -1,12 +1,12 @@
 """A first pass over snapshots: which values are missing, and which only look like markers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import Array, Indices, InputError
-from ..parallel.comm import Comm, allstack, allsum
+from ..parallel.comm import SERIAL, Comm, allstack, allsum
 from ..parallel.failures import together
 from ..parallel.layout import Layout
 from .columns import listed
@@ -14,6 +14,7 @@ from .sources import Source
 
 CUSTOMARY = np.array([99, 888, 999, 999.25, 999.9, 999.99, 8888, 9999, 32767, 32768, 99999, 999999])
 HUGE = 1e20
+WILD = 10  # times as far from the median as any other run
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,24 +74,56 @@ def survey(
 
 
 def _refuse_markers(source: Source, rows: Indices, block: Array, ends: Array) -> None:
-    """A marker is an extreme that is huge or customary, and that stands far from the rest."""
+    if found := likely_marker(block, ends, source.size, SERIAL):
+        value, suspects = found
+        row, cell = divmod(int(np.argmax(block == value)), source.size)
+        raise InputError(_marker(source.place(rows[row], cell), f"{value:g}", suspects))
+
+
+def likely_marker(block: Array, ends: Array, size: int, comm: Comm) -> tuple[float, Array] | None:
+    """An extreme that is huge or customary and stands far from the rest, with all of its like.
+
+    `block` is this rank's share of some snapshots of `size` values, and `ends` has their extremes.
+    """
     for value in (np.fmin.reduce(ends, None), np.fmax.reduce(ends, None)):
-        size = abs(value)
-        if size >= HUGE:
-            large = np.unique(block[np.abs(block) > 1e-10 * size])
-            suspects = large if len(large) <= 4 and (np.abs(block) < HUGE).any() else large[:0]
-        elif np.isclose(size, CUSTOMARY, 1e-7, 0).any() or (value == -1 and source.size == 1):
-            rest = block[(np.abs(block) != size) & (np.abs(block) < HUGE)]
-            if not len(rest) or rest.min() == rest.max():
-                continue
-            apart = max(rest.min() - value, value - rest.max()) > np.ptp(rest)
-            odd_sign = value < 0 <= rest.min() and (size > 1 or (rest % 1).any())
-            suspects = np.array([value] * bool(apart or odd_sign))
-        else:
-            continue
-        if len(suspects):
-            row, cell = divmod(int(np.argmax(block == value)), source.size)
-            raise InputError(_marker(source.place(rows[row], cell), f"{value:g}", suspects))
+        magnitude = abs(value)
+        if magnitude >= HUGE:
+            mine = np.unique(block[np.abs(block) > 1e-10 * magnitude])[:5]
+            large = np.unique(np.concatenate(comm.allgather(mine)))
+            if len(large) <= 4 and any(comm.allgather((np.abs(block) < HUGE).any())):
+                return value, large
+        elif np.isclose(magnitude, CUSTOMARY, 1e-7, 0).any() or (value == -1 and size == 1):
+            rest = block[(np.abs(block) != magnitude) & (np.abs(block) < HUGE)]
+            facts = rest.min(initial=np.inf), rest.max(initial=-np.inf), (rest % 1).any()
+            lows, highs, fractions = zip(*comm.allgather(facts), strict=True)
+            low, high = min(lows), max(highs)
+            apart = max(low - value, value - high) > high - low
+            odd_sign = value < 0 <= low and (magnitude > 1 or any(fractions))
+            if low < high and (apart or odd_sign):
+                return value, np.array([value])
+    return None
+
+
+def wild_runs(ranges: Array, weights: Array, place: Callable[[int], str], *, log: bool) -> str:
+    """A sentence on up to three runs whose extreme value lies far beyond all the others', if any.
+
+    `ranges` has each run's least and greatest value. A run of small weight may lie further out.
+    """
+    for ends in ranges.T[::-1]:
+        values = np.log(ends) if log else ends
+        distances = np.abs(values - np.median(values)) * np.sqrt(weights)
+        order = np.argsort(-distances, kind="stable")
+        for count in range(1, int(np.clip(len(ends) // 20, 1, 3)) + 1):
+            rounding = 1e-9 * abs(values[order[count]])
+            if distances[order[count - 1]] > WILD * distances[order[count]] > WILD * rounding:
+                wild = "; ".join(f"{ends[row]:.4g} at {place(row)}" for row in order[:count])
+                rest = ends[order[count:]]
+                return (
+                    f"A run stands far from the rest, which lie from {rest.min():.4g} to "
+                    f"{rest.max():.4g}: {wild}. That governs the statistics. If it failed, leave "
+                    "it out; if it is real, the response has a peak that needs more samples."
+                )
+    return ""
 
 
 def _marker(place: str, what: str, values: Array) -> str:

@@ -129,8 +129,14 @@ class _Span:
 
     def absorb(self, batch: Array, origin: Array, centre: bool) -> Array:
         """Extend the basis for `batch - origin`, and return its coordinates. This uses it up."""
-        rounding = self.precision**2 * self._bulk_of(batch)
+        roundings = self.precision**2 * np.einsum("ij,ij->j", batch, batch)
         remainder = np.subtract(batch, origin, out=batch)
+        # A huge value that does not vary, or only in its last digit, must not hide the others.
+        variations = np.einsum("ij,ij->j", remainder, remainder)
+        steady = variations <= 4 * (EPSILON / self.precision) ** 2 * roundings
+        remainder[:, steady] = 0
+        roundings = np.where(steady, 0, np.minimum(roundings, variations))
+        rounding = float(allsum(self.comm, roundings @ self._diagonal))
         self._bulk += self._bulk_of(remainder)
         self._rounding += rounding
         coordinates = self._project(remainder, self.fields)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import Array, InputError, check_count, check_positive
+from ..errors import Array, InputError, check_choice, check_count, check_positive
 from ..files.atomic import PathLike
 from ..files.laws import read_inputs
 from ..files.points import Points, check_range, is_path, read_points
@@ -19,14 +19,15 @@ from ..parallel.failures import together
 from ..parallel.progress import Stopwatch, progress
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.inputs import Inputs, InputsLike
+from ..polynomials.points import DESIGNS, design_weights
 from ..surrogate.space import Space
 from ..surrogate.surrogate import Surrogate
+from .conclusion import conclude
 from .fitting import fitted
 from .plausibility import check_laws
 from .screening import Screened, screen
 from .settings import FitSettings
 from .spaces import by_output, common_mesh, mask_of, space_of
-from .study import conclude
 from .testing import cautions_about, check_alike, measure
 
 
@@ -35,6 +36,7 @@ def fit(
     snapshots: Any,
     *,
     inputs: "InputsLike | PathLike",
+    design: str = "random",
     solver: str = "auto",
     order: int | None = None,
     index_set: str | IndexSet | None = None,
@@ -59,8 +61,9 @@ def fit(
 ) -> Surrogate:
     """Recover a surrogate from (m, d) `points` and the m `snapshots` that a model gave there.
 
-    The points are draws from the `inputs`: a list of distributions, a dict of them by name, or a
-    TOML file. A snapshot is a number or an array of any shape, and a dict of snapshots gives named
+    The `inputs` are a list of distributions, a dict of them by name, or a TOML file. The points
+    are draws from them, or a grid or a sweep. Points of the "weighted" `design` must be declared.
+    A snapshot is a number or an array of any shape, and a dict of snapshots gives named
     outputs. Any array may be a file, and `snapshots` a pattern such as "runs/{id}.vtu"; `columns`
     and `outputs` then pick by name. With `transpose`, the snapshots' last axis counts the samples.
 
@@ -89,6 +92,7 @@ def fit(
     chosen = FitSettings(solver, order, index_set, anisotropy, weights, eta)
     comm, clock = comm or SERIAL, Stopwatch()
     check_count("seed", seed, 0)
+    check_choice("the design", design, DESIGNS)
     check_positive("compression", compression, or_zero=True)
     if compression >= 1:
         raise InputError(f"compression is a share, such as 1e-4; {compression:g} would cut all.")
@@ -101,7 +105,7 @@ def fit(
                 read = partial(_opened, laws, _words(columns), _words(outputs), transpose, stack)
                 where, samples = read(points, snapshots)
                 held_out = read(*test) if test else None
-                cautions = check_laws(where, laws) if check else []
+                cautions = check_laws(where, laws, design) if check else []
                 sources = samples.sources
                 logged = list(sources) if log is True else _words(log or ())
                 by_output(dict.fromkeys(set(logged) - set(sources)), "log", sources)
@@ -124,18 +128,28 @@ def fit(
                 compressed = _compressed(data, name, space, compression, grams.get(name, [""])[0])
             with clock.phase("recovery"):
                 surrogates.append(
-                    fitted(laws, data.points, compressed, space, chosen, seed=seed, name=name)
+                    fitted(
+                        laws,
+                        data.points,
+                        compressed,
+                        space,
+                        chosen,
+                        design=design,
+                        seed=seed,
+                        name=name,
+                        positive=data.least(name) > 0,
+                    )
                 )
             if held_out:
                 with clock.phase("testing"):
-                    measure(surrogates[-1], truth)
+                    measure(surrogates[-1], truth, design)
             if sources[name].shape[-1:] == (len(where.values),):
                 cautions += [
                     f"{sources[name].label} is square and fits badly. If each sample is a column, "
                     "say --transpose."
                 ] * ((surrogates[-1].error_vs_std or 0) > 0.7)
     choices = {"missing": markers, "drop_failed": drop_failed, "mask_partial": mask_partial}
-    choices |= {"seed": seed, "check": check, "compression": compression}
+    choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
     info = {
         "method": chosen.method,
         "ranks": comm.size,
@@ -146,7 +160,9 @@ def fit(
         "settings": choices | chosen.describe(),
         "seconds": clock.seconds,
     }
-    return conclude(surrogates, info, cautions + data.cautions)
+    densities = design_weights(laws, data.points, design)
+    findings = {name: data.findings(name, densities, space.log) for name, space in spaces.items()}
+    return conclude(surrogates, info, cautions + data.cautions, findings)
 
 
 def _words(names: Any) -> list[str]:
@@ -169,8 +185,8 @@ def _opened(
 
 def _compressed(data: Screened, name: str, space: Space, tolerance: float, gram: str) -> Compressed:
     source = data.sources[name]
-    if space.log and data.least[name] <= 0:
-        raise InputError(f"{name!r} takes the value {data.least[name]:g}, which has no logarithm.")
+    if space.log and data.least(name) <= 0:
+        raise InputError(f"{name!r} takes the value {data.least(name):g}, which has no logarithm.")
 
     def batches(count: Callable[[int], Any]) -> Iterable[Array]:
         for block in data.blocks(name, space):

@@ -12,15 +12,16 @@ from ..parallel.comm import Comm
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import MOST_TERMS, Index, total_degree, total_degree_size
+from ..polynomials.points import Stream
 from ..polynomials.rules import RULES, gauss
 from ..polynomials.sparse_grid import SparseGrid, differences, grid_size
 from ..surrogate.logarithmic import compress_output, surrogate_of
 from ..surrogate.space import Space
 from ..surrogate.surrogate import Surrogate
-from .refinement import refine
+from .refinement import Refinement, checks_within
 from .run_options import RunOptions
 from .settings import MOST_SAMPLES
-from .study import Study, studying
+from .study import Study, WeightedSolves, studying
 
 REMEDY = "Lower --level, or use --adaptive or --method hv, which need far fewer solves."
 
@@ -44,8 +45,9 @@ def collocate(
     tensor grids share is solved once.
 
     If `adaptive`, the grid grows from level 1, by default on Leja points, where it changes the
-    surrogate most: until the next step would exceed `samples` solves (default 500), or the changes
-    at its margin are below `tolerance` times the standard deviation.
+    surrogate most: until the next step would exceed `samples` solves (default 500), or its error
+    is below `tolerance` times the standard deviation. A tenth of the solves, from 10 to 40, are at
+    random points off the grid, and measure that error.
 
     `level_zero` is a relative tolerance. With it, a linear problem is solved by a Krylov method,
     preconditioned by the matrix at the level-0 point (5.28), and `info["collocation"]` has the
@@ -82,20 +84,51 @@ def collocate(
             solver = study.sampler.model.precondition_at(centre.points()[0], level_zero)
         outputs = study.solve(grid.points(), every=True).outputs
         record: dict[str, Any] = {}
+        checks = None
         if samples is not None:
-            record = refine(study, grid, levels, outputs, samples, tolerance)
+            if count := checks_within(samples, len(grid)):
+                checks = study.solve_apart("sampling", count, Stream.CHECKS, "weighted")
+            record = Refinement(study, grid, levels, outputs, checks).run(
+                samples - count, tolerance
+            )
             operator = grid.operator(differences(levels))
+            record["checks"] = len(checks.points) if checks else 0
+            study.attempted += count
+            study.reused += checks.reused if checks else 0
         with study.phase("recovery"):
-            basis, spaces = grid.basis(), study.sampler.spaces
-            surrogates = [interpolant(basis, operator, outputs[n], spaces[n], n) for n in outputs]
+            basis = grid.basis()
+            surrogates = [
+                interpolant(basis, operator, *study.screens[name].usable(values), name)
+                for name, values in outputs.items()
+            ]
+            if checks is not None:
+                for each in surrogates:
+                    _validate(each, checks)
         if solver is not None:
             iterations = sum(study.sampler.grid.ensemble.allgather(solver.iterations))
             record |= {"iterations": iterations, "cost": 2 * iterations}
         settings = {"level": level, "rule": rule, "adaptive": adaptive, "samples": samples}
         settings |= {"tolerance": tolerance, "level_zero": level_zero, "anisotropy": anisotropy}
-        cautions = [f"The budget of {samples} solves ended the run before the tolerance was met."]
-        cautions *= tolerance is not None and record["stopped_by"] != "tolerance"
+        cautions = []
+        if tolerance is not None and record["stopped_by"] == "budget":
+            cautions.append(
+                f"The budget of {samples} solves ended the run before the tolerance was met."
+            )
+        elif tolerance is not None and record["stopped_by"] == "levels":
+            cautions.append("The rule had no higher level to offer, and the tolerance is not met.")
+        if adaptive and checks is None:
+            cautions.append(
+                "The budget left no solves to check the grid, so its error is unknown. "
+                "Raise --samples by 10 or more."
+            )
         return study.finish("sc", surrogates, settings, collocation=record, warnings=cautions)
+
+
+def _validate(surrogate: Surrogate, checks: WeightedSolves) -> None:
+    tally = surrogate.measure(checks.points, checks.outputs[surrogate.name], checks.weights)
+    surrogate.validation = tally.error().with_margin()
+    surrogate.nodal_error = np.sqrt(tally.nodal_squares())
+    surrogate.sample_moments = tally.moments()
 
 
 def _levels(study: Study, rule: str, level: int, anisotropy: Any) -> list[Index]:

@@ -1,6 +1,7 @@
 """Fit polynomial coefficients to compressed snapshots, with errors on held-out samples."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from ..sparse.convex import ConvexSolver
 from ..sparse.goals import Constrained, SquareRoot
 from ..sparse.result import Result
 from ..sparse.selection import (
+    Rows,
     cross_validated,
     held_out_errors,
     in_sample_order,
+    nonzero_rows,
     over_folds,
     solver_memory,
 )
+from .law_error import beyond_samples, squared_distance
 from .settings import FitSettings
 from .task import Fit, Task
 
@@ -26,13 +30,26 @@ from .task import Fit, Task
 SQUARE_ROOT = SquareRoot(1 / 5)
 
 
+def resolved(task: Task, basis: Basis, settings: FitSettings) -> tuple[Basis, Array]:
+    """The terms that the points can tell apart, which off a grid are all, and their weights."""
+    kept = task.levels.resolves(basis.indices)
+    return basis[kept], settings.weights_for(basis)[kept]
+
+
 def fit_bpdn(task: Task, basis: Basis, settings: FitSettings) -> Fit:
-    weights, eta = settings.weights_for(basis), settings.eta
+    basis, weights = resolved(task, basis, settings)
+    eta = settings.eta
+
+    def unseen(errors: Array, folds: list[Rows]) -> float:
+        """There is no final fit yet. Half the distance of two folds' fits stands in for it."""
+        fits = [(basis[used], rows) for used, rows in folds]
+        spreads = [squared_distance(fits[k - 1], fit) / 2 for k, fit in enumerate(fits)]
+        return beyond_samples(np.sum(errors**2, axis=1), np.array(spreads))
+
     if eta is None:
-        result, errors = cross_validated(
-            lambda team: task.matrix(basis, team), task.data, weights, task.labels, task.comm
-        )
-        return _fit("bpdn", basis, result, errors)
+        deal = partial(task.matrix, basis)
+        found = cross_validated(deal, task.data, weights, task.labels, task.comm, unseen=unseen)
+        return _fit("bpdn", basis, *found)
 
     def solve(matrix: Columns, data: Array) -> Result:
         return ConvexSolver(matrix, data, weights).solve(Constrained(eta * np.sqrt(len(data))))
@@ -41,7 +58,7 @@ def fit_bpdn(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
 
 def fit_square_root(task: Task, basis: Basis, settings: FitSettings) -> Fit:
-    weights = settings.weights_for(basis)
+    basis, weights = resolved(task, basis, settings)
 
     def solve(matrix: Columns, data: Array) -> Result:
         return ConvexSolver(matrix, data, weights).solve(SQUARE_ROOT, tolerance=1e-5)
@@ -51,6 +68,7 @@ def fit_square_root(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
 def fit_bregman(task: Task, basis: Basis, settings: FitSettings) -> Fit:
     """Without `eta`, the error that `bpdn` cross-validates stands in for the truncation error."""
+    basis, _ = resolved(task, basis, settings)
     count = len(task.data)
     eta = settings.eta or _rms(fit_bpdn(task, basis, FitSettings()).errors) * 0.8
     # Algorithm 2 takes thousands of steps, each as dear as the data are wide: drop the columns
@@ -73,6 +91,7 @@ def fit_bregman(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
 def fit_projection(task: Task, basis: Basis, settings: FitSettings) -> Fit:
     """The sample means of Ψ_ν times the data: (3.23), with less variance for centred data."""
+    basis, _ = resolved(task, basis, settings)
 
     def solve(matrix: Columns, data: Array) -> Result:
         solution = matrix.whole(matrix.adjoint(data)) / len(data)
@@ -84,20 +103,21 @@ def fit_projection(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
 def _validated(
     solve: Callable[[Columns, Array], Result], task: Task, basis: Basis
-) -> tuple[Result, Array]:
-    """A solver's result on all samples, and its errors on each fold when run without it."""
+) -> tuple[Result, Array, list[Rows]]:
+    """A solver's result on all samples; and without each fold, its errors there and solution."""
 
-    def fold(held_out: np.ndarray, team: Comm) -> Array:
+    def fold(held_out: np.ndarray, team: Comm) -> tuple[Array, Rows]:
         matrix = task.matrix(basis, team)
-        result = solve(matrix.with_rows(~held_out), task.data[~held_out])
-        return held_out_errors(matrix, task.data, held_out, result.solution)
+        solution = solve(matrix.with_rows(~held_out), task.data[~held_out]).solution
+        return held_out_errors(matrix, task.data, held_out, solution), nonzero_rows(solution)
 
-    errors = over_folds(fold, task.labels, task.comm, solver_memory(len(task.data), len(basis)))
-    return solve(task.matrix(basis, task.comm), task.data), in_sample_order(errors, task.labels)
+    folds = over_folds(fold, task.labels, task.comm, solver_memory(len(task.data), len(basis)))
+    errors = in_sample_order([misses for misses, _ in folds], task.labels)
+    return solve(task.matrix(basis, task.comm), task.data), errors, [rows for _, rows in folds]
 
 
-def _fit(solver: str, basis: Basis, result: Result, errors: Array) -> Fit:
-    used = np.flatnonzero(result.solution.any(axis=1))
+def _fit(solver: str, basis: Basis, result: Result, errors: Array, folds: list[Rows]) -> Fit:
+    used, coefficients = nonzero_rows(result.solution)
     info = {
         "solver": solver,
         "candidates": len(basis),
@@ -107,7 +127,8 @@ def _fit(solver: str, basis: Basis, result: Result, errors: Array) -> Fit:
         "converged": result.converged,
         "message": result.message,
     }
-    return Fit(basis[used], result.solution[used], errors, info)
+    expansions = [(basis[terms], rows) for terms, rows in folds]
+    return Fit(basis[used], coefficients, errors, expansions, info)
 
 
 def _rms(errors: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, check_choice, check_count
 from ..parallel.comm import Comm
 from ..parallel.progress import progress
-from ..polynomials.points import DESIGNS, REPLICATES, design_points
+from ..polynomials.points import DESIGNS, REPLICATES, design_points, design_weights
 from ..surrogate.moments import Moments
 from .run_options import RunOptions
 from .study import studying
@@ -19,16 +19,17 @@ def monte_carlo(
 ) -> Moments:
     """The sample mean and variance of the solution, with a standard error for the mean.
 
-    `design` is "random", "sobol" or "latin". The points of the last two are not independent, so
-    they are dealt to eight independent replicates, whose means give the standard error. Sobol'
-    points work best with 8 × 2ᵏ samples. The `options` are those of `RunOptions`.
+    `design` is "random", "sobol", "latin", or "weighted" for importance sampling of the tails. The
+    points of all but the first are dealt to eight independent replicates, whose means give the
+    standard error. Sobol' points work best with 8 × 2ᵏ samples. The `options` are those of
+    `RunOptions`.
     """
     check_choice("the design", design, DESIGNS)
     check_count("samples", samples, 2 if design == "random" else REPLICATES, 2**33)
     run = RunOptions(**options)
     if run.test_samples:
         raise InputError("Monte Carlo builds no surrogate to test; drop --test-samples.")
-    with studying(problem, run) as study:
+    with studying(problem, run, design) as study:
         design_points(study.inputs, 1, design=design, total=samples)
         members = study.sampler.grid.members
         values = study.sampler.size_hint + members * len(
@@ -48,6 +49,10 @@ def monte_carlo(
                 solved = study.solve(
                     design_points(study.inputs, count, design=design, **where), bar=bar
                 )
+                weights = design_weights(study.inputs, solved.points, design)
                 for output in moments:
-                    output.add(solved.outputs[output.name].block, start + solved.numbers)
+                    output.add(solved.outputs[output.name].block, start + solved.numbers, weights)
+        for output in moments:
+            if (gaps := study.screens[output.name].gaps()) is not None:
+                output.leave_out(gaps)
         return study.finish("mc", moments, {"samples": samples, "design": design})

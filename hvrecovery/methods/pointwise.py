@@ -12,6 +12,7 @@ from ..parallel.layout import spread
 from ..parallel.progress import progress
 from ..polynomials.basis import Basis
 from ..sparse.separate import SeparateLasso
+from .fits import resolved
 from .settings import FitSettings
 from .task import Fit, Task
 
@@ -21,49 +22,57 @@ PENALTIES = 0.25 ** np.arange(1, 13)  # relative to the one at which a node's so
 
 def fit_pointwise(task: Task, basis: Basis, settings: FitSettings) -> Fit:
     """One relative penalty serves all nodes. It is chosen on one fold, at a sample of them."""
-    weights, fields = settings.weights_for(basis), task.fields.gather()
-    matrix = basis(task.points) / weights
+    basis, weights = resolved(task, basis, settings)
+    fields = task.fields.gather()
+    matrix = task.evaluator()(basis.indices).T / weights
     varying = np.flatnonzero(fields.any(axis=0))
     probe = task.data @ fields[:, varying[:: -(-len(varying) // 64)]]
     penalties = task.comm.bcast(list(_while_improving(matrix, probe, task.labels == 0)))
     batches = [varying[start : start + NODES] for start in range(0, len(varying), NODES)]
     # Each fold costs a whole fit, so only as many are used as hold out about 50 samples.
     used = min(task.labels.max() + 1, -(-50 // np.count_nonzero(task.labels == 0)))
-    folds = [task.labels == fold for fold in (*range(used), -1)]
-    jobs = [(nodes, held_out) for nodes in batches for held_out in folds]
+    jobs = [(nodes, fold) for nodes in batches for fold in range(-1, used)]
+    # The results are fields, numbered in turn: the final fit's terms, each fold's, and the errors.
+    first_error = (used + 1) * len(basis)
 
     with progress("recovering", len(jobs), task.comm) as bar:
 
-        def solve(job: tuple[np.ndarray, np.ndarray], _: Comm) -> tuple[np.ndarray, Array, float]:
-            values, held_out = task.data @ fields[:, job[0]], job[1]
+        def solve(job: tuple[np.ndarray, int], _: Comm) -> tuple[np.ndarray, Array, float]:
+            nodes, fold = job
+            values, held_out = task.data @ fields[:, nodes], task.labels == fold
             lasso = SeparateLasso(matrix[~held_out], values[~held_out])
             for penalty in penalties:
                 support, rows, gap = lasso.solve(penalty, roughly=penalty > penalties[-1])
             bar.update(min(task.comm.size, len(jobs) - bar.n))
-            if held_out.any():  # errors are numbered after the terms
-                errors = values[held_out] - matrix[np.ix_(held_out, support)] @ rows
-                return len(basis) + np.flatnonzero(held_out), errors, 0.0
-            return support, rows / weights[support, None], gap
+            errors = values[held_out] - matrix[np.ix_(held_out, support)] @ rows
+            numbers = [(fold + 1) * len(basis) + support, first_error + np.flatnonzero(held_out)]
+            results = np.vstack([rows / weights[support, None], errors])
+            return np.concatenate(numbers), results, gap if fold < 0 else 0.0
 
         results = spread(solve, jobs, task.comm)
     numbers = np.unique(np.concatenate([[0], *(result[0] for result in results)]))
-    owned, block = (
-        task.fields.inner.layout.owned,
-        np.zeros((len(numbers), task.fields.block.shape[1])),
-    )
+    owned = task.fields.inner.layout.owned
+    block = np.zeros((len(numbers), task.fields.block.shape[1]))
     for (nodes, _), (which, rows, _) in zip(jobs, results, strict=True):
         mine = (nodes >= owned.start) & (nodes < owned.stop)
         block[np.ix_(np.searchsorted(numbers, which), nodes[mine] - owned.start)] = rows[:, mine]
     data = compress(HilbertVector(block, task.fields.inner), centre=False)
-    terms, gap = numbers[numbers < len(basis)], max(result[2] for result in results)
-    info = {"solver": "pointwise", "candidates": len(basis), "gap": gap}
-    info |= {
+
+    owners, terms = np.divmod(numbers, len(basis))
+    final, *folds = (
+        (basis[terms[owners == k]], data.coordinates[owners == k]) for k in range(used + 1)
+    )
+    gap = max(result[2] for result in results)
+    info = {
+        "solver": "pointwise",
+        "candidates": len(basis),
+        "gap": gap,
         "converged": gap <= SeparateLasso.TOLERANCE,
         "message": f"the duality gap is {gap:.2g}",
     }
-    coefficients, errors = np.split(data.coordinates, [len(terms)])
-    held_out = numbers[len(terms) :] - len(basis)
-    return Fit(basis[terms], coefficients, errors, info, data.fields, held_out)
+    is_error = numbers >= first_error
+    held_out = numbers[is_error] - first_error
+    return Fit(*final, data.coordinates[is_error], folds, info, data.fields, held_out)
 
 
 def _while_improving(matrix: Array, values: Array, held_out: np.ndarray) -> Iterator[float]:

@@ -59,7 +59,7 @@ def solve_samples(
     check_choice("the design", design, DESIGNS)
     if run.store is None or run.test_samples:
         raise InputError("solving without a fit needs a store, and takes no test_samples.")
-    with studying(problem, run) as study:
+    with studying(problem, run, design) as study:
         # A range from 0 may be a pilot, which must solve in the way that the whole study will.
         study.prepare(stop - start if start else samples, kept=0)
         archive, batch = study.archive, max(1, BATCH // len(study.inputs))

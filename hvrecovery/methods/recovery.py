@@ -32,7 +32,7 @@ def recover(
 
     `problem(comm)` returns a `Problem` whose mesh is on `comm`, or a `Model`; a `Model` that
     needs no communicator may be given itself. All ranks call this together.
-    `design` is "random", "sobol" or "latin".
+    `design` is "random", "sobol", "latin", or "weighted" for points that reach the inputs' tails.
 
     With `tolerance`, samples are added in batches until every output's `error_vs_std` is below it,
     or until `samples` (default 2000) are spent; `info["stopped_by"]` says which.
@@ -57,7 +57,7 @@ def recover(
         check_positive("tolerance", tolerance)
         if design == "latin":
             raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
-    with studying(problem, run) as study:
+    with studying(problem, run, design) as study:
         chosen.check(study.inputs, budget, study.comm)
         study.prepare(budget, kept=budget)
         surrogates, record = _sample_and_fit(study, chosen, design, budget, tolerance)
@@ -69,27 +69,18 @@ def _sample_and_fit(
     study: Study, chosen: FitSettings, design: str, budget: int, tolerance: float | None
 ) -> tuple[list[Surrogate], dict[str, Any]]:
     """The surrogates, and the record of how the sampling ended."""
-    seed = study.seed
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
     snapshots: Snapshots | None = None
     history: list[dict[str, Any]] = []
     while True:
-        where: dict[str, Any] = {"design": design, "seed": seed, "start": study.attempted}
+        where: dict[str, Any] = {"design": design, "seed": study.seed, "start": study.attempted}
         points = design_points(study.inputs, count - study.attempted, **where)
         solved = study.solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
         with study.phase("recovery"):
             surrogates = [
-                fitted(
-                    study.inputs,
-                    snapshots.points,
-                    compress_output(snapshots.outputs[name], space, name),
-                    space,
-                    chosen,
-                    seed=seed,
-                    name=name,
-                )
-                for name, space in study.sampler.spaces.items()
+                _fit_output(study, snapshots, name, chosen, last=count == budget)
+                for name in study.sampler.spaces
             ]
         error = study.comm.bcast(max(each.error_vs_std or 0 for each in surrogates))
         history.append({"samples": count, "error_vs_std": error})
@@ -106,6 +97,24 @@ def _sample_and_fit(
                 f"not the {tolerance:g} asked for. Raise --samples."
             ]
     return surrogates, record
+
+
+def _fit_output(
+    study: Study, snapshots: Snapshots, name: str, chosen: FitSettings, *, last: bool
+) -> Surrogate:
+    screen = study.screens[name]
+    values, space = screen.usable(snapshots.outputs[name])
+    return fitted(
+        study.inputs,
+        snapshots.points,
+        compress_output(values, space, name),
+        space,
+        chosen,
+        design=study.design,
+        seed=study.seed,
+        name=name,
+        positive=last and screen.positive,  # advice on the logarithm is for the end
+    )
 
 
 def _next_count(history: list[dict[str, Any]], tolerance: float) -> int:

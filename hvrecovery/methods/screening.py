@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import Array, Indices, InputError, check_size
 from ..files.columns import listed
-from ..files.missing import flat_rows, survey, unusable_rows
+from ..files.missing import flat_rows, survey, unusable_rows, wild_runs
 from ..files.points import Points
 from ..files.samples import Samples
 from ..files.sources import Source
@@ -25,9 +25,21 @@ class Screened:
     rows: Indices
     points: Array
     masks: dict[str, np.ndarray]
-    least: dict[str, float]
+    ranges: dict[str, Array]  # each row's least and greatest value
     dropped: list[int]
     cautions: list[str]
+
+    def least(self, name: str) -> float:
+        return float(self.ranges[name][:, 0].min(initial=np.inf))
+
+    def findings(self, name: str, weights: Array, log: bool) -> dict[str, str]:
+        """Runs that were fitted, though they look wrong."""
+
+        def place(row: int) -> str:
+            return self.sources[name].place(int(self.rows[row]))
+
+        wild = wild_runs(self.ranges[name], weights, place, log=log)
+        return {"wild": wild} if wild else {}
 
     def blocks(self, name: str, space: Space) -> Iterator[Array]:
         """This rank's share of a few snapshots at a time. Each is read by one rank."""
@@ -94,6 +106,6 @@ def screen(
         )
     for name, found in surveys.items():
         check_size(sources[name].label, np.nan_to_num(found.ranges[~bad]))
-    least = {name: found.ranges[~bad, 0].min(initial=np.inf) for name, found in surveys.items()}
+    ranges = {name: found.ranges[~bad] for name, found in surveys.items()}
     rows = np.flatnonzero(~bad)
-    return Screened(sources, rows, points.values[used], masked, least, dropped, cautions)
+    return Screened(sources, rows, points.values[used], masked, ranges, dropped, cautions)

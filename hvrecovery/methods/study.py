@@ -2,16 +2,16 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
-from functools import partial
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..errors import AccuracyWarning, Array, InputError, SolveError
+from ..errors import Array, InputError, SolveError
 from ..files.locks import Tenancy
+from ..hilbert.vector import HilbertVector
 from ..parallel.comm import Comm, world
 from ..parallel.failures import Muster
 from ..parallel.progress import Stopwatch, note
@@ -19,20 +19,34 @@ from ..parallel.stopping import RESUMABLE, Stopped, listening, promptly, request
 from ..pde.archive import Archive
 from ..pde.failures import Failure, clustering
 from ..pde.kernels import compiling_once
+from ..pde.procedure import Model
 from ..pde.sampler import Sampler, Snapshots
 from ..pde.sweep import Sweeper
-from ..polynomials.points import Stream, random_points
-from ..surrogate.estimate import bundle
+from ..polynomials.points import Stream, design_weights, random_points
 from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import measured_error
+from .conclusion import conclude
+from .model_screening import OutputScreen
 from .run_options import RunOptions
+from .settings import LEAST_SAMPLES
 
 MOST_FAILED = 0.2  # the share of failed solves beyond which statistics mean little
 RETRY = " Once the cause is mended, --retry-failed tries the failed samples again."
 
 
+@dataclass(frozen=True, eq=False)
+class WeightedSolves:
+    """The outputs at some points, with their weights under the inputs' law."""
+
+    points: Array
+    weights: Array
+    outputs: dict[str, HilbertVector]
+    reused: int
+
+
 @contextmanager
-def studying(problem: Callable[[Comm], Any], options: RunOptions) -> Iterator["Study"]:
+def studying(
+    problem: Callable[[Comm], Any], options: RunOptions, design: str = "random"
+) -> Iterator["Study"]:
     """A study, whose store is closed and whose signal handlers are gone when the body ends."""
     comm, study = options.comm or world(), None
     muster = Muster(comm)
@@ -40,7 +54,7 @@ def studying(problem: Callable[[Comm], Any], options: RunOptions) -> Iterator["S
         if options.store is not None:
             stack.enter_context(listening())
         try:
-            yield (study := Study(problem, options, comm, stack))
+            yield (study := Study(problem, options, design, comm, stack))
         except BaseException as error:
             if type(error).__name__ == "ArityMismatch":  # UFL's, which is no Exception
                 raise InputError(f"a form is not linear in its test function: {error}") from None
@@ -58,8 +72,15 @@ class Study:
     """One run of one method on one problem."""
 
     def __init__(
-        self, problem: Callable[[Comm], Any], options: RunOptions, comm: Comm, stack: ExitStack
+        self,
+        problem: Callable[[Comm], Any],
+        options: RunOptions,
+        design: str,
+        comm: Comm,
+        stack: ExitStack,
     ) -> None:
+        self.design = design
+        self._failed_weight = 0.0
         self.options, self.seed, self._stack = options, options.seed, stack
         self._deadline = time.monotonic() + (options.time_limit or math.inf)
         self.clock = Stopwatch()
@@ -126,19 +147,45 @@ class Study:
             return self.sampler.solve(points, **options)
 
     def solve(self, points: Array, *, every: bool = False, **options: Any) -> Snapshots:
-        """The snapshots at further points, unless too many fail, or any if `every` one counts."""
+        """The snapshots at further points, unless too many fail, or any if `every` one counts.
+
+        A failure counts by its weight, so those far out in the tails end no weighted run.
+        """
+        weights = design_weights(self.inputs, points, self.design)
         # A small first batch proves little, but a large study is not run to its end in vain.
         so_far, planned = self.attempted + len(points), min(self.planned, 500)
         allowed = 0 if every else MOST_FAILED * max(so_far, planned)
-        snapshots = self._sweep("sampling", points, patience=allowed, **options)
+        patience = 3 * allowed if self.design == "weighted" else allowed
+        snapshots = self._sweep("sampling", points, patience=patience, **options)
         first = self.first_sample + self.attempted
         self.failures += [replace(f, sample=first + f.sample) for f in snapshots.failures]
+        self._failed_weight += sum(weights[f.sample] for f in snapshots.failures)
         self.attempted += len(snapshots.numbers) + len(snapshots.failures)
         self.reused += snapshots.reused
-        if len(self.failures) > allowed:
+        if self._failed_weight > allowed or len(self.failures) > patience:
             limit = "and this method needs every one" if every else f"more than {MOST_FAILED:.0%}"
             raise self.refusal(limit)
+        for name, values in snapshots.outputs.items():
+            self.screens[name].see(
+                values.block, first + snapshots.numbers, weights[snapshots.numbers]
+            )
         return snapshots
+
+    @cached_property
+    def screens(self) -> dict[str, OutputScreen]:
+        """What each output's snapshots have shown so far."""
+        markers = isinstance(self.sampler.problem, Model)
+        return {name: OutputScreen(s, markers=markers) for name, s in self.sampler.spaces.items()}
+
+    def solve_apart(self, phase: str, count: int, stream: Stream, design: str) -> WeightedSolves:
+        """Solves at random points that no fit will see. Those that fail are left out."""
+        weighted = design == "weighted"
+        points = random_points(self.inputs, count, seed=self.seed, stream=stream, weighted=weighted)
+        truth = self._sweep(phase, points, title="testing")
+        if not len(truth.points):
+            raise SolveError(f"every test solve failed. The first: {truth.failures[0].reason}.")
+        weights = design_weights(self.inputs, truth.points, design)
+        return WeightedSolves(truth.points, weights, truth.outputs, truth.reused)
 
     def refusal(self, limit: str) -> SolveError:
         first = self.failures[0]
@@ -156,9 +203,14 @@ class Study:
         if self.options.test_samples:
             cautions += self._test(estimates)
         if self.failures:
+            effect = ", so the statistics may be biased"
+            if self.design == "weighted":
+                effect += (
+                    f"; they stand for a probability of {self._failed_weight / self.attempted:.1g}"
+                )
             cautions.append(
-                f"{len(self.failures)} of {self.attempted} solves failed and were left out, so the "
-                f"statistics may be biased. {clustering(self.failures, self.inputs)} "
+                f"{len(self.failures)} of {self.attempted} solves failed and were left out"
+                f"{effect}. {clustering(self.failures, self.inputs)} "
                 f"The first: {self.failures[0].reason}.{RETRY * bool(self.archive)}"
             )
         each = self.comm.allgather(self.sampler.problem.unused())
@@ -182,29 +234,21 @@ class Study:
             "seconds": self.clock.seconds,
             **more,
         }
-        return conclude(estimates, info, cautions)
+        screens = self.screens if self.attempted else {}
+        findings = {name: screen.cautions() for name, screen in screens.items()}
+        return conclude(estimates, info, cautions, findings)
 
     def _test(self, surrogates: list[Surrogate]) -> list[str]:
         count = self.options.test_samples
-        points = random_points(self.inputs, count, seed=self.seed, stream=Stream.TEST)
-        truth = self._sweep("testing", points, title="testing")
-        if not len(truth.points):
-            raise SolveError(f"every test solve failed. The first: {truth.failures[0].reason}.")
+        truth = self.solve_apart("testing", count, Stream.TEST, self.design)
         with self.phase("testing"):
             for each in surrogates:
-                predict = partial(each, local=True)
-                each.test = measured_error(predict, truth.points, truth.outputs[each.name])
-        failed = len(truth.failures)
-        return [f"{failed} of {count} test solves failed and were left out."] * bool(failed)
-
-
-def conclude(estimates: list[Any], info: dict[str, Any], cautions: list[str]) -> Any:
-    """Bundle the outputs of a run, and warn of all that its reader should know."""
-    for estimate in estimates:
-        label = f"{estimate.name}: " if len(estimates) > 1 else ""
-        cautions = cautions + [label + caution for caution in estimate.cautions()]
-    comm = estimates[0].space.inner.layout.comm
-    if comm.rank == 0:
-        for caution in cautions:
-            warnings.warn(caution, AccuracyWarning, stacklevel=4)
-    return bundle(estimates, comm.bcast({**info, "warnings": cautions}))
+                tally = each.measure(truth.points, truth.outputs[each.name], truth.weights)
+                each.test = tally.error()
+                if count < LEAST_SAMPLES and each.validation:  # too few to know their fluctuation
+                    each.test = replace(each.test, fluctuation=each.validation.fluctuation)
+                elif each.sample_moments is None and count >= LEAST_SAMPLES:
+                    each.sample_moments = tally.moments()
+        if failed := count - len(truth.points):
+            return [f"{failed} of {count} test solves failed and were left out."]
+        return []

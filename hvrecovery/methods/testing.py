@@ -6,8 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.samples import Samples
+from ..polynomials.points import design_weights
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import Tally
+from .plausibility import evidence_of_widening
 from .screening import Screened
 
 MOST_PAIRS = 5000  # of true and predicted test values that are kept for a plot
@@ -38,8 +40,14 @@ def cautions_about(truth: Screened, data: Screened) -> list[str]:
     return truth.cautions + [flattery] * bool(shared)
 
 
-def measure(surrogate: Surrogate, truth: Screened) -> None:
-    """Measure the error a block at a time, and keep some pairs of values."""
+def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
+    """Measure the error a block at a time, and keep some pairs of values.
+
+    Beside a weighted design, the test points may be of that design too, or plain draws.
+    """
+    if design == "weighted" and evidence_of_widening(surrogate.inputs, truth.points) <= 0:
+        design = "random"
+    weights = design_weights(surrogate.inputs, truth.points, design)
     inner, count = surrogate.space.inner, len(truth.points)
     total, owned = inner.layout.total, inner.layout.owned
     picks = np.random.default_rng(0).choice(count * total, min(count * total, MOST_PAIRS), False)
@@ -52,7 +60,7 @@ def measure(surrogate: Surrogate, truth: Screened) -> None:
         here = mine & (rows >= start) & (rows < stop)
         at = rows[here] - start, cells[here] - owned.start
         pairs.append(np.column_stack([block[at], predicted[at]]))
-        tally.add(block, np.subtract(predicted, block, out=predicted))
+        tally.add(block, np.subtract(predicted, block, out=predicted), weights[start:stop])
     surrogate.test = tally.error()
     if count == 1 and surrogate.validation:  # one run has no fluctuation of its own
         surrogate.test = replace(surrogate.test, fluctuation=surrogate.validation.fluctuation)

@@ -3,7 +3,7 @@
 import itertools
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -172,8 +172,11 @@ class Archive:
             sorted({file for part in grid.comm.allgather(damaged) for file in part})
         )
 
-    def keep(self, point: Array, seconds: float) -> None:
-        """Store the solve that this member has just made. Its ranks take turns to write."""
+    def keep(self, point: Array, seconds: float, masked: Collection[str]) -> None:
+        """Store the solve that this member has just made. Its ranks take turns to write.
+
+        The values named in `masked` may have NaN.
+        """
         space, values = self._grid.space, self._state.read()
         if space.size > 1:
             parts = space.gather(values, root=self._turn % space.size)
@@ -181,7 +184,7 @@ class Archive:
             for positions, part in zip(self._positions, parts or [], strict=False):
                 for name, whole in values.items():
                     whole[positions[name]] = part[name]
-        if not all(np.isfinite(whole).all() for whole in values.values()):
+        if not all(name in masked or np.isfinite(whole).all() for name, whole in values.items()):
             self._writer.add(Strike(point, OUT, NOT_FINITE))
         elif values:
             self._writer.add(Solve(point, values, seconds * space.size, self._turn == 0))

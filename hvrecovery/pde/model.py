@@ -1,6 +1,6 @@
 """What the sampler asks of whatever solves a model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Protocol
 
 from ..errors import Array, Indices, SolveError
@@ -47,6 +47,10 @@ class Solver(Protocol):
 
     @property
     def state(self) -> State: ...
+
+    @property
+    def masked_outputs(self) -> Collection[str]:
+        """Those in which NaN is a value that the model has masked, and no sign of failure."""
 
     def prepare(self, grid: Grid, solves: int) -> None:
         """Do, with the other members, what pays off over that many solves."""

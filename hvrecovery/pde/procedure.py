@@ -26,6 +26,8 @@ class Model:
     `solve` returns a number, an array, a Firedrake Function, or a time series of Functions as a
     list or a generator. It may wrap any of these in an `Output`, and return a dict of several.
 
+    Values that a NumPy masked array masks, in any sample, are left out and come back as NaN.
+
     A store of solves is refused once one of the `data_files` has changed.
     """
 
@@ -86,6 +88,7 @@ class ArrayReadout:
         self.shape = np.shape(self._array(output.value))
         self.positions = np.arange(int(np.prod(self.shape)) * (comm.rank == 0))
         self._values = np.zeros(0)
+        self.unmasked = np.zeros(0)  # this rank's values with whatever lies under their mask
 
     def _array(self, value: Any) -> Array:
         array = np.asarray(value)
@@ -99,6 +102,9 @@ class ArrayReadout:
     def take(self, value: Any) -> tuple[int, ...]:
         """Keep a solve's value, and return its shape."""
         self._values = self._array(value)
+        self.unmasked = self.read()
+        if np.ma.isMaskedArray(value):
+            self._values = np.where(np.ma.getmaskarray(value), np.nan, self._values)
         if self._comm.size > 1:
             self._check_ranks_agree()
         return self._values.shape
@@ -129,6 +135,7 @@ class ProcedureSolver:
     def __init__(self, model: Model, inputs: Inputs, comm: Comm) -> None:
         self._model, self._inputs, self._comm = model, inputs, comm
         self.readouts: dict[str, Any] = {}
+        self.masked_outputs: set[str] = set()
         self.point = np.zeros(0)  # of the latest solve
 
     @cached_property
@@ -159,6 +166,8 @@ class ProcedureSolver:
             value = output.value if streamed else _steps(output.value)
             if name not in readouts:
                 readouts[name] = self._readout(name, output, value)
+                if np.ma.isMaskedArray(value):
+                    self.masked_outputs.add(name)
             before = readouts[name].shape
             if (shape := readouts[name].take(value)) != before:
                 raise InputError(
@@ -182,7 +191,10 @@ def _is_function(value: Any) -> bool:
 def _steps(value: Any) -> Any:
     """A generator's items as a list. It may yield the same object each time, so each is copied."""
     if isinstance(value, Iterator):
-        return [
-            step.copy(deepcopy=True) if _is_function(step) else np.array(step) for step in value
+        value = [
+            step.copy(deepcopy=True) if _is_function(step) else np.array(step, subok=True)
+            for step in value
         ]
-    return list(value) if isinstance(value, tuple) else value
+    if not isinstance(value, list | tuple):
+        return value
+    return np.ma.stack(value) if any(map(np.ma.isMaskedArray, value)) else list(value)

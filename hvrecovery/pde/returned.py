@@ -56,6 +56,10 @@ class ReturnedState:
         self._current = False
         outputs = {}
         for name, values in self.read().items():
+            masked = name in self._solver.masked_outputs
+            before = (earlier or {}).get("outputs", {}).get(name)
+            if masked and before and not before.get("masked"):  # a store that ignored the mask
+                values, masked = self._solver.readouts[name].unmasked, False
             values = np.nan_to_num(values, posinf=0, neginf=0)
             sums = [_scattered(self.positions[name], salt) @ values for salt in range(4)]
             *sums, squares = allsum(self._comm, [*sums, values @ values])
@@ -65,6 +69,8 @@ class ReturnedState:
                 "shape": self._solver.readouts[name].shape,
                 "checks": [sketch(sums, slack)],
             }
+            if masked:
+                outputs[name]["masked"] = True
         return {"check_point": self._point, "outputs": outputs, **self._source}
 
     def read(self) -> dict[str, Array]:

@@ -30,6 +30,8 @@ def model_for(problem: Problem) -> Solver:
 
 
 class _ProblemSolver:
+    masked_outputs = ()
+
     def __init__(self, problem: Problem) -> None:
         self.readouts, self._problem = readouts_of(problem), problem
 

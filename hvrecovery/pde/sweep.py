@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -124,7 +124,7 @@ class Sweeper:
         elif archive and reason:
             archive.strike(point, reason)
         elif archive:
-            archive.keep(point, seconds)
+            archive.keep(point, seconds, self._sampler.model.masked_outputs)
 
     def _watched(self, point: Array) -> tuple[str, bool]:
         """Solve on the journal's record. Return why that failed, and whether it ran over."""
@@ -152,7 +152,8 @@ class Sweeper:
         return reason, overran
 
     def _take(self, harvest: Harvest, number: int, point: Array, outputs: dict[str, Array]) -> None:
-        if reason := max(self._grid.space.allgather(_flaw(outputs.values()))):
+        flaw = _flaw(outputs, self._sampler.model.masked_outputs)
+        if reason := max(self._grid.space.allgather(flaw)):
             harvest.failures.append(Failure(number, point.tolist(), reason))
             return
         harvest.numbers.append(number)
@@ -160,8 +161,10 @@ class Sweeper:
             rows.append(outputs[name])
 
 
-def _flaw(outputs: Iterable[Array]) -> str:
-    for values in outputs:
+def _flaw(outputs: Mapping[str, Array], masked: Collection[str]) -> str:
+    for name, values in outputs.items():
+        if name in masked and not np.isnan(values).all():
+            values = values[~np.isnan(values)]
         if not (peak := np.abs(values).max(initial=0)) <= LARGEST:
             return f"values beyond {LARGEST:g}" if np.isfinite(peak) else NOT_FINITE
     return ""

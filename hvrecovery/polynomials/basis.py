@@ -1,7 +1,7 @@
 """Multivariate orthonormal polynomials: products of each input's own family."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +17,15 @@ class Basis:
 
     Calling it on (m, d) points gives the (m, terms) sampling matrix. A slice or an array of numbers
     picks some of the terms.
+
+    If `tame` is not 0, the ψ of an unbounded input are 1, z, t², t³, … made orthonormal, where z
+    is its standard variable and t = tanh(z / tame). They grow no faster than z.
     """
 
     inputs: Inputs
     indices: IndexSet
+    _: KW_ONLY
+    tame: float = 0.0
 
     def __post_init__(self) -> None:
         if self.indices.dimension != len(self.inputs):
@@ -33,20 +38,22 @@ class Basis:
         return len(self.indices)
 
     def __getitem__(self, terms: slice | np.ndarray) -> "Basis":
-        return Basis(self.inputs, self.indices[terms])
+        return replace(self, indices=self.indices[terms])
 
     def __call__(self, points: Array) -> Array:
         """The (points, terms) matrix of values, with each column contiguous in memory."""
-        return Evaluator(self.inputs, points)(self.indices).T
+        standard = self.inputs.to_standard(points)
+        return Evaluator(self.inputs, standard, tame=self.tame)(self.indices).T
 
     def gradient(self, point: Array) -> sparse.csr_array:
         """The (inputs, terms) matrix of ∂Ψ_ν/∂yⱼ at one point."""
         variables, degrees = self.indices.variables, self.indices.degrees
         degree, z = int(degrees.max(initial=0)), self.inputs.to_standard(point)
         values, slopes = np.empty((2, len(z), degree + 1))
-        for law, columns in self.inputs.by_law():
-            values[columns] = law.family.evaluate(z[columns], degree).T
-            slopes[columns] = law.family.derivative(z[columns], degree).T
+        families = self.inputs.families_for(self.tame)
+        for _, columns in self.inputs.by_law():
+            values[columns] = families[columns[0]].evaluate(z[columns], degree).T
+            slopes[columns] = families[columns[0]].derivative(z[columns], degree).T
         factors, entries = values[variables, degrees], slopes[variables, degrees]
         for slot in range(degrees.shape[1]):
             entries[:, slot] *= np.delete(factors, slot, axis=1).prod(axis=1)
@@ -65,44 +72,67 @@ class Basis:
 
 
 class Evaluator:
-    """Evaluates terms at fixed points, in time proportional to the terms' nonzero degrees."""
+    """Evaluates terms at fixed points, in time proportional to the terms' nonzero degrees.
 
-    def __init__(self, inputs: Inputs, points: Array) -> None:
-        self._inputs = inputs
-        self._standard = np.ascontiguousarray(inputs.to_standard(points).T)
+    The points are given by their `standard` variables. Each input's own functions are computed
+    once, and kept. With `scale`, the values at point i are multiplied by `scale[i]`, which makes
+    least squares on them weighted.
+    """
 
-    def at(self, points: slice) -> "Evaluator":
+    def __init__(
+        self, inputs: Inputs, standard: Array, *, tame: float = 0.0, scale: Array | None = None
+    ) -> None:
+        self.inputs = inputs
+        self.tame = tame
+        self.scale = scale
+        self._families = inputs.families_for(tame)
+        self._standard = np.ascontiguousarray(standard.T)
+        self._forget()
+
+    def _forget(self) -> None:
+        # Degree k ≥ 1 of input j is row `_first[j] + k` of the table, and row 0 holds ones.
+        self._table = np.ones((1, self._standard.shape[1]))
+        self._first = np.zeros(len(self.inputs), dtype=int)
+        self._highest = np.zeros(len(self.inputs), dtype=int)
+
+    def at(self, points: slice | np.ndarray) -> "Evaluator":
         """For some of the points only."""
         part = copy(self)
         part._standard = self._standard[:, points]
+        part.scale = None if self.scale is None else self.scale[points]
+        part._forget()
         return part
 
     def __call__(self, indices: IndexSet) -> Array:
         """The (terms, points) array of values."""
-        stride = int(indices.degrees.max(initial=0)) + 1
-        keys = indices.variables.astype(np.int64) * stride + indices.degrees
-        distinct, slots = np.unique(keys, return_inverse=True)
-        factors = self._factors(*np.divmod(distinct, stride))
-        slots = slots.reshape(keys.shape)
-        values = np.empty((len(indices), factors.shape[1]))
-        step = max(1, 2**16 // max(1, factors.shape[1]))  # a block that stays in cache
+        self._tabulate(indices)
+        table = self._table
+        places = np.where(indices.degrees, self._first[indices.variables] + indices.degrees, 0)
+        values = np.empty((len(indices), table.shape[1]))
+        step = max(1, 2**16 // max(1, table.shape[1]))  # a block that stays in cache
         for start in range(0, len(indices), step):
             rows = slice(start, start + step)
-            values[rows] = factors[slots[rows, 0]]
+            values[rows] = table[places[rows, 0]]
             for k in range(1, np.count_nonzero(indices.degrees[rows].any(axis=0))):
-                values[rows] *= factors[slots[rows, k]]
+                values[rows] *= table[places[rows, k]]
+            if self.scale is not None:
+                values[rows] *= self.scale
         return values
 
-    def _factors(self, variables: np.ndarray, degrees: np.ndarray) -> Array:
-        """ψ_degree(z_variable) at the points, one (variable, degree) pair a row."""
-        factors = np.empty((len(variables), self._standard.shape[1]))
-        highest = np.full(len(self._inputs), -1)
-        np.maximum.at(highest, variables, degrees)
+    def _tabulate(self, indices: IndexSet) -> None:
+        """See that the table has every factor of these terms."""
+        lacking = indices.degrees > self._highest[indices.variables]
+        if not lacking.any():
+            return
+        wanted = self._highest.copy()
+        np.maximum.at(wanted, indices.variables[lacking], indices.degrees[lacking])
+        wanted += np.where(wanted > self._highest, self._highest // 2, 0)  # a fit will ask for more
         alike: dict[tuple, list[int]] = {}
-        for j in np.flatnonzero(highest >= 0).tolist():
-            alike.setdefault((self._inputs.families[j], highest[j]), []).append(j)
+        for j in np.flatnonzero(wanted).tolist():
+            alike.setdefault((self._families[j], int(wanted[j])), []).append(j)
+        self._highest = wanted
+        self._first = np.cumsum(wanted) - wanted
+        self._table = np.ones((1 + wanted.sum(), self._standard.shape[1]))
         for (family, degree), columns in alike.items():
-            rows = np.flatnonzero(np.isin(variables, columns))
-            table = family.evaluate(self._standard[columns], degree)
-            factors[rows] = table[degrees[rows], np.searchsorted(columns, variables[rows])]
-        return factors
+            rows = self._first[columns] + np.arange(1, degree + 1)[:, None]
+            self._table[rows] = family.evaluate(self._standard[columns], degree)[1:]

@@ -11,8 +11,9 @@ from scipy import sparse
 from ..errors import Array, Indices, InputError
 from .copula import Copula, correlated_pairs
 from .distributions import Distribution, Normal, law_from
-from .families import Family
+from .families import HERMITE, Family
 from .other_laws import as_law
+from .tame import SCORES, TameFamily
 
 MOST_INPUTS = 100_000
 
@@ -118,6 +119,37 @@ class Inputs:
         return [shared[law] for law in self._independent]
 
     @cached_property
+    def _tame_families(self) -> dict[float, list[Family | TameFamily]]:
+        return {}
+
+    def families_for(self, tame: float) -> Sequence[Family | TameFamily]:
+        """The `families`; unless `tame` is 0, tame ones of that scale replace the unbounded."""
+        if not tame:
+            return self.families
+        if tame not in self._tame_families:
+            unbounded = {
+                f: z for f, z in zip(self.families, self.tail_nodes, strict=True) if len(z)
+            }
+            tamed = {family: TameFamily(z, tame) for family, z in unbounded.items()}
+            self._tame_families[tame] = [tamed.get(family, family) for family in self.families]
+        return self._tame_families[tame]
+
+    @cached_property
+    def tail_nodes(self) -> list[Array]:
+        """For each unbounded input its standard variable at the `SCORES`, and otherwise nothing."""
+        shared = {
+            law: SCORES if law.family is HERMITE else law.to_standard(law.at_score(SCORES))
+            for law in self._columns
+            if not law.family.bounded
+        }
+        return [shared.get(law, SCORES[:0]) for law in self._independent]
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether some input has tails in which polynomials can explode."""
+        return not all(law.family.bounded for law in self._columns)
+
+    @cached_property
     def affine(self) -> np.ndarray:
         """Which inputs are affine functions of their own standard variable."""
         affine = np.empty(len(self), dtype=bool)
@@ -150,6 +182,24 @@ class Inputs:
     def from_standard(self, standard: Array) -> Array:
         """Points from those variables."""
         return self._columnwise("from_standard", standard)
+
+    def scores(self, points: Array) -> Array:
+        """The normal scores of the independent variables: independent standard normals."""
+        scores = self.to_standard(points)
+        for law, columns in self.by_law():
+            if law.family is not HERMITE:
+                scores[..., columns] = law.score(points[..., columns])
+        return scores
+
+    def standard_at(self, scores: Array) -> Array:
+        """The standard variables that have these normal scores."""
+        standard = scores.copy()
+        for law, columns in self.by_law():
+            if law.family is not HERMITE:
+                limit = 8 if law.family.bounded else 30  # beyond which quantiles have no digits
+                values = law.at_score(scores[..., columns].clip(-limit, limit))
+                standard[..., columns] = law.to_standard(values)
+        return standard
 
     def jacobian(self, point: Array) -> sparse.csr_array:
         """The matrix of ∂zⱼ/∂yᵢ, with a row for each input i."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import Array, InputError, check_choice, check_count
 from .inputs import Inputs
+from .widening import Widening
 
 
 class Stream(IntEnum):
@@ -17,9 +18,10 @@ class Stream(IntEnum):
     FOLDS = 2
     STATISTICS = 3
     REPLICATES = 4
+    CHECKS = 5
 
 
-DESIGNS = ("random", "sobol", "latin")
+DESIGNS = ("random", "sobol", "latin", "weighted")
 REPLICATES = 8
 HYPERCUBE = 1024  # points, at most, in one Latin hypercube
 
@@ -32,12 +34,39 @@ def generator(seed: int, stream: Stream, *part: int) -> np.random.Generator:
 
 
 def random_points(
-    inputs: Inputs, count: int, *, seed: int = 0, stream: Stream = Stream.TRAINING, start: int = 0
+    inputs: Inputs,
+    count: int,
+    *,
+    seed: int = 0,
+    stream: Stream = Stream.TRAINING,
+    start: int = 0,
+    weighted: bool = False,
 ) -> Array:
-    """Points `start` to `start + count` of an endless sequence of independent draws."""
+    """Points `start` to `start + count` of an endless sequence of independent draws.
+
+    They follow the inputs' law, or if `weighted` its `Widening`.
+    """
     random = generator(seed, stream)
     random.bit_generator.advance(start * len(inputs))  # type: ignore[attr-defined]
-    return inputs.quantile(np.maximum(random.random((count, len(inputs))), 2.0**-54))
+    unit = np.maximum(random.random((count, len(inputs))), 2.0**-54)
+    if weighted:
+        return inputs.from_standard(inputs.standard_at(Widening.of(inputs).scores(unit)))
+    return inputs.quantile(unit)
+
+
+def design_weights(inputs: Inputs, points: Array, design: str) -> Array:
+    """The law's density over the design's at its points: 1 for all but the weighted design."""
+    if design != "weighted":
+        return np.ones(len(points))
+    return np.exp(Widening.of(inputs).log_weights(inputs.scores(points)))
+
+
+def unit_points(dimension: int, count: int) -> Array:
+    """Evenly spread points of the unit cube for integrals, always the same ones."""
+    random = generator(0, Stream.STATISTICS)
+    if dimension > 1000:
+        return np.maximum(random.random((count, dimension)), 2.0**-54)
+    return _sobol(dimension, np.arange(count), random)
 
 
 def design_points(
@@ -55,8 +84,8 @@ def design_points(
     A Latin design depends on its `total` size, so a longer one does not extend a shorter.
     """
     check_choice("the design", design, DESIGNS)
-    if design == "random":
-        return random_points(inputs, count, seed=seed, start=start)
+    if design in ("random", "weighted"):
+        return random_points(inputs, count, seed=seed, start=start, weighted=design == "weighted")
     unit, numbers = np.empty((count, len(inputs))), np.arange(start, start + count)
     for replicate in np.unique(numbers % REPLICATES).tolist():
         mine = numbers % REPLICATES == replicate

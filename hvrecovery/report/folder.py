@@ -3,6 +3,7 @@
 import json
 import re
 import time
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import AccuracyWarning
 from ..files.atomic import replacing
 from ..parallel.failures import on_root, together
 from ..parallel.progress import Stopwatch
@@ -36,6 +38,7 @@ def write_results(
         if isinstance(result, Surrogate):
             result.save(folder / "surrogate.h5")
         tabulate = bool(levels) or not isinstance(result, Surrogate)
+        unresolved: list[str] = []
         sees_folder = folder.is_dir()
         writers = np.flatnonzero(comm.allgather(sees_folder)).tolist()
         for prefix, output in zip(
@@ -43,13 +46,17 @@ def write_results(
         ):
             pictures = Pictures.of(output)
             if levels:
-                pictures.risks = risk_maps(output, *levels)
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always", AccuracyWarning)
+                    pictures.risks = risk_maps(output, *levels)
+                unresolved += [str(warning.message) for warning in caught]
             tasks = pictures.drawings(folder, prefix)
             tasks.insert(1, partial(_write_maps, pictures, folder, prefix, tabulate))
             with together(comm):
                 for task in tasks[writers.index(comm.rank) :: len(writers)] if sees_folder else ():
                     task()
         summary = summarise(result)
+    summary["warnings"] = [*summary.get("warnings", []), *comm.bcast(unresolved[:1])]
     summary["files"] = on_root(comm, lambda: sorted(path.name for path in folder.iterdir()))
     summary["seconds"]["output"] = time.perf_counter() - start
     on_root(comm, lambda: write_json(folder / "summary.json", summary))

@@ -41,8 +41,9 @@ def statistics(
     output: Surrogate, probabilities: Sequence[float], thresholds: Sequence[float]
 ) -> dict[str, Array]:
     """All that `hvrecovery stats` writes of one output. All ranks call this."""
-    arrays, sobol = {"mean": output.mean(), "std": output.std()}, output.sobol()
-    if output._nodal_error is not None:
+    mean, std = output.reported_moments()
+    arrays, sobol = {"mean": mean, "std": std}, output.sobol()
+    if output.nodal_error is not None:
         arrays["error"] = output.local_error()
     return arrays | {
         **risk_maps(output, probabilities, thresholds),

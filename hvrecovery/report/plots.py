@@ -14,6 +14,7 @@ from ..surrogate.moments import Moments
 from ..surrogate.surrogate import DRAWS, Surrogate
 from .figures import draw_field, figure
 from .maps import single_fields
+from .ranking import NEGLIGIBLE, ranking
 
 LEADING = 4  # parameters whose Sobol fields are drawn and written
 MAPS = {  # the title and colours of each kind
@@ -35,6 +36,7 @@ class Pictures:
     first: Array | None = None
     total: Array | None = None
     intervals: Array | None = None
+    first_intervals: Array | None = None
     error: Array | None = None
     standard_error: Array | None = None
     draws: Array | None = None
@@ -53,19 +55,20 @@ class Pictures:
     @classmethod
     def of(cls, output: Estimate) -> "Pictures":
         """All ranks call this."""
-        pictures = cls(output, output.mean(), output.std())
+        pictures = cls(output, *output.reported_moments())
         if isinstance(output, Moments):
             pictures.standard_error = output.standard_error()
         if isinstance(output, Surrogate):
             sobol = output.sobol()
             pictures.first, pictures.total = sobol.first, sobol.total
             pictures.draws = None if output.space.shape else output.draw(DRAWS)
-            if output.validation:
-                pictures.intervals, pictures.error = (
-                    sobol.interval(sobol.total),
-                    output.local_error(),
-                )
-            leading = np.argsort(-sobol.total, kind="stable")[: LEADING * bool(output.space.shape)]
+            if output.nodal_error is not None:
+                pictures.error = output.local_error()
+            if output.worst_error_vs_std is not None:
+                pictures.intervals = sobol.interval(sobol.total)
+                pictures.first_intervals = sobol.interval(sobol.first)
+            leading = list(ranking(sobol.total, pictures.intervals, LEADING).shown)
+            leading = leading if output.space.shape else []
             names = [output.inputs.names[j] for j in leading]
             pictures.sobol_fields = dict(zip(names, sobol.fields(leading, total=True), strict=True))
         return pictures
@@ -119,13 +122,21 @@ class Pictures:
     def draw_indices(self, axes: Any, most: int = 12) -> None:
         assert self.total is not None
         assert self.first is not None
-        leading = np.argsort(-self.total, kind="stable")[:most]
+        ranks = ranking(self.total, self.intervals, most)
+        leading, names = list(ranks.shown), self.output.inputs.names
         rows = np.arange(len(leading))
         axes.barh(rows - 0.2, self.total[leading], 0.4, label="total")
         axes.barh(rows + 0.2, self.first[leading], 0.4, label="first order")
-        if self.intervals is not None:
-            axes.hlines(rows - 0.2, *self.intervals[leading].T, color="black", linewidth=1)
-        axes.set_yticks(rows, [self.output.inputs.names[j] for j in leading])
+        labels = [names[j] for j in leading]
+        if self.intervals is not None and self.first_intervals is not None:
+            line = {"color": "black", "linewidth": 1}
+            axes.hlines(rows - 0.2, *self.intervals[leading].T, **line, label="interval")
+            axes.hlines(rows + 0.2, *self.first_intervals[leading].T, **line)
+            if ranks.others_below >= NEGLIGIBLE:
+                axes.hlines(len(leading), 0, ranks.others_below, **line)
+                labels.append(f"each of {ranks.others} {'others' if leading else 'inputs'}")
+        axes.set_yticks(range(len(labels)), labels)
+        axes.set_ylim(-0.6, max(len(labels), 3) - 0.4)
         axes.invert_yaxis()
         axes.set(
             xlabel="share of the variance",

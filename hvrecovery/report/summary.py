@@ -11,10 +11,12 @@ from tqdm import tqdm
 
 from .. import __version__
 from ..methods.ranges import Forecast
+from ..surrogate.cautions import advice_on
 from ..surrogate.estimate import Estimate
 from ..surrogate.moments import Moments
 from ..surrogate.surrogate import Surrogate
 from .health import PACKAGES
+from .ranking import NEGLIGIBLE, ranking
 
 FORMAT_VERSION = 1
 PHASES = ("setup", "sampling", "recovery", "output")
@@ -23,7 +25,7 @@ ERROR_KEYS = ("error_estimate", "error_vs_std", "test_error", "test_error_vs_std
 SOBOL_KEYS = tuple(
     f"sobol_{key}" for key in ("first", "total", "groups", "first_interval", "total_interval")
 )
-SURROGATE_KEYS = (*ERROR_KEYS, *SOBOL_KEYS, "terms", "fit")
+SURROGATE_KEYS = (*ERROR_KEYS, *SOBOL_KEYS, "terms", "fit", "moments_from", "advice")
 
 
 def summarise(result: Estimate) -> dict[str, Any]:
@@ -45,7 +47,7 @@ def summarise(result: Estimate) -> dict[str, Any]:
 
 
 def _of_output(output: Estimate) -> dict[str, Any]:
-    mean, std = output.mean(), output.std()
+    mean, std = output.reported_moments()
     numbers: dict[str, Any] = {
         "norm": output.space.inner.name,
         "log": output.space.log,
@@ -73,10 +75,15 @@ def _of_output(output: Estimate) -> dict[str, Any]:
                 for name, group in sobol.groups.items()
             },
             fit=output.fit_info,
+            moments_from=output.moments_from,
+            advice=advice_on(output),
         )
-        if output.validation:
+        if output.worst_error_vs_std is not None:
             numbers["sobol_first_interval"] = sobol.interval(sobol.first).tolist()
             numbers["sobol_total_interval"] = sobol.interval(sobol.total).tolist()
+            for group in numbers["sobol_groups"].values():
+                for key in ("first", "total"):
+                    group[f"{key}_interval"] = sobol.interval(group[key]).tolist()
     return numbers
 
 
@@ -104,6 +111,9 @@ def as_text(summary: dict[str, Any]) -> str:
     for name, numbers in {**summary["fields"], **summary["quantities"]}.items():
         lines += ["", *_output_lines(name, numbers, summary["parameters"])]
     lines += _method_lines(summary)
+    outputs = [*summary["fields"].values(), *summary["quantities"].values()]
+    for advice in dict.fromkeys(text for each in outputs for text in each["advice"] or ()):
+        lines += ["", *textwrap.wrap(advice, 100)]
     times = [f"{phase} {time:.1f} s" for phase, time in summary["seconds"].items() if time]
     lines += ["", "Time: " + ", ".join(times)]
     for caution in summary.get("warnings", []):
@@ -145,6 +155,8 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
     else:
         title = f"{name}: {np.prod(numbers['shape']):,} values, in the {numbers['norm']} norm"
         rows += [(f"norm of the {key}", f"{numbers[f'{key}_norm']:.6g}") for key in ("mean", "std")]
+    if numbers["moments_from"] == "samples":
+        rows.append(("", "These two are the samples' own, which are better than the fit's."))
     if numbers["standard_error"] is not None:
         rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
     if numbers["terms"] is not None:
@@ -155,15 +167,41 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
             for key, error in estimates.items()
             if len(estimates) > 1
         ]
-        total, first = numbers["sobol_total"], numbers["sobol_first"]
-        groups = [g for g in numbers["sobol_groups"].items() if g[1]["size"] < len(parameters)]
-        leading = [j for j in np.argsort(total)[::-1][:6] if total[j] >= 5e-4]
-        rows += [
-            ("Sobol indices", "total  first" + "  (of the logarithm)" * numbers["log"])
-        ] * bool(leading)
-        rows += [(f"  {parameters[j]}", f"{total[j]:.3f}  {first[j]:.3f}") for j in leading]
-        rows += [(f"  {key} (group)", f"{g['total']:.3f}  {g['first']:.3f}") for key, g in groups]
-    return [title, *(f"  {label:<20} {text}" for label, text in rows)]
+        rows += _sobol_rows(numbers, parameters)
+    return [title, *(f"  {label:<20} {text}".rstrip() for label, text in rows)]
+
+
+def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[str, str]]:
+    intervals = numbers["sobol_total_interval"]
+    ranks = ranking(np.array(numbers["sobol_total"]), intervals and np.array(intervals), most=6)
+    if not any(numbers["sobol_total"]):
+        return []
+
+    def cell(index: float, interval: list[float] | None) -> str:
+        ends = " ({:.3f} to {:.3f})".format(*interval) if interval else ""
+        return f"{index:.3f}{ends}"
+
+    width = 22 if intervals else 5
+    heading = f"{'total':<{width}}  {'first':<{width}}  {'rank' if intervals else ''}"
+    if numbers["log"]:
+        heading += "  (of the logarithm)"
+    rows = [("Sobol indices", heading)]
+    for j, places in ranks.shown.items():
+        cells = [
+            cell(numbers[key][j], intervals and numbers[f"{key}_interval"][j])
+            for key in ("sobol_total", "sobol_first")
+        ]
+        if intervals:
+            cells.append(" to ".join(map(str, sorted(set(places)))) if places else "unknown")
+        rows.append((f"  {parameters[j]}", "  ".join(cells)))
+    if intervals and ranks.others_below >= NEGLIGIBLE:
+        label = f"{ranks.others} other{'s' if ranks.others > 1 else ''}" if ranks.shown else "all"
+        rows.append((f"  {label}", f"at most {ranks.others_below:.3f} each"))
+    for name, group in numbers["sobol_groups"].items():
+        if group["size"] < len(parameters):
+            cells = [cell(group[key], group.get(f"{key}_interval")) for key in ("total", "first")]
+            rows.append((f"  {name} (group)", "  ".join(cells)))
+    return rows
 
 
 def _method_lines(summary: dict[str, Any]) -> list[str]:
@@ -187,7 +225,8 @@ def _method_lines(summary: dict[str, Any]) -> list[str]:
     record = summary.get("collocation", {})
     if "stopped_by" in record:
         lines.append(
-            f"Refinement ended by the {record['stopped_by']}; margin {record['margin']:.2g}"
+            f"Refinement ended by the {record['stopped_by']}; margin {record['margin']:.2g}; "
+            f"{record['checks']} solves off the grid measured the error"
         )
     if "cost" in record:
         lines.append(f"{record['iterations']:,} iterations, {record['cost']:,} sparse products")

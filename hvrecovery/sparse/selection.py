@@ -1,7 +1,7 @@
 """Choose the point on the recovery path by cross-validation."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .goals import Penalised
 from .result import Result
 
 T = TypeVar("T")
+Rows: TypeAlias = tuple[Indices, Array]  # the numbers of a solution's nonzero rows, and those rows
 
 PATH_RATIO = 0.25
 PATH_LENGTH = 18
@@ -76,45 +77,64 @@ def cross_validated(
     labels: Indices,
     comm: Comm,
     tolerance: float = 1e-6,
-) -> tuple[Result, Array]:
-    """The solution on the path that predicts held-out rows best, and its errors on them.
+    *,
+    unseen: Callable[[Array, list[Rows]], float] | None = None,
+) -> tuple[Result, Array, list[Rows]]:
+    """The best solution on the path, its errors on held-out rows, and the folds' solutions.
 
     It solves the constrained problem whose eta is its own residual. `matrix_on(team)` deals the
-    matrix to a team of ranks.
+    matrix to a team of ranks. The best has the least mean squared error on held-out rows, plus
+    whatever `unseen(errors, folds' solutions)` adds to that.
     """
     matrix = matrix_on(comm)
     solver = ConvexSolver(matrix, data, weights)
     penalties = solver.greatest_penalty * PATH_RATIO ** np.arange(PATH_LENGTH)
 
-    def fold(held_out: np.ndarray, team: Comm) -> list[Array]:
+    def fold(held_out: np.ndarray, team: Comm) -> list[tuple[Array, Rows]]:
         dealt = matrix if team.size == comm.size else matrix_on(team)
         return _held_out_path(dealt, data, weights, held_out, penalties)
 
     paths = over_folds(fold, labels, comm, solver_memory(len(data), matrix.count))
-    steps = range(max(map(len, paths)))
-    errors = [in_sample_order([p[min(step, len(p) - 1)] for p in paths], labels) for step in steps]
-    scores = np.array([np.linalg.norm(error) for error in errors])
+    errors, solutions, squares = [], [], []
+    for step in range(max(map(len, paths))):
+        reached = [path[min(step, len(path) - 1)] for path in paths]
+        errors.append(in_sample_order([misses for misses, _ in reached], labels))
+        solutions.append([rows for _, rows in reached])
+        squares.append(np.sum(errors[-1] ** 2) / len(data))
+        if unseen:
+            squares[-1] += unseen(errors[-1], solutions[-1])
+    scores = np.sqrt(squares)
     best = int(np.argmax(scores <= 1.005 * scores.min()))  # the sparsest of equally good fits
-    return solver.solve(Penalised(penalties[best] or 1.0), tolerance=tolerance), errors[best]
+    result = solver.solve(Penalised(penalties[best] or 1.0), tolerance=tolerance)
+    return result, errors[best], solutions[best]
+
+
+def nonzero_rows(solution: Array) -> Rows:
+    used = np.flatnonzero(solution.any(axis=1))
+    return used, solution[used]
 
 
 def _held_out_path(
     matrix: Columns, data: Array, weights: Array | None, held_out: np.ndarray, penalties: Array
-) -> list[Array]:
-    """The errors on the held-out rows at each penalty, for as long as they can still change."""
+) -> list[tuple[Array, Rows]]:
+    """The held-out errors and the solution at each penalty, for as long as they can change."""
     solver = ConvexSolver(matrix.with_rows(~held_out), data[~held_out], weights)
     share = np.mean(~held_out)
-    errors, residual = [data[held_out]], np.inf
+    path = [(data[held_out], nonzero_rows(data[:0]))]
+    residual = np.inf
     for step in range(1, len(penalties) if penalties[0] else 0):
         # The gap must be small beside the residual's part in the objective, which falls with λ.
         tolerance = float(np.clip(4 * PATH_RATIO**step, 1e-6, 1e-2))
         goal = Penalised(share * penalties[step])
         result = solver.solve(goal, tolerance=tolerance, max_iterations=1000)
-        errors.append(held_out_errors(matrix, data, held_out, result.solution))
-        misfit = np.linalg.norm(errors[-1]) * np.sqrt(share / (1 - share))
-        interpolating = result.residual < 0.15 * misfit
+        errors = held_out_errors(matrix, data, held_out, result.solution)
+        path.append((errors, nonzero_rows(result.solution)))
+        misfit = np.linalg.norm(errors) * np.sqrt(share / (1 - share))
+        # The median, since one outlying sample can make the misfit large early on the path.
+        typical = 1.5 * np.median(np.linalg.norm(errors, axis=1)) * np.sqrt(np.sum(~held_out))
+        interpolating = result.residual < 0.15 * min(misfit, typical)
         least_squares = result.residual > 0.98 * residual and step > 2
         if interpolating or least_squares or misfit < 1e-9 * np.linalg.norm(data):
             break
         residual = result.residual
-    return errors
+    return path

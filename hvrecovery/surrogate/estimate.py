@@ -41,9 +41,22 @@ class Estimate(ABC):
     def _variance(self) -> Array:
         """This rank's share of the variance."""
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether no fit has explained the samples well."""
+        return True
+
+    def cautions_by_kind(self) -> dict[str, str]:
+        """A text for each kind of reason to distrust this result. All ranks call this."""
+        return {}
+
     def cautions(self) -> list[str]:
         """Reasons to distrust this result, in plain words."""
-        return []
+        return list(self.cautions_by_kind().values())
+
+    def reported_moments(self) -> tuple[Array, Array]:
+        """The mean and standard deviation that are most to be believed."""
+        return self.mean(), self.std()
 
     def __getitem__(self, name: str) -> Self:
         """Another output of the same solves."""

@@ -11,14 +11,15 @@ from ..errors import Array, InputError
 from ..hilbert.compression import TOLERANCE, Compressed, compress
 from ..hilbert.vector import HilbertVector
 from ..polynomials.basis import Basis
+from .exponential_moments import exponential_moments
 from .space import Space
-from .surrogate import DRAWS, Surrogate
+from .surrogate import Surrogate
 
 
 class LogSurrogate(Surrogate):
     """ũ(y) = exp(polynomial), which is positive everywhere.
 
-    Values, moments, quantiles and errors are those of u. The moments come from quasi-random draws
+    Values, moments, quantiles and errors are those of u. The moments come from importance sampling
     of the surrogate. The coefficients, and so the Sobol indices, are those of log u.
     """
 
@@ -34,8 +35,11 @@ class LogSurrogate(Surrogate):
 
     @cached_property
     def _moments(self) -> Array:
-        parts = [(v.mean(axis=1), (v - v[:, :1]).var(axis=1)) for _, v in self._drawn(4 * DRAWS)]
-        return np.concatenate(parts, axis=1)
+        def reduced(scores: Array) -> Array:
+            return self._reduced_at(self.inputs.standard_at(scores))
+
+        size = self.space.inner.layout.total
+        return exponential_moments(reduced, len(self.inputs), self.fields, self.offset, size)
 
     def _mean(self) -> Array:
         return self._moments[0]
@@ -67,7 +71,9 @@ def as_fitted(values: HilbertVector, space: Space, name: str) -> HilbertVector:
     """The snapshots, or their logarithms if the space asks for that."""
     if not space.log:
         return values
-    least = min(space.inner.layout.comm.allgather(values.block.min(initial=np.inf)))
+    least = min(
+        space.inner.layout.comm.allgather(np.fmin.reduce(values.block, None, initial=np.inf))
+    )
     if least <= 0:
         raise InputError(f"the output {name!r} takes the value {least:g}, which has no logarithm.")
     return replace(values, block=np.log(values.block))

@@ -20,49 +20,105 @@ class Moments(Estimate):
         super().__init__(inputs, space, name)
         size = space.inner.layout.size
         self.count = 0
+        self._weight = 0.0
+        self._squared_weights = 0.0
         self._origin = np.zeros(size)  # the first sample, which all sums are taken from
-        self._centre, self._squares, self._energy = np.zeros(size), np.zeros(size), 0.0
-        self._sums, self._counts = np.zeros((replicates, size)), np.zeros(replicates)
+        self._centre = np.zeros(size)
+        self._squares = np.zeros(size)
+        self._energy = 0.0
+        self._sums = np.zeros((replicates, size))
+        self._counts = np.zeros(replicates)  # the replicates' weights
+        self._distinct: set[float] = set()  # up to three of the values that occur
 
-    def add(self, block: Array, numbers: Indices) -> None:
+    def add(self, block: Array, numbers: Indices, weights: Array | None = None) -> None:
         """Take in this rank's share of the samples with these numbers."""
         if not len(block):
             return
+        weights = np.ones(len(block)) if weights is None else weights
         if not self.count:
             self._origin = block[0].copy()
+        if len(self._distinct) < 3:
+            mine = np.unique(block[~np.isnan(block)])[:3].tolist()
+            self._distinct.update(*self.space.inner.layout.comm.allgather(mine))
         block = block - self._origin
         for replicate in range(len(self._sums)):
-            mine = numbers % len(self._sums) == replicate
-            self._sums[replicate] += block[mine].sum(axis=0)
-            self._counts[replicate] += mine.sum()
-        centre, total = block.mean(axis=0), self.count + len(block)
+            members = numbers % len(self._sums) == replicate
+            self._sums[replicate] += weights[members] @ block[members]
+            self._counts[replicate] += weights[members].sum()
+        added = weights.sum()
+        total = self._weight + added
+        centre = weights @ block / added
         shift = centre - self._centre
-        deviations = np.vstack([block - centre, shift * np.sqrt(self.count * len(block) / total)])
+        within = np.sqrt(weights)[:, None] * (block - centre)
+        deviations = np.vstack([within, shift * np.sqrt(self._weight * added / total)])
         self._squares += np.sum(deviations**2, axis=0)
+        deviations[:, np.isnan(self._squares)] = 0  # values that some sample has masked
         self._energy += np.sum(self.space.inner.norms(deviations) ** 2)
-        self._centre += shift * len(block) / total
-        self.count = total
+        self._centre += shift * added / total
+        self._weight = total
+        self._squared_weights += float(weights @ weights)
+        self.count += len(block)
+
+    def leave_out(self, cells: np.ndarray) -> None:
+        """Mask these of this rank's values, once all samples are in. All ranks call this."""
+        self.space = self.space.without(cells)
+        self._origin = self._origin[~cells]
+        self._centre = self._centre[~cells]
+        self._squares = self._squares[~cells]
+        self._sums = self._sums[:, ~cells]
 
     def _mean(self) -> Array:
         return self._origin + self._centre
 
     def _variance(self) -> Array:
-        return self._squares / max(1, self.count - 1)
+        freedom = self._weight - self._squared_weights / self._weight if self.count > 1 else 1
+        return self._squares / freedom
 
     def _replicate_deviations(self) -> Array:
         """Fields whose squares add up to the variance of the mean."""
         groups = int(np.count_nonzero(self._counts))
-        deviations = (self._sums - np.outer(self._counts, self._centre)) / self.count
+        deviations = (self._sums - np.outer(self._counts, self._centre)) / self._weight
         return deviations * np.sqrt(groups / max(1, groups - 1))
+
+    def _resolution(self) -> float:
+        """If the output marks an event, what one more sample would change its mean by; else 0.
+
+        The scatter says nothing of an event that no sample met, or that each replicate met
+        equally often. An output that is 0 or 1 throughout is taken to mark one.
+        """
+        if len(self._distinct) == 2:
+            return (max(self._distinct) - min(self._distinct)) / self.count
+        return 1 / self.count if self._distinct <= {0.0, 1.0} else 0.0
 
     def standard_error(self, *, local: bool = False) -> Array:
         """The standard deviation of the error of each nodal mean."""
         if len(self._sums):
-            return self.space.present(np.linalg.norm(self._replicate_deviations(), axis=0), local)
-        return self.std(local=local) / np.sqrt(self.count)
+            errors = np.linalg.norm(self._replicate_deviations(), axis=0)
+        else:
+            errors = np.sqrt(self._variance() / self.count)
+        if not self._has_weights or len(self._distinct) == 1:
+            errors = np.maximum(errors, self._resolution())
+        else:  # rare events are met often, each with a small weight
+            errors = np.where(errors > 0, errors, self._resolution())
+        return self.space.present(errors, local)
 
     def mean_error(self) -> float:
         """The root-mean-square error of the mean field, in the problem's norm."""
+        inner = self.space.inner
+        if self._resolution():
+            return float(inner.norms(self.standard_error(local=True)[None])[0])
         if len(self._sums):
-            return float(np.linalg.norm(self.space.inner.norms(self._replicate_deviations())))
+            return float(np.linalg.norm(inner.norms(self._replicate_deviations())))
         return float(np.sqrt(self._energy / max(1, self.count - 1) / self.count))
+
+    @property
+    def _has_weights(self) -> bool:
+        return self._squared_weights != self._weight
+
+    def cautions_by_kind(self) -> dict[str, str]:
+        if len(self._distinct) > 1:
+            return {}
+        return {
+            "unseen": f"All {self.count:,} samples gave {min(self._distinct):g}. Other values may "
+            f"still have a probability of up to {min(1, 3 / self.count):.1g}. Use more samples."
+        }

@@ -21,7 +21,7 @@ from ..polynomials.inputs import Inputs
 from .logarithmic import surrogate_of
 from .space import Space
 from .surrogate import Surrogate
-from .validation import Error
+from .validation import Error, SampleMoments
 
 DESCRIBED = {"name": str, "shape": list, "norm": str, "series": int, "log": int, "fit": dict}
 
@@ -35,7 +35,10 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
     size = math.prod(shape)
     expect("columns", len(columns or range(size)) == size and len(shape) >= about["series"])
     errors = [about[key] and Error(**about[key]) for key in ("validation", "test")]
-    expect("errors", not any(each is not None and min(astuple(each)) < 0 for each in errors))
+    numbers = [number for each in errors if each is not None for number in astuple(each)]
+    expect("errors", all(number is None or number >= 0 for number in numbers))
+    tame = about.get("tame", 0.0)
+    expect("description", type(tame) in (int, float) and 0 <= tame < 100)
 
     mask = _part(group, "mask", "b", (size,)) if "mask" in group else None
     layout = Layout.even(size if mask is None else size - int(mask.sum()), comm)
@@ -44,11 +47,19 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
     local = None
     if "nodal_error" in group:  # which a hopeless fit of a logarithm makes infinite
         local = _part(group, "nodal_error", "f", nodal, owned, finite=False)
+    moments = None
+    if "samples" in about:
+        mean, variance = (
+            _part(group, f"sample_{k}", "f", nodal, owned) for k in ("mean", "variance")
+        )
+        moments = SampleMoments(
+            mean, variance, **{k: float(v) for k, v in about["samples"].items()}
+        )
     variables = _part(group, "variables", "iu", (None, None), below=len(inputs))
     degrees = _part(group, "degrees", "iu", variables.shape, below=MOST_ORDER + 1)
     coefficients = _part(group, "coefficients", "f", (len(degrees), None))
     fields = _part(group, "fields", "f", (coefficients.shape[1], *nodal), owned)
-    basis = Basis(inputs, IndexSet(len(inputs), variables, degrees))
+    basis = Basis(inputs, IndexSet(len(inputs), variables, degrees), tame=tame)
     rows = _read_gram(group, layout)
     geometry = _read_geometry(group, size) if "geometry" in group else None
 
@@ -58,7 +69,8 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
         space = Space(inner, shape, geometry, mask=mask, columns=columns, **kinds)
         output = surrogate_of(basis, coefficients, fields, offset, space, name=about["name"])
         output.validation, output.test = errors
-        output.fit_info, output._nodal_error = about["fit"], local
+        output.fit_info, output.nodal_error = about["fit"], local
+        output.sample_moments = moments
         return output
 
     return finish

@@ -36,6 +36,14 @@ def nodal_energy(coefficients: Array, fields: Array) -> Array:
     return energy
 
 
+def _error_of_polynomial(surrogate: "Surrogate") -> float | None:
+    """The relative error of what the indices are of: the output, or its logarithm."""
+    worst, estimate = surrogate.worst_error_vs_std, surrogate.error_vs_std
+    if worst and estimate and "log_error_vs_std" in surrogate.fit_info:
+        return surrogate.fit_info["log_error_vs_std"] * worst / estimate
+    return worst
+
+
 class Sobol:
     """The shares of the variance that each parameter causes alone (`first`) and in all (`total`).
 
@@ -52,11 +60,12 @@ class Sobol:
         self._indices = indices = surrogate.basis.indices[varying]
         self._coefficients, self._fields = surrogate.coefficients[varying], surrogate.fields
         self._surrogate, self._inputs, self._space = surrogate, surrogate.inputs, surrogate.space
-        self._error = surrogate.fit_info.get("log_error_vs_std", surrogate.error_vs_std)
+        self._error = _error_of_polynomial(surrogate)
         self._mean, self._local = mean, local
         self._uses, self._interactions = indices.uses(), indices.interactions
         energies = np.sum(self._coefficients**2, axis=1)
-        noise = (ROUNDING * self._space.inner.norms(mean[None])[0]) ** 2
+        varying_mean = mean * surrogate.fields.any(axis=0)
+        noise = (ROUNDING * self._space.inner.norms(varying_mean[None])[0]) ** 2
         self._shares = energies / energies.sum() if energies.sum() > noise else 0 * energies
         self.first = self._uses @ (self._shares * (self._interactions == 1))
         self.total = self._uses @ self._shares
@@ -86,7 +95,8 @@ class Sobol:
 
         An index is sin²θ, with θ the angle between the fluctuation and the terms that the index
         leaves out. An error e, relative to the standard deviation, turns the fluctuation by at most
-        arcsin e. So the true index is inside whenever the error is within its estimate.
+        arcsin e. So the true index is inside whenever the error is within its estimate, or within
+        the test error if that is greater.
         """
         if self._error is None:
             raise InputError(

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import Array, InputError
 from ..files.geometry import Geometry
-from ..hilbert.inner import InnerProduct
+from ..hilbert.inner import InnerProduct, SparseGram
+from ..parallel.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,14 @@ class Space:
             kept, whole = whole, np.full((*block.shape[:-1], len(self.mask)), np.nan)
             whole[..., ~self.mask] = kept
         return whole.reshape(block.shape[:-1] + self.shape)[()]
+
+    def without(self, cells: np.ndarray) -> "Space":
+        """With a mask on these of this rank's values. All ranks call this, on an unmasked space."""
+        old = self.inner.layout
+        mask = old.gather(cells)
+        layout = Layout(old.comm, np.r_[0, np.cumsum(~mask)][old.bounds])
+        rows = self.inner.rows()[np.flatnonzero(~cells)][:, np.flatnonzero(~mask)]
+        return replace(self, inner=SparseGram(layout, rows, self.inner.name), mask=mask)
 
     def share(self, field: Array) -> Array:
         """This rank's share of a whole field."""

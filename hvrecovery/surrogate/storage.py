@@ -23,7 +23,7 @@ from .parts import expect, read_output
 from .surrogate import Surrogate
 
 FORMAT = "hvrecovery surrogate"
-VERSION = 1
+VERSION = 2
 
 
 def save(surrogate: Surrogate, path: PathLike) -> None:
@@ -47,7 +47,9 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
 
 def _write_output(group: h5py.Group | None, output: Surrogate) -> None:
     layout = output.space.inner.layout
-    nodal = {"offset": output.offset, "nodal_error": output._nodal_error}
+    nodal = {"offset": output.offset, "nodal_error": output.nodal_error}
+    if moments := output.sample_moments:
+        nodal |= {"sample_mean": moments.mean, "sample_variance": moments.variance}
     nodal = {name: layout.gather(share) for name, share in nodal.items() if share is not None}
     gram = layout.comm.gather(output.space.inner.rows())
     with together(layout.comm):
@@ -75,7 +77,10 @@ def _write_small_parts(group: h5py.Group, output: Surrogate, nodal: dict, gram: 
         "validation": output.validation and asdict(output.validation),
         "test": output.test and asdict(output.test),
         "fit": output.fit_info,
+        "tame": output.basis.tame,
     }
+    if moments := output.sample_moments:
+        description["samples"] = {key: getattr(moments, key) for key in ("count", "gap", "noise")}
     _write_json(group, "description", description)
     arrays = {
         "variables": output.basis.indices.variables,

@@ -10,18 +10,22 @@ from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, Array, InputError, check_count, real_array
 from ..files.atomic import PathLike
+from ..hilbert.compression import BATCH
+from ..hilbert.vector import HilbertVector
 from ..parallel.comm import SERIAL
 from ..parallel.failures import together
 from ..parallel.memory import require_memory
-from ..polynomials.basis import Basis
+from ..polynomials.basis import Basis, Evaluator
 from ..polynomials.inputs import outside
 from ..polynomials.points import design_points
+from .cautions import cautions_about
 from .estimate import Estimate
 from .sobol import Sobol, nodal_energy
 from .space import Space
-from .validation import Error
+from .validation import Error, SampleMoments, Tally
 
 DRAWS = 2**14
+LEAST_HITS = 10  # draws in a tail, below which its probability is not resolved
 
 
 class Surrogate(Estimate):
@@ -61,7 +65,8 @@ class Surrogate(Estimate):
         )
         self.validation: Error | None = None
         self.test: Error | None = None
-        self._nodal_error: Array | None = None
+        self.nodal_error: Array | None = None
+        self.sample_moments: SampleMoments | None = None
         self.fit_info: dict[str, Any] = {}
 
     def __repr__(self) -> str:
@@ -78,7 +83,7 @@ class Surrogate(Estimate):
 
     @property
     def error_estimate(self) -> float | None:
-        """sqrt(E‖u − ũ‖² / E‖u‖²) by cross-validation, if the method has one."""
+        """An estimate of sqrt(E‖u − ũ‖² / E‖u‖²) under the inputs' law, if the method has one."""
         return self.validation.relative if self.validation else None
 
     @property
@@ -96,23 +101,61 @@ class Surrogate(Estimate):
         """The same error relative to sqrt(E‖u − Eu‖²)."""
         return self.test.versus_std if self.test else None
 
-    def cautions(self) -> list[str]:
-        """Reasons to distrust this surrogate, in plain words."""
-        cautions = []
-        if not self.fit_info.get("converged", True):
-            cautions.append(f"The solver did not converge: {self.fit_info['message']}.")
-        if (self.error_vs_std or 0) > 0.7:
-            cautions.append(
-                f"The fit is hardly better than the mean: its error is {self.error_vs_std:.0%} of "
-                "the standard deviation, so its variance and Sobol indices mean little. "
-                "Use more samples."
-            )
-        elif self.validation and self.validation.doubt > 0.25 and self.validation.versus_std > 1e-6:
-            cautions.append(
-                "The samples are too few to tell the error well: a handful of them make up its "
-                "estimate, which may be off by a factor of two or more."
-            )
-        return cautions
+    @property
+    def worst_error_vs_std(self) -> float | None:
+        """The greater of `error_vs_std` and `test_error_vs_std`, as far as there are any."""
+        errors = [error.versus_std for error in (self.validation, self.test) if error]
+        return max(errors, default=None)
+
+    @property
+    def is_rough(self) -> bool:
+        return (self.worst_error_vs_std or 0) > 0.05
+
+    @property
+    def moments_from(self) -> str:
+        """Whose mean and standard deviation to believe: "polynomial", or else "samples".
+
+        `mean` and `std` are always the polynomial's. Reports and files give the better ones.
+        """
+        if self.sample_moments and self.sample_moments.beat(self.worst_error_vs_std or 0):
+            return "samples"
+        return "polynomial"
+
+    def sample_mean(self, *, local: bool = False) -> Array:
+        """The mean field of the samples themselves, which needs no fit."""
+        return self.space.present(self._of_samples().mean, local)
+
+    def sample_std(self, *, local: bool = False) -> Array:
+        """The standard deviation of each nodal value over the samples themselves."""
+        return self.space.present(np.sqrt(self._of_samples().variance), local)
+
+    def _of_samples(self) -> SampleMoments:
+        if self.sample_moments is None:
+            raise InputError("this surrogate has no record of samples from the inputs' law.")
+        return self.sample_moments
+
+    def reported_moments(self) -> tuple[Array, Array]:
+        if self.moments_from == "samples":
+            return self.sample_mean(), self.sample_std()
+        return self.mean(), self.std()
+
+    def cautions_by_kind(self) -> dict[str, str]:
+        return cautions_about(self)
+
+    def measure(self, points: Array, truth: HilbertVector, weights: Array) -> Tally:
+        """The sums for this surrogate's error at solves that it was not fitted to.
+
+        `truth` may have values that are masked here, and NaN where a solve masked another.
+        """
+        tally, mask = Tally(self.space.inner), self.space.mask
+        kept = slice(None) if mask is None else ~mask[truth.inner.layout.owned]
+        for start in range(0, len(points), BATCH):
+            rows = slice(start, start + BATCH)
+            predicted = np.minimum(self(points[rows], local=True), 1e150)
+            block = truth.block[rows][:, kept]
+            block = np.where(np.isnan(block), predicted, block)
+            tally.add(block, predicted - block, weights[rows])
+        return tally
 
     def __call__(self, points: ArrayLike, *, local: bool = False) -> Array:
         """The field at one point of shape (d,), or the fields at (n, d) points."""
@@ -122,11 +165,16 @@ class Surrogate(Estimate):
 
     def _reduced(self, points: Array) -> Array:
         """The (n, r) coordinates along `fields` at (n, d) points."""
-        result = np.empty((len(points), self.coefficients.shape[1]))
+        return self._reduced_at(self.inputs.to_standard(points))
+
+    def _reduced_at(self, standard: Array) -> Array:
+        """The same, at the points' standard variables."""
+        result = np.empty((len(standard), self.coefficients.shape[1]))
         step = max(16, 2**22 // max(self.terms, len(self.inputs)))
-        for start in range(0, len(points), step):
+        for start in range(0, len(standard), step):
             rows = slice(start, start + step)
-            result[rows] = self.basis(points[rows]) @ self.coefficients
+            evaluate = Evaluator(self.inputs, standard[rows], tame=self.basis.tame)
+            result[rows] = evaluate(self.basis.indices).T @ self.coefficients
         return result
 
     def _checked(self, points: ArrayLike) -> Array:
@@ -168,9 +216,9 @@ class Surrogate(Estimate):
 
     def local_error(self, *, local: bool = False) -> Array:
         """The cross-validated root-mean-square error of each nodal value."""
-        if self._nodal_error is None:
+        if self.nodal_error is None:
             raise InputError("this surrogate was not cross-validated, so it has no local error.")
-        return self.space.present(self._nodal_error, local)
+        return self.space.present(self.nodal_error, local)
 
     def quantile(
         self, probabilities: ArrayLike, *, draws: int = DRAWS, local: bool = False
@@ -180,6 +228,9 @@ class Surrogate(Estimate):
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
         parts = [np.quantile(values, levels, axis=1) for _, values in self._drawn(draws)]
+        tails = np.minimum(levels, 1 - levels).ravel()
+        if tails.min(initial=1) * draws < LEAST_HITS:
+            self._warn_of_resolution(f"the {levels.flat[tails.argmin()]:.12g} quantile", draws)
         return self.space.present(np.concatenate(parts, axis=-1), local)
 
     def exceedance(self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False) -> Array:
@@ -191,7 +242,25 @@ class Surrogate(Estimate):
         parts = [
             np.mean(values > limit[nodes, None], axis=1) for nodes, values in self._drawn(draws)
         ]
-        return self.space.present(np.concatenate(parts), local)
+        shares = np.concatenate(parts)
+        # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
+        varying = self.fields.any(axis=0)
+        rarer = np.minimum(shares, 1 - shares)[varying].max(initial=-1)
+        if not local:
+            rarer = max(self.space.inner.layout.comm.allgather(rarer))
+        if 0 <= rarer * draws < LEAST_HITS:
+            limit_text = "the threshold" if whole else f"{float(np.asarray(threshold)):g}"
+            self._warn_of_resolution(f"the probability of exceeding {limit_text}", draws)
+        return self.space.present(shares, local)
+
+    def _warn_of_resolution(self, what: str, draws: int) -> None:
+        if self.space.inner.layout.comm.rank == 0:
+            warnings.warn(
+                f"{draws:,} draws do not resolve {what} of {self.name}: they tell no tail below "
+                f"a probability of {LEAST_HITS / draws:.1g}. In Python, draws= takes more.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
     def draw(self, count: int, *, local: bool = False) -> Array:
         """The fields at `count` quasi-random points, always the same ones."""

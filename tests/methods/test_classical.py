@@ -36,7 +36,7 @@ def test_every_method_finds_the_closed_form(comm, method, options, error):
     assert relative_error(s.std(), STD) < error
     assert s["area"].mean() == pytest.approx(1 + np.trapezoid(MEAN, X), rel=error)
     assert s["flux"].mean() == pytest.approx(-1.5 - 0.5 + (X[1:] + X[:-1]) / 2, rel=10 * error)
-    assert not options.get("adaptive") or s.info["samples"] < 45
+    assert not options.get("adaptive") or s.info["samples"] - s.info["collocation"]["checks"] < 45
 
 
 def test_the_methods_converge_together_at_their_rates_on_elasticity():

@@ -172,21 +172,21 @@ def test_large_values_and_other_laws_can_be_data():
     assert fit(Y, np.exp(U / 9), log=True)([0.5, 0.5]) == close(np.exp(MEAN / 9))
 
 
-@pytest.mark.parametrize("design", ["random", "sobol", "latin"])
+@pytest.mark.parametrize("design", ["random", "sobol", "latin", "weighted"])
 def test_our_own_designs_are_never_refused(design):
     laws = [hv.Uniform(0, 1), hv.Normal(1, 2), hv.LogNormal(mu=0, sigma=1)] * 8
     inputs = hv.Inputs.of(laws, correlation={("y1", "y2"): 0.8})
     for seed, count in enumerate([10, 30, 64, 100, 128, 256, 1000]):
         points = Points("p", design_points(inputs, count, design=design, seed=seed))
-        assert not check_laws(points, inputs) or design == "sobol"
+        assert not check_laws(points, inputs, design) or design == "sobol"
     with pytest.raises(hv.InputError, match="y1 and y2 are dependent"):
-        check_laws(Points("p", design_points(inputs, 200)), hv.Inputs.of(laws))
+        check_laws(Points("p", design_points(inputs, 200)), hv.Inputs.of(laws), "random")
 
 
 def test_dependence_without_correlation_is_found():
     a = np.random.default_rng(1).random(100)
     with pytest.raises(hv.InputError, match="size follows"):
-        check_laws(Points("p", np.column_stack([a, abs(2 * a - 1)])), hv.Inputs.of(LAWS))
+        check_laws(Points("p", np.column_stack([a, abs(2 * a - 1)])), hv.Inputs.of(LAWS), "random")
 
 
 def test_runs_are_matched_by_id(tmp_path):

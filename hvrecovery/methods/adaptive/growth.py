@@ -11,6 +11,7 @@ from ...parallel.layout import Layout
 from ...polynomials.basis import Evaluator
 from ...polynomials.index_sets import IndexSet, total_degree
 from ...polynomials.kinship import Register, children, likeliest_children, parent_hashes, union
+from ...polynomials.levels import Levels
 from ...sparse.goals import row_norms
 from .least_squares import GrowingFit, best_columns
 
@@ -28,16 +29,19 @@ class Polynomial:
     error: float
 
 
-def grow(evaluate: Evaluator, data: Array, distant: IndexSet, comm: Comm) -> Polynomial:
+def grow(
+    evaluate: Evaluator, data: Array, distant: IndexSet, levels: Levels, comm: Comm
+) -> Polynomial:
     """Add the terms that remove the most residual energy, and keep the best size.
 
     Candidates are the terms whose parents are all chosen. When those stop helping, terms further
     out and those of `distant` get a hearing, and enter if they do far better than chance would.
+    On a grid, only terms that its `levels` resolve are candidates.
     """
     count, dimension = len(data), distant.dimension
     most = int(np.clip(0.7 * count, 2, MOST_TERMS))
     fit, chosen = GrowingFit(data, most), total_degree(dimension, 0)
-    fit.add(np.ones((1, count)))
+    fit.add(evaluate(chosen))
     best, floor = (fit.leave_one_out(), 1), EXACT * np.sum(data**2) / count
     explored_at, stalled = 0, False
     while fit.size < min(most, 1.5 * best[1] + 12) and best[0] > floor:
@@ -46,10 +50,12 @@ def grow(evaluate: Evaluator, data: Array, distant: IndexSet, comm: Comm) -> Pol
         new = chosen[:0]
         if (stalled or fit.size < 8) and fit.size >= 1.4 * explored_at:
             far = _further_out(chosen, energies, distant)
+            far = far[levels.resolves(far, evaluate.tame)]
             new = _best_of(far, evaluate, fit, wanted, comm, chance=0.01)
             explored_at = 0 if len(new) else fit.size
         if not len(new):
             margin = _margin(chosen, energies, max(3000, 6 * fit.size))
+            margin = margin[levels.resolves(margin, evaluate.tame)]
             new = _best_of(margin, evaluate, fit, wanted, comm)
         if not len(new):
             break

@@ -1,7 +1,6 @@
 """Least squares on a growing set of columns, with leave-one-out errors."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ...errors import Array
 
@@ -11,9 +10,11 @@ class GrowingFit:
 
     def __init__(self, data: Array, most: int) -> None:
         self.residual, self.size = data.copy(), 0
-        self._q, self._r = np.empty((most, len(data))), np.zeros((most, most))
+        self._q = np.empty((most, len(data)))
         self._projections = np.empty((most, data.shape[1]))
         self._leverages = np.zeros(len(data))
+        self._inverse = np.zeros((most, most))  # R⁻¹
+        self._trace = 0.0  # of (AᵀA)⁻¹, which is ‖R⁻¹‖²
 
     def orthogonalised(self, columns: Array) -> Array:
         """What is new in some columns, given one a row."""
@@ -25,20 +26,29 @@ class GrowingFit:
         old, new = slice(0, self.size), slice(self.size, self.size + len(columns))
         q = np.linalg.qr(self.orthogonalised(self.orthogonalised(columns)).T)[0].T
         self._q[new] = q
-        self._r[old, new], self._r[new, new] = self._q[old] @ columns.T, np.triu(q @ columns.T)
+        corner = np.linalg.inv(np.triu(q @ columns.T))
+        self._inverse[new, new] = corner
+        self._inverse[old, new] = -self._inverse[old, old] @ (self._q[old] @ columns.T) @ corner
+        self._trace += np.sum(self._inverse[: new.stop, new] ** 2)
         self._projections[new] = q @ self.residual
         self.residual -= q.T @ self._projections[new]
         self._leverages += np.sum(q**2, axis=0)
         self.size = new.stop
 
     def leave_one_out(self) -> float:
-        """The mean squared error at a sample of the fit that omits it."""
+        """The mean squared error at a sample of the fit that omits it, corrected for the tails.
+
+        A fit of P terms to noise of variance 1 has the squared error 1 + tr (AᵀA)⁻¹ under the law
+        (Chapelle, Vapnik and Bengio, "Model selection for small sample regression"). The samples
+        show about m / (m − P) of it. The ratio is large if they cannot pin some term down.
+        """
         squares = np.einsum("ij,ij->i", self.residual, self.residual)
-        return float(np.mean(squares / np.maximum(1 - self._leverages, 1e-8) ** 2))
+        seen = np.mean(squares / np.maximum(1 - self._leverages, 1e-8) ** 2)
+        return float(seen * max(1, (1 + self._trace) * (1 - self.size / len(squares))))
 
     def coefficients(self, size: int) -> Array:
         """The fit on the first `size` columns."""
-        return solve_triangular(self._r[:size, :size], self._projections[:size], check_finite=False)
+        return self._inverse[:size, :size] @ self._projections[:size]
 
 
 def best_columns(

@@ -33,7 +33,7 @@ def posterior(
         layout = Layout.even(len(terms), comm)
         scaled = evaluate(terms[layout.owned])
         scaled *= root[layout.owned, None]
-        half = _inverse_factor(scaled, noise, comm)
+        half, noise = _inverse_factor(scaled, noise, comm)
         dual = half.T @ (half @ data)
         weights = layout.gather((scaled @ dual).T).T
         resolved = layout.gather(_squared_lengths(half, scaled))
@@ -42,7 +42,7 @@ def posterior(
         mine = Layout.even(len(data), comm).owned
         scaled = evaluate.at(mine)(terms).T
         scaled *= root
-        half = _inverse_factor(scaled, noise, comm)
+        half, noise = _inverse_factor(scaled, noise, comm)
         weights = half.T @ (half @ allsum(comm, scaled.T @ data[mine]))
         resolved = 1 - noise * row_norms(half.T) ** 2
         spare = np.maximum(1 - _squared_lengths(half, scaled), 1e-8)
@@ -51,17 +51,23 @@ def posterior(
     return comm.bcast(Posterior(root[:, None] * weights, resolved.clip(1e-12, 1), errors))
 
 
-def _inverse_factor(rows: Array, noise: float, comm: Comm) -> Array:
-    """L⁻¹, where LLᵀ = σ²I + the Gram matrix of all ranks' rows."""
-    gram = np.zeros((rows.shape[1],) * 2, order="F")
-    for start in range(0, len(rows), 4096):
-        gram += lower_gram(rows[start : start + 4096])
-    gram = allsum(comm, gram.T).T
-    gram[np.diag_indices_from(gram)] += noise
-    lower, failed = dpotrf(gram, lower=1, overwrite_a=1)
-    if failed:
-        raise SolveError("the adaptive fit met a singular system; try the solver bpdn.")
-    return dtrtri(lower, lower=1, overwrite_c=1)[0]
+def _inverse_factor(rows: Array, noise: float, comm: Comm) -> tuple[Array, float]:
+    """L⁻¹ and σ², where LLᵀ = σ²I + the Gram matrix of all ranks' rows.
+
+    On very accurate data the `noise` is below the Gram matrix's rounding errors, which may then
+    make the sum indefinite. In that case σ² is raised.
+    """
+    for _ in range(8):
+        gram = np.zeros((rows.shape[1],) * 2, order="F")
+        for start in range(0, len(rows), 4096):
+            gram += lower_gram(rows[start : start + 4096])
+        gram = allsum(comm, gram.T).T
+        gram[np.diag_indices_from(gram)] += noise
+        lower, failed = dpotrf(gram, lower=1, overwrite_a=1)
+        if not any(comm.allgather(failed)):
+            return dtrtri(lower, lower=1, overwrite_c=1)[0], noise
+        noise *= 30
+    raise SolveError("the adaptive fit met a singular system; try the solver bpdn.")
 
 
 def _squared_lengths(half: Array, rows: Array) -> Array:

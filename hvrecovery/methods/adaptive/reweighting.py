@@ -12,6 +12,7 @@ from ...parallel.comm import Comm
 from ...polynomials.basis import Evaluator
 from ...polynomials.index_sets import IndexSet, total_degree
 from ...polynomials.kinship import Register, likeliest_children, parent_hashes, union
+from ...polynomials.levels import Levels
 from ...sparse.goals import row_norms
 from .growth import MOST_TERMS, Polynomial, input_sizes
 from .posterior import posterior
@@ -35,7 +36,9 @@ def adaptive_memory(samples: int, dimension: int) -> float:
     return 8.0 * (largest + 4 * samples * dimension) + 2e8
 
 
-def reweight(evaluate: Evaluator, data: Array, start: Polynomial, comm: Comm) -> Polynomial:
+def reweight(
+    evaluate: Evaluator, data: Array, start: Polynomial, levels: Levels, comm: Comm
+) -> Polynomial:
     """Improve on a least-squares fit; that fit itself is returned if it is nearly exact."""
     count, total = len(data), float(np.sum(data**2)) / len(data)
     if start.error < 1e-12 * total:
@@ -50,6 +53,8 @@ def reweight(evaluate: Evaluator, data: Array, start: Polynomial, comm: Comm) ->
         terms, predicted = _predict(
             terms, energies, estimates, resolved, error / count, width(count)
         )
+        admitted = levels.resolves(terms, evaluate.tame)  # which the known ones are
+        terms, predicted = terms[admitted], predicted[admitted]
         squares, resolved = (np.pad(each, (0, len(terms) - known)) for each in (squares, resolved))
         unknown = np.sum(predicted * (1 - resolved) ** 2) + 1e-300
         predicted *= min(1, UNKNOWN_SHARE * error / unknown) ** (1 - resolved)

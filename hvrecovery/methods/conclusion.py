@@ -1,0 +1,45 @@
+"""The end of every method: bundle the outputs, and say each warning once."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from ..errors import AccuracyWarning
+from ..files.columns import listed
+from ..surrogate.estimate import Estimate, bundle
+
+E = TypeVar("E", bound=Estimate)
+
+
+def conclude(
+    estimates: Sequence[E],
+    info: dict[str, Any],
+    cautions: Sequence[str],
+    findings: Mapping[str, Mapping[str, str]],
+) -> E:
+    """Attach the record to the outputs of a run, warn of its troubles, and return the first.
+
+    `cautions` are about the whole run. `findings` has, by output and kind, what screening found.
+    """
+    by_kind: dict[str, dict[str, str]] = {}
+    for estimate in estimates:
+        found = dict(findings.get(estimate.name, {}))
+        if not estimate.is_rough:  # a run that a fit explains is not wild
+            found.pop("wild", None)
+        for kind, text in (found | estimate.cautions_by_kind()).items():
+            by_kind.setdefault(kind, {})[estimate.name] = text
+    texts = list(cautions)
+    for by_output in by_kind.values():
+        (name, text), *others = by_output.items()
+        if len(estimates) > 1:
+            text = f"{name}: {text}"
+        if others:
+            text += f" The like holds for {listed([other for other, _ in others], 8)}."
+        texts.append(text)
+    texts = list(dict.fromkeys(texts))
+
+    comm = estimates[0].space.inner.layout.comm
+    if comm.rank == 0:
+        for text in texts:
+            warnings.warn(text, AccuracyWarning, stacklevel=4)
+    return bundle(list(estimates), comm.bcast({**info, "warnings": texts}))

@@ -1,0 +1,187 @@
+"""Grids, sweeps and quadrature nodes: designs in which an input takes a few chosen levels.
+
+At n levels, a term of degree n equals a combination of lower ones at every point. An exact fit may
+then be the wrong polynomial, and every fold of a cross-validation makes the same mistake. So a fit
+keeps to the terms that the levels resolve, and its error estimate allows for the others.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..errors import Array, Indices
+from .basis import Basis
+from .index_sets import IndexSet
+from .inputs import Inputs
+
+FEW_LEVELS = 33
+MOST_DEGREE = 100
+LEAST_SINGULAR_VALUE = 0.03  # of the terms that a fit may use
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One input's ascending levels, as standard values and normal scores, and each point's."""
+
+    standard: Array
+    scores: Array
+    level_of: Indices
+
+    def __len__(self) -> int:
+        return len(self.standard)
+
+    @cached_property
+    def counts(self) -> Indices:
+        return np.bincount(self.level_of)
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """The probability that the input is nearest to each level, or about that."""
+        middles = (self.scores[1:] + self.scores[:-1]) / 2
+        if np.abs(self.standard).max() <= 1 + 1e-6:  # a bounded law's ends have no finite score
+            below = ndtr(self.scores)
+            return np.diff([0, *(below[1:] + below[:-1]) / 2, 1]).clip(1e-30)
+        return np.diff([0, *ndtr(middles), 1]).clip(1e-30)
+
+    @property
+    def uncovered(self) -> float:
+        """The probability that the input lies beyond its outermost levels."""
+        return float(ndtr(self.scores[0]) + ndtr(-self.scores[-1]))
+
+    @cached_property
+    def ranks(self) -> Indices:
+        """For each point, the place of its level when the commonest comes first."""
+        return np.argsort(np.argsort(-self.counts, kind="stable"))[self.level_of]
+
+
+class Levels:
+    """The inputs that take chosen levels at some distinct points. Random points have no `axes`."""
+
+    def __init__(self, inputs: Inputs, points: Array) -> None:
+        self._inputs = inputs
+        self._count = len(points)
+        self._degrees: dict[float, dict[int, tuple[int, float]]] = {}
+        self.axes: dict[int, Axis] = {}
+        standard = inputs.to_standard(points)
+        chosen = {}
+        for j, column in enumerate(standard.T):
+            values, first, level_of, counts = np.unique(
+                column.round(9), return_index=True, return_inverse=True, return_counts=True
+            )
+            if _are_chosen(values, counts):
+                chosen[j] = first, level_of
+        if chosen:
+            scores = inputs.scores(points)
+            for j, (first, level_of) in chosen.items():
+                self.axes[j] = Axis(standard[first, j], scores[first, j], level_of)
+
+    def log_weights(self) -> Array:
+        """Each point's weight under the law: its levels' probabilities over their frequencies."""
+        logs = np.zeros(self._count)
+        for axis in self.axes.values():
+            logs += np.log(axis.probabilities / axis.counts)[axis.level_of]
+        logs -= logs.max()
+        # With many inputs, the product would leave all the weight to a few points.
+        wanted = min(self._count / 2, max(10, self._count / 10))
+        while np.exp(logs).sum() ** 2 < wanted * np.exp(2 * logs).sum():
+            logs *= 0.9
+        return logs
+
+    def highest_degrees(self, tame: float = 0.0) -> dict[int, int]:
+        """For each input on levels, the highest degree that they determine stably."""
+        return {j: degree for j, (degree, _) in self._limits(tame).items()}
+
+    def resolves(self, terms: IndexSet, tame: float = 0.0) -> np.ndarray:
+        """Which terms the points can tell from all lower ones.
+
+        A term's degrees must be within the ranks of some point's levels. That is exact for full
+        grids, for sweeps of one input at a time, and for nested sparse grids.
+        """
+        if not self.axes:
+            return np.ones(len(terms), dtype=bool)
+        highest = np.full(len(self._inputs), np.iinfo(int).max)
+        highest[list(self.axes)] = list(self.highest_degrees(tame).values())
+        resolved = np.all(terms.degrees <= highest[terms.variables], axis=1)
+        first, reaching = self._reaching
+        rows = np.where(first[terms.variables] > 0, first[terms.variables] + terms.degrees, 0)
+        for part in np.array_split(np.flatnonzero(resolved), 1 + len(terms) // 1024):
+            common = np.bitwise_and.reduce(reaching[rows[part]], axis=1)
+            resolved[part] = common.any(axis=1)
+        return resolved
+
+    def unresolved_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of inputs that never leave their commonest levels together."""
+        varying = [j for j, axis in self.axes.items() if len(axis) > 1]
+        away = np.array([self.axes[j].ranks > 0 for j in varying], dtype=float)
+        away = away.reshape(len(varying), self._count)
+        return [(varying[a], varying[b]) for a, b in np.argwhere(np.triu(away @ away.T == 0))]
+
+    def unresolved_energy(self, basis: Basis, coefficients: Array) -> dict[int, float]:
+        """For each input on levels, a guess of the squared error from the degrees beyond reach.
+
+        The energy of the fit's top degrees is continued geometrically. Degrees go in pairs where
+        there are enough, since a symmetric response lacks every second one.
+        """
+        energies = np.sum(coefficients**2, axis=1)
+        indices = basis.indices
+        guesses = {}
+        for j, (highest, magnification) in self._limits(basis.tame).items():
+            degrees = np.sum(indices.degrees * (indices.variables == j), axis=1)
+            by_degree = np.bincount(degrees, energies, highest + 1)[1 : highest + 1]
+            if highest >= 3:
+                top, before = by_degree[-2:].sum(), by_degree[-4:-2].sum()
+            elif highest == 2:
+                top, before = by_degree[1], by_degree[0]
+            else:  # the interactions are the only sign of curvature
+                top = before = energies[(degrees > 0) & (indices.interactions > 1)].sum()
+            guesses[j] = float(magnification * top * min(1, top / before) if before else top)
+        return guesses
+
+    def _limits(self, tame: float) -> dict[int, tuple[int, float]]:
+        """Each axis's highest degree, and the squared error of a fit to the next term."""
+        if tame not in self._degrees:
+            families = self._inputs.families_for(tame)
+            self._degrees[tame] = {}
+            for j, axis in self.axes.items():
+                values = families[j].evaluate(axis.standard, min(len(axis), MOST_DEGREE)).T
+                values *= np.sqrt(axis.probabilities)[:, None]
+                size = 1 + stable_degree(values[:, :-1], LEAST_SINGULAR_VALUE)
+                alias = np.linalg.lstsq(values[:, :size], values[:, size], rcond=None)[0]
+                self._degrees[tame][j] = size - 1, float(1 + alias @ alias)
+        return self._degrees[tame]
+
+    @cached_property
+    def _reaching(self) -> tuple[Indices, np.ndarray]:
+        """Row `first[j] + k` has a bit for each point whose level of input j has rank k or more."""
+        first = np.zeros(len(self._inputs), dtype=int)
+        rows = [np.packbits(np.ones(self._count, dtype=bool))]
+        for j, axis in self.axes.items():
+            first[j] = len(rows)
+            rows += [np.packbits(axis.ranks >= k) for k in range(min(len(axis), MOST_DEGREE))]
+        return first, np.array(rows)
+
+
+def stable_degree(values: Array, least: float) -> int:
+    """The highest degree up to which some points tell one input's functions well apart.
+
+    Column k has ψₖ at the points, times the roots of their probabilities. The columns up to that
+    degree have no singular value below `least`. At Gauss nodes, all are 1.
+    """
+    factor = np.asarray(np.linalg.qr(values, mode="r"))
+    for size in range(2, len(factor) + 1):
+        if np.linalg.svd(factor[:size, :size], compute_uv=False)[-1] < least:
+            return size - 2
+    return len(factor) - 1
+
+
+def _are_chosen(values: Array, counts: Indices) -> bool:
+    """Whether an input's distinct values, which occur that often, are levels and not draws."""
+    if len(values) <= min(FEW_LEVELS, 2 * counts.sum() / 3):
+        return True
+    if counts.max() >= max(4, counts.sum() / 3):  # the base of a sweep
+        return True
+    # Rounded draws are evenly spaced too, but occur unequally often.
+    bends = np.diff(np.log(np.diff(values)), 2)
+    return len(values) >= 8 and np.abs(bends).max() < 0.7 and np.median(counts) == counts.min()
