@@ -8,8 +8,8 @@ import ufl
 from firedrake.assemble import get_assembler
 
 import hvrecovery as hv
-from hvrecovery.pde.sampler import Sampler
-from hvrecovery.polynomials.points import random_points
+from hvrecovery.inputs.designs import random_points
+from hvrecovery.sampling.sampler import Sampler
 from timing import table, timed
 
 

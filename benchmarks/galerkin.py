@@ -14,7 +14,7 @@ from hvrecovery.parallel.layout import Grid
 from hvrecovery.pde.builtin.square import balanced_sum, diffusion
 from hvrecovery.pde.galerkin.blocks import spatial_blocks
 from hvrecovery.pde.galerkin.solver import GalerkinSystem
-from hvrecovery.pde.system import LinearSystem
+from hvrecovery.pde.solve.operator import LinearSystem
 from timing import best_of, table, timed
 
 ENVIRONMENT = dict(os.environ)

@@ -46,8 +46,8 @@ def report_peak():
 def only_solve(cells):
     from firedrake import COMM_SELF
 
-    from hvrecovery.pde.solvers import model_for
-    from hvrecovery.polynomials.points import random_points
+    from hvrecovery.inputs.designs import random_points
+    from hvrecovery.pde.solve.solvers import model_for
 
     stated = problem(COMM_SELF, cells)
     solver = model_for(stated)

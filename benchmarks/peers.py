@@ -19,10 +19,10 @@ from mpi4py import MPI
 
 import hvrecovery as hv
 from hvrecovery.hilbert.compression import compress
+from hvrecovery.inputs.designs import Stream, random_points
 from hvrecovery.pde.builtin import affine
-from hvrecovery.pde.sampler import Sampler
-from hvrecovery.polynomials.points import Stream, random_points
 from hvrecovery.report.figures import figure
+from hvrecovery.sampling.sampler import Sampler
 from thesis_data import recovery_problem, spgl1_seconds
 from timing import table, timed
 

@@ -8,9 +8,9 @@ from functools import partial
 import firedrake as fd
 import ufl
 
+from hvrecovery.inputs.designs import random_points
 from hvrecovery.pde.builtin import affine, log_kl
-from hvrecovery.pde.sampler import Sampler
-from hvrecovery.polynomials.points import random_points
+from hvrecovery.sampling.sampler import Sampler
 from timing import best_of, table, timed
 
 ENVIRONMENT = dict(os.environ)

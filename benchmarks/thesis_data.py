@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 import hvrecovery as hv
 from hvrecovery.hilbert.compression import compress
-from hvrecovery.pde.sampler import Sampler
-from hvrecovery.polynomials.points import random_points
+from hvrecovery.inputs.designs import random_points
+from hvrecovery.sampling.sampler import Sampler
 
 
 def recovery_problem(make, mesh, samples, order):

@@ -4,9 +4,14 @@ Names are imported on first use, so that this package loads nothing heavy, and `
 load it before anything is installed.
 """
 
+import sys
 from importlib import import_module
 
+from .moved_modules import MovedModules
+
 __version__ = "0.1.0"
+
+sys.meta_path.append(MovedModules())
 
 _PUBLIC = {
     "design.certificates": ["certify_encoding", "certify_sampling"],
@@ -22,30 +27,30 @@ _PUBLIC = {
     "design.tomography": ["Network"],
     "errors": ["AccuracyWarning", "ConvergenceWarning", "InputError", "SolveError"],
     "files.arrays": ["read_array", "write_array"],
-    "files.geometry": ["Geometry"],
-    "files.laws": ["read_inputs"],
-    "files.merging": ["merge_stores"],
-    "files.tables": ["Table", "read_table"],
-    "methods.arrays": ["fit"],
-    "methods.bpdn": ["bpdn", "bregman", "sr_lasso"],
+    "hilbert.geometry": ["Geometry"],
+    "files.inputs_file": ["read_inputs"],
+    "store.merging": ["merge_stores"],
+    "files.tables.table": ["Table", "read_table"],
+    "methods.fit": ["fit"],
+    "sparse.api": ["bpdn", "bregman", "sr_lasso"],
     "methods.regressor": ["SurrogateRegressor"],
-    "methods.collocation": ["collocate"],
+    "methods.collocate": ["collocate"],
     "methods.galerkin": ["galerkin"],
-    "methods.loading": ["load"],
+    "methods.load": ["load"],
     "methods.monte_carlo": ["monte_carlo"],
-    "methods.ranges": ["Forecast", "solve_samples"],
-    "methods.recovery": ["recover"],
+    "methods.solve_samples": ["Forecast", "solve_samples"],
+    "methods.recover": ["recover"],
     "parallel.comm": ["world"],
     "methods.run_options": ["RunOptions"],
     "parallel.progress": ["show_progress"],
     "parallel.stopping": ["Stopped"],
-    "pde.outputs": ["Output"],
+    "sampling.outputs": ["Output"],
     "pde.problem": ["Parameters", "Problem"],
-    "pde.procedure": ["Model"],
+    "models.function": ["Model"],
     "pde.random_fields": ["RandomField", "random_field"],
-    "pde.sources": ["SourceSystem"],
+    "pde.source_system": ["SourceSystem"],
     "polynomials.basis": ["Basis"],
-    "polynomials.distributions": ["Arcsine", "Distribution", "LogNormal", "Normal", "Uniform"],
+    "inputs.distributions": ["Arcsine", "Distribution", "LogNormal", "Normal", "Uniform"],
     "polynomials.index_sets": [
         "IndexSet",
         "hyperbolic_cross",
@@ -53,8 +58,8 @@ _PUBLIC = {
         "tensor_product",
         "total_degree",
     ],
-    "polynomials.inputs": ["Inputs"],
-    "polynomials.other_laws": ["Beta", "Gamma", "Truncated", "Weibull"],
+    "inputs.inputs": ["Inputs"],
+    "inputs.quantile_laws": ["Beta", "Gamma", "Truncated", "Weibull"],
     "sparse.kronecker": ["cosine_rows"],
     "sparse.matrix_recovery": ["recover_matrix"],
     "sparse.nullspace.certificate": ["Certificate", "Witness", "certified_sparsity"],

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import hvrecovery as hv
 from hvrecovery.cli import COMMANDS
-from hvrecovery.methods.settings import FitSettings
+from hvrecovery.fitting.settings import FitSettings
 
 REFERENCE = Path(__file__).parents[1] / "docs" / "api.rst"
 ENTRY = re.compile(

@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..files.arrays import check_output, read_array
 from ..files.atomic import check_file, replacing
 from ..files.networks import read_links, read_paths
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
 from ..parallel.stopping import SIGNALS, handling
 from ..report.certificate import describe, summarise
 from ..sparse.nullspace.certificate import Certificate

@@ -9,13 +9,13 @@ from ..design.encoding import read_encoding
 from ..design.encoding_bases import CANDIDATES
 from ..errors import SolveError
 from ..files.arrays import check_output, read_array, read_dense, read_labelled, write_array
-from ..files.order import check_rows
+from ..files.tables.row_order import check_rows
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
-from .doubts import shown_doubts
 from .encodings import grid_shape, read_basis
 from .options import given
 from .shell import show
+from .warnings import shown_doubts
 
 OPTIONS = ("grid", "noise_std", "folds", "solver", "tolerance", "max_iterations")
 

@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 from ..errors import SolveError
 from ..parallel.comm import Comm, world
-from ..report import health
+from . import doctor_checks
 from .shell import show
 
 CHECKS = {  # in order, each with the package that it needs
-    "Firedrake": ("firedrake", health.check_firedrake),
-    "MPI": ("mpi4py", health.check_mpi),
-    "launcher": ("mpi4py", health.check_launcher),
-    "PETSc": ("petsc4py", health.check_petsc),
-    "HDF5": ("h5py", health.check_hdf5),
-    "solve": ("firedrake", health.check_solve),
+    "Firedrake": ("firedrake", doctor_checks.check_firedrake),
+    "MPI": ("mpi4py", doctor_checks.check_mpi),
+    "launcher": ("mpi4py", doctor_checks.check_launcher),
+    "PETSc": ("petsc4py", doctor_checks.check_petsc),
+    "HDF5": ("h5py", doctor_checks.check_hdf5),
+    "solve": ("firedrake", doctor_checks.check_solve),
 }
 
 WITHOUT_FIREDRAKE = """
@@ -40,7 +40,7 @@ def main(arguments: argparse.Namespace) -> None:
     for name, (package, check) in CHECKS.items():
         if versions[package] is None:
             continue
-        spared = check is health.check_solve and not first_on_host
+        spared = check is doctor_checks.check_solve and not first_on_host
         outcomes = comm.allgather((True, "") if spared else _attempt(check))
         rank = next((rank for rank, (passed, _) in enumerate(outcomes) if not passed), 0)
         passed, finding = outcomes[rank]
@@ -55,7 +55,7 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _same_versions(comm: Comm, hosts: list[str]) -> dict[str, str | None]:
-    first, *others = comm.allgather(health.versions())
+    first, *others = comm.allgather(doctor_checks.versions())
     for host, theirs in zip(hosts[1:], others, strict=True):
         for package in first:
             if theirs[package] != first[package]:

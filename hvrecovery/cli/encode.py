@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from ..design.encoding import KINDS, encode, save_encoding
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
 from .encodings import grid_shape
 from .options import given
 from .shell import show

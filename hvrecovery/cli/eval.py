@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.points import read_points
 from ..files.arrays import TEXT, check_output, write_array
-from ..files.points import read_points
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
 from ..parallel.memory import require_memory
-from ..report.maps import value_names
+from ..report.statistics import value_names
 from ..surrogate.storage import load
-from .doubts import shown_doubts, warn
 from .shell import show
 from .stats import add_surrogate, chosen_outputs
+from .warnings import shown_doubts, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

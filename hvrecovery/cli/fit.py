@@ -4,21 +4,21 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..data.points import read_points
+from ..data.run_files import find_runs, is_pattern
 from ..files.arrays import refuse_overwriting
 from ..files.atomic import check_folder
-from ..files.columns import chosen_outputs
-from ..files.laws import read_inputs
-from ..files.points import read_points
-from ..files.runs import find_runs, is_pattern
+from ..files.inputs_file import read_inputs
 from ..files.staging import staged
-from ..methods.arrays import fit
+from ..files.tables.columns import chosen_outputs
+from ..inputs.designs import DESIGNS
+from ..inputs.distributions import Uniform
+from ..inputs.inputs import Inputs
+from ..methods.fit import fit
+from ..parallel.collective_errors import on_root, together
 from ..parallel.comm import world
-from ..parallel.failures import on_root, together
-from ..polynomials.distributions import Uniform
-from ..polynomials.inputs import Inputs
-from ..polynomials.points import DESIGNS
 from ..report.folder import write_results
-from ..report.maps import check_levels
+from ..report.statistics import check_levels
 from ..report.summary import as_text
 from .options import FIT_OPTIONS, add_fit_options, given
 from .shell import show

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from ..files.merging import merge_stores
-from ..files.store import FOLDER
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
+from ..store.merging import merge_stores
+from ..store.store import FOLDER
 from .shell import show
 
 

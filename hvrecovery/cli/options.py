@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from ..methods.settings import SOLVERS
+from ..fitting.settings import SOLVERS
 from ..polynomials.index_sets import INDEX_SETS
 from ..polynomials.weights import WEIGHTS
 

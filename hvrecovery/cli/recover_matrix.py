@@ -7,13 +7,13 @@ import numpy as np
 
 from ..errors import SolveError
 from ..files.arrays import check_output, read_labelled, write_array
-from ..files.order import check_rows
+from ..files.tables.row_order import check_rows
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
 from ..sparse.matrix_recovery import SOLVERS, recover_matrix
-from .doubts import shown_doubts
 from .options import given
 from .shell import show
+from .warnings import shown_doubts
 
 OPTIONS = ("solver", "noise_std", "penalty", "refit", "atoms", "tolerance", "max_iterations")
 

@@ -7,23 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
 from ..files.atomic import check_folder
-from ..files.locks import Tenancy
 from ..files.staging import set_aside, staged
-from ..files.store import FOLDER
-from ..methods.collocation import collocate
+from ..inputs.designs import DESIGNS
+from ..methods.collocate import collocate
 from ..methods.galerkin import galerkin
 from ..methods.monte_carlo import monte_carlo
-from ..methods.ranges import Forecast, solve_samples
-from ..methods.recovery import recover
+from ..methods.recover import recover
+from ..methods.solve_samples import Forecast, solve_samples
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..parallel.failures import on_root
-from ..polynomials.points import DESIGNS
 from ..polynomials.rules import RULES
 from ..report.folder import write_results
 from ..report.summary import as_text, forecast_text
-from .models import BUILT_IN, blamed_on, load_model
+from ..store.locks import Tenancy
+from ..store.store import FOLDER
+from .model_argument import BUILT_IN, blamed_on, load_model
 from .options import BASIS_OPTIONS, FIT_OPTIONS, add_fit_options, given
 from .shell import show
 

@@ -3,14 +3,15 @@
 import argparse
 from pathlib import Path
 
-from ..errors import InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
 from ..files.arrays import TEXT, check_output, write_array
-from ..files.laws import read_inputs
-from ..methods.settings import MOST_SAMPLES
+from ..files.inputs_file import read_inputs
+from ..fitting.settings import MOST_SAMPLES
+from ..inputs.designs import DESIGNS, design_points
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, world
-from ..parallel.failures import on_root
 from ..parallel.memory import require_memory
-from ..polynomials.points import DESIGNS, design_points
 from .shell import show
 
 

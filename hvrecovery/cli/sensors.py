@@ -12,12 +12,12 @@ from ..design.sensors.matrices import matrix_problem
 from ..design.sensors.placement import CRITERIA, budget_curve, place_sensors
 from ..errors import InputError
 from ..files.arrays import check_output, read_labelled, write_array
-from ..files.order import check_rows
+from ..files.tables.row_order import check_rows
+from ..parallel.collective_errors import on_root, together
 from ..parallel.comm import world
-from ..parallel.failures import on_root, together
 from ..report.sensors import describe, draw, summarise
-from .doubts import shown_doubts
 from .shell import show
+from .warnings import shown_doubts
 
 CURVE_POINTS = 20
 LIST = re.compile(r" *\d+(-\d+)?([, ]+\d+(-\d+)?)*[, ]*")

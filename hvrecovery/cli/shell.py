@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ..errors import AccuracyWarning, InputError, SolveError
+from ..parallel.collective_errors import Muster
 from ..parallel.comm import SERIAL, world
-from ..parallel.failures import Muster
 from ..parallel.progress import show_progress
 from ..parallel.stopping import RESUMABLE, Stopped, in_main_thread
 

@@ -4,16 +4,17 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import Array, InputError
+from ..errors import InputError
 from ..files.arrays import TEXT, check_output
 from ..files.staging import staged
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, world
-from ..parallel.failures import on_root
-from ..report import maps
+from ..report import statistics
 from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
-from .doubts import shown_doubts, warn
+from ..types import Array
 from .shell import show
+from .warnings import shown_doubts, warn
 
 
 def add_surrogate(parser: argparse.ArgumentParser) -> None:
@@ -50,8 +51,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     comm, out = world(), arguments.out
-    maps.check_levels(arguments.quantiles, arguments.exceedance)
-    on_root(comm, lambda: check_output(out, [arguments.surrogate], suffixes=maps.SUFFIXES))
+    statistics.check_levels(arguments.quantiles, arguments.exceedance)
+    on_root(comm, lambda: check_output(out, [arguments.surrogate], suffixes=statistics.SUFFIXES))
     surrogate = load(arguments.surrogate, comm=comm)
     outputs = chosen_outputs(surrogate, arguments.outputs)
     if out.suffix.lower() == ".vtu":
@@ -59,7 +60,9 @@ def main(arguments: argparse.Namespace) -> None:
         if not outputs:
             raise InputError("the output has no mesh for a .vtu file; give one to `fit --mesh`.")
     with shown_doubts():
-        parts = [maps.statistics(s, arguments.quantiles, arguments.exceedance) for s in outputs]
+        parts = [
+            statistics.statistics(s, arguments.quantiles, arguments.exceedance) for s in outputs
+        ]
 
     def write() -> None:
         with staged(out.parent, [arguments.surrogate], SERIAL) as scratch:
@@ -73,16 +76,16 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _write(path: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:
-    arrays = parts[0] if len(parts) == 1 else maps.side_by_side(parts)
-    names = (name for output in outputs for name in maps.value_names(output))
+    arrays = parts[0] if len(parts) == 1 else statistics.side_by_side(parts)
+    names = (name for output in outputs for name in statistics.value_names(output))
     if path.suffix.lower() == ".vtu":
         from ..report.paraview import write_fields
 
-        write_fields(path, outputs[0].space, maps.single_fields(arrays))
+        write_fields(path, outputs[0].space, statistics.single_fields(arrays))
     elif path.suffix.lower() in TEXT:
-        maps.write_csv(path, list(names), maps.single_fields(arrays))
+        statistics.write_csv(path, list(names), statistics.single_fields(arrays))
     else:
-        maps.write_arrays(path, arrays)
+        statistics.write_arrays(path, arrays)
 
 
 def _draw(stem: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:
@@ -91,5 +94,5 @@ def _draw(stem: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -
 
     starts = prefixes([output.name for output in outputs])
     for prefix, output, arrays in zip(starts, outputs, parts, strict=True):
-        fields = {k: v for k, v in maps.single_fields(arrays).items() if "sobol" not in k}
+        fields = {k: v for k, v in statistics.single_fields(arrays).items() if "sobol" not in k}
         draw_maps(stem.parent, f"{stem.name}-{prefix}", output, fields)

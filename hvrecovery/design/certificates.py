@@ -6,8 +6,8 @@ The constant α_k is the same for Hilbert-valued signals as for numbers, so they
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import Array, InputError
-from ..files.points import check_range, read_points
+from ..data.points import check_range, read_points
+from ..errors import InputError
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
@@ -15,6 +15,7 @@ from ..polynomials.weights import term_weights
 from ..sparse.nullspace.certificate import Certificate
 from ..sparse.nullspace.certify import certify
 from ..sparse.nullspace.space import dense_matrix
+from ..types import Array
 from .encoding_bases import source_basis
 
 

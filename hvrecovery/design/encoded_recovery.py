@@ -10,19 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import AccuracyWarning, Array, InputError, check_choice, check_count, check_positive
+from ..checks import check_choice, check_count, check_positive
+from ..errors import AccuracyWarning, InputError
 from ..hilbert.inner import inner_product
+from ..inputs.designs import Stream, generator
 from ..parallel.comm import SERIAL, Comm
 from ..parallel.layout import spread
 from ..parallel.memory import require_memory
-from ..polynomials.points import Stream, generator
 from ..sparse.alternating import alternating_directions, orthonormal_rows
 from ..sparse.arguments import checked_matrix, finite_array, in_coordinates
 from ..sparse.columns import Columns
 from ..sparse.convex import ConvexSolver
-from ..sparse.goals import Constrained
+from ..sparse.cross_validation import fold_labels
+from ..sparse.objectives import Constrained
 from ..sparse.result import Result
-from ..sparse.selection import fold_labels
+from ..types import Array
 from .encoding_bases import CANDIDATES, checked_grid, source_basis
 
 SOLVERS = ("newton", "adm")

@@ -10,13 +10,15 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 from scipy.fft import idct
 
-from ..errors import Array, InputError, check_choice, check_count
+from ..checks import check_choice, check_count
+from ..errors import InputError
 from ..files.arrays import TEXT, read_labelled, split_name
 from ..files.atomic import PathLike, check_file, replacing
-from ..files.cells import decode
-from ..files.tables import write_table
+from ..files.tables.cells import decode
+from ..files.tables.table import write_table
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
+from ..types import Array
 from .encoding_bases import checked_grid
 
 KINDS = ("gaussian", "signs", "orthogonal", "hadamard")

@@ -8,9 +8,11 @@ import numpy as np
 import pywt
 from scipy.fft import idct
 
-from ..errors import Array, InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
+from ..types import Array
 
 NAMED = ("identity", "cosine", "polynomial")
 CANDIDATES = (*NAMED, "haar", "db2", "sym4")

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..sparse.nullspace.certificate import Certificate

@@ -15,7 +15,7 @@ from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from .atomic import PathLike, check_file, check_folder, replacing
 from .binary import find_reader, read_matrix_market, read_npy, reading
-from .tables import Table, read_table, write_table
+from .tables.table import Table, read_table, write_table
 
 TEXT = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 SUFFIXES = (*TEXT, ".npy", ".npz", ".h5", ".hdf5", ".mat", ".mtx")

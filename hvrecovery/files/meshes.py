@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import Array, Indices, InputError
+from ..errors import InputError
+from ..hilbert.geometry import Geometry
+from ..types import Array, Indices
 from .atomic import PathLike
 from .binary import reading
-from .elements import COLLAPSED, ELEMENTS, as_element, integrate
-from .geometry import Geometry
+from .mesh_elements import COLLAPSED, ELEMENTS, as_element, integrate
 
 
 @dataclass(frozen=True, eq=False)

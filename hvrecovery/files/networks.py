@@ -9,8 +9,8 @@ from collections.abc import Collection
 from ..errors import InputError
 from .atomic import PathLike
 from .binary import reading
-from .cells import MISSING, decode, is_number, split
-from .headers import content_rows
+from .tables.cells import MISSING, decode, is_number, split
+from .tables.headers import content_rows
 
 _END = r"(?:source|target|from|to|start|end|src|dst|origin|dest|destination|tail|head)"
 _NUMBERED = r"(?:node|hop|vertex)[ _]?(?:\d+|[ab])?"

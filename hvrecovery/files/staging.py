@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import Comm
-from ..parallel.failures import on_root
 from ..parallel.progress import note
 from .arrays import refuse_overwriting
 from .atomic import PathLike

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import eigh, svd
 from scipy.linalg.blas import dgemm
 
-from ..errors import Array, InputError, check_positive
+from ..checks import check_positive
+from ..errors import InputError
 from ..parallel.comm import Comm, allstack, allsum
 from ..parallel.layout import Layout
 from ..parallel.memory import require_memory
+from ..types import Array
 from .inner import InnerProduct
 from .vector import HilbertVector
 

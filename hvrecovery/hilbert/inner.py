@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import Array, InputError, real_array
+from ..checks import real_array
+from ..errors import InputError
 from ..parallel.comm import SERIAL, Comm, allsum
 from ..parallel.layout import Layout
+from ..types import Array
 
 
 class InnerProduct(ABC):

@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..errors import Array
 from ..parallel.layout import Layout
+from ..types import Array
 from .inner import InnerProduct
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Array
+from ..types import Array
 from .inner import InnerProduct
 
 

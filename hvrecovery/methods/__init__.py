@@ -1,1 +1,6 @@
-"""From a problem, or from snapshots, to a surrogate."""
+"""One file for each public verb, such as `recover`, `fit` and `collocate`.
+
+A method checks its arguments, opens a `study`, asks it for solves, builds a result for each output,
+and hands them to the study's `finish`. The study owns the sampler, the store and the clock, and
+`conclusion` attaches the record and the warnings. `registry` lists the methods that `run` offers.
+"""

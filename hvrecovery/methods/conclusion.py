@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from ..errors import AccuracyWarning
-from ..files.columns import listed
 from ..surrogate.estimate import Estimate, bundle
+from ..wording import listed
 
 E = TypeVar("E", bound=Estimate)
 

@@ -5,20 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import Array, InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
+from ..fitting.settings import FitSettings
 from ..hilbert.compression import compress
 from ..hilbert.vector import HilbertVector
 from ..parallel.comm import Comm
 from ..parallel.memory import require_memory
-from ..pde.sampler import Sampler
 from ..polynomials.basis import Basis
 from ..polynomials.galerkin_counts import block_count
 from ..polynomials.index_sets import total_degree, total_degree_size
 from ..polynomials.sparse_grid import SparseGrid, differences
+from ..sampling.sampler import Sampler
 from ..surrogate.surrogate import Surrogate
-from .collocation import interpolant
+from ..types import Array
+from .collocate import interpolant
 from .run_options import RunOptions
-from .settings import FitSettings
 from .study import Study, studying
 
 if TYPE_CHECKING:
@@ -79,7 +81,7 @@ def _solved(
         )
     from ..pde.galerkin.blocks import spatial_blocks
     from ..pde.galerkin.solver import GalerkinSystem
-    from ..pde.system import LinearSystem
+    from ..pde.solve.operator import LinearSystem
 
     unknowns = sampler.problem.u.function_space().dim()
 

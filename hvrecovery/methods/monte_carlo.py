@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_count
+from ..checks import check_choice, check_count
+from ..errors import InputError
+from ..inputs.designs import DESIGNS, REPLICATES, design_points, design_weights
 from ..parallel.comm import Comm
 from ..parallel.progress import progress
-from ..polynomials.points import DESIGNS, REPLICATES, design_points, design_weights
 from ..surrogate.moments import Moments
 from .run_options import RunOptions
 from .study import studying

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import Array, InputError
+from ..errors import InputError
 from ..hilbert.vector import HilbertVector
 from ..parallel.progress import progress
 from ..polynomials.index_sets import Index, parents, raised
 from ..polynomials.sparse_grid import SparseGrid, differences
 from ..surrogate.logarithmic import as_fitted
 from ..surrogate.validation import Tally
+from ..types import Array
 from .study import Study, WeightedSolves
 
 CHECK_GROWTH = 1.5  # of the grid, between two checks that the tolerance does not call for

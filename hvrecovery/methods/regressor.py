@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import AccuracyWarning, Array
-from ..polynomials.distributions import Uniform
-from .arrays import fit
-from .settings import LEAST_SAMPLES
+from ..errors import AccuracyWarning
+from ..fitting.settings import LEAST_SAMPLES
+from ..inputs.distributions import Uniform
+from ..types import Array
+from .fit import fit
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..errors import InputError, check_count, check_positive
+from ..checks import check_count, check_positive
+from ..errors import InputError
 from ..files.atomic import PathLike
+from ..fitting.settings import MOST_SAMPLES
 from ..parallel.comm import Comm
 from ..parallel.stopping import in_main_thread
-from .settings import MOST_SAMPLES
 
 LONGEST = 1e9  # seconds
 

@@ -9,25 +9,26 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..errors import Array, InputError, SolveError
-from ..files.locks import Tenancy
+from ..data.output_screen import OutputScreen
+from ..errors import InputError, SolveError
+from ..fitting.settings import LEAST_SAMPLES
 from ..hilbert.vector import HilbertVector
+from ..inputs.designs import Stream, design_weights, random_points
+from ..models.function import Model
+from ..parallel.collective_errors import Muster
 from ..parallel.comm import Comm, world
-from ..parallel.failures import Muster
 from ..parallel.progress import Stopwatch, note
 from ..parallel.stopping import RESUMABLE, Stopped, listening, promptly, requested
-from ..pde.archive import Archive
-from ..pde.failures import Failure, clustering
-from ..pde.kernels import compiling_once
-from ..pde.procedure import Model
-from ..pde.sampler import Sampler, Snapshots
-from ..pde.sweep import Sweeper
-from ..polynomials.points import Stream, design_weights, random_points
+from ..sampling.failures import Failure, clustering
+from ..sampling.sampler import Sampler, Snapshots
+from ..sampling.store_session import Archive
+from ..sampling.sweep import Sweeper
+from ..stack.pyop2_compile_once import compiling_once
+from ..store.locks import Tenancy
 from ..surrogate.surrogate import Surrogate
+from ..types import Array
 from .conclusion import conclude
-from .model_screening import OutputScreen
 from .run_options import RunOptions
-from .settings import LEAST_SAMPLES
 
 MOST_FAILED = 0.2  # the share of failed solves beyond which statistics mean little
 RETRY = " Once the cause is mended, --retry-failed tries the failed samples again."

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ..errors import Array, InputError
+from ..errors import InputError
+from ..types import Array
 
 Comm: TypeAlias = Any  # an mpi4py communicator, or SERIAL
 T = TypeVar("T")

@@ -7,7 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..errors import Indices, InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
+from ..types import Indices
 from .comm import SERIAL, Comm, allstack
 
 T = TypeVar("T")

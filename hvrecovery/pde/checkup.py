@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 from pyop2.configuration import configuration
 
-from .compiler import avoid_wrong_kernels
+from ..stack.pyop2_flags import avoid_wrong_kernels
 
 
 def kernel_cache() -> Path:

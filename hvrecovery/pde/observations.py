@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..errors import Array, InputError, check_count, real_array
+from ..checks import check_count, real_array
+from ..errors import InputError
 from ..parallel.comm import allstack
-from .nodes import Nodes
+from ..types import Array
+from .fields.nodes import Nodes
 
 GAMMA = 1 - 0.5**0.5  # of the L-stable, second-order, two-stage SDIRK scheme
 

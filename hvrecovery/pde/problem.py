@@ -9,12 +9,13 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..errors import Array, InputError
+from ..errors import InputError
 from ..files.atomic import PathLike, path_list
-from ..polynomials.inputs import Inputs
+from ..inputs.inputs import Inputs
+from ..sampling.outputs import Output
+from ..types import Array
 from .dependence import NOT_POLYNOMIAL, ZERO, components_used, degree
-from .norms import check_norm
-from .outputs import Output
+from .fields.norms import check_norm
 
 
 class Parameters(Mapping[str, fd.Constant]):

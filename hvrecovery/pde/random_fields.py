@@ -11,19 +11,13 @@ from scipy import special
 from scipy.spatial.distance import cdist
 from slepc4py import SLEPc
 
-from ..errors import (
-    Array,
-    InputError,
-    SolveError,
-    check_choice,
-    check_count,
-    check_positive,
-    real_array,
-)
+from ..checks import check_choice, check_count, check_positive, real_array
+from ..errors import InputError, SolveError
+from ..inputs.distributions import Distribution, Normal
+from ..parallel.collective_errors import on_root
 from ..parallel.comm import allstack
-from ..parallel.failures import on_root
-from ..polynomials.distributions import Distribution, Normal
-from .nodes import Nodes
+from ..types import Array
+from .fields.nodes import Nodes
 
 LANDMARKS = 4096  # quadrature points of the covariance operator, at most
 MOST_TERMS = 1000

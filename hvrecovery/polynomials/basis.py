@@ -6,9 +6,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..errors import Array, InputError
+from ..errors import InputError
+from ..inputs.inputs import Inputs
+from ..types import Array
 from .index_sets import IndexSet
-from .inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import Array, Indices, InputError, check_count, positive_array
+from ..checks import check_count, positive_array
+from ..errors import InputError
+from ..types import Array, Indices
 
 MOST_TERMS = 20_000_000
 MOST_ORDER = 100_000

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from ..errors import Array, Indices
+from ..inputs.inputs import Inputs
+from ..types import Array, Indices
 from .basis import Basis
 from .index_sets import IndexSet
-from .inputs import Inputs
 
 FEW_LEVELS = 33
 MOST_DEGREE = 100

@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..errors import Array, InputError
-from .families import Family
+from ..errors import InputError
+from ..inputs.families import Family
+from ..types import Array
 
 Rule: TypeAlias = Callable[[Family, int], Array]
 

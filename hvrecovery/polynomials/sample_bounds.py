@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_count, check_positive
+from ..checks import check_choice, check_count, check_positive
+from ..errors import InputError
 from .basis import Basis
 
 

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from scipy import sparse
 
-from ..errors import Array
+from ..inputs.families import Family
+from ..inputs.inputs import Inputs
+from ..types import Array
 from .basis import Basis
-from .families import Family
 from .index_sets import Index, IndexSet
-from .inputs import Inputs
 from .rules import Rule
 
 

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ..errors import Array, Indices
+from ..inputs.families import Family
+from ..types import Array, Indices
 from .basis import Basis
-from .families import Family
 from .index_sets import Index, IndexSet
-from .kinship import Register, salts
+from .neighbours import Register, salts
 
 
 @cache

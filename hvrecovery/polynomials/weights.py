@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Array, check_choice, positive_array
+from ..checks import check_choice, positive_array
+from ..types import Array
 from .basis import Basis
 
 

@@ -1,1 +1,6 @@
-"""Summaries, plots and ParaView files."""
+"""Results as text, JSON, pictures and ParaView files.
+
+`record` gathers what is known of an output once, on all ranks. The other modules draw that record
+without communication: `summary` as JSON, `text` as the printed report, `statistics` as arrays and
+tables, `plots` as pictures and `paraview` as meshes. `folder` writes them all for one run.
+"""

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..errors import Array
 from ..files.atomic import check_file, replacing
-from ..files.geometry import Geometry
-from .solids import surface
+from ..hilbert.geometry import Geometry
+from ..types import Array
+from .cutaway import surface
 
 STYLE = {
     "text.parse_math": False,  # users' names are text, whatever they contain

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..errors import AccuracyWarning
 from ..files.atomic import replacing
-from ..parallel.failures import on_root, together
+from ..parallel.collective_errors import on_root, together
 from ..parallel.progress import Stopwatch
 from ..surrogate.estimate import Estimate
 from ..surrogate.surrogate import Surrogate
-from .maps import risk_maps, value_names, write_arrays, write_csv
 from .paraview import write_fields
 from .plots import Pictures
+from .statistics import risk_maps, value_names, write_arrays, write_csv
 from .summary import summarise
 
 MOST_ROWS = 100_000  # of a table of statistics that nobody asked for

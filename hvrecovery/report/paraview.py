@@ -7,10 +7,10 @@ from xml.sax.saxutils import escape, quoteattr
 import meshio
 import numpy as np
 
-from ..errors import Array
 from ..files.atomic import replacing
-from ..files.geometry import Geometry
-from ..surrogate.space import Space
+from ..hilbert.geometry import Geometry
+from ..hilbert.space import Space
+from ..types import Array
 
 SIMPLICES = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}
 

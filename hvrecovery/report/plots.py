@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Array
 from ..surrogate.estimate import Estimate
 from ..surrogate.moments import Moments
 from ..surrogate.surrogate import DRAWS, Surrogate
+from ..types import Array
 from .figures import draw_field, figure
-from .maps import single_fields
 from .ranking import NEGLIGIBLE, ranking
+from .statistics import single_fields
 
 LEADING = 4  # parameters whose Sobol fields are drawn and written
 MAPS = {  # the title and colours of each kind

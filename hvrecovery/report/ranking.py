@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import Array
+from ..types import Array
 
 NEGLIGIBLE = 5e-4  # a share that prints as 0.000
 

@@ -10,12 +10,12 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import __version__
-from ..methods.ranges import Forecast
+from ..cli.doctor_checks import PACKAGES
+from ..methods.solve_samples import Forecast
 from ..surrogate.cautions import advice_on
 from ..surrogate.estimate import Estimate
 from ..surrogate.moments import Moments
 from ..surrogate.surrogate import Surrogate
-from .health import PACKAGES
 from .ranking import NEGLIGIBLE, ranking
 
 FORMAT_VERSION = 1

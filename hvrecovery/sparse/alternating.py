@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import svd
 
-from ..errors import Array
-from .goals import relative_gap, row_norms
+from ..types import Array
+from .objectives import relative_gap, row_norms
 from .result import Result
 from .splitting import shrink
 

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..errors import Array, ConvergenceWarning, InputError, check_size, real_array
+from ..checks import check_size, real_array
+from ..errors import ConvergenceWarning, InputError
 from ..hilbert.compression import compress
 from ..hilbert.inner import inner_product
 from ..hilbert.vector import HilbertVector
+from ..types import Array
 from .result import Result
 
 R = TypeVar("R", bound=Result)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from ..errors import Array, check_count, check_positive
+from ..checks import check_count, check_positive
 from ..parallel.comm import allsum
+from ..types import Array
 from .columns import Columns
-from .goals import row_norms
+from .objectives import row_norms
 from .result import Result
 from .splitting import forward_backward
 

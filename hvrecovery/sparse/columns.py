@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
-from ..errors import Array, Indices
 from ..parallel.comm import SERIAL, Comm, allstack, allsum
+from ..types import Array, Indices
 
 
 def owned(comm: Comm) -> slice:

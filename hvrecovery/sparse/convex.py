@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import lstsq
 
-from ..errors import Array
+from ..types import Array
 from .columns import Columns
-from .goals import EXACT, Goal, Iterate, Penalised, relative_gap, row_norms
 from .newton import Newton, Stalled
+from .objectives import EXACT, Goal, Iterate, Penalised, relative_gap, row_norms
 from .result import Result
 from .splitting import Fista
 

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
-from ..errors import Array, InputError, check_count
+from ..checks import check_count
+from ..errors import InputError
+from ..types import Array
 from .columns import Columns
 
 

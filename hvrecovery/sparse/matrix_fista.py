@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .convex import ConvexSolver
-from .goals import Goal, Penalised, relative_gap
 from .kronecker import Kronecker, KroneckerColumns, as_entries, as_rows
+from .objectives import Goal, Penalised, relative_gap
 from .result import Result
 
 

@@ -10,22 +10,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..errors import (
-    AccuracyWarning,
-    ConvergenceWarning,
-    InputError,
-    check_choice,
-    check_count,
-    check_positive,
-)
+from ..checks import check_choice, check_count, check_positive
+from ..errors import AccuracyWarning, ConvergenceWarning, InputError
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from .alternating import orthonormal_rows
 from .arguments import finite_array
-from .goals import EXACT, Constrained, Goal, Penalised
 from .kronecker import Kronecker, columns_of
 from .matrix_fista import matrix_fista, refitted
 from .matrix_omp import MOST_ATOMS, matrix_omp
+from .objectives import EXACT, Constrained, Goal, Penalised
 from .result import Result
 
 SOLVERS = ("fista", "omp")

@@ -11,9 +11,9 @@ its row norms z, C = diag(g) Z, and the minimum has z = 1 where g > 0 and z ≤ 
 import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 
-from ..errors import Array, Indices
+from ..types import Array, Indices
 from .columns import Columns
-from .goals import Goal, Iterate, row_norms
+from .objectives import Goal, Iterate, row_norms
 from .ridge import Ridge, lower_gram
 
 NEWCOMERS = 100  # the support may double in a step, and gain this many more

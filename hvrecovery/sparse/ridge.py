@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.linalg.blas import get_blas_funcs
 
-from ..errors import Array
+from ..types import Array
 
 
 def lower_gram(matrix: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Array, Indices
+from ..types import Array, Indices
 from .columns import Columns
 from .splitting import forward_backward
 

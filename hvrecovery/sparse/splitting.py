@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from ..errors import Array
 from ..parallel.comm import allsum
+from ..types import Array
 from .columns import Columns
-from .goals import Iterate, row_norms
+from .objectives import Iterate, row_norms
 
 
 def shrink(rows: Array, threshold: float | Array) -> Array:

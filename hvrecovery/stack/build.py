@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import recipe
+from .build_once import StackError, Workshop, say
 from .environment import activated
-from .workshop import StackError, Workshop, say
 
 DISK_NEEDED = 5 * 2**30  # the stack, its downloads and the compilers' scratch files
 

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from . import recipe
+from .build_once import READY, Workshop, ensure, say
 from .environment import for_mpi, prepend
-from .workshop import READY, Workshop, ensure, say
 
 LOCATE = """
 import importlib.util, os, sys

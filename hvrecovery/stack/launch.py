@@ -9,11 +9,11 @@ from pathlib import Path
 
 from . import recipe
 from .build import build_stack
+from .build_once import StackError, Workshop, ensure, say
 from .environment import activated, on_one_host, prepend
 from .existing import existing_firedrake
 from .hosts import forwarded
-from .kernels import with_kernel_cache
-from .workshop import StackError, Workshop, ensure, say
+from .kernel_cache import with_kernel_cache
 
 USAGE = """\
 usage: with-stack COMMAND [ARGUMENT ...]   run a command in the stack, building it on first use

@@ -8,7 +8,7 @@ import platform
 CHANNEL = "conda-forge"
 
 # Python 3.11 with Open MPI is the one combination with matching petsc4py and slepc4py builds.
-# These compilers are GCC 14: 15 and 16 get some of Firedrake's kernels wrong (see pde/compiler.py).
+# These compilers are GCC 14: 15 and 16 get some of Firedrake's kernels wrong.
 CONDA = """
     python=3.11 pip=26.2 setuptools=84.0 numpy=2.4 scipy=1.17 cython=3.3
     libblas=3.11[build=*openblas] openmpi=5.0 mpi4py=4.1 hdf5=2.2[build=mpi_openmpi*]

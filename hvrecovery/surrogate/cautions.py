@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..files.columns import listed
 from ..parallel.comm import allsum
+from ..wording import listed
 from .validation import USELESS
 
 if TYPE_CHECKING:

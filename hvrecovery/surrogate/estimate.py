@@ -6,10 +6,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import Array, InputError, real_array
-from ..files.geometry import Geometry
-from ..polynomials.inputs import Inputs
-from .space import Space
+from ..checks import real_array
+from ..errors import InputError
+from ..hilbert.geometry import Geometry
+from ..hilbert.space import Space
+from ..inputs.inputs import Inputs
+from ..types import Array
 
 
 class Estimate(ABC):

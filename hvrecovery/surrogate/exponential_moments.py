@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from ..errors import Array
-from ..polynomials.points import unit_points
+from ..inputs.designs import unit_points
+from ..types import Array
 
 PLAIN_DRAWS = 2**16
 SHIFTS = np.linspace(0, 1.25, 6)  # times the place at which a log-normal's variance lies

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import Array, InputError
+from ..errors import InputError
 from ..hilbert.compression import TOLERANCE, Compressed, compress
+from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..polynomials.basis import Basis
+from ..types import Array
 from .exponential_moments import exponential_moments
-from .space import Space
 from .surrogate import Surrogate
 
 

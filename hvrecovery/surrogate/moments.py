@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..errors import Array, Indices
-from ..polynomials.inputs import Inputs
+from ..hilbert.space import Space
+from ..inputs.inputs import Inputs
+from ..types import Array, Indices
 from .estimate import Estimate
-from .space import Space
 
 
 class Moments(Estimate):

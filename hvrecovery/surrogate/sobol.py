@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dtrmm
 
-from ..errors import Array, InputError
+from ..errors import InputError
+from ..types import Array
 from .validation import ROUNDING
 
 if TYPE_CHECKING:

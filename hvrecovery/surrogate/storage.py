@@ -15,11 +15,11 @@ from .. import __version__
 from ..errors import InputError
 from ..files.atomic import PathLike, check_file, replacing
 from ..files.hdf5 import new_hdf5
+from ..inputs.inputs import inputs_from
+from ..parallel.collective_errors import on_root, together
 from ..parallel.comm import SERIAL, Comm
-from ..parallel.failures import on_root, together
-from ..polynomials.inputs import inputs_from
 from .estimate import bundle
-from .parts import expect, read_output
+from .storage_read import expect, read_output
 from .surrogate import Surrogate
 
 FORMAT = "hvrecovery surrogate"

@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning, Array, InputError, check_count, real_array
+from ..checks import check_count, real_array
+from ..errors import AccuracyWarning, InputError
 from ..files.atomic import PathLike
 from ..hilbert.compression import BATCH
+from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
+from ..inputs.designs import design_points
+from ..inputs.inputs import outside
+from ..parallel.collective_errors import together
 from ..parallel.comm import SERIAL
-from ..parallel.failures import together
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis, Evaluator
-from ..polynomials.inputs import outside
-from ..polynomials.points import design_points
+from ..types import Array
 from .cautions import cautions_about
 from .estimate import Estimate
 from .sobol import Sobol, nodal_energy
-from .space import Space
 from .validation import Error, SampleMoments, Tally
 
 DRAWS = 2**14

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import Array
 from ..hilbert.compression import Compressed
 from ..hilbert.inner import InnerProduct
+from ..types import Array
 
 ROUNDING = 1e-14  # variation below this share of a value is taken for rounding errors
 USELESS = 0.7  # of the standard deviation: an error at which a fit is hardly better than the mean

@@ -6,7 +6,7 @@ import h5py
 import pytest
 
 import hvrecovery as hv
-from hvrecovery.report import health
+from hvrecovery.cli import doctor_checks
 from support import command, launch
 
 
@@ -24,7 +24,7 @@ def test_the_stack_is_healthy_on_two_ranks():
 
 
 def test_a_second_hdf5_another_launcher_and_a_broken_compiler_are_found(tmp_path):
-    library = health.check_hdf5().split(", ")[-1]
+    library = doctor_checks.check_hdf5().split(", ")[-1]
     copy = shutil.copy(library, tmp_path / "libhdf5-0123abcd.so")  # as h5py's own wheel has
     (tmp_path / "mpirun").write_text("#!/bin/sh\necho HYDRA build details\n")
     (tmp_path / "mpirun").chmod(0o755)
@@ -47,18 +47,18 @@ def test_bindings_for_another_release_are_found(monkeypatch):
     monkeypatch.setattr(h5py.version, "hdf5_built_version_tuple", (1, 8, 0))
     monkeypatch.setattr("petsc4py.__version__", "3.2.0")
     with pytest.raises(hv.SolveError, match=r"built for HDF5 1\.8\.0"):
-        health.check_hdf5()
+        doctor_checks.check_hdf5()
     with pytest.raises(hv.SolveError, match=r"petsc4py 3\.2\.0"):
-        health.check_petsc()
+        doctor_checks.check_petsc()
 
 
 def test_a_wrong_interpolation_is_found(monkeypatch):
     monkeypatch.setattr(firedrake.Function, "interpolate", lambda self, _: self)
     with pytest.raises(hv.SolveError, match=r"gradient of a quadratic is wrong by 3\.2e\+00"):
-        health.check_solve()
+        doctor_checks.check_solve()
 
 
 def test_a_wrong_solution_is_found(monkeypatch):
     monkeypatch.setattr(firedrake, "solve", lambda *_, **__: None)
     with pytest.raises(hv.SolveError, match=r"wrong by 2\.5e-01"):
-        health.check_solve()
+        doctor_checks.check_solve()

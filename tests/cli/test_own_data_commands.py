@@ -7,7 +7,7 @@ import pytest
 
 import hvrecovery as hv
 from hvrecovery.cli import main
-from hvrecovery.parallel.failures import on_root
+from hvrecovery.parallel.collective_errors import on_root
 from hvrecovery.report.plots import Pictures
 from support import ROOT, launch
 

@@ -15,8 +15,8 @@ import pytest
 
 import hvrecovery as hv
 from hvrecovery.cli import main
-from hvrecovery.files.locks import locked
-from hvrecovery.polynomials.points import design_points
+from hvrecovery.inputs.designs import design_points
+from hvrecovery.store.locks import locked
 from support import command, environment, launch
 
 MODEL = """
@@ -46,7 +46,7 @@ RUN = ("run", "model.py", "--method", "mc")
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hvrecovery.files.store.FLUSH_SECONDS", 3.0)  # which the model changes
+    monkeypatch.setattr("hvrecovery.store.store.FLUSH_SECONDS", 3.0)  # which the model changes
     Path("model.py").write_text(MODEL)
 
 
@@ -140,7 +140,7 @@ def test_a_signal_in_the_fit_ends_the_run_at_once(monkeypatch):
         signal.raise_signal(signal.SIGUSR1)
         pytest.fail("the fit went on")
 
-    monkeypatch.setattr("hvrecovery.methods.recovery.fitted", fit)
+    monkeypatch.setattr("hvrecovery.methods.recover.fitted", fit)
     assert main(["run", "model.py", "--samples", "20"]) == 75
     assert run("--samples", 20) == 0
     assert summary()["samples_reused"] == len(calls()) == 20
@@ -245,7 +245,7 @@ def test_ranges_are_merged_and_fitted_later(capsys):
 def test_a_pilot_predicts_the_cost_and_its_solves_are_kept(monkeypatch, capsys):
     ticks = iter(range(10**6))
     clock = type("Clock", (), {"monotonic": staticmethod(lambda: 9.0 * next(ticks))})
-    monkeypatch.setattr("hvrecovery.pde.sweep.time", clock)  # every solve takes 9 s
+    monkeypatch.setattr("hvrecovery.sampling.sweep.time", clock)  # every solve takes 9 s
     assert run("--samples", 200, "--pilot") == 0
     report = capsys.readouterr().out
     assert "10 solves are saved" in report
@@ -270,7 +270,7 @@ def test_earlier_results_are_set_aside(capsys):
 
 
 def test_a_second_run_in_the_folder_is_refused(capsys, monkeypatch):
-    monkeypatch.setattr("hvrecovery.files.locks.PATIENCE", 0)
+    monkeypatch.setattr("hvrecovery.store.locks.PATIENCE", 0)
     with locked(Path("results/snapshots")):
         assert run() == main(["merge", "results"]) == 2
     assert "another run is using results/snapshots" in capsys.readouterr().err

@@ -6,7 +6,7 @@ import pytest
 
 import hvrecovery as hv
 from hvrecovery.cli import main
-from hvrecovery.pde.sampler import Sampler
+from hvrecovery.sampling.sampler import Sampler
 from support import command, launch
 
 MODEL = """

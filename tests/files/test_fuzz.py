@@ -18,8 +18,8 @@ from scipy import sparse
 import hvrecovery as hv
 from hvrecovery.design.encoding import load_encoding, save_encoding
 from hvrecovery.files.networks import read_links, read_paths
-from hvrecovery.polynomials.points import design_points
-from hvrecovery.report.maps import statistics, value_names
+from hvrecovery.inputs.designs import design_points
+from hvrecovery.report.statistics import statistics, value_names
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

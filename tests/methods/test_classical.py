@@ -58,8 +58,8 @@ def test_the_methods_converge_together_at_their_rates_on_elasticity():
 @pytest.mark.parametrize("design", ["random", "sobol", "latin"])
 def test_the_standard_error_is_the_actual_one(design):
     from hvrecovery.hilbert.inner import inner_product
-    from hvrecovery.polynomials.points import design_points
-    from hvrecovery.surrogate.space import Space
+    from hvrecovery.hilbert.space import Space
+    from hvrecovery.inputs.designs import design_points
 
     inputs, actual, stated = hv.Inputs.of([hv.Uniform(0, 1)] * 2), [], []
     for seed in range(100):

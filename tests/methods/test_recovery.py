@@ -7,7 +7,7 @@ import pytest
 import hvrecovery as hv
 from hvrecovery.pde.builtin import affine, log_kl
 from hvrecovery.pde.builtin.square import diffusion
-from hvrecovery.pde.sampler import Sampler
+from hvrecovery.sampling.sampler import Sampler
 from support import relative_error
 
 

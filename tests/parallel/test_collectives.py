@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hvrecovery import InputError
+from hvrecovery.parallel.collective_errors import on_root, together
 from hvrecovery.parallel.comm import allsum
-from hvrecovery.parallel.failures import on_root, together
 from hvrecovery.parallel.layout import Grid, Layout, spread
 from hvrecovery.parallel.memory import require_memory
 

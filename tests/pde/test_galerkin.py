@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 import hvrecovery as hv
 from hvrecovery.parallel.layout import Grid, Layout
 from hvrecovery.pde.galerkin.operator import assembled, matrix_free, owned_terms
-from hvrecovery.pde.system import LinearSystem
+from hvrecovery.pde.solve.operator import LinearSystem
 from problems import layers, rod
 from support import relative_error
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hvrecovery.parallel.layout import Grid
-from hvrecovery.pde.readouts import FieldReadout
+from hvrecovery.pde.fields.readouts import FieldReadout
 
 SPACES = {
     "interval": (lambda comm: fd.UnitIntervalMesh(4, comm=comm), "CG", 2),

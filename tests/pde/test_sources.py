@@ -4,7 +4,7 @@ import pytest
 from petsc4py import PETSc
 
 from hvrecovery import InputError, SolveError
-from hvrecovery.pde.sources import SourceSystem
+from hvrecovery.pde.source_system import SourceSystem
 
 
 def laplacian(comm):

@@ -6,7 +6,7 @@ from numpy.polynomial import chebyshev, hermite_e, legendre
 from scipy import stats
 
 import hvrecovery as hv
-from hvrecovery.polynomials.points import Stream, random_points
+from hvrecovery.inputs.designs import Stream, random_points
 
 
 def test_values_equal_numpys_polynomials():

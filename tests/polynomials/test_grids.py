@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hvrecovery as hv
+from hvrecovery.inputs.designs import design_points
+from hvrecovery.inputs.families import LEGENDRE
 from hvrecovery.polynomials import galerkin_counts as counts
-from hvrecovery.polynomials.families import LEGENDRE
-from hvrecovery.polynomials.points import design_points
 from hvrecovery.polynomials.rules import RULES
 from hvrecovery.polynomials.sparse_grid import SparseGrid, differences
 from hvrecovery.polynomials.triple_products import TripleProducts, eigenvalue_bounds

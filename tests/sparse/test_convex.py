@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 import hvrecovery as hv
 from hvrecovery.sparse.columns import Columns
 from hvrecovery.sparse.convex import ConvexSolver
-from hvrecovery.sparse.goals import Constrained, Penalised, SquareRoot
+from hvrecovery.sparse.objectives import Constrained, Penalised, SquareRoot
 from support import relative_error, stiffness
 
 

@@ -9,10 +9,10 @@ import pytest
 import slepc4py
 from petsc4py import PETSc
 
+from hvrecovery.stack.build_once import StackError, ensure
 from hvrecovery.stack.environment import for_mpi, on_one_host
 from hvrecovery.stack.hosts import LIST, forwarded
-from hvrecovery.stack.kernels import with_kernel_cache
-from hvrecovery.stack.workshop import StackError, ensure
+from hvrecovery.stack.kernel_cache import with_kernel_cache
 from support import ROOT
 
 BUILDER = """

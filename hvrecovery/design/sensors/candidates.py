@@ -12,9 +12,9 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
-from ...errors import Array, Indices
 from ...parallel.comm import Comm
 from ...parallel.layout import Layout
+from ...types import Array, Indices
 
 T = TypeVar("T")
 CHUNK_ROWS = 4096

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import Array
+from ...types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...errors import Array, InputError, real_array
+from ...checks import real_array
+from ...errors import InputError
+from ...types import Array
 from .candidates import times
 
 

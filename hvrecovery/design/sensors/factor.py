@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import Array, Indices, InputError
+from ...errors import InputError
+from ...types import Array, Indices
 from .candidates import Candidates
 from .covariances import Prior
 from .posterior import Posterior

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import Array, InputError, check_positive
+from ...checks import check_positive
+from ...errors import InputError
 from ...parallel.comm import Comm, world
+from ...types import Array
 from .candidates import Chunks
 from .covariances import Noise, Prior
-from .factoring import COMPRESSION, from_rows
+from .low_rank import COMPRESSION, from_rows
 from .problem import SensorProblem
 
 POINTS_AT_ONCE = 64

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ...errors import Array
+from ...types import Array
 from .posterior import Posterior
 
 MOST_STEPS = 100

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import Array, InputError, check_count, check_positive, real_array
+from ...checks import check_count, check_positive, real_array
+from ...errors import InputError
 from ...parallel.comm import SERIAL, Comm
+from ...types import Array
 from .candidates import Chunks, squares, times
 from .chebyshev import ChebyshevGrid
 from .covariances import Noise, Prior
 from .factor import Factor
-from .factoring import COMPRESSION, from_product, from_rows
+from .low_rank import COMPRESSION, from_product, from_rows
 from .problem import SensorProblem
 
 SMALL = 2_000_000  # entries of a matrix that is cheaper to form than to interpolate

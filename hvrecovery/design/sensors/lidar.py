@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Array, InputError, SolveError, check_count, check_positive, real_array
+from ...checks import check_count, check_positive, real_array
+from ...errors import InputError, SolveError
 from ...parallel.comm import SERIAL, Comm
 from ...parallel.memory import require_memory
+from ...types import Array
 from .candidates import Chunks
 from .covariances import Noise, Prior
-from .factoring import COMPRESSION, from_product
+from .low_rank import COMPRESSION, from_product
 from .problem import SensorProblem
 
 TERMS = (3, 5, 7, 10, 13, 16, 20, 24, 30, 36, 44, 54, 64)

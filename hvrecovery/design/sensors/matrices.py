@@ -4,12 +4,13 @@ from typing import Any
 
 from scipy import sparse
 
-from ...errors import InputError, real_array
+from ...checks import real_array
+from ...errors import InputError
 from ...parallel.comm import SERIAL, Comm
 from ...parallel.memory import require_memory
 from .candidates import Chunks
 from .covariances import Noise, Prior
-from .factoring import COMPRESSION, from_rows
+from .low_rank import COMPRESSION, from_rows
 from .problem import SensorProblem
 
 

@@ -8,16 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import (
-    AccuracyWarning,
-    Array,
-    ConvergenceWarning,
-    Indices,
-    InputError,
-    check_choice,
-    check_count,
-    check_positive,
-)
+from ...checks import check_choice, check_count, check_positive
+from ...errors import AccuracyWarning, ConvergenceWarning, InputError
+from ...types import Array, Indices
 from .candidates import Candidates
 from .factor import Factor
 from .problem import SensorProblem

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from ...errors import Array
+from ...types import Array
 from .candidates import condensed, squares, times
 
 

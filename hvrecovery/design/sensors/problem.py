@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import Array, InputError, check_choice, real_array
-from ...files.geometry import Geometry
+from ...checks import check_choice, real_array
+from ...errors import InputError
+from ...hilbert.geometry import Geometry
+from ...types import Array
 from .factor import Factor
 
 

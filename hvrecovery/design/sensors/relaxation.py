@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...errors import Array, Indices
+from ...types import Array, Indices
 from .candidates import Candidates
 from .interior import interior_point
 from .posterior import Posterior

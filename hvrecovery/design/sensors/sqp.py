@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ...errors import Array
+from ...types import Array
 from .candidates import Candidates
 from .interior import reach
 from .posterior import Posterior

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ...errors import Array, InputError
+from ...errors import InputError
+from ...types import Array
 from .candidates import Candidates, squares, times
 from .factor import Factor
 from .interior import reach

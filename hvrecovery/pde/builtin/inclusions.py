@@ -7,9 +7,9 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from scipy.spatial import Delaunay
 
-from ...errors import Array, Indices
+from ...inputs.distributions import Uniform
 from ...parallel.comm import Comm
-from ...polynomials.distributions import Uniform
+from ...types import Array, Indices
 from ..problem import Parameters, Problem
 from .square import check_cells, diffusion, unit_square
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import firedrake as fd
 
-from ...errors import check_count, check_positive
+from ...checks import check_count, check_positive
+from ...inputs.distributions import Uniform
 from ...parallel.comm import Comm
-from ...polynomials.distributions import Uniform
 from ..problem import Parameters, Problem
 from .square import balanced_sum, diffusion, unit_square
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import firedrake as fd
 
-from ...errors import check_count
+from ...checks import check_count
+from ...inputs.distributions import Uniform
 from ...parallel.comm import Comm
-from ...polynomials.distributions import Uniform
 from ..problem import Parameters, Problem
 from .square import diffusion, unit_square
 

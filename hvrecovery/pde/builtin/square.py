@@ -4,7 +4,7 @@ from typing import Any
 
 import firedrake as fd
 
-from ...errors import check_count
+from ...checks import check_count
 from ...parallel.comm import Comm
 from ...parallel.memory import require_memory
 from ..problem import Parameters, Problem

@@ -9,12 +9,13 @@ import firedrake as fd
 import numpy as np
 from scipy import sparse
 
-from ...errors import Array, InputError
+from ...errors import InputError
 from ...parallel.comm import SERIAL, allstack
 from ...parallel.layout import Grid, Layout
 from ...polynomials.basis import Basis
 from ...polynomials.index_sets import Index
-from ..system import LinearSystem
+from ...types import Array
+from ..solve.operator import LinearSystem
 from .expansion import Expansion, expand, least_ratio
 
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import Array, InputError
+from ...errors import InputError
+from ...inputs.inputs import Inputs
 from ...parallel.comm import Comm, allsum
 from ...parallel.layout import Layout
 from ...polynomials.basis import Basis
 from ...polynomials.index_sets import total_degree, total_degree_size
-from ...polynomials.inputs import Inputs
 from ...polynomials.rules import Rule, gauss, leja
 from ...polynomials.sparse_grid import SparseGrid, differences
-from ..system import Assembly
+from ...types import Array
+from ..solve.operator import Assembly
 
 MOST_ASSEMBLIES = 500_000
 CHEAP = 1500  # assemblies that are spent on accuracy without asking

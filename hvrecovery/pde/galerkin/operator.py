@@ -10,9 +10,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ...errors import Array
 from ...hilbert.petsc import petsc_matrix
 from ...parallel.layout import Grid, Layout
+from ...types import Array
 
 CACHED_VALUES = 2**15  # a chunk of rows of this size stays in cache through its three passes
 

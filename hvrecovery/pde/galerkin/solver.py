@@ -8,15 +8,16 @@ import numpy as np
 import petsctools
 from petsc4py import PETSc
 
-from ...errors import Array, SolveError
+from ...errors import SolveError
 from ...hilbert.petsc import dense_view, petsc_matrix
 from ...parallel.comm import allsum
 from ...parallel.layout import Grid, Layout
 from ...polynomials.basis import Basis
 from ...polynomials.triple_products import TripleProducts
-from ..krylov import factorisation, rigid_motions, suitable_options
-from ..readouts import is_symmetric
-from ..system import LinearSystem
+from ...types import Array
+from ..fields.readouts import is_symmetric
+from ..solve.linear_solver import factorisation, rigid_motions, suitable_options
+from ..solve.operator import LinearSystem
 from .blocks import Blocks
 from .expansion import Expansion
 from .operator import assembled, matrix_free, owned_terms

@@ -12,12 +12,13 @@ from scipy import sparse
 from slepc4py import SLEPc
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
-from ...errors import Array, SolveError
+from ...errors import SolveError
 from ...hilbert.petsc import petsc_matrix
+from ...inputs.designs import Stream, random_points
 from ...parallel.comm import SERIAL
-from ...polynomials.points import Stream, random_points
 from ...polynomials.triple_products import eigenvalue_bounds
-from ..system import LinearSystem
+from ...types import Array
+from ..solve.operator import LinearSystem
 from .blocks import degrees
 from .expansion import expand
 from .operator import shell

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...errors import Array
+from ...types import Array
 from .screening import Screen
 from .search import Search, share
 

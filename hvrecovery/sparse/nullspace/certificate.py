@@ -5,7 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from ...errors import Array, InputError, check_count, check_positive
+from ...checks import check_count, check_positive
+from ...errors import InputError
+from ...types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_count, check_positive
+from ...checks import check_count, check_positive
+from ...errors import InputError
+from ...parallel.collective_errors import on_root
 from ...parallel.comm import SERIAL, Comm
-from ...parallel.failures import on_root
 from ...parallel.progress import progress
 from .certificate import Certificate, largest_entries, witness_of
 from .levels import level_search

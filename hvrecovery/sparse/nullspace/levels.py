@@ -10,7 +10,7 @@ from math import comb
 
 import numpy as np
 
-from ...errors import Array, Indices
+from ...types import Array, Indices
 from .ascent import ascend, sharpen_singles, single_bounds
 from .screening import Screen
 from .search import CLOSED, ROUND, Search, share

@@ -7,7 +7,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ...errors import Array, SolveError
+from ...errors import SolveError
+from ...types import Array
 from .space import NullSpace
 
 PRIMAL_SIMPLEX = 4

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...errors import Array
+from ...types import Array
 from .space import NullSpace
 
 MOST_IN_SINGLE_PRECISION = 640  # columns; beyond, the allowance for rounding blunts the bounds

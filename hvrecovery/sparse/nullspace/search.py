@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...errors import Array
 from ...parallel.comm import Comm
 from ...parallel.stopping import handling
+from ...types import Array
 from .programs import Program
 from .space import NullSpace, fails_exactly
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...errors import Array, Indices
+from ...types import Array, Indices
 
 
 def costs_of(sets: Indices, n: int, dtype: type) -> np.ndarray:

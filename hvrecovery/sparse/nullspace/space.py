@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ...errors import Array, InputError, real_array
+from ...checks import real_array
+from ...errors import InputError
 from ...parallel.comm import SERIAL, Comm
 from ...parallel.memory import require_memory
+from ...types import Array
 
 EPS = float(np.finfo(float).eps)
 

@@ -11,9 +11,10 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
-from ...errors import Array, InputError
+from ...errors import InputError
 from ...parallel.comm import Comm
 from ...parallel.memory import require_memory
+from ...types import Array
 from .programs import interruptible, model, solution
 from .search import Search, blocks, share
 

@@ -10,8 +10,8 @@ from math import comb
 
 import numpy as np
 
-from ...errors import Array
 from ...parallel.memory import memory_per_rank
+from ...types import Array
 from .search import CLOSED, Search, Stopped
 from .subsets import pick_bound, subset_values, table
 

@@ -9,7 +9,7 @@ from math import comb
 
 import numpy as np
 
-from ...errors import Array
+from ...types import Array
 from .search import Search, blocks
 from .space import NullSpace
 from .subsets import refuse_hopeless

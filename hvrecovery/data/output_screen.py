@@ -1,0 +1,107 @@
+"""Look at a model's outputs as `fit` looks at files. Solves are paid for, so this only warns."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import SolveError
+from ..hilbert.space import Space
+from ..hilbert.vector import HilbertVector
+from ..parallel.comm import Comm
+from ..types import Array, Indices
+from .missing import likely_marker, wild_runs
+
+LEAST_RUNS = 10  # among fewer, nothing stands out
+MOST_RUNS = 2**20  # whose ranges are kept
+
+
+class OutputScreen:
+    """Sees one output's snapshots, a batch at a time. NaN is a value that the model has masked."""
+
+    def __init__(self, space: Space, *, markers: bool) -> None:
+        self._space = space
+        self._markers = markers
+        self._comm: Comm = space.inner.layout.comm
+        self._count = 0
+        self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
+        self._runs: list[Array] = []  # each one's number, weight, least and greatest value
+        self._marker = ""
+        self._waiting: list[tuple[Array, Array, Indices]] = []  # batches too small to judge
+
+    def see(self, block: Array, numbers: Indices, weights: Array) -> None:
+        """Take in this rank's share of the samples with these numbers."""
+        if not len(block):
+            return
+        ends = [pick.reduce(block, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax)]
+        lows, highs = zip(*self._comm.allgather(ends), strict=True)
+        ranges = np.column_stack([np.fmin.reduce(lows), np.fmax.reduce(highs)])
+        if np.isnan(block.sum()):
+            self._gaps += np.isnan(block).sum(axis=0)
+        if self._count < MOST_RUNS:
+            self._runs.append(np.column_stack([numbers, weights, ranges]))
+        self._count += len(block)
+        if not self._markers or self._marker:
+            return
+        if len(block) >= LEAST_RUNS:
+            self._marker = self._marker_in(block, ranges, numbers)
+            return
+        self._waiting.append((block, ranges, numbers))
+        if sum(len(batch[0]) for batch in self._waiting) >= LEAST_RUNS:
+            self._marker = self._marker_in(*map(np.concatenate, zip(*self._waiting, strict=True)))
+            self._waiting = []
+
+    def gaps(self) -> np.ndarray | None:
+        """Which of this rank's values some run has masked, or None if no run has masked any."""
+        gaps = self._gaps > 0
+        everywhere = self._comm.allgather((gaps.any(), gaps.all()))
+        if all(whole for _, whole in everywhere):
+            raise SolveError("every value of an output is masked in some run, so none is left.")
+        return gaps if any(some for some, _ in everywhere) else None
+
+    def usable(self, values: HilbertVector) -> tuple[HilbertVector, Space]:
+        """Snapshots without the values that some run has masked, and their space."""
+        if (gaps := self.gaps()) is None:
+            return values, self._space
+        space = self._space.without(gaps)
+        return HilbertVector(values.block.compress(~gaps, axis=1), space.inner), space
+
+    @property
+    def positive(self) -> bool:
+        return all(runs[:, 2].min() > 0 for runs in self._runs)
+
+    def cautions(self) -> Mapping[str, str]:
+        """A text for each kind of finding."""
+        found = {"marker": self._marker}
+        mine = np.count_nonzero((self._gaps > 0) & (self._gaps < self._count))
+        if partly := sum(self._comm.allgather(mine)):
+            found["masked"] = (
+                f"{partly:,} values are masked in some runs only. They are left out of all, and "
+                "come back as NaN."
+            )
+        if self._count >= LEAST_RUNS and not self._marker:
+            runs = np.vstack(self._runs)
+            numbers, weights, ranges = runs[:, 0].astype(int), runs[:, 1], runs[:, 2:]
+            found["wild"] = self._flat_runs(numbers, ranges) or wild_runs(
+                ranges, weights, lambda row: f"sample {numbers[row]}", log=self._space.log
+            )
+        return {kind: text for kind, text in found.items() if text}
+
+    def _marker_in(self, block: Array, ranges: Array, numbers: Indices) -> str:
+        found = likely_marker(block, ranges, self._space.inner.layout.total, self._comm)
+        if found is None:
+            return ""
+        rows = np.flatnonzero((ranges == found[0]).any(axis=1))
+        where = "every sample" if len(rows) == len(block) else f"sample {numbers[rows[0]]}"
+        return (
+            f"The value {found[0]:g} in {where} looks like a marker for missing values, and was "
+            "taken as data. If it is one, return a NumPy masked array, or raise an error."
+        )
+
+    def _flat_runs(self, numbers: Indices, ranges: Array) -> str:
+        flat = numbers[ranges[:, 0] == ranges[:, 1]]
+        if not self._markers or not 0 < len(flat) < len(numbers) / 2:
+            return ""
+        return (
+            f"{len(flat)} runs have one value throughout, first sample {flat[0]}, while the others "
+            "vary. They were taken as data; if they failed, raise an error there."
+        )

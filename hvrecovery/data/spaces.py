@@ -1,0 +1,133 @@
+"""The space of each output of a user's samples: its norm, mesh and mask."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from ..files.arrays import read_array
+from ..files.atomic import PathLike
+from ..files.meshes import Mesh, read_mesh
+from ..hilbert.inner import inner_product
+from ..hilbert.space import Space
+from ..parallel.comm import Comm
+from .points import is_path
+from .samples import Samples
+from .snapshot_source import Source
+
+
+def by_output(given: Any, what: str, sources: Mapping[str, Source]) -> dict[str, tuple[str, Any]]:
+    """A label and an array for each output: its own from a dict, or one for all of its size."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        for name in given.keys() - sources.keys():
+            raise InputError(f"{what} names {name!r}, but the outputs are {', '.join(sources)}.")
+        return {k: by_output(v, what, {k: sources[k]})[k] for k, v in given.items()}
+    label = f"{what} {given}" if is_path(given) else what
+    array: Any = read_array(given, finite=False) if is_path(given) else given
+    if not sparse.issparse(array):
+        array = np.asarray(array)
+    fitting = {}
+    for name, source in sources.items():
+        if what == "gram" and array.shape == (source.size,) * 2:
+            fitting[name] = label, array
+        elif array.shape in (source.shape, (source.size,), (source.size, 1), (1, source.size)):
+            fitting[name] = label, (array.toarray() if sparse.issparse(array) else array).ravel()
+    if not fitting:
+        largest = max(sources.values(), key=lambda source: source.size)
+        size = largest.size
+        raise InputError(
+            f"{label} has shape {array.shape}, but a field has {size} values: give "
+            + (
+                f"a {size} × {size} matrix or {size} weights."
+                if what == "gram"
+                else "one for each."
+            )
+            + " To join a table's columns into one field, say --outputs '*'." * (len(sources) > 1)
+        )
+    return fitting
+
+
+def mask_of(label: str, values: np.ndarray) -> np.ndarray:
+    if not np.isin(values, (0, 1)).all():
+        raise InputError(f"{label} must hold 1 for each cell to leave out, and 0 for the others.")
+    return values.astype(bool)
+
+
+def common_mesh(path: PathLike | None, samples: Samples, cautions: list[str]) -> Mesh | None:
+    """The given mesh, or else the runs' own."""
+    own = next(iter(samples.sources.values())).mesh
+    mesh = own if path is None else read_mesh(path)
+    if mesh is None:
+        return None
+    if own:
+        mesh.check_same(own)
+    if mesh.unknown_cells:
+        cautions.append(
+            f"{mesh.path} has {mesh.unknown_cells} cells, so it gives no norm or ParaView output."
+        )
+    elif not any(placement(source, mesh) for source in samples.sources.values()):
+        shapes = " and ".join(str(source.shape) for source in samples.sources.values())
+        raise InputError(
+            f"the mesh {mesh.path} has {len(mesh.points)} nodes and {mesh.cell_count} cells, but "
+            f"a snapshot has the shape {shapes}."
+        )
+    return mesh
+
+
+def placement(source: Source, mesh: Mesh | None) -> tuple[bool, bool] | None:
+    """Whether an output lies on the mesh's cells, and whether it has an axis of time first."""
+    if mesh is None or not source.shape:
+        return None
+    if source.on_cells is not None:
+        return source.on_cells, False
+    counts, (first, *rest) = (len(mesh.points), mesh.cell_count), source.shape
+    is_tensor = first in counts and (rest in ([2, 2], [3, 3]) or (len(rest) == 1 and rest[0] <= 9))
+    if rest and rest[0] in counts and first > 1 and not is_tensor:  # as many steps as nodes, even
+        return rest[0] != counts[0], True
+    for series, size in ((False, source.size), (False, first), (True, rest and rest[0])):
+        if size in counts:
+            return size != counts[0], series
+    return None
+
+
+def space_of(
+    source: Source,
+    mask: np.ndarray,
+    gram: tuple[str, Any] | None,
+    mesh: Mesh | None,
+    log: bool,
+    comm: Comm,
+) -> Space:
+    """The norm is the `gram`, or L² on the mesh, or Euclidean; masked cells count as 0."""
+    label, matrix = gram or ("", None)
+    geometry, series, norm = None, False, ""
+    if mesh and not mesh.unknown_cells and (placed := placement(source, mesh)):
+        on_cells, series = placed
+        geometry = mesh.geometry(on_cells)
+        if matrix is None:
+            steps = math.prod(source.shape[:series])
+            parts = source.size // steps // len(geometry.coordinates)
+            matrix, norm = sparse.kron(mesh.mass(on_cells), sparse.eye_array(parts)), "L2"
+            matrix = sparse.kron(sparse.eye_array(steps), matrix, "csr")
+    kept = np.flatnonzero(~mask)
+    if matrix is not None and mask.any():
+        matrix = matrix[kept] if matrix.ndim == 1 else sparse.csr_array(matrix)[kept][:, kept]
+    try:
+        inner = inner_product(matrix, len(kept), comm)
+    except InputError as error:
+        raise InputError(str(error).replace("gram", label or "the mass matrix", 1)) from None
+    inner.name = norm or inner.name
+    return Space(
+        inner,
+        source.shape,
+        geometry,
+        series=series,
+        log=log,
+        mask=mask if mask.any() else None,
+        columns=source.columns,
+    )

@@ -1,0 +1,67 @@
+"""A user's test set: whether it matches what was fitted, and the error that it shows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.designs import design_weights
+from ..surrogate.surrogate import Surrogate
+from ..surrogate.validation import Tally
+from .law_checks import evidence_of_widening
+from .samples import Samples
+from .screening import Screened
+
+MOST_PAIRS = 5000  # of true and predicted test values that are kept for a plot
+
+
+def check_alike(test: Samples, samples: Samples) -> None:
+    for name, ours in samples.sources.items():
+        theirs = test.sources.get(name)
+        if theirs is None or theirs.shape != ours.shape:
+            found = ", ".join(f"{key} {each.shape}" for key, each in test.sources.items())
+            raise InputError(f"the test set needs the output {name} {ours.shape}; it has {found}.")
+        if ours.columns and theirs.columns not in (None, ours.columns):
+            raise InputError(f"the columns of {theirs.label} differ from those of {ours.label}.")
+        if ours.mesh and theirs.mesh:
+            ours.mesh.check_same(theirs.mesh)
+
+
+def cautions_about(truth: Screened, data: Screened) -> list[str]:
+    for name, mask in data.masks.items():
+        if (lacking := truth.masks[name] & ~mask).any():
+            place = truth.sources[name].place(truth.rows[0], int(lacking.argmax()))
+            raise InputError(f"{place}: the test set lacks a value that was fitted; mask it.")
+    if not len(truth.points):
+        raise InputError("every run of the test set was dropped.")
+    seen = {point.tobytes() for point in data.points}
+    shared = sum(point.tobytes() in seen for point in truth.points)
+    flattery = f"{shared} test points were also fitted, which flatters the test error."
+    return truth.cautions + [flattery] * bool(shared)
+
+
+def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
+    """Measure the error a block at a time, and keep some pairs of values.
+
+    Beside a weighted design, the test points may be of that design too, or plain draws.
+    """
+    if design == "weighted" and evidence_of_widening(surrogate.inputs, truth.points) <= 0:
+        design = "random"
+    weights = design_weights(surrogate.inputs, truth.points, design)
+    inner, count = surrogate.space.inner, len(truth.points)
+    total, owned = inner.layout.total, inner.layout.owned
+    picks = np.random.default_rng(0).choice(count * total, min(count * total, MOST_PAIRS), False)
+    rows, cells = np.divmod(np.sort(picks), total)
+    mine = (cells >= owned.start) & (cells < owned.stop)
+    tally, pairs = Tally(inner), []
+    for block in truth.blocks(surrogate.name, surrogate.space):
+        start, stop = tally.count, tally.count + len(block)
+        predicted = surrogate(truth.points[start:stop], local=True)
+        here = mine & (rows >= start) & (rows < stop)
+        at = rows[here] - start, cells[here] - owned.start
+        pairs.append(np.column_stack([block[at], predicted[at]]))
+        tally.add(block, np.subtract(predicted, block, out=predicted), weights[start:stop])
+    surrogate.test = tally.error()
+    if count == 1 and surrogate.validation:  # one run has no fluctuation of its own
+        surrogate.test = replace(surrogate.test, fluctuation=surrogate.validation.fluctuation)
+    surrogate._test_pairs = np.vstack(inner.layout.comm.allgather(np.vstack(pairs)))

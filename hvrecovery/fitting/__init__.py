@@ -1,0 +1,6 @@
+"""From points and compressed snapshots to a validated surrogate.
+
+`surrogate_fit` is the entry. It weights the points (`weighted_points`), states a `task`, and gives
+it to the fitter that `registry` picks for the user's `settings`. Fitters are in `adaptive`,
+`on_a_basis` and `pointwise`. `law_error` turns a fit's folds into its error under the inputs' law.
+"""

@@ -1,0 +1,241 @@
+"""The error of a fit under the inputs' law, which cross-validation alone does not tell.
+
+Held-out samples measure the error where the samples are. Between and beyond them, the only sign of
+an error is that fits to slightly different samples disagree. A fold's *spread* is E‖ũ_fold − ũ‖²
+under the law, tails included, where ũ is the fit to all samples. By Parseval's identity it is a sum
+over coefficients.
+
+For an output that is fitted in its logarithm, everything is measured on the output itself, and the
+spread by importance sampling.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..hilbert.vector import HilbertVector
+from ..inputs.designs import unit_points
+from ..inputs.tame import WEIGHTS
+from ..inputs.widening import Widening
+from ..parallel.comm import allstack
+from ..polynomials.basis import Evaluator
+from ..polynomials.levels import stable_degree
+from ..polynomials.neighbours import Register, hashes, salts
+from ..types import Array
+from .task import Expansion, Fit, Task
+
+HOPELESS = 1e12  # times the variance; a larger squared error, or an overflow, counts as this
+TAME_DOUBT = 0.1  # the share of a tame fit's bend beyond the samples that counts as error
+PROBES = 64
+DRAWS = 4096
+
+
+@dataclass(frozen=True)
+class LawError:
+    """The parts of a squared error, each as a share of the samples' variance."""
+
+    held_out: float
+    beyond_samples: float
+    between_levels: dict[int, float]  # for each input on a grid
+
+    @property
+    def unseen(self) -> float:
+        """All that the held-out samples do not show."""
+        return self.beyond_samples + sum(self.between_levels.values())
+
+    @property
+    def versus_std(self) -> float:
+        return float(np.sqrt(self.held_out + self.unseen))
+
+
+class Measure(Protocol):
+    """Squared distances for one task's output, as shares of its samples' variance."""
+
+    def held_out(self, fit: Fit) -> Array:
+        """Each held-out sample's weighted, squared error."""
+
+    def spreads(self, fit: Fit) -> Array:
+        """Each fold's spread."""
+
+    def fluctuations(self) -> Array:
+        """Each sample's weighted, squared distance from the samples' mean."""
+
+    def moments(self, fit: Fit) -> tuple[float, float]:
+        """The squared distance of the fit's mean from the samples', and the fit's variance."""
+
+
+def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
+    """The held-out error, the spread, and what a grid's levels cannot resolve."""
+    squares = measure.held_out(fit)
+    beyond = beyond_samples(squares, measure.spreads(fit))
+    variance = np.sum(task.data**2) / len(task.data) or np.inf
+    energies = task.levels.unresolved_energy(fit.basis, fit.coefficients)
+    bend = doubted_bend(task, fit) / variance
+    between = {j: float(energy / variance) for j, energy in energies.items()}
+    return LawError(
+        fit.gain**2 * float(squares.mean()), float(fit.gain**2 * (beyond + bend)), between
+    )
+
+
+def beyond_samples(squares: Array, spreads: Array) -> float:
+    """The squared error that the held-out `squares` miss, from the folds' `spreads`.
+
+    A spread holds the errors of two fits, so half of its mean counts. If the error rests on a few
+    outlying samples, the next one might move the fit as far as the most telling one did. So where
+    n samples make up the held-out error, the worst fold's lead over the median counts 4 / n times.
+    """
+    if not squares.any():
+        return float(spreads.mean() / 2)
+    concentration = np.var(squares / squares.mean()) / len(squares)  # 1 / n
+    return float(spreads.mean() / 2 + 4 * concentration * (spreads.max() - np.median(spreads)))
+
+
+def doubted_bend(task: Task, fit: Fit) -> float:
+    """The squared error from how the fit bends away from its tangent, beyond the outermost samples.
+
+    All folds may agree on such a bend, and all be wrong. Of polynomials, it counts in full for the
+    degrees that the samples do not determine stably. Tame functions level off whatever the response
+    does, so a share of their whole bend counts.
+    """
+    indices, families = fit.basis.indices, task.inputs.families_for(fit.basis.tame)
+    names, total = hashes(indices), 0.0
+    for j in np.unique(indices.variables[indices.degrees > 1]):
+        nodes = task.inputs.tail_nodes[j]
+        edges = nodes.clip(task.standard[:, j].min(), task.standard[:, j].max())
+        if not (beyond := np.flatnonzero(nodes != edges)).size:
+            continue
+        highest, trusted = indices.degrees[indices.variables == j].max(), 1
+        if not fit.basis.tame:
+            at_samples = families[j].evaluate(task.standard[:, j], highest) * task.scale
+            trusted = stable_degree(at_samples.T / np.sqrt(len(task.scale)), least=0.3)
+        terms, slots = np.nonzero((indices.variables == j) & (indices.degrees > trusted))
+        if not len(terms):
+            continue
+        degrees, z, edge = indices.degrees[terms, slots], nodes[beyond], edges[beyond]
+        bends = families[j].evaluate(z, highest) - families[j].evaluate(edge, highest)
+        bends -= families[j].derivative(edge, highest) * (z - edge)
+        # Terms are orthogonal unless they differ in this input alone.
+        group = np.unique(names[terms] - salts(len(families))[j] * degrees, return_inverse=True)[1]
+        table = np.zeros((group.max() + 1, highest + 1, fit.coefficients.shape[1]))
+        table[group, degrees] = fit.coefficients[terms]
+        total += np.sum(table * ((bends * WEIGHTS[beyond]) @ bends.T @ table))
+    return max(float(total), 0.0) * (TAME_DOUBT**2 if fit.basis.tame else 1)
+
+
+def measure_for(task: Task, fields: HilbertVector | None = None) -> Measure:
+    """For fits along the task's fields, or along these. All ranks call this."""
+    return Exponential(task, fields or task.fields) if task.log else Parseval(task)
+
+
+class Parseval:
+    """For the data as they are fitted."""
+
+    def __init__(self, task: Task) -> None:
+        self._squares = np.sum(task.data**2, axis=1)
+        self._variance = self._squares.mean() or np.inf
+
+    def held_out(self, fit: Fit) -> Array:
+        return _bounded(np.sum(fit.errors**2, axis=1) / self._variance)
+
+    def spreads(self, fit: Fit) -> Array:
+        squares = [squared_distance((fit.basis, fit.coefficients), fold) for fold in fit.folds]
+        return _bounded(np.array(squares) / self._variance)
+
+    def fluctuations(self) -> Array:
+        return self._squares / self._variance
+
+    def moments(self, fit: Fit) -> tuple[float, float]:
+        energies = np.sum(fit.coefficients**2, axis=1) / self._variance
+        varying = fit.basis.indices.total_degrees > 0
+        return float(energies[~varying].sum()), float(energies[varying].sum())
+
+
+def squared_distance(first: Expansion, second: Expansion) -> float:
+    """E‖first − second‖², for two expansions in the same functions."""
+    if not len(first[0]):
+        return float(np.sum(second[1] ** 2))
+    places = Register(first[0].indices).find(hashes(second[0].indices))
+    shared = places >= 0
+    difference = first[1].copy()
+    difference[places[shared]] -= second[1][shared]
+    return float(np.sum(difference**2) + np.sum(second[1][~shared] ** 2))
+
+
+class Exponential:
+    """For the exponential of the data, judged at a few evenly spaced nodes."""
+
+    def __init__(self, task: Task, fields: HilbertVector) -> None:
+        nodes = _probes(task.fields)
+
+        def at_probes(block: Array) -> Array:
+            return allstack(task.comm, block[..., nodes].T).T
+
+        self._fields = at_probes(fields.block)
+        self._offset = at_probes(task.offset)
+        self._sizes = at_probes(np.abs(fields.inner.diagonal()))
+        self._scale = task.scale[:, None]
+        self._values = np.exp(self._offset + task.data / self._scale @ at_probes(task.fields.block))
+        self._mean = np.average(self._values, axis=0, weights=task.scale**2)
+        self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
+        self._variance = self._squares.mean() or np.inf
+
+        # The exponential of a polynomial can be huge where the law has next to no mass.
+        widening = Widening.of(task.inputs, spread=3.5, reach=12)
+        scores = widening.scores(unit_points(len(task.inputs), DRAWS))
+        self._inputs = task.inputs
+        self._standard = task.inputs.standard_at(scores)
+        weights = np.exp(widening.log_weights(scores))
+        self._roots = np.sqrt(weights / weights.sum())[:, None]
+
+    def held_out(self, fit: Fit) -> Array:
+        rows = slice(None) if fit.held_out is None else fit.held_out
+        scale = self._scale[rows]
+        with np.errstate(over="ignore"):
+            misses = scale * self._values[rows] * np.expm1(-fit.errors / scale @ self._fields)
+            return _bounded(misses**2 @ self._sizes / self._variance)
+
+    def spreads(self, fit: Fit) -> Array:
+        evaluate = Evaluator(self._inputs, self._standard, tame=fit.basis.tame)
+        with np.errstate(over="ignore", invalid="ignore"):
+            final = self._at_draws(evaluate, (fit.basis, fit.coefficients))
+            shares = [self._share(self._at_draws(evaluate, fold) - final) for fold in fit.folds]
+        return _bounded(np.array(shares))
+
+    def fluctuations(self) -> Array:
+        return self._squares / self._variance
+
+    def moments(self, fit: Fit) -> tuple[float, float]:
+        evaluate = Evaluator(self._inputs, self._standard, tame=fit.basis.tame)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self._at_draws(evaluate, (fit.basis, fit.coefficients))
+            mean = np.sum(self._roots**2 * values, axis=0, keepdims=True)
+            shares = _bounded(
+                np.array([self._share(mean - self._mean), self._share(values - mean)])
+            )
+        return float(shares[0]), float(shares[1])
+
+    def _at_draws(self, evaluate: Evaluator, expansion: Expansion) -> Array:
+        basis, coefficients = expansion
+        logs = np.tile(self._offset, (DRAWS, 1))
+        for start in range(0, len(basis), 1024):
+            terms = slice(start, start + 1024)
+            logs += evaluate(basis.indices[terms]).T @ (coefficients[terms] @ self._fields)
+        return np.exp(logs)
+
+    def _share(self, values: Array) -> float:
+        """The mean square over the draws, or of one row for all."""
+        return float(np.sum((self._roots * values) ** 2 @ self._sizes) / self._variance)
+
+
+def _probes(fields: HilbertVector) -> np.ndarray:
+    """This rank's part of up to `PROBES` nodes, evenly spaced among those that vary."""
+    comm = fields.inner.layout.comm
+    varying = np.flatnonzero(fields.block.any(axis=0))
+    counts = comm.allgather(len(varying))
+    step = max(1, -(-sum(counts) // PROBES))
+    return varying[-sum(counts[: comm.rank]) % step :: step]
+
+
+def _bounded(shares: Array) -> Array:
+    return np.where(shares < HOPELESS, shares, HOPELESS)

@@ -1,0 +1,198 @@
+"""From compressed snapshots to a validated surrogate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..hilbert.compression import BATCH, Compressed, compress_batches
+from ..hilbert.space import Space
+from ..inputs.inputs import Inputs
+from ..parallel.comm import allsum
+from ..polynomials.basis import Basis
+from ..polynomials.index_sets import total_degree
+from ..surrogate.logarithmic import surrogate_of
+from ..surrogate.sobol import nodal_energy
+from ..surrogate.surrogate import Surrogate
+from ..surrogate.validation import Error, SampleMoments, Tally, held_out_error
+from ..types import Array, Indices
+from .adaptive.best_fit import contest
+from .law_error import LawError, Measure, Parseval, law_error, measure_for
+from .on_a_basis import fit_bpdn, fit_bregman, fit_projection, fit_square_root
+from .pointwise import fit_pointwise
+from .settings import FitSettings
+from .task import Fit, Task
+from .weighted_points import WeightedPoints
+
+ON_A_BASIS = {
+    "auto": fit_bpdn,
+    "bpdn": fit_bpdn,
+    "bregman": fit_bregman,
+    "sr-lasso": fit_square_root,
+    "pointwise": fit_pointwise,
+    "nisp": fit_projection,
+}
+MOST_LOG_ERROR = 40  # a held-out value may miss by more, and its square would overflow
+WORTH_IMPROVING = 0.01  # of the standard deviation; a smaller error draws no trial of the logarithm
+
+
+def fitted(
+    inputs: Inputs,
+    points: Array,
+    data: Compressed,
+    space: Space,
+    settings: FitSettings,
+    *,
+    design: str,
+    seed: int,
+    name: str,
+    positive: bool = False,
+) -> Surrogate:
+    """All ranks of the space call this, with the same points, which are those of `design`.
+
+    If the output is `positive` and fits poorly, `auto` also tries its logarithm, to advise on it.
+    """
+    samples = WeightedPoints(inputs, points, design)
+    # A fold that lacks a fifth of few samples says little about the fit to all of them.
+    folds = 10 if settings.finds_terms and len(samples.points) <= 300 else 5
+    data = samples.centred(data)
+    task = samples.task(data, folds, seed, log=space.log)
+    if not task.data.any():
+        constant = Basis(inputs, total_degree(len(inputs), 0))
+        zero = task.data[:1]
+        fit = Fit(constant, zero, task.data, [(constant, zero)], {"solver": settings.solver})
+    elif settings.finds_terms:
+        fit = contest(task, convex=settings.solver == "auto")
+    else:
+        basis = settings.basis(inputs, len(samples.points), task.comm)
+        fit = ON_A_BASIS[settings.solver](task, basis, settings)
+
+    fields = (fit.fields or data.fields).block
+    surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
+    surrogate.fit_info = {**fit.info, "design": design}
+    _validate(surrogate, samples, data, task, fit)
+    is_default = settings.finds_terms and settings.solver == "auto"
+    if (
+        positive
+        and is_default
+        and not space.log
+        and (surrogate.error_vs_std or 0) > WORTH_IMPROVING
+    ):
+        surrogate.fit_info["error_if_logarithmic"] = _error_if_logarithmic(samples, data, seed)
+    return surrogate
+
+
+def _validate(
+    surrogate: Surrogate, samples: WeightedPoints, data: Compressed, task: Task, fit: Fit
+) -> None:
+    """Give the surrogate its error estimate, its nodal errors and the samples' own moments."""
+    measure = measure_for(task, fit.fields)
+    parts: LawError = task.comm.bcast(law_error(task, fit, measure))
+    errors = fit.gain * fit.errors
+    scatter = samples.scatter(data.coordinates)
+    deviations = samples.roots[:, None] * data.coordinates
+    error = held_out_error(errors, deviations, data, np.sum(scatter**2) / len(scatter))
+    if task.log:
+        unseen = law_error(task, fit, Parseval(task)).unseen
+        surrogate.fit_info["log_error_vs_std"] = error.with_unseen(unseen).versus_std
+        error, tally = _undo_logarithm(error, samples, data, fit, surrogate.fields)
+        squares, moments = tally.nodal_squares(), tally.moments()
+    else:
+        squares = nodal_energy(errors, surrogate.fields) / len(errors)
+        squares += nodal_energy(scatter[scatter.any(axis=1)], data.fields.block) / len(scatter)
+        variance = nodal_energy(deviations, data.fields.block) / len(deviations)
+        moments = SampleMoments.of(data.offset, variance, samples.roots**2)
+
+    surrogate.validation = error.with_unseen(parts.unseen)
+    if error.absolute:  # where the unseen error lies is not known, so it is placed like the rest
+        squares *= (surrogate.validation.absolute / error.absolute) ** 2
+    surrogate.nodal_error = np.sqrt(squares)
+    surrogate.sample_moments = moments
+    if task.levels.axes:  # whose points are no draws, so that their moments prove little
+        surrogate.fit_info |= _about_levels(task, fit, parts)
+    elif task.data.any():
+        _compare_moments(surrogate, moments, fit, measure)
+        surrogate.fit_info["beyond_samples"] = parts.beyond_samples / (parts.versus_std**2 or 1)
+
+
+def _compare_moments(
+    surrogate: Surrogate, moments: SampleMoments, fit: Fit, measure: Measure
+) -> None:
+    comm = surrogate.space.inner.layout.comm
+    shift, ratio = np.sqrt(comm.bcast(measure.moments(fit))).tolist()
+    fluctuations = measure.fluctuations()
+    noise = max(np.std(fluctuations) / 2 / np.sqrt(len(fluctuations)), moments.count**-0.5)
+    surrogate.sample_moments = replace(moments, gap=max(shift, abs(ratio - 1)), noise=float(noise))
+    error = surrogate.validation
+    if error and surrogate.space.log:
+        # WeightedPoints of a log-normal output miss most of its variance, which a sure fit knows.
+        sure = ratio - 3 * error.versus_std
+        if sure > 1 + 3 * noise:
+            fluctuation = sure * error.fluctuation
+            size = float(np.sqrt(error.size**2 + fluctuation**2 - error.fluctuation**2))
+            surrogate.validation = replace(error, size=size, fluctuation=fluctuation)
+
+
+def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:
+    """What a grid's levels cannot resolve, as plain data."""
+    names, highest = task.inputs.names, task.levels.highest_degrees(fit.basis.tame)
+    levels = {
+        names[j]: {
+            "count": len(axis),
+            "highest_degree": highest[j],
+            "error_vs_std": float(np.sqrt(parts.between_levels[j])),
+        }
+        for j, axis in task.levels.axes.items()
+    }
+    pairs = task.levels.unresolved_pairs()
+    return {"levels": levels, "unresolved_pairs": [[names[i], names[j]] for i, j in pairs[:100]]}
+
+
+def _undo_logarithm(
+    of_log: Error, samples: WeightedPoints, data: Compressed, fit: Fit, fields: Array
+) -> tuple[Error, Tally]:
+    """The error of u, and its sums at the nodes, from the held-out errors of log u."""
+    inner = data.fields.inner
+    held_out = np.arange(len(fit.errors)) if fit.held_out is None else fit.held_out
+    used = np.flatnonzero(np.isin(samples.group, held_out))
+    scatter = samples.scatter(data.coordinates)
+    tally = Tally(inner)
+    for rows in _batches(used, data):
+        roots = samples.roots[rows, None]
+        truth = np.exp(data.offset + data.coordinates[rows] @ data.fields.block)
+        logs = fit.gain * fit.errors[np.searchsorted(held_out, samples.group[rows])] @ fields
+        if scatter[rows].any():
+            logs += scatter[rows] @ data.fields.block
+        errors = np.expm1(np.minimum(-logs / roots, MOST_LOG_ERROR)) * truth
+        tally.add(truth, errors, roots[:, 0] ** 2)
+    error, moments = tally.error(), tally.moments()
+
+    # What compression cut is multiplied by u, but where it lay is not known. Count the worse of
+    # two cases: evenly spread like noise, or placed like the fluctuation that was kept.
+    sizes = moments.mean**2 + moments.variance
+    energy, volume = allsum(inner.layout.comm, [inner.diagonal() @ sizes, inner.diagonal().sum()])
+    like_the_rest = error.fluctuation / of_log.fluctuation if of_log.fluctuation else 0
+    cut = data.cut * max(np.sqrt(energy / (volume or 1)), like_the_rest)
+    absolute, size, fluctuation = np.hypot([error.absolute, error.size, error.fluctuation], cut)
+    return replace(error, absolute=absolute, size=size, fluctuation=fluctuation), tally
+
+
+def _error_if_logarithmic(samples: WeightedPoints, data: Compressed, seed: int) -> float:
+    """The `error_vs_std` of a quick adaptive fit to the logarithm of a positive output."""
+    fields = data.fields
+
+    def logarithms(rows: Indices) -> Array:
+        values = data.offset + data.coordinates[rows] @ fields.block
+        return np.log(np.maximum(values, 1e-8 * np.abs(data.offset) + 1e-300))  # despite the cut
+
+    batches = map(logarithms, _batches(np.arange(len(data.coordinates)), data))
+    logs = samples.centred(compress_batches(batches, fields.inner, tolerance=1e-3))
+    task = samples.task(logs, 4, seed, log=True)
+    if not task.data.any():
+        return 1.0
+    info = contest(task, convex=False).info
+    return info["estimates"][info["solver"]]
+
+
+def _batches(rows: Indices, data: Compressed) -> list[Indices]:
+    step = int(np.clip(2**22 // data.fields.inner.layout.total, 1, BATCH))
+    return np.split(rows, range(step, len(rows), step))

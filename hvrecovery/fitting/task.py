@@ -1,0 +1,70 @@
+"""What a fit is given, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from ..hilbert.vector import HilbertVector
+from ..inputs.inputs import Inputs
+from ..parallel.comm import Comm
+from ..polynomials.basis import Basis, Evaluator
+from ..polynomials.levels import Levels
+from ..sparse.columns import Columns, owned
+from ..types import Array, Indices
+
+Expansion: TypeAlias = tuple[Basis, Array]  # terms, and their coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Fit `data[i]` ≈ `scale[i]` Σ_ν Ψ_ν(points[i]) C_ν. Sample i is held out in fold `labels[i]`.
+
+    The data are coordinates along the orthonormal `fields`, about the `offset`. Row i is already
+    multiplied by `scale[i]`, the root of its weight under the inputs' law, so that a plain mean
+    over the rows estimates an expectation. With `log`, the output is the data's exponential.
+    """
+
+    inputs: Inputs
+    points: Array
+    data: Array
+    scale: Array
+    labels: Indices
+    levels: Levels
+    fields: HilbertVector
+    offset: Array
+    log: bool
+
+    @property
+    def comm(self) -> Comm:
+        return self.fields.inner.layout.comm
+
+    @cached_property
+    def standard(self) -> Array:
+        return self.inputs.to_standard(self.points)
+
+    def evaluator(self, tame: float = 0.0) -> Evaluator:
+        """Gives the scaled values of any terms at the points."""
+        return Evaluator(self.inputs, self.standard, tame=tame, scale=self.scale)
+
+    def matrix(self, basis: Basis, team: Comm) -> Columns:
+        """The scaled sampling matrix; each rank evaluates only its own columns."""
+        return Columns(self.evaluator()(basis.indices[owned(team)]).T, len(basis), team)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The terms in use, their coefficients, and each sample's scaled error when it was held out.
+
+    `folds` has the fit that each fold gave. All are coordinates along the task's fields, unless
+    the fit has `fields` of its own. A fit that cannot afford every fold lists the samples that it
+    `held_out`. Its error is `gain` times that of the folds, which lacked some samples.
+    """
+
+    basis: Basis
+    coefficients: Array
+    errors: Array
+    folds: list[Expansion]
+    info: dict[str, Any]
+    fields: HilbertVector | None = None
+    held_out: Indices | None = None
+    gain: float = 1.0

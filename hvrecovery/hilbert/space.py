@@ -1,0 +1,57 @@
+"""The space in which an output lives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel.layout import Layout
+from ..types import Array
+from .geometry import Geometry
+from .inner import InnerProduct, SparseGram
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Fields of this `shape`, measured by `inner`. A scalar quantity has the shape ().
+
+    Where the flat `mask` is true, a field has no value: `inner` and the ranks' shares leave those
+    cells out, and whole fields have NaN there.
+    """
+
+    inner: InnerProduct
+    shape: tuple[int, ...]
+    geometry: Geometry | None = None
+    to_function: Callable[[Array], Any] | None = None
+    series: bool = False  # the first axis is time
+    log: bool = False  # the output is fitted in its logarithm
+    mask: np.ndarray | None = None
+    columns: tuple[str, ...] | None = None  # the values' names, if they came from a table
+
+    def present(self, block: Array, local: bool) -> Array:
+        """Whole fields in their shape, or if `local` this rank's share of the flattened ones."""
+        if local:
+            return block
+        whole = self.inner.layout.gather(block)
+        if self.mask is not None:
+            kept, whole = whole, np.full((*block.shape[:-1], len(self.mask)), np.nan)
+            whole[..., ~self.mask] = kept
+        return whole.reshape(block.shape[:-1] + self.shape)[()]
+
+    def without(self, cells: np.ndarray) -> "Space":
+        """With a mask on these of this rank's values. All ranks call this, on an unmasked space."""
+        old = self.inner.layout
+        mask = old.gather(cells)
+        layout = Layout(old.comm, np.r_[0, np.cumsum(~mask)][old.bounds])
+        rows = self.inner.rows()[np.flatnonzero(~cells)][:, np.flatnonzero(~mask)]
+        return replace(self, inner=SparseGram(layout, rows, self.inner.name), mask=mask)
+
+    def share(self, field: Array) -> Array:
+        """This rank's share of a whole field."""
+        if field.size != math.prod(self.shape):
+            raise InputError(f"a field has the shape {self.shape}, not {field.shape}.")
+        values = field.reshape(-1)
+        return (values if self.mask is None else values[~self.mask])[self.inner.layout.owned]

@@ -1,0 +1,266 @@
+"""The named inputs of a model."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from ..types import Array, Indices
+from .copula import Copula, correlated_pairs
+from .distributions import Distribution, Normal, law_from
+from .families import HERMITE, Family
+from .quantile_laws import as_law
+from .tame import SCORES, TameFamily
+
+MOST_INPUTS = 100_000
+
+InputsLike: TypeAlias = "Inputs | Sequence[Any] | Mapping[str, Any]"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """One name and law for each coordinate of a point. Make them with `Inputs.of`.
+
+    `groups` names sets of coordinates, `declared` gives the coordinate or coordinates of each name
+    that the user chose, and `correlations` lists (i, j, the correlation of their normal scores).
+    """
+
+    names: tuple[str, ...]
+    laws: tuple[Distribution, ...]
+    _: KW_ONLY
+    groups: dict[str, list[int]] = field(default_factory=dict)
+    declared: dict[str, Any] = field(default_factory=dict)
+    correlations: tuple[tuple[int, int, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.laws) <= MOST_INPUTS:
+            raise InputError(f"give 1 to {MOST_INPUTS:,} inputs, not {len(self.laws):,}.")
+        if len(set(self.names)) < len(self.names):
+            twice = next(name for name in self.names if self.names.count(name) > 1)
+            raise InputError(f"two inputs are named {twice!r}; rename one.")
+        _ = self._copula  # which refuses correlations that cannot be
+
+    @classmethod
+    def of(
+        cls, laws: InputsLike, *, correlation: Any = None, groups: Mapping[str, Any] | None = None
+    ) -> "Inputs":
+        """From a list of laws, or a mapping from names to laws; a list in it is a vector input.
+
+        `correlation` is a matrix, or a mapping such as {("a", "b"): 0.5}, for a Gaussian copula.
+        `groups` maps further names to lists of inputs, for Sobol indices.
+        """
+        inputs = laws if isinstance(laws, Inputs) else cls._declare(laws)
+        if correlation is not None:
+            inputs = replace(inputs, correlations=correlated_pairs(correlation, inputs.names))
+        if groups:
+            named = {name: inputs.columns(members) for name, members in groups.items()}
+            inputs = replace(inputs, groups=inputs.groups | named)
+        return inputs
+
+    @classmethod
+    def _declare(cls, laws: Sequence[Any] | Mapping[str, Any]) -> "Inputs":
+        if isinstance(laws, Sequence):
+            names = tuple(f"y{j}" for j in range(len(laws)))
+            return cls(names, _laws(names, laws))
+        if not isinstance(laws, Mapping):
+            raise InputError(f"inputs must be a list or a dict of distributions, not {laws!r}.")
+        named: list[tuple[str, Any]] = []
+        declared: dict[str, Any] = {}
+        for name, law in laws.items():
+            if isinstance(law, list | tuple) and law:
+                declared[name] = list(range(len(named), len(named) + len(law)))
+                named += [(f"{name}[{k}]", part) for k, part in enumerate(law)]
+            else:
+                declared[name] = len(named)
+                named.append((name, law))
+        names = tuple(name for name, _ in named)
+        vectors = {name: columns for name, columns in declared.items() if isinstance(columns, list)}
+        return cls(
+            names, _laws(names, [law for _, law in named]), groups=vectors, declared=declared
+        )
+
+    def __len__(self) -> int:
+        return len(self.laws)
+
+    def columns(self, members: str | Iterable[str | int]) -> list[int]:
+        """The coordinates of some inputs and groups, given by name or number."""
+        known: dict[Any, list[int]] = {j: [j] for j in range(len(self))}
+        known |= {name: [j] for j, name in enumerate(self.names)} | self.groups
+        wanted = [members] if isinstance(members, str) else list(members)
+        for member in wanted:
+            if member not in known:
+                raise InputError(f"there is no input or group {member!r}.")
+        return sorted({j for member in wanted for j in known[member]})
+
+    @cached_property
+    def _copula(self) -> Copula | None:
+        return Copula(self.correlations, self.laws, self.names) if self.correlations else None
+
+    @cached_property
+    def _independent(self) -> tuple[Distribution, ...]:
+        """The laws, with a standard normal in the place of each correlated input."""
+        tied = set(self._copula.columns if self._copula else ())
+        return tuple(Normal(0, 1) if j in tied else law for j, law in enumerate(self.laws))
+
+    @cached_property
+    def _columns(self) -> dict[Distribution, list[int]]:
+        columns: dict[Distribution, list[int]] = {}
+        for j, law in enumerate(self._independent):
+            columns.setdefault(law, []).append(j)
+        return columns
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """The polynomials of each coordinate; equal laws have one family."""
+        shared = {law: law.family for law in self._columns}
+        return [shared[law] for law in self._independent]
+
+    @cached_property
+    def _tame_families(self) -> dict[float, list[Family | TameFamily]]:
+        return {}
+
+    def families_for(self, tame: float) -> Sequence[Family | TameFamily]:
+        """The `families`; unless `tame` is 0, tame ones of that scale replace the unbounded."""
+        if not tame:
+            return self.families
+        if tame not in self._tame_families:
+            unbounded = {
+                f: z for f, z in zip(self.families, self.tail_nodes, strict=True) if len(z)
+            }
+            tamed = {family: TameFamily(z, tame) for family, z in unbounded.items()}
+            self._tame_families[tame] = [tamed.get(family, family) for family in self.families]
+        return self._tame_families[tame]
+
+    @cached_property
+    def tail_nodes(self) -> list[Array]:
+        """For each unbounded input its standard variable at the `SCORES`, and otherwise nothing."""
+        shared = {
+            law: SCORES if law.family is HERMITE else law.to_standard(law.at_score(SCORES))
+            for law in self._columns
+            if not law.family.bounded
+        }
+        return [shared.get(law, SCORES[:0]) for law in self._independent]
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether some input has tails in which polynomials can explode."""
+        return not all(law.family.bounded for law in self._columns)
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        """Which inputs are affine functions of their own standard variable."""
+        affine = np.empty(len(self), dtype=bool)
+        for law, columns in self.by_law():
+            affine[columns] = law.is_affine
+        affine[self._copula.columns if self._copula else []] = False
+        return affine
+
+    def by_law(self) -> Iterator[tuple[Distribution, Indices]]:
+        """Each distinct law with its coordinates. A correlated input counts as standard normal."""
+        return ((law, np.array(columns)) for law, columns in self._columns.items())
+
+    def _columnwise(self, method: str, values: Array) -> Array:
+        result = np.empty(np.shape(values))
+        for law, columns in self.by_law():
+            result[..., columns] = getattr(law, method)(values[..., columns])
+        if copula := self._copula:
+            convert = copula.independent if method == "to_standard" else copula.physical
+            result[..., copula.columns] = convert(result[..., copula.columns])
+        return result
+
+    def quantile(self, probabilities: Array) -> Array:
+        """Points from points of the unit cube."""
+        return self._columnwise("quantile", probabilities)
+
+    def to_standard(self, points: Array) -> Array:
+        """The independent variables in which the polynomials are taken."""
+        return self._columnwise("to_standard", points)
+
+    def from_standard(self, standard: Array) -> Array:
+        """Points from those variables."""
+        return self._columnwise("from_standard", standard)
+
+    def scores(self, points: Array) -> Array:
+        """The normal scores of the independent variables: independent standard normals."""
+        scores = self.to_standard(points)
+        for law, columns in self.by_law():
+            if law.family is not HERMITE:
+                scores[..., columns] = law.score(points[..., columns])
+        return scores
+
+    def standard_at(self, scores: Array) -> Array:
+        """The standard variables that have these normal scores."""
+        standard = scores.copy()
+        for law, columns in self.by_law():
+            if law.family is not HERMITE:
+                limit = 8 if law.family.bounded else 30  # beyond which quantiles have no digits
+                values = law.at_score(scores[..., columns].clip(-limit, limit))
+                standard[..., columns] = law.to_standard(values)
+        return standard
+
+    def jacobian(self, point: Array) -> sparse.csr_array:
+        """The matrix of ∂zⱼ/∂yᵢ, with a row for each input i."""
+        ends = self.to_standard(point + np.outer([0, 1], self.centre_and_step()[1]))
+        matrix = sparse.diags_array((ends[1] - ends[0]) / self.centre_and_step()[1]).tolil()
+        if len(curved := np.flatnonzero(~self.affine)):  # by a difference of fourth order in z
+            moves = 1e-3 * np.multiply.outer([-2, -1, 1, 2], np.eye(len(self))[curved])
+            slopes = np.tensordot([1, -8, 8, -1], self.from_standard(ends[0] + moves), 1) / 12e-3
+            matrix[np.ix_(curved, curved)] = np.linalg.inv(slopes[:, curved])
+        return matrix.tocsr()
+
+    def centre_and_step(self) -> tuple[Array, Array]:
+        """The point of medians, and the distance from each to its upper quartile."""
+        quantiles = {law: law.quantile(np.array([0.5, 0.75])) for law in set(self.laws)}
+        centre, quartile = np.array([quantiles[law] for law in self.laws]).T
+        return centre.copy(), quartile - centre
+
+    def describe(self) -> dict[str, Any]:
+        """These inputs as plain data, as a surrogate's file has them."""
+        laws = [law.describe() for law in self.laws]
+        relations = {key: getattr(self, key) for key in ("groups", "declared", "correlations")}
+        return {"names": list(self.names), "laws": laws, **relations}
+
+
+def beyond(points: Array, inputs: Inputs) -> np.ndarray:
+    """Which coordinates of the (n, d) points lie outside their input's range."""
+    lower, upper = np.array([law.support for law in inputs.laws]).T
+    slack = 1e-6 * np.nan_to_num(upper - lower, posinf=0)  # for points printed with few digits
+    return (points < lower - slack) | (points > upper + slack)
+
+
+def outside(points: Array, inputs: Inputs) -> str:
+    """A sentence about the (n, d) points that lie outside the inputs' ranges, if any do."""
+    if not (wrong := beyond(points, inputs)).any():
+        return ""
+    i, j = np.argwhere(wrong)[0]
+    lower, upper = inputs.laws[j].support
+    return (
+        f"{wrong.any(axis=1).sum()} of {len(points)} points lie outside the inputs' ranges: "
+        f"point {i} has {inputs.names[j]} = {points[i, j]:g}, not in [{lower:g}, {upper:g}]."
+    )
+
+
+def inputs_from(data: dict[str, Any]) -> Inputs:
+    """The inverse of `Inputs.describe`."""
+    laws, pairs = tuple(map(law_from, data["laws"])), tuple(map(tuple, data["correlations"]))
+    names, groups = tuple(data["names"]), data["groups"]
+    if len(laws) != len(names) or not all(isinstance(name, str) for name in names):
+        raise ValueError("the inputs' names do not match their laws")
+    for members in (*groups.values(), *(pair[:2] for pair in pairs)):
+        if not all(type(j) is int and 0 <= j < len(laws) for j in members):
+            raise ValueError("a group or a correlation has an unknown input")
+    return Inputs(names, laws, groups=groups, declared=data["declared"], correlations=pairs)
+
+
+def _laws(names: Sequence[str], given: Sequence[Any]) -> tuple[Distribution, ...]:
+    converted: dict[int, Distribution] = {}
+    for name, law in zip(names, given, strict=True):
+        try:
+            converted[id(law)] = converted.get(id(law)) or as_law(law)
+        except InputError as error:
+            raise InputError(f"the input {name!r}: {error}") from None
+    return tuple(converted[id(law)] for law in given)

@@ -1,0 +1,280 @@
+"""Laws that are known by their quantiles: beta, gamma, Weibull, truncated ones and SciPy's.
+
+Where the tails fall at least exponentially, a law's own polynomials are complete and converge
+well; their recurrence is computed from the quantiles. A law with heavier tails is expanded in
+Hermite polynomials of its normal score instead.
+"""
+
+import warnings
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..checks import check_finite, check_positive
+from ..errors import InputError
+from ..types import Array
+from .distributions import LAWS, Arcsine, Distribution, LogNormal, Normal, Uniform, law_from
+from .families import HERMITE, Family, discrete_family
+
+WIDEST = 12  # standard deviations; a longer support is as good as unbounded
+
+
+def _stats() -> Any:
+    from scipy import stats  # which takes half a second
+
+    return stats
+
+
+@dataclass(frozen=True)
+class _ByQuantiles(Distribution):
+    @cached_property
+    def _own(self) -> tuple[Family, float, float] | None:
+        """The law's own family in z = (x − centre) / scale, with those two, if its tails allow."""
+        lower, upper = self.support
+        with warnings.catch_warnings(action="ignore"):
+            far = self.at_score(np.array([-30, -15, 0, 15, 30.0]))
+        reach = []
+        for end, (outer, inner) in ((lower, far[:2] - far[2]), (upper, far[:2:-1] - far[2])):
+            if np.isinf(end) and not 1 < outer / inner < 4.5:  # an exponential tail gives 4
+                return None
+            reach.append(30 if np.isinf(end) else 8.2)
+        scores = np.linspace(-reach[0], reach[1], 4001)
+        x, weights = self.at_score(scores), np.exp(-(scores**2) / 2)
+        if not np.isfinite(x).all():
+            return None
+        centre = float(np.average(x, weights=weights))
+        scale = np.sqrt(np.average((x - centre) ** 2, weights=weights))
+        if bounded := bool(upper - lower < WIDEST * scale):
+            centre, scale = (lower + upper) / 2, (upper - lower) / 2
+        return discrete_family((x - centre) / scale, weights, bounded), centre, scale
+
+    @property
+    def family(self) -> Family:
+        return self._own[0] if self._own else HERMITE
+
+    @property
+    def is_affine(self) -> bool:
+        return self._own is not None
+
+    def quantile(self, probabilities: Array) -> Array:
+        return self.at_score(ndtri(probabilities))
+
+    def to_standard(self, x: Array) -> Array:
+        return (x - self._own[1]) / self._own[2] if self._own else self.score(x)
+
+    def from_standard(self, z: Array) -> Array:
+        if self._own is None:
+            return self.at_score(z)
+        return np.clip(self._own[1] + self._own[2] * z, *self.support)
+
+
+def _nearer_tail(below: Array, above: Array) -> Array:
+    """The normal score with these probabilities on its sides, from the one with more digits."""
+    return np.where(below < above, 1, -1) * ndtri(np.maximum(np.minimum(below, above), 1e-300))
+
+
+class _Frozen(_ByQuantiles):
+    """A law that SciPy has."""
+
+    @cached_property
+    def _law(self) -> Any:
+        return self._freeze(_stats())
+
+    def _freeze(self, stats: Any) -> Any:
+        raise NotImplementedError
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._law.support()
+
+    def at_score(self, score: Array) -> Array:
+        score = np.asarray(score, dtype=float)
+        x, low = np.empty_like(score), score < 0
+        x[low], x[~low] = self._law.ppf(ndtr(score[low])), self._law.isf(ndtr(-score[~low]))
+        return x
+
+    def score(self, x: Array) -> Array:
+        return _nearer_tail(self._law.cdf(x), self._law.sf(x))
+
+
+@dataclass(frozen=True)
+class Beta(_Frozen):
+    """Beta with the shapes `a` and `b`, between `lower` and `upper`."""
+
+    a: float
+    b: float
+    _: KW_ONLY
+    lower: float = 0.0
+    upper: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_positive("Beta's a", self.a)
+        check_positive("Beta's b", self.b)
+        Uniform(self.lower, self.upper)
+
+    def _freeze(self, stats: Any) -> Any:
+        return stats.beta(self.a, self.b, self.lower, self.upper - self.lower)
+
+
+@dataclass(frozen=True)
+class _ShapeAndScale(_Frozen):
+    shape: float
+    _: KW_ONLY
+    scale: float = 1.0
+    location: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_positive(f"{type(self).__name__}'s shape", self.shape)
+        check_positive(f"{type(self).__name__}'s scale", self.scale)
+        check_finite(f"{type(self).__name__}'s location", self.location)
+
+
+class Gamma(_ShapeAndScale):
+    """Gamma with that `shape` and `scale`, above `location`."""
+
+    def _freeze(self, stats: Any) -> Any:
+        return stats.gamma(self.shape, self.location, self.scale)
+
+
+class Weibull(_ShapeAndScale):
+    """Weibull with that `shape` and `scale`, above `location`."""
+
+    def _freeze(self, stats: Any) -> Any:
+        return stats.weibull_min(self.shape, self.location, self.scale)
+
+
+@dataclass(frozen=True)
+class Scipy(_Frozen):
+    """A distribution of `scipy.stats` by name, with its shapes, location and scale."""
+
+    name: str
+    arguments: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "arguments", tuple(map(float, self.arguments)))
+        if not isinstance(getattr(_stats(), self.name, None), _stats().rv_continuous):
+            raise InputError(f"scipy.stats has no continuous distribution {self.name!r}.")
+        if np.isnan(self.support).any():
+            raise InputError(
+                f"scipy.stats.{self.name} does not allow the arguments {self.arguments}."
+            )
+
+    def _freeze(self, stats: Any) -> Any:
+        return getattr(stats, self.name)(*self.arguments)
+
+
+@dataclass(frozen=True)
+class Truncated(_ByQuantiles):
+    """A law on the condition that its value lies between `lower` and `upper`."""
+
+    base: Any
+    _: KW_ONLY
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    def __post_init__(self) -> None:
+        base = law_from(self.base) if isinstance(self.base, dict) else as_law(self.base)
+        object.__setattr__(self, "base", base)
+        if not self.support[0] < self.support[1] or not _mass(*self._ends) > 0:
+            raise InputError(
+                f"Truncated from {self.lower} to {self.upper} leaves nothing of {base}; "
+                "the lower bound comes first."
+            )
+
+    @cached_property
+    def _ends(self) -> Array:
+        """The base law's normal scores at the cuts."""
+        uncut = np.equal(self.support, self.base.support)
+        return np.where(uncut, (-np.inf, np.inf), self.base.score(np.array(self.support, float)))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return max(self.lower, self.base.support[0]), min(self.upper, self.base.support[1])
+
+    def at_score(self, score: Array) -> Array:
+        (a, b), mass = self._ends, _mass(*self._ends)
+        inner = _nearer_tail(ndtr(a) + mass * ndtr(score), ndtr(-b) + mass * ndtr(-score))
+        return np.clip(self.base.at_score(inner), *self.support)
+
+    def score(self, x: Array) -> Array:
+        (a, b), inner, mass = self._ends, self.base.score(x), _mass(*self._ends)
+        return _nearer_tail(_mass(a, inner) / mass, _mass(inner, b) / mass)
+
+
+def _mass(a: Array, b: Array) -> Array:
+    """The probability that a standard normal lies between a and b."""
+    return np.where(a < 0, ndtr(b) - ndtr(a), ndtr(-a) - ndtr(-b))
+
+
+@dataclass(frozen=True, repr=False)
+class Tabulated(_ByQuantiles):
+    """A law by its quantiles at equally spaced normal scores from −7 to 7.
+
+    This is how a SciPy law that has no name is used and stored.
+    """
+
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", tuple(map(float, self.values)))
+        if not np.isfinite(self.values).all() or np.any(np.diff(self.values) < 0):
+            raise InputError("the distribution's quantiles are not finite and increasing.")
+
+    @cached_property
+    def _curves(self) -> tuple[Any, Any]:
+        from scipy.interpolate import PchipInterpolator
+
+        scores = np.linspace(-7, 7, len(self.values))
+        distinct, first = np.unique(self.values, return_index=True)
+        return PchipInterpolator(scores, self.values), PchipInterpolator(distinct, scores[first])
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    def at_score(self, score: Array) -> Array:
+        return self._curves[0](np.clip(score, -7, 7))
+
+    def score(self, x: Array) -> Array:
+        return self._curves[1](np.clip(x, *self.support))
+
+
+LAWS.update(
+    {law.__name__.lower(): law for law in (Beta, Gamma, Weibull, Scipy, Truncated, Tabulated)}
+)
+
+
+def as_law(law: Any) -> Distribution:
+    """One of our laws, from itself or from a continuous distribution of `scipy.stats`."""
+    if isinstance(law, Distribution):
+        return law
+    generator: Any = getattr(law, "dist", law)
+    stats = _stats()
+    if isinstance(generator, stats.rv_discrete) or "Discrete" in str(type(law).__mro__):
+        raise InputError(
+            "it is discrete, and polynomials need continuous laws. Fit each value apart."
+        )
+    if isinstance(generator, stats.rv_continuous) and generator is not law:
+        namesake: Any = getattr(stats, generator.name, None)
+        if type(namesake) is generator.__class__:
+            shapes, location, scale = generator._parse_args(*law.args, **law.kwds)
+            return _named(generator.name, shapes, location, scale)
+    elif isinstance(law, stats.rv_continuous) and law.numargs:
+        raise InputError(f"scipy.stats.{law.name} needs its arguments, as in {law.name}(2).")
+    inverse = getattr(law, "ppf", None) or getattr(law, "icdf", None)
+    if inverse is None:
+        raise InputError(f"it must be a distribution such as Uniform(0, 1), not {law!r}.")
+    return Tabulated(inverse(ndtr(np.linspace(-7, 7, 2801))))
+
+
+def _named(name: str, shapes: tuple, location: float, scale: float) -> Distribution:
+    if name in ("uniform", "arcsine"):
+        return (Uniform if name == "uniform" else Arcsine)(location, location + scale)
+    if name == "norm":
+        return Normal(location, scale)
+    if name == "lognorm" and location == 0 and scale > 0:
+        return LogNormal(mu=np.log(scale), sigma=shapes[0])
+    return Scipy(name, (*shapes, location, scale))

@@ -1,1 +1,0 @@
-"""A fit that finds its own terms: grow a lower set, then reweight on a much wider one."""

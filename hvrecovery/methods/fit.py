@@ -1,0 +1,210 @@
+"""A surrogate from snapshots that some other code has made, in arrays or files."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import check_choice, check_count, check_positive
+from ..data.law_checks import check_laws
+from ..data.points import Points, check_range, is_path, read_points
+from ..data.samples import Samples, open_samples
+from ..data.screening import Screened, screen
+from ..data.spaces import by_output, common_mesh, mask_of, space_of
+from ..data.test_set import cautions_about, check_alike, measure
+from ..errors import InputError
+from ..files.atomic import PathLike
+from ..files.inputs_file import read_inputs
+from ..fitting.settings import FitSettings
+from ..fitting.surrogate_fit import fitted
+from ..hilbert.compression import TOLERANCE, Compressed, compress_batches
+from ..hilbert.space import Space
+from ..inputs.designs import DESIGNS, design_weights
+from ..inputs.inputs import Inputs, InputsLike
+from ..parallel.collective_errors import together
+from ..parallel.comm import SERIAL, Comm
+from ..parallel.progress import Stopwatch, progress
+from ..polynomials.index_sets import IndexSet
+from ..surrogate.surrogate import Surrogate
+from ..types import Array
+from .conclusion import conclude
+
+
+def fit(
+    points: Any,
+    snapshots: Any,
+    *,
+    inputs: "InputsLike | PathLike",
+    design: str = "random",
+    solver: str = "auto",
+    order: int | None = None,
+    index_set: str | IndexSet | None = None,
+    anisotropy: ArrayLike | None = None,
+    weights: Any = None,
+    eta: float | None = None,
+    gram: Any = None,
+    mesh: PathLike | None = None,
+    columns: Sequence[str] = (),
+    outputs: Sequence[str] = (),
+    transpose: bool = False,
+    missing: float | Sequence[float] = (),
+    mask: Any = None,
+    drop_failed: bool = False,
+    mask_partial: bool = False,
+    check: bool = True,
+    log: bool | Sequence[str] = False,
+    test: tuple[Any, Any] | None = None,
+    compression: float = TOLERANCE,
+    seed: int = 0,
+    comm: Comm | None = None,
+) -> Surrogate:
+    """Recover a surrogate from (m, d) `points` and the m `snapshots` that a model gave there.
+
+    The `inputs` are a list of distributions, a dict of them by name, or a TOML file. The points
+    are draws from them, or a grid or a sweep. Points of the "weighted" `design` must be declared.
+    A snapshot is a number or an array of any shape, and a dict of snapshots gives named
+    outputs. Any array may be a file, and `snapshots` a pattern such as "runs/{id}.vtu"; `columns`
+    and `outputs` then pick by name. With `transpose`, the snapshots' last axis counts the samples.
+
+    - `gram` is the matrix of the norm on flattened snapshots, or its diagonal. By default it is the
+      mass matrix of the `mesh`, or of the runs' own, or else the identity.
+    - NaN, infinities and the `missing` markers are missing. Cells that always are, or where `mask`
+      is true, come back as NaN. Other gaps are refused, unless `mask_partial` masks their cells or
+      `drop_failed` drops their runs.
+    - `check` refuses points that do not follow the inputs, and values that look like markers.
+    - `log` fits all outputs, or those named, in their logarithm.
+    - `test` is further points and snapshots, which measure the `test_error`.
+    - `compression` is the share of the fluctuation that may be cut to save memory.
+
+    The default `solver` finds its own terms, and "adaptive" is a faster part of it. "bpdn",
+    "sr-lasso", "bregman", "pointwise" (each value by itself) and "nisp" (Monte Carlo projection)
+    fit the terms that `order`, `index_set` ("total-degree", "hyperbolic-cross", "smolyak", "tensor"
+    or an `IndexSet`) and `anisotropy` give. `weights` are "peak" for ‖Ψ_ν‖∞, "none", "power-1" and
+    the like for ∏(νⱼ + 1)¹, an array, or a function of the `IndexSet`. `eta` is the
+    root-mean-square residual that a sample may keep; by default cross-validation chooses it, on
+    folds that `seed` draws.
+
+    For snapshots of n values and rank r, reading takes O(m n r) operations and O(n r) memory, and
+    the fit does not depend on n. The calling process works alone; with `comm`, all its ranks give
+    the same arguments, and share the work.
+    """
+    chosen = FitSettings(solver, order, index_set, anisotropy, weights, eta)
+    comm, clock = comm or SERIAL, Stopwatch()
+    check_count("seed", seed, 0)
+    check_choice("the design", design, DESIGNS)
+    check_positive("compression", compression, or_zero=True)
+    if compression >= 1:
+        raise InputError(f"compression is a share, such as 1e-4; {compression:g} would cut all.")
+    markers = np.ravel(missing).astype(float).tolist()
+    sift = partial(screen, comm=comm, missing=markers, drop_failed=drop_failed, check=check)
+    with ExitStack() as stack:
+        with clock.phase("setup"):
+            with together(comm):
+                laws = read_inputs(inputs) if is_path(inputs) else Inputs.of(inputs)  # type: ignore[arg-type]
+                read = partial(_opened, laws, _words(columns), _words(outputs), transpose, stack)
+                where, samples = read(points, snapshots)
+                held_out = read(*test) if test else None
+                cautions = check_laws(where, laws, design) if check else []
+                sources = samples.sources
+                logged = list(sources) if log is True else _words(log or ())
+                by_output(dict.fromkeys(set(logged) - set(sources)), "log", sources)
+                masks = {k: mask_of(*v) for k, v in by_output(mask, "mask", sources).items()}
+                grams, grid = by_output(gram, "gram", sources), common_mesh(mesh, samples, cautions)
+            chosen.check(laws, len(where.values), comm)
+            data = sift(where, samples, masks, mask_partial=mask_partial)
+            chosen.check(laws, len(data.points), comm)
+            spaces = {
+                name: space_of(each, data.masks[name], grams.get(name), grid, name in logged, comm)
+                for name, each in sources.items()
+            }
+            if held_out:
+                check_alike(held_out[1], samples)
+                truth = sift(*held_out, data.masks, mask_partial=False)
+                cautions += cautions_about(truth, data)
+        surrogates = []
+        for name, space in spaces.items():
+            with clock.phase("compression"):
+                compressed = _compressed(data, name, space, compression, grams.get(name, [""])[0])
+            with clock.phase("recovery"):
+                surrogates.append(
+                    fitted(
+                        laws,
+                        data.points,
+                        compressed,
+                        space,
+                        chosen,
+                        design=design,
+                        seed=seed,
+                        name=name,
+                        positive=data.least(name) > 0,
+                    )
+                )
+            if held_out:
+                with clock.phase("testing"):
+                    measure(surrogates[-1], truth, design)
+            if sources[name].shape[-1:] == (len(where.values),):
+                cautions += [
+                    f"{sources[name].label} is square and fits badly. If each sample is a column, "
+                    "say --transpose."
+                ] * ((surrogates[-1].error_vs_std or 0) > 0.7)
+    choices = {"missing": markers, "drop_failed": drop_failed, "mask_partial": mask_partial}
+    choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
+    info = {
+        "method": chosen.method,
+        "ranks": comm.size,
+        "samples": len(where.values),
+        "samples_failed": len(data.dropped),
+        "dropped": data.dropped,
+        "masked": {name: int(cells.sum()) for name, cells in data.masks.items()},
+        "settings": choices | chosen.describe(),
+        "seconds": clock.seconds,
+    }
+    densities = design_weights(laws, data.points, design)
+    findings = {name: data.findings(name, densities, space.log) for name, space in spaces.items()}
+    return conclude(surrogates, info, cautions + data.cautions, findings)
+
+
+def _words(names: Any) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _opened(
+    inputs: Inputs,
+    columns: list[str],
+    outputs: list[str],
+    transpose: bool,
+    stack: ExitStack,
+    points: Any,
+    snapshots: Any,
+) -> tuple[Points, Samples]:
+    where = read_points(points, inputs, columns)
+    check_range(where, inputs)
+    return where, open_samples(where, snapshots, stack, outputs=outputs, transpose=transpose)
+
+
+def _compressed(data: Screened, name: str, space: Space, tolerance: float, gram: str) -> Compressed:
+    source = data.sources[name]
+    if space.log and data.least(name) <= 0:
+        raise InputError(f"{name!r} takes the value {data.least(name):g}, which has no logarithm.")
+
+    def batches(count: Callable[[int], Any]) -> Iterable[Array]:
+        for block in data.blocks(name, space):
+            yield np.log(block, out=block) if space.log else block
+            count(len(block))
+            del block
+
+    precision = np.finfo(float).eps if space.log else source.precision
+    try:
+        with progress("reading", len(data.rows), space.inner.layout.comm) as bar:
+            return compress_batches(
+                batches(bar.update),
+                space.inner,
+                tolerance=tolerance,
+                precision=float(precision),
+                overwrite=True,
+            )
+    except InputError as error:
+        raise InputError(f"{source.label}{f', with {gram}' * bool(gram)}: {error}") from None

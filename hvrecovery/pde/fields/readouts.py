@@ -1,0 +1,262 @@
+"""Read a model's outputs after a solve, in the order that depends on no partition."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.assemble import get_assembler
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_arguments
+from ufl.algorithms.analysis import extract_coefficients, has_type
+
+from ...errors import InputError
+from ...hilbert.inner import Weighted
+from ...hilbert.petsc import PetscGram, petsc_matrix
+from ...hilbert.space import Space
+from ...parallel.comm import Comm
+from ...parallel.layout import Grid, Layout
+from ...sampling.failures import compiling
+from ...sampling.interface import Readout
+from ...sampling.outputs import Output
+from ...types import Array
+from ..dependence import NOT_POLYNOMIAL, degree
+from ..problem import Problem
+from .elements import nodal_space
+from .nodes import Nodes
+from .norms import check_norm, norm_form
+
+
+class FieldReadout:
+    """A Function, or an expression that is interpolated into `space`."""
+
+    def __init__(
+        self, source: Any, space: Any, norm: Any, *, is_affine: bool = False, log: bool = False
+    ) -> None:
+        self.is_affine, self._log = is_affine, log
+        space = nodal_space(space)
+        self._source = self._function = source
+        self._interpolator = None
+        if not isinstance(source, fd.Function) or source.function_space() != space:
+            self._function = fd.Function(space)
+            self._interpolator = fd.get_interpolator(fd.interpolate(source, space))
+        self._nodes, self._norm = Nodes(space), norm
+        self._owned = self._dofs(self._nodes.owned)
+        self._ascending = np.argsort(self._owned)
+        self.positions = self._owned[self._ascending]
+        self.shape = (len(self._nodes.place), *self._function.dat.data_ro.shape[1:])
+
+    def _dofs(self, nodes: np.ndarray) -> np.ndarray:
+        block = self._nodes.space.block_size
+        return (nodes[:, None] * block + np.arange(block)).ravel()
+
+    def read(self) -> Array:
+        if self._interpolator:
+            self._interpolator.assemble(tensor=self._function)
+        return self._function.dat.data_ro.reshape(-1)[self._ascending]
+
+    def read_from(self, twin: fd.Function) -> Array:
+        """Read another Function of the source's space."""
+        if self._interpolator is None:
+            return twin.dat.data_ro.reshape(-1)[self._ascending]
+        self._source.dat.data_wo[...] = twin.dat.data_ro
+        return self.read()
+
+    def restore(self, field: Array) -> None:
+        """Give the source, which is a Function, the values of which `field` was read."""
+        data = self._function.dat.data_wo
+        data[...] = field[self._owned].reshape(data.shape)
+        if self._interpolator:
+            embedding, solver = self._inverse
+            with self._function.dat.vec_ro as values, self._source.dat.vec_wo as source:
+                load = source.duplicate()
+                embedding.multTranspose(values, load)
+                solver.solve(load, source)
+                load.destroy()
+
+    @cached_property
+    def _inverse(self) -> tuple[PETSc.Mat, PETSc.KSP]:
+        """The interpolation's matrix, and a solver for its normal equations."""
+        trial = fd.TrialFunction(self._source.function_space().collapse())
+        embedding = fd.assemble(fd.interpolate(trial, self._function.function_space())).petscmat
+        solver = PETSc.KSP().create(embedding.comm)
+        solver.setOperators(embedding.transposeMatMult(embedding))
+        solver.setType("cg")
+        solver.pc.setType("jacobi")
+        solver.setTolerances(rtol=1e-14, atol=1e-300)
+        solver.setErrorIfNotConverged(True)
+        return embedding, solver
+
+    def space(self, grid: Grid, steps: int = 1) -> Space:
+        """The space of this output, spread over the grid; of several `steps`, their mean square."""
+        size = int(np.prod(self.shape))
+        layout = Layout.even(steps * size, grid.comm)
+        name, form = norm_form(self._norm, self._nodes.space)
+        entries = sparse.coo_array((size, size))
+        if grid.member == 0:
+            assembled = fd.assemble(form, mat_type="aij").petscmat
+            local = sparse.csr_array(assembled.getValuesCSR()[::-1], (len(self._owned), size))
+            assembled.destroy()
+            entries = local.tocoo(copy=False)
+            places = self._owned[entries.row], self._dofs(self._nodes.place)[entries.col]
+            entries = sparse.coo_array((entries.data / steps, places), (size, size))
+        matrix = _spread(sparse.block_diag([entries] * steps, format="csr"), layout)
+        if name == "given" and not is_symmetric(matrix):
+            raise InputError("the form given as the norm is not symmetric.")
+        inner = PetscGram(layout, matrix, name)
+        return Space(inner, self.shape, self._nodes.geometry, self._to_function, log=self._log)
+
+    def _to_function(self, field: Array) -> fd.Function:
+        function = fd.Function(self._nodes.space)
+        data = function.dat.data_wo
+        data[...] = field.reshape(-1)[self._owned].reshape(data.shape)
+        return function
+
+
+def _spread(part: sparse.csr_array, layout: Layout) -> PETSc.Mat:
+    """The sum of all ranks' matrices, with its rows on the layout."""
+    strips = [part[start:stop] for start, stop in itertools.pairwise(layout.bounds)]
+    strips = layout.comm.alltoall([strip if strip.nnz else None for strip in strips])
+    empty = sparse.csr_array((layout.size, layout.total))
+    return petsc_matrix(sum((strip for strip in strips if strip is not None), empty), layout.comm)
+
+
+class NumberReadout:
+    """A form without arguments, or a Function in the space of real numbers."""
+
+    def __init__(self, source: Any, comm: Comm, *, is_affine: bool, log: bool) -> None:
+        self._log = log
+        self.is_affine, self.positions = is_affine, np.arange(comm.rank == 0)
+        is_form = isinstance(source, ufl.Form)
+        self._evaluate = get_assembler(source).assemble if is_form else source.__float__
+
+    def read(self) -> Array:
+        return np.full(len(self.positions), self._evaluate())
+
+    def space(self, grid: Grid) -> Space:
+        return Space(Weighted(Layout.even(1, grid.comm)), (), log=self._log)
+
+
+class ReturnedFields:
+    """A Function or a time series of them, which a user's own solver makes anew for each sample."""
+
+    is_affine = False
+    streams = True  # it reads each step of a generator before the next one is made
+
+    def __init__(self, name: str, output: Output, value: Any, comm: Comm) -> None:
+        self._name, self._series = name, isinstance(value, list)
+        space = (value[0] if self._series else value).function_space()
+        check_norm(output.norm)
+        check_communicator(space.comm, comm)
+        if len(space) > 1:
+            raise InputError(f"the output {name!r} is mixed; return a dict of its subfunctions.")
+        self._field = FieldReadout(
+            fd.Function(space), output.space or space, output.norm, log=output.log
+        )
+        self._steps = len(value) if self._series else 1
+        self.shape = (self._steps,) * self._series + (space.dim(),)
+        shifts = np.prod(self._field.shape) * np.arange(self._steps)
+        self.positions = np.add.outer(shifts, self._field.positions).ravel()
+        self._values = np.zeros(0)
+
+    def take(self, value: Any) -> tuple[int, ...]:
+        """Keep a solve's value, and return its shape."""
+        series, parts, size = isinstance(value, list | tuple | Iterator), [], self.shape[-1]
+        if isinstance(value, list | tuple) and len(set(map(id, value))) < len(value):
+            raise InputError(
+                f"the time series {self._name!r} lists one Function several times, so all its "
+                "steps are the last. Yield the steps, or list copies."
+            )
+        for step in value if series else [value]:
+            if (size := step.function_space().dim()) != self.shape[-1]:
+                return (size,)
+            parts.append(self._field.read_from(step))
+        self._values = np.concatenate([np.zeros(0), *parts])
+        return (len(parts),) * series + (size,)
+
+    def read(self) -> Array:
+        return self._values
+
+    def space(self, grid: Grid) -> Space:
+        space = self._field.space(grid, self._steps)
+        return replace(space, shape=self.shape[:-1] + space.shape, series=self._series)
+
+
+def check_communicator(used: Comm, given: Comm) -> None:
+    if used.size != given.size or (used.size > 1 and MPI.Comm.Compare(used, given) == MPI.UNEQUAL):
+        raise InputError(
+            "the mesh is not built on the communicator that problem(comm) is given. "
+            "Pass it on, as in UnitSquareMesh(32, 32, comm=comm)."
+        )
+
+
+def readouts_of(problem: Problem) -> dict[str, Readout]:
+    """Each is read once, so that a mistake in it costs no solve."""
+    readouts = {}
+    for name, output in problem.outputs.items():
+        with compiling(f"the output {name!r}"):
+            readouts[name] = _readout(name, output, problem)
+            readouts[name].read()
+    return readouts
+
+
+def _views(u: fd.Function, value: Any) -> list[fd.Function]:
+    """The Functions in a form or expression that hold u's values: u, its parts, or components."""
+    return [
+        each
+        for each in extract_coefficients(value)
+        if any(getattr(each.dat, "_parent", each.dat) is dat for dat in (u.dat, *u.dat))
+    ]
+
+
+def _readout(name: str, output: Output, problem: Problem) -> Readout:
+    value, u = output.value, problem.u
+    is_number = isinstance(value, ufl.Form) and not value.arguments()
+    if not is_number and (not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value)):
+        raise InputError(
+            f"the output {name!r} must be a Function, an expression in u, or a form without test "
+            "and trial functions."
+        )
+    parts = dict.fromkeys(_views(u, value), 1)
+    fixed = dict.fromkeys(problem.parameters.values(), NOT_POLYNOMIAL)
+    if (power := degree(value, parts | fixed)) <= 0:
+        raise InputError(
+            f"the output {name!r} depends on neither u nor a parameter. project, interpolate and "
+            "assemble compute once: give the expression or form itself, as in Output(…, space=V)."
+        )
+    if not is_number and has_type(value, ufl.classes.GeometricFacetQuantity):
+        raise InputError(f"the output {name!r} exists only on facets; integrate it, as in … * ds.")
+    is_affine = power <= 1
+    space = output.space
+    if space is None and isinstance(value, fd.Function):
+        space = value.function_space()
+    if is_number or (space is not None and space.ufl_element().family() == "Real"):
+        return NumberReadout(value, problem.mesh.comm, is_affine=is_affine, log=output.log)
+    if space is None:
+        highest = max(part.ufl_element().embedded_superdegree for part in u.subfunctions)
+        estimate = np.max(estimate_total_polynomial_degree(expand_derivatives(value)))
+        kind = problem.mesh, "DG", int(min(estimate, highest))
+        shape = value.ufl_shape
+        if len(shape) == 1:
+            space = fd.VectorFunctionSpace(*kind, dim=shape[0])
+        else:
+            space = fd.TensorFunctionSpace(*kind, shape=shape) if shape else fd.FunctionSpace(*kind)
+    if len(space) > 1:
+        raise InputError(f"the output {name!r} is mixed; name each of its subfunctions instead.")
+    return FieldReadout(value, space, output.norm, is_affine=is_affine, log=output.log)
+
+
+def is_symmetric(matrix: PETSc.Mat) -> bool:
+    """Whether A x = Aᵀx to rounding, for a random x."""
+    x, product = matrix.createVecs()
+    transposed = x.duplicate()
+    x.array[:] = np.random.default_rng(matrix.comm.rank).standard_normal(x.local_size)
+    matrix.mult(x, product)
+    matrix.multTranspose(x, transposed)
+    return bool((product - transposed).norm() <= 1e-12 * product.norm())

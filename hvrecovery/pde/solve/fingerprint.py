@@ -1,0 +1,224 @@
+"""What decides a `Problem`'s solution, in a few numbers that depend on no partition.
+
+Outputs, norms, the first guess and the choice of solver are left out: they may change between runs.
+"""
+
+import hashlib
+import re
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import classes as c
+from ufl.corealg.traversal import unique_post_traversal
+
+from ...parallel.comm import allsum
+from ...store.identity import Identity, sketch
+from ...types import Array
+from ..fields.elements import nodal_space, reference_nodes
+from ..fields.nodes import cell_nodes
+from ..problem import Problem
+from .linear_solver import user_options
+
+WAVE = np.array([1371.9, 2113.7, 897.3])  # of a weight that is unrelated in neighbouring cells
+SLACK = 1e-7
+TOLERANCE = re.compile(r"(snes|ksp)_([ras]tol|convergence_test)")
+
+
+def fingerprint(problem: Problem) -> Identity:
+    mesh, weights = problem.mesh, cache(_cell_weights)
+    cells = int(allsum(mesh.comm, len(weights(mesh))))
+    points, low, extent = _centred(mesh)
+    form, boundary = _Tree(problem, weights), _Tree(problem, weights)
+    form.add(problem.F)
+    for condition in problem.bcs:
+        boundary.add_condition(condition)
+    return {
+        "cells": cells,
+        "mesh": [
+            sketch(low, SLACK * extent),
+            *_sums(mesh.coordinates.function_space(), points, SLACK * points, weights),
+        ],
+        "unknowns": [*map(_element, problem.u.subfunctions), problem.nullspace is not None],
+        "form": form.describe(),
+        "boundary": boundary.describe(),
+        "tolerances": _tolerances(problem),
+        "ufl": ufl.__version__,
+    }
+
+
+def _element(function: Any) -> list[Any]:
+    """With the places of its stored values in a cell, which an element's variant moves."""
+    space = function.function_space()
+    element = space.ufl_element()
+    nodes: Any = [] if element.family() == "Real" else reference_nodes(nodal_space(space))
+    places = sketch(np.sort(nodes, axis=None), SLACK)
+    return [str(element.family()), space.dim(), int(np.max(element.degree())), places]
+
+
+def _tolerances(problem: Problem) -> str:
+    """The user's options that say when a solve is accurate enough."""
+    found = []
+    for key, value in sorted(user_options(problem).items()):
+        one_step = (key, value) == ("snes_type", "ksponly") and not problem.is_linear
+        if one_step or TOLERANCE.fullmatch(key):
+            with suppress(TypeError, ValueError):
+                value = float(value)
+            found.append(f"{key} {value}")
+    return ", ".join(found) or "the defaults"
+
+
+def _centred(mesh: Any) -> tuple[Array, Array, float]:
+    """A mesh's points from its lowest corner, which may be far away; that corner; its extent."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    low = np.min(mesh.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    return points - low, low, max(mesh.comm.allgather((points - low).max(initial=0))) or 1.0
+
+
+def _cell_weights(mesh: Any) -> Array:
+    """A number from −1 to 1 for each owned cell, by its position."""
+    points, _, extent = _centred(mesh)
+    phases = points @ np.resize(WAVE, points.shape[1]) / extent
+    return np.cos(phases[cell_nodes(mesh.coordinates.function_space())].mean(axis=1))
+
+
+def _weighed(function: Any, weights: Any) -> list[Any]:
+    """Sums of a function's values over the cells: plain ones, and ones that see a local change."""
+    space = function.function_space()
+    if space.ufl_element().family() == "Real":
+        values = function.dat.data_ro
+        return [sketch(values, SLACK * np.abs(values))]
+    if "Quadrature" not in str(space.ufl_element().family()) and nodal_space(space) != space:
+        function = fd.Function(nodal_space(space)).interpolate(function)
+        space = function.function_space()
+    values = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    sketches = _sums(space, values, SLACK * np.abs(values), weights)
+    ends = space.comm.allgather((values.min(axis=0, initial=0), values.max(axis=0, initial=0)))
+    least, most = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
+    if (positive := (least == 0) & (most > 0)).any():  # as of clay and gravel: the least count too
+        shares = np.maximum(values[:, positive] / most[positive], 1e-14)
+        slack = SLACK + 1e-15 / shares * (values[:, positive] > 0)
+        sketches += _sums(space, np.log(shares), slack, weights)
+    return sketches
+
+
+def _sums(space: Any, values: Array, slack: Array, weights: Any) -> list[Any]:
+    nodes, weight = cell_nodes(space), weights(space.mesh())
+    plain, rough = (
+        sum(np.bincount(column, each, len(values)) for column in nodes.T) for each in (None, weight)
+    )
+    plain, rough, room = allsum(space.comm, [plain @ values, rough @ values, plain @ slack])
+    room += 1e-3 * room.max()  # for a component that is nothing but rounding errors
+    count = max(1, sum(space.comm.allgather(len(weight))))
+    return [sketch(plain, room), sketch(rough, room / count**0.5)]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+class _Tree:
+    """A hash of forms that is blind to the order of terms and to how many objects came before."""
+
+    def __init__(self, problem: Problem, weights: Any) -> None:
+        self._weights, self._pieces = weights, list[tuple[Any, Any]]()
+        self._regions: list[Any] = []
+        self._numbers: set[str] = set()
+        self._names = {
+            id(constant): name for name, constant in problem.parameters.constants.items()
+        }
+        self._names |= {id(part): f"u{k}" for k, part in enumerate(problem.u.subfunctions)}
+        self._names[id(problem.u)] = "u"
+
+    def add(self, form: Any, label: Any = ()) -> None:
+        if isinstance(form, ufl.Form):
+            for integral in form.integrals():
+                kind, region = integral.integral_type(), integral.subdomain_id()
+                degree, rule = map(
+                    integral.metadata().get, ("quadrature_degree", "quadrature_rule")
+                )
+                rule = rule if isinstance(rule, str) else type(rule).__name__
+                self._pieces.append(
+                    ((label, kind, str(region), degree, rule), integral.integrand())
+                )
+                if region not in ("everywhere", "otherwise"):
+                    self._regions.append(_measure(integral))
+        elif isinstance(form, ufl.FormSum):
+            for part, weight in zip(form.components(), form.weights(), strict=True):
+                self.add(part, (label, self._value(float(weight))))
+        elif isinstance(form, ufl.BaseForm) and not isinstance(form, c.Expr | fd.Cofunction):
+            for k, part in enumerate(form.ufl_operands):
+                self.add(part, (label, type(form).__name__, k))
+        elif isinstance(form, c.Expr | fd.Cofunction):
+            self._pieces.append((label, form))
+        else:
+            self.add(ufl.as_tensor(form) if np.ndim(form) else ufl.as_ufl(form), label)
+
+    def add_condition(self, condition: Any) -> None:
+        dirichlet = isinstance(condition, fd.DirichletBC)
+        condition = condition if dirichlet else condition._F
+        label = str(condition.sub_domain), str(condition._indices)
+        self.add(condition._original_arg if dirichlet else condition.f, label)
+        space = condition.function_space()
+        held = np.zeros((space.node_set.total_size, 1))
+        held[condition.nodes] = 1
+        self._regions.append(_sums(space, held, SLACK * held, self._weights))
+
+    def describe(self) -> dict[str, Any]:
+        nodes = [node for _, root in self._pieces for node in unique_post_traversal(root)]
+        data = {id(n): n for n in nodes if isinstance(n, fd.Function | fd.Cofunction)}
+        functions = sorted(
+            (data[key] for key in data.keys() - self._names), key=lambda f: f.count()
+        )
+        self._names |= {id(function): f"f{k}" for k, function in enumerate(functions)}
+        free = {
+            i for n in nodes if isinstance(n, c.MultiIndex) for i in n if isinstance(i, c.Index)
+        }
+        self._indices = {i: f"i{k}" for k, i in enumerate(sorted(free, key=c.Index.count))}
+        hashes: dict[Any, str] = {}
+        for node in nodes:
+            operands = [hashes[operand] for operand in node.ufl_operands]
+            operands = sorted(operands) if isinstance(node, c.Sum | c.Product) else operands
+            hashes[node] = _digest(type(node).__name__, operands or self._terminal(node))
+        primal = [
+            f if isinstance(f, fd.Function) else fd.Function(f.function_space().dual(), val=f.dat)
+            for f in functions
+        ]
+        return {
+            "tree": _digest(sorted(_digest(label, hashes[root]) for label, root in self._pieces)),
+            "numbers": _digest(sorted(self._numbers)),
+            "functions": [_weighed(p, self._weights) for f in primal for p in f.subfunctions],
+            "regions": self._regions,
+        }
+
+    def _terminal(self, node: Any) -> Any:
+        if id(node) in self._names:
+            return self._names[id(node)]
+        if isinstance(node, fd.Constant):
+            return [self._value(value) for value in node.values().tolist()]
+        if isinstance(node, c.ScalarValue):
+            return self._value(node.value())
+        if isinstance(node, c.MultiIndex):
+            return [self._indices.get(index) or int(index) for index in node]
+        if isinstance(node, c.Argument):
+            return node.number(), node.part()
+        return None
+
+    def _value(self, number: float) -> str:
+        """To ten digits, which another machine's rounding errors leave alone."""
+        self._numbers.add(text := f"{number + 0.0:.10g}")
+        return text
+
+
+def _measure(integral: Any) -> dict[str, Any]:
+    """The size and place of the marked region of an integral."""
+    mesh = integral.ufl_domain()
+    x = fd.SpatialCoordinate(mesh) - fd.Constant(_centred(mesh)[1])
+    slope = fd.dot(x, fd.as_vector(np.resize(WAVE / WAVE.max(), len(x)).tolist()))
+    weight = fd.avg(slope**2) if integral.integral_type().startswith("interior") else slope**2
+    value = fd.assemble(ufl.Form([integral.reconstruct(integrand=weight, metadata={})]))
+    return sketch(value, SLACK * value)

@@ -1,0 +1,155 @@
+"""Solve a `Problem` at one point after another, with a solver that is built once."""
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+from petsc4py import PETSc
+
+from ...errors import InputError
+from ...parallel.comm import SERIAL
+from ...parallel.layout import Grid
+from ...parallel.memory import memory_per_rank
+from ...sampling.failures import compiling
+from ...sampling.interface import FailedSolve, Solver
+from ...types import Array
+from ..fields.readouts import readouts_of
+from ..problem import Problem
+from .linear_solver import PatternSolver, allowed_residual, is_algebraic, is_small, user_options
+from .operator import Assembly, LinearSystem, affine_expansion
+from .state import SolutionState
+
+
+def model_for(problem: Problem) -> Solver:
+    """The fastest model that can solve this problem, with its kernels compiled."""
+    direct = problem.is_linear and problem.nullspace is None and is_algebraic(user_options(problem))
+    direct = direct and all(
+        part.ufl_element().family() != "Real" for part in problem.u.subfunctions
+    )
+    with compiling("the problem"):
+        return LinearModel(problem) if direct else FiredrakeModel(problem)
+
+
+class _ProblemSolver:
+    masked_outputs = ()
+
+    def __init__(self, problem: Problem) -> None:
+        self.readouts, self._problem = readouts_of(problem), problem
+
+    @cached_property
+    def state(self) -> SolutionState:
+        return SolutionState(self._problem, self.readouts)
+
+
+class LinearModel(_ProblemSolver):
+    """Assembles only what changes, and of an affine problem each term only once."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.system = LinearSystem(problem)
+        self.solver = PatternSolver(self.system)
+        self._matrix: Assembly = self.system.matrix
+        self._load: Assembly = self.system.load_and_lift
+        self._load(problem.inputs.centre_and_step()[0])
+        self._expanded = False
+
+    def prepare(self, grid: Grid, solves: int) -> None:
+        system, inputs = self.system, self.system.problem.inputs
+        if system.load_degree == 0:
+            load = system.load_and_lift(inputs.centre_and_step()[0])
+            self._load = lambda point: load
+        sharers = grid.ensemble if system.numbered_alike(grid) else SERIAL
+        pays = solves * sharers.size > (len(inputs) + 1) * grid.members
+        needed = max(grid.comm.allgather(16 * len(inputs) * (len(system.indices) + system.size)))
+        if needed < memory_per_rank(grid.comm) / 4 and pays and not self._expanded:
+            self._expanded = True
+            if system.matrix_degree == 1:
+                self._matrix = affine_expansion(system.matrix, inputs, sharers)
+            if system.load_degree == 1:
+                self._load = affine_expansion(system.load_and_lift, inputs, sharers)
+
+    def rest(self) -> None:
+        self.solver.rest()
+
+    def precondition_at(self, point: Array, rtol: float) -> PatternSolver:
+        self.solver.freeze_preconditioner(self.system.matrix(point), rtol)
+        return self.solver
+
+    def solve(self, point: Array) -> None:
+        if self.system.matrix_degree > 0:
+            self.solver.set_values(self._matrix(point))
+        load, lift = self._load(point).reshape(2, -1)
+        self.system.set_solution(lift + self.solver.solve(load))
+        self.system.problem.parameters.assign(point)  # outputs may depend on them
+
+
+class FiredrakeModel(_ProblemSolver):
+    """Firedrake's own solver, for nonlinear problems, null spaces and block preconditioners."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._guess = problem.u.copy(deepcopy=True)
+        newton: dict[str, Any] = (
+            {"snes_type": "ksponly"} if problem.is_linear else {"snes_rtol": 1e-10}
+        )
+        if problem.nullspace is not None:
+            newton["mat_mumps_icntl_24"] = 1  # expect zero pivots
+        self._attempts: list[dict[str, Any]] = [{**newton, **problem.solver_parameters}]
+        space, given = problem.u.function_space(), user_options(problem)
+        plain = len(space) == 1 and problem.nullspace is None and space.comm.size == 1
+        if plain and is_small(space) and not {"ksp_type", "pc_type", "mat_type"} & given.keys():
+            # PETSc's own LU is several times faster here. It cannot pivot, so the default follows.
+            native = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "petsc"}
+            self._attempts.insert(0, {**native, **self._attempts[0]})
+        self._solvers: list[fd.NonlinearVariationalSolver] = []
+        self._unsolved = ""
+
+    def prepare(self, grid: Grid, solves: int) -> None:
+        PETSc.garbage_cleanup(self._problem.mesh.comm)
+
+    def rest(self) -> None:
+        self._solvers.clear()
+
+    def precondition_at(self, point: Array, rtol: float) -> None:
+        raise InputError("the level-zero preconditioner needs a plain linear problem; drop it.")
+
+    def solve(self, point: Array) -> None:
+        problem = self._problem
+        problem.parameters.assign(point)
+        for number, options in enumerate(self._attempts):
+            if number == len(self._solvers):
+                equation = fd.NonlinearVariationalProblem(problem.F, problem.u, bcs=problem.bcs)
+                context = {"options_prefix": problem.options_prefix, "nullspace": problem.nullspace}
+                solver = fd.NonlinearVariationalSolver(
+                    equation, solver_parameters=options, **context
+                )
+                if problem.is_linear and solver.snes.getType() == "ksponly":  # which checks nothing
+                    solver.snes.ksp.setPostSolve(self._check_residual)
+                self._solvers.append(solver)
+            self._guess.dat.copy(problem.u.dat)
+            try:
+                self._solvers[number].solve()
+                reason = self._unsolved
+            except fd.ConvergenceError as error:
+                reason = " ".join(str(error).split())
+            if not reason:
+                return
+        raise FailedSolve(reason)
+
+    def _check_residual(self, ksp: PETSc.KSP, load: PETSc.Vec, step: PETSc.Vec) -> None:
+        matrix, work = ksp.getOperators()[0], load.duplicate()
+        matrix.mult(step, work)
+        work.axpy(-1, load)
+        left, size = work.norm(), load.norm()
+        allowed = allowed_residual(ksp.rtol * (ksp.getType() != "preonly")) * size + 1e3 * ksp.atol
+        if not left <= allowed:  # after a good guess, the load is nothing but rounding errors
+            with self._guess.dat.vec_ro as guess:
+                matrix.mult(guess, work)
+            allowed += 1e-8 * work.norm()
+        work.destroy()
+        self._unsolved = ""
+        if not left <= allowed:
+            self._unsolved = f"the linear solver left a relative residual of {left / size:.1g}" + (
+                "; with a null space, the loads must balance"
+                * (self._problem.nullspace is not None)
+            )

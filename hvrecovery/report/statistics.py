@@ -1,0 +1,117 @@
+"""Statistics of a surrogate as named arrays, and as files of any kind."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from ..errors import InputError
+from ..files.arrays import TEXT
+from ..files.atomic import check_file, replacing
+from ..files.tables.table import write_table
+from ..surrogate.estimate import Estimate
+from ..surrogate.surrogate import Surrogate
+from ..types import Array
+
+SUFFIXES = (".npz", ".h5", ".hdf5", ".mat", ".vtu", *TEXT)
+STACKS = {  # arrays with a field for each entry of another, and the start of those fields' names
+    "quantiles": ("probabilities", "quantile"),
+    "exceedance": ("thresholds", "exceedance"),
+    "sobol_first_field": ("parameters", "sobol_first"),
+    "sobol_total_field": ("parameters", "sobol_total"),
+}
+
+
+def risk_maps(
+    output: Surrogate, probabilities: Sequence[float], thresholds: Sequence[float]
+) -> dict[str, Array]:
+    """Quantile and exceedance fields, with their levels. All ranks call this."""
+    arrays: dict[str, Array] = {}
+    if probabilities:
+        arrays.update(
+            probabilities=np.array(probabilities), quantiles=output.quantile(probabilities)
+        )
+    if thresholds:
+        fields = np.array([output.exceedance(limit) for limit in thresholds])
+        arrays.update(thresholds=np.array(thresholds), exceedance=fields)
+    return arrays
+
+
+def statistics(
+    output: Surrogate, probabilities: Sequence[float], thresholds: Sequence[float]
+) -> dict[str, Array]:
+    """All that `hvrecovery stats` writes of one output. All ranks call this."""
+    mean, std = output.reported_moments()
+    arrays, sobol = {"mean": mean, "std": std}, output.sobol()
+    if output.nodal_error is not None:
+        arrays["error"] = output.local_error()
+    return arrays | {
+        **risk_maps(output, probabilities, thresholds),
+        "parameters": np.array(output.inputs.names),
+        "sobol_first": sobol.first,
+        "sobol_total": sobol.total,
+        "sobol_first_field": sobol.first_field,
+        "sobol_total_field": sobol.total_field,
+    }
+
+
+def single_fields(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """One field for each name, such as `std` and `quantile_0.95`."""
+    fields = {key: arrays[key] for key in ("mean", "std", "error") if key in arrays}
+    for key, (levels, stem) in STACKS.items():
+        if key in arrays:
+            names = [f"{stem}_{level}".removesuffix(".0") for level in arrays[levels].tolist()]
+            fields.update(zip(names, arrays[key], strict=True))
+    return fields
+
+
+def side_by_side(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """The fields of several outputs, flattened and joined."""
+    joined = {}
+    for key in ("mean", "std", "error", *STACKS):
+        if key in parts[0] and key in STACKS:
+            joined[key] = np.hstack([part[key].reshape(len(part[key]), -1) for part in parts])
+            joined[STACKS[key][0]] = parts[0][STACKS[key][0]]
+        elif key in parts[0]:
+            joined[key] = np.concatenate([np.ravel(part[key]) for part in parts])
+    return joined
+
+
+def value_names(output: Estimate) -> list[str]:
+    """A name for each value of the flattened output."""
+    shape = output.space.shape
+    if output.space.columns or not shape:
+        return list(output.space.columns or [output.name])
+    return [f"{output.name}[{']['.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+def write_csv(path: Path, names: Sequence[str], fields: Mapping[str, Array]) -> None:
+    """A row for each value, and a column for each field."""
+    check_file(path)
+    values = np.column_stack([np.ravel(field) for field in fields.values()])
+    with replacing(path) as scratch:
+        write_table(scratch, values, ["name", *fields], TEXT[path.suffix.lower()], index=names)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    """Named arrays in a NumPy, MATLAB or HDF5 file."""
+    check_file(path)
+    with replacing(path) as scratch, open(scratch, "w+b") as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+        elif path.suffix.lower() == ".mat":
+            scipy.io.savemat(file, arrays, oned_as="column")
+        else:
+            from ..files.hdf5 import new_hdf5
+
+            with new_hdf5(file.name) as store:
+                for key, array in arrays.items():
+                    store[key] = array.tolist() if array.dtype.kind == "U" else array
+
+
+def check_levels(probabilities: Sequence[float], thresholds: Sequence[float]) -> None:
+    if not all(0 <= level <= 1 for level in probabilities):
+        raise InputError("--quantiles lie between 0 and 1; write 0.95 for 95%.")
+    if not np.isfinite(thresholds).all():
+        raise InputError("--exceedance takes finite numbers.")

@@ -1,0 +1,89 @@
+"""Samples without a solution: why, and where."""
+
+import linecache
+import site
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..errors import InputError
+from ..files.atomic import DISK_FULL
+from ..inputs.inputs import Inputs
+
+NOT_FINITE = "NaN or infinite values"
+_LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), *site.getsitepackages())
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A sample without a solution."""
+
+    sample: int
+    point: list[float]
+    reason: str
+
+
+def users_line(error: BaseException) -> str:
+    """The last line of the user's own code that led to an error, or nothing."""
+    frames = [
+        (each.filename, each.lineno or 0) for each in traceback.extract_tb(error.__traceback__)
+    ]
+    if isinstance(error, SyntaxError) and error.filename:
+        frames.append((error.filename, error.lineno or 0))
+    for name, number in reversed(frames):
+        if not name.startswith(_LIBRARIES) and name.endswith(".py") and Path(name).exists():
+            return f"{name}, line {number}: {linecache.getline(name, number).strip()}"
+    return ""
+
+
+def is_the_machines(error: BaseException) -> bool:
+    """Whether an error says nothing about the sample: a full disk, or a compiler that fails."""
+    full = isinstance(error, OSError) and error.errno in DISK_FULL
+    return full or type(error).__name__ == "CompilationError"
+
+
+def is_the_options(error: BaseException) -> bool:
+    """Whether PETSc has been asked for a solver or a factorisation that it does not have."""
+    return getattr(error, "ierr", None) in (86, 92)
+
+
+def describe(error: BaseException) -> str:
+    line = users_line(error)
+    text = " ".join(f"{type(error).__name__}: {error}".split())[:400].rstrip(".!")
+    return f"{text} ({line})" if line else text
+
+
+@contextmanager
+def compiling(what: str) -> Iterator[None]:
+    """What Firedrake refuses in a user's forms is bad input, though no line of theirs runs."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError | MemoryError) or is_the_machines(error):
+            raise
+        raise InputError(f"{what} cannot be computed: {describe(error)}.") from error
+
+
+def clustering(failures: list[Failure], inputs: Inputs) -> str:
+    """A sentence on the inputs whose values at the failures are unlike their laws."""
+    from scipy.stats import kstest
+
+    points = np.array([failure.point for failure in failures])
+    chances = np.array(
+        [
+            kstest(ndtr(law.score(x)), "uniform").pvalue
+            for law, x in zip(inputs.laws, points.T, strict=True)
+        ]
+    )
+    telling = [j for j in np.argsort(chances)[:3] if chances[j] < 0.05 / len(inputs)]
+    ranges = [
+        f"{inputs.names[j]} is {points[:, j].min():.4g} to {points[:, j].max():.4g}"
+        for j in telling
+    ]
+    return f"They cluster where {' and '.join(ranges)}." if ranges else "No input singles them out."

@@ -1,0 +1,207 @@
+"""A sampler's side of the snapshot store: what it can reuse, and what it adds."""
+
+import itertools
+import json
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.inputs import Inputs
+from ..parallel.collective_errors import on_root, together
+from ..parallel.layout import Grid, Layout
+from ..parallel.progress import note
+from ..store import identity as identities
+from ..store.chunks import OUT, Damaged, Solve, Strike, new_name, read_values, write_chunk
+from ..store.journal import Journal, journal_path
+from ..store.store import (
+    Index,
+    Place,
+    Writer,
+    forget_failures,
+    holds_solves,
+    read_identity,
+    take_over,
+)
+from ..types import Array, Indices
+from .failures import NOT_FINITE, Failure
+from .interface import State
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Points by number: those in the store, those that are given up, and those to solve."""
+
+    stored: list[tuple[Place, int]]
+    failures: list[Failure]
+    fresh: Indices
+
+
+class Archive:
+    """An open store, whose lock the caller holds. All ranks make it together."""
+
+    def __init__(self, folder: Path, state: State, inputs: Inputs, grid: Grid) -> None:
+        self.folder, self._state, self._inputs, self._grid = folder, state, inputs, grid
+        counts = grid.space.allgather({k: len(each) for k, each in state.positions.items()})
+        self._sizes = {name: sum(each[name] for each in counts) for name in state.positions}
+        self.bytes_per_solve = 8 * (sum(self._sizes.values()) + len(inputs))
+        self.cautions: list[str] = []
+        self.count = 0  # of the solves in the store
+        self._writer, self._turn = Writer(folder), 0
+        self._positions: list[dict[str, Indices]] = []
+
+    @contextmanager
+    def opened(self, seed: int, data_files: Any, retry_failed: bool) -> Iterator["Archive"]:
+        comm = self._grid.comm
+        identity = self._checked(seed, data_files)
+        for strike in on_root(comm, lambda: take_over(self.folder, identity))[:1]:
+            if strike.weight == 1:
+                note(comm, f"the last run ended in a solve: {strike.reason}.")
+        self.index = self.read_index()
+        self.count = len(self.index.solves)
+        if retry_failed and self.index.strikes:
+            pardons = [Strike(s.point, -s.weight, "retried") for s in self.index.strikes.values()]
+            on_root(comm, lambda: write_chunk(self.folder / f"{new_name()}.h5", [], pardons))
+            self.index.strikes.clear()
+        self._report_damage(self.index.damaged)
+        if self.index.incomplete:
+            count = self.index.incomplete
+            note(comm, f"{count:,} stored solves lack a new output, and are made again as needed.")
+        if self._grid.space.size > 1:
+            self._positions = self._grid.space.allgather(self._state.positions)
+        path = journal_path(self.folder, comm.bcast(new_name()), comm.rank)
+        with Journal(path, len(self._inputs)).kept() as self.journal:
+            yield self
+
+    def read_index(self) -> Index:
+        centre = self._inputs.centre_and_step()[0]
+        return Index(self.folder, list(self._sizes), centre, self._grid.comm)
+
+    def _checked(self, seed: int, data_files: Any) -> identities.Identity:
+        """The identity to record, unless the store is another problem's."""
+        comm, described = self._grid.comm, self._inputs.describe()
+        general = {
+            "seed": seed,
+            "doubts": [],
+            "inputs": {key: described[key] for key in ("names", "laws", "correlations")},
+            "data_files": on_root(comm, lambda: identities.digests(data_files)),
+        }
+        old = on_root(comm, lambda: read_identity(self.folder))
+
+        def current() -> identities.Identity:
+            text = json.dumps(general | self._state.identity(old), default=lambda v: v.tolist())
+            return comm.bcast(json.loads(text))
+
+        new = first = current()
+        if old is None:
+            return new
+        if "outputs" in new and (identities.differences(old, new) or identities.disputed(old, new)):
+            new = identities.widened(new, [current(), current()])
+        unlike, both = identities.differences(old, new), new
+        if not unlike:
+            both = identities.joined(old, new)
+        if (unlike or both["doubts"]) and not on_root(comm, lambda: holds_solves(self.folder, old)):
+            on_root(comm, lambda: forget_failures(self.folder))
+            return first
+        if unlike:
+            raise InputError(
+                f"the solves in {self.folder} are of another problem: {'; '.join(unlike)}. "
+                "Choose another folder, or pass --fresh to set them aside."
+            )
+        merged = "the merged parts differ in {!r} by more than its noise"
+        self.cautions += [
+            f"Between the stored solves, {doubt}. All were used; --fresh would make them again."
+            for doubt in (*both["doubts"], *map(merged.format, identities.disputed(old, new)))
+        ]
+        return both
+
+    def _report_damage(self, files: list[str]) -> None:
+        if files:
+            names = ", ".join(files[:3]) + " and more" * (len(files) > 3)
+            note(self._grid.comm, f"{self.folder} has damaged files, which are ignored: {names}.")
+
+    def check_room(self, solves: int) -> None:
+        """Warn of a disk that will fill up. The run then stops, and loses nothing."""
+        needed = (solves - len(self.index.solves)) * self.bytes_per_solve
+        if self._grid.comm.rank == 0 and needed > (free := shutil.disk_usage(self.folder).free):
+            note(
+                self._grid.comm,
+                f"{solves:,} solves need {needed / 1e6:,.1f} MB more in {self.folder}, and "
+                f"{free / 1e6:,.1f} MB are free. Make room, or pass --no-store.",
+            )
+
+    def plan(self, points: Array) -> Plan:
+        stored, failures, fresh, suspects = [], [], list[int](), list[int]()
+        known = self.index.solves or self.index.strikes
+        for number, key in enumerate(self.index.keys(points) if known else [b""] * len(points)):
+            strike = self.index.strikes.get(key)
+            if place := self.index.solves.get(key):
+                stored.append((place, number))
+            elif strike and strike.weight >= OUT:
+                failures.append(Failure(number, points[number].tolist(), strike.reason))
+            else:
+                (suspects if strike and strike.weight > 0 else fresh).append(number)
+        # Those that died together are kept apart, so that one of them cannot condemn the others.
+        apart = np.linspace(0, len(fresh), len(suspects), endpoint=False).astype(int)
+        return Plan(sorted(stored), failures, np.insert(np.array(fresh, np.int64), apart, suspects))
+
+    def recall(
+        self, plan: Plan, points: Array, lost: list[int]
+    ) -> Iterator[tuple[int, dict[str, Array]]]:
+        """The outputs of this member's share of the stored solves. Unreadable ones go to `lost`."""
+        grid, damaged = self._grid, []
+        share = plan.stored[Layout.even(len(plan.stored), grid.ensemble).owned]
+        for file, entries in itertools.groupby(share, lambda e: e[0].file):
+            values = None
+            with together(grid.space):
+                try:
+                    values = read_values(self.folder / file, self._sizes)
+                except Damaged:
+                    damaged.append(file)
+            if not all(grid.space.allgather(values is not None)) or values is None:
+                lost += [number for _, number in entries]
+                continue
+            for place, number in entries:
+                row = {name: block[place.row] for name, block in values.items()}
+                yield number, self._state.outputs(points[number], row)
+        self._report_damage(
+            sorted({file for part in grid.comm.allgather(damaged) for file in part})
+        )
+
+    def keep(self, point: Array, seconds: float, masked: Collection[str]) -> None:
+        """Store the solve that this member has just made. Its ranks take turns to write.
+
+        The values named in `masked` may have NaN.
+        """
+        space, values = self._grid.space, self._state.read()
+        if space.size > 1:
+            parts = space.gather(values, root=self._turn % space.size)
+            values = {name: np.empty(size) for name, size in self._sizes.items() if parts}
+            for positions, part in zip(self._positions, parts or [], strict=False):
+                for name, whole in values.items():
+                    whole[positions[name]] = part[name]
+        if not all(name in masked or np.isfinite(whole).all() for name, whole in values.items()):
+            self._writer.add(Strike(point, OUT, NOT_FINITE))
+        elif values:
+            self._writer.add(Solve(point, values, seconds * space.size, self._turn == 0))
+        self._turn += 1
+
+    def strike(self, point: Array, reason: str, weight: float = OUT) -> None:
+        if self._grid.space.rank == 0:
+            self._writer.add(Strike(point, weight, reason))
+
+    def flush(self, *, if_due: bool = False) -> str:
+        """Write this rank's latest solves, and return why that failed."""
+        try:
+            self._writer.flush_if_due() if if_due else self._writer.flush()
+        except OSError as error:
+            return (
+                f"cannot write to {self.folder}: {error.strerror or error}. The solves that it "
+                "holds are safe; make room, and the same command resumes."
+            )
+        return ""

@@ -1,0 +1,121 @@
+"""The HDF5 files of a snapshot store. docs/file-formats.md describes them.
+
+A file that HDF5 has open for writing does not survive a kill or a full disk. So each file is built
+in memory, written once under another name, renamed, and never changed.
+"""
+
+import io
+import json
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from ..files.atomic import replacing
+from ..types import Array
+
+FORMAT = "hvrecovery snapshots"
+VERSION = 1
+
+
+class Damaged(Exception):
+    """A file of the store cannot be read. Its samples are solved again."""
+
+
+class Solve(NamedTuple):
+    """The whole `values` of one solve. A process's `first` pays for things that others reuse."""
+
+    point: Array
+    values: dict[str, Array]
+    seconds: float
+    first: bool
+
+
+class Strike(NamedTuple):
+    """A count against a point. The point is skipped once its weights add up to `OUT`."""
+
+    point: Array
+    weight: float
+    reason: str
+
+
+OUT = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """All of a file but its values."""
+
+    names: list[str]
+    points: Array
+    seconds: Array
+    first: np.ndarray
+    strikes: list[Strike] = field(default_factory=list)
+
+
+def new_name() -> str:
+    """A name that no other process makes, and that sorts after earlier ones."""
+    return f"{time.time_ns():016x}{uuid.uuid4().hex[:12]}"
+
+
+def chunks_in(folder: Path) -> list[Path]:
+    """The finished files of a store, oldest first."""
+    return sorted(folder.glob("[!.]*.h5"))
+
+
+def write_chunk(path: Path, solves: Sequence[Solve], strikes: Sequence[Strike]) -> None:
+    names = list(solves[0].values) if solves else []
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:  # whose metadata have checksums
+        file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
+        text = json.dumps({"names": names, "reasons": [strike.reason for strike in strikes]})
+        arrays: dict[str, Any] = {
+            "description": np.frombuffer(text.encode(), np.uint8),
+            **{key: [getattr(s, key) for s in solves] for key in ("point", "seconds", "first")},
+            **{f"values/{k}": [s.values[name] for s in solves] for k, name in enumerate(names)},
+            **{f"strikes/{key}": [getattr(s, key) for s in strikes] for key in ("point", "weight")},
+        }
+        for name, rows in arrays.items():
+            file.create_dataset(name, data=np.array(rows), fletcher32=len(rows) > 0)
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[h5py.File, dict[str, list[str]]]]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if (file.attrs["format"], file.attrs["version"]) != (FORMAT.encode(), VERSION):
+                raise ValueError("another format")
+            yield file, json.loads(file["description"][()].tobytes())
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        raise Damaged(path.name) from error
+
+
+def read_contents(path: Path, dimension: int) -> Contents:
+    with _opened(path) as (file, description):
+        points, struck = (
+            file[key][()].reshape(-1, dimension) for key in ("point", "strikes/point")
+        )
+        strikes = zip(
+            struck, file["strikes/weight"][()].tolist(), description["reasons"], strict=True
+        )
+        seconds, first = (file[key][()].reshape(len(points)) for key in ("seconds", "first"))
+        return Contents(description["names"], points, seconds, first, [*map(Strike._make, strikes)])
+
+
+def read_values(path: Path, sizes: dict[str, int]) -> dict[str, Array]:
+    """The named values of all of a file's solves, one solve a row."""
+    with _opened(path) as (file, description):
+        return {
+            name: file[f"values/{description['names'].index(name)}"][()].reshape(
+                len(file["point"]), size
+            )
+            for name, size in sizes.items()
+        }

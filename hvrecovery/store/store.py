@@ -1,0 +1,182 @@
+"""The snapshot store: a folder of solves that any rank adds to, and that a kill cannot spoil."""
+
+import hashlib
+import json
+import shutil
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import __version__
+from ..errors import InputError
+from ..files.atomic import replacing
+from ..parallel.collective_errors import on_root, together
+from ..parallel.comm import Comm
+from ..parallel.layout import Layout
+from ..types import Array
+from .chunks import (
+    FORMAT,
+    VERSION,
+    Damaged,
+    Solve,
+    Strike,
+    chunks_in,
+    new_name,
+    read_contents,
+    write_chunk,
+)
+from .identity import Identity
+from .journal import settle
+
+MANIFEST = "store.json"
+FOLDER = "snapshots"  # within a folder of results
+FLUSH_SECONDS = 3.0
+FLUSH_BYTES = 2**24
+
+
+def read_identity(folder: Path) -> Identity | None:
+    """What the store in `folder` holds solves of, if there is one."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        newer = manifest["version"] > VERSION
+        if manifest["format"] != FORMAT:
+            raise ValueError(manifest["format"])
+        if not newer and manifest["sha256"] != _checksum(manifest["identity"]):
+            raise ValueError("the checksum fails")
+    except FileNotFoundError:
+        if chunks_in(folder):
+            raise InputError(
+                f"{folder} has HDF5 files but no {MANIFEST}, so nothing says what they are solves "
+                "of. Restore that file, or choose another folder."
+            ) from None
+        return None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{folder / MANIFEST} is damaged, or no store's. Restore it, or choose another folder."
+        ) from None
+    if newer:
+        raise InputError(
+            f"{folder} has format version {manifest['version']}, and this hvrecovery reads up to "
+            f"{VERSION}. Upgrade hvrecovery."
+        )
+    return manifest["identity"]
+
+
+def _checksum(identity: Identity) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+
+
+def holds_solves(folder: Path, identity: Identity) -> bool:
+    try:
+        dimension = len(identity["inputs"]["names"])
+        return any(len(read_contents(path, dimension).points) for path in chunks_in(folder))
+    except Damaged:
+        return True
+
+
+def forget_failures(folder: Path) -> None:
+    """Empty a store that holds no solves."""
+    for path in (*chunks_in(folder), *folder.glob("*.journal")):
+        path.unlink()
+
+
+def take_over(folder: Path, identity: Identity) -> list[Strike]:
+    """Record the identity, clear what killed runs left, and return their deaths' strikes."""
+    for path in folder.glob(".partial-*"):
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    if identity != read_identity(folder):
+        header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+        with replacing(folder / MANIFEST) as scratch:
+            scratch.write_text(
+                json.dumps({**header, "sha256": _checksum(identity), "identity": identity})
+            )
+    return settle(folder, len(identity["inputs"]["names"]))
+
+
+class Place(NamedTuple):
+    """Where a solve is stored, and what it cost."""
+
+    file: str
+    row: int
+    seconds: float
+    first: bool
+
+
+class Index:
+    """The solves and strikes of a store by point, on every rank. Each reads a share of the files.
+
+    Points are matched to nine digits, so that another processor's rounding errors do not hide one;
+    and in their distance from the `centre` too, so that narrow distributions keep theirs apart.
+    """
+
+    def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
+        self._centre = centre
+        self.solves: dict[bytes, Place] = {}
+        self.strikes: dict[bytes, Strike] = {}
+        self.damaged: list[str] = []
+        self.incomplete = 0  # solves that lack one of the `names`
+        files = on_root(comm, lambda: [path.name for path in chunks_in(folder)])
+        places, strikes, damaged, lacking = {}, [], [], []
+        with together(comm):
+            for name in files[Layout.even(len(files), comm).owned]:
+                try:
+                    contents = read_contents(folder / name, len(centre))
+                except Damaged:
+                    damaged.append(name)
+                    continue
+                strikes += contents.strikes
+                keys = self.keys(contents.points)
+                if not set(names) <= set(contents.names):
+                    lacking += keys
+                    continue
+                costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
+                for row, (key, cost) in enumerate(zip(keys, costs, strict=True)):
+                    places[key] = Place(name, row, *cost)
+        parts = comm.allgather((places, strikes, damaged, lacking))
+        for places, strikes, damaged, _ in parts:  # in order of age, so that the latest counts
+            self.solves |= places
+            self.damaged += damaged
+            for strike in strikes:
+                self.add(strike)
+        self.incomplete = len({key for part in parts for key in part[3]} - self.solves.keys())
+
+    def add(self, strike: Strike) -> None:
+        (key,) = self.keys(strike.point[None])
+        earlier = self.strikes[key].weight if key in self.strikes else 0
+        self.strikes[key] = strike._replace(weight=earlier + strike.weight)
+
+    def keys(self, points: Array) -> list[bytes]:
+        bits = (np.hstack([points, points - self._centre]) + 0.0).view(np.int64)
+        rounded = (bits + 2**21) >> 22
+        return [hashlib.blake2b(row, digest_size=16).digest() for row in rounded]
+
+
+class Writer:
+    """One rank's latest solves, which become a file every few seconds."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._flushed = folder, time.monotonic()
+        self._solves: list[Solve] = []
+        self._strikes: list[Strike] = []
+        self._bytes = 0
+
+    def add(self, entry: Solve | Strike) -> None:
+        if isinstance(entry, Strike):
+            self._strikes.append(entry)
+        else:
+            self._solves.append(entry)
+            self._bytes += sum(values.nbytes for values in entry.values.values())
+
+    def flush_if_due(self) -> None:
+        if self._bytes >= FLUSH_BYTES or time.monotonic() >= self._flushed + FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        solves, strikes = self._solves, self._strikes
+        self._solves, self._strikes, self._bytes = [], [], 0
+        if solves or strikes:
+            write_chunk(self._folder / f"{new_name()}.h5", solves, strikes)
+        self._flushed = time.monotonic()
