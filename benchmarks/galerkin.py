@@ -10,7 +10,7 @@ from functools import partial
 import firedrake as fd
 
 import hvrecovery as hv
-from hvrecovery.parallel.layout import Grid
+from hvrecovery.parallel.layout import RankGrid
 from hvrecovery.pde.builtin.square import balanced_sum, diffusion
 from hvrecovery.pde.galerkin.blocks import spatial_blocks
 from hvrecovery.pde.galerkin.solver import GalerkinSystem
@@ -29,7 +29,7 @@ def slowly_decaying(comm, mesh, dim):
 
 
 def products(mesh, dim, order):
-    grid = Grid(fd.COMM_SELF)
+    grid = RankGrid(fd.COMM_SELF)
     system = LinearSystem(slowly_decaying(grid.space, mesh, dim))
     basis = hv.Basis(system.problem.inputs, hv.total_degree(dim, order))
     expanding, blocks = timed(lambda: spatial_blocks(system, grid, order, None))

@@ -47,10 +47,10 @@ def only_solve(cells):
     from firedrake import COMM_SELF
 
     from hvrecovery.inputs.designs import random_points
-    from hvrecovery.pde.solve.solvers import model_for
+    from hvrecovery.pde.solve.solvers import solver_for
 
     stated = problem(COMM_SELF, cells)
-    solver = model_for(stated)
+    solver = solver_for(stated)
     for point in random_points(stated.inputs, 3):
         solver.solve(point)
 

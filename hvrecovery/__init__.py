@@ -1,7 +1,7 @@
 """Sparse polynomial surrogates of whole PDE solution fields, from a few hundred solves.
 
 Names are imported on first use, so that this package loads nothing heavy, and `with-stack` can
-load it before anything is installed.
+load it before anything is installed. __init__.pyi shows them to editors and mypy.
 """
 
 import sys
@@ -45,7 +45,8 @@ _PUBLIC = {
     "parallel.progress": ["show_progress"],
     "parallel.stopping": ["Stopped"],
     "sampling.outputs": ["Output"],
-    "pde.problem": ["Parameters", "Problem"],
+    "pde.parameters": ["Parameters"],
+    "pde.problem": ["Problem"],
     "models.function": ["Model"],
     "pde.random_fields": ["RandomField", "random_field"],
     "pde.source_system": ["SourceSystem"],

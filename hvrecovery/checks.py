@@ -28,7 +28,8 @@ def check_positive(name: str, value: float, *, or_zero: bool = False) -> None:
     """Refuse anything but a finite number above zero."""
     check_finite(name, value)
     if value < 0 or (value == 0 and not or_zero):
-        raise InputError(f"{name} must be {'zero or ' * or_zero}positive; it is {value!r}.")
+        wanted = "zero or positive" if or_zero else "positive"
+        raise InputError(f"{name} must be {wanted}; it is {value!r}.")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -44,7 +44,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    comm, out, largest = world(), arguments.out, arguments.k is None
+    comm = world()
+    out = arguments.out
+    largest = arguments.k is None
     matrix, network = on_root(comm, lambda: _read(arguments))
 
     def as_json(found: Certificate) -> str:

@@ -15,7 +15,7 @@ from ..parallel.comm import world
 from .encodings import grid_shape, read_basis
 from .options import given
 from .shell import show
-from .warnings import shown_doubts
+from .warnings import printing_warnings
 
 OPTIONS = ("grid", "noise_std", "folds", "solver", "tolerance", "max_iterations")
 
@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     inputs = on_root(world(), lambda: _read(arguments))
-    with shown_doubts():
+    with printing_warnings():
         result = decode(**inputs | given(arguments, OPTIONS), comm=world())
     on_root(world(), lambda: write_array(arguments.out, result.solution))
     show(f"{len(result.solution)} responses are in {arguments.out}\n{_report(result)}")
@@ -57,7 +57,8 @@ def _read(arguments: argparse.Namespace) -> dict[str, Any]:
     check_rows(table, arguments.encoding, experiments)
     files = [arguments.encoding, arguments.data, arguments.basis, arguments.gram]
     check_output(arguments.out, files, ndim=data.ndim)
-    basis, gram = read_basis(arguments.basis), None
+    basis = read_basis(arguments.basis)
+    gram = None
     if arguments.gram is not None:
         gram = read_array(arguments.gram)
         if 1 in gram.shape:

@@ -10,8 +10,8 @@ from pathlib import Path
 from .. import __version__
 from ..errors import SolveError
 from ..parallel.comm import launched_size
-
-PACKAGES = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py", "slepc4py", "firedrake")
+from ..report.versions import PACKAGES
+from ..stack.firedrake_internals import check_release
 
 # File names, with the suffixes of Debian and Cray, and the hash of a copy that a wheel brings.
 LIBRARIES = {
@@ -36,7 +36,9 @@ def versions() -> dict[str, str | None]:
 
 def check_firedrake() -> str:
     """Load the whole stack, so that the later checks see every library that it brings."""
-    return f"imported from {import_module('firedrake').__path__[0]}"
+    from ..pde.checkup import firedrake_folder
+
+    return f"imported from {firedrake_folder()}. {check_release()}".rstrip(". ")
 
 
 def check_mpi() -> str:
@@ -66,7 +68,8 @@ def check_launcher() -> str:
 def check_petsc() -> str:
     """petsc4py is of PETSc's release, computes in real doubles, and sees mpi4py's ranks."""
     PETSc, MPI = import_module("petsc4py.PETSc"), import_module("mpi4py.MPI")
-    version, bindings = PETSc.Sys.getVersion(), import_module("petsc4py").__version__
+    version = PETSc.Sys.getVersion()
+    bindings = import_module("petsc4py").__version__
     if not bindings.startswith(f"{_dotted(version[:2])}."):
         raise SolveError(f"petsc4py {bindings} has loaded PETSc {_dotted(version)}. Rebuild it.")
     if PETSc.ScalarType.__name__ != "float64":
@@ -94,7 +97,8 @@ def check_solve() -> str:
     from ..pde.checkup import compiling_afresh, gradient_error, kernel_cache, one_cell_error
 
     with compiling_afresh():
-        error, in_gradient = one_cell_error(), gradient_error()
+        error = one_cell_error()
+        in_gradient = gradient_error()
     if not error < 1e-12:
         raise SolveError(f"the solution on one cell is wrong by {error:.1e}.")
     if not in_gradient < 1e-12:

@@ -13,9 +13,9 @@ from ..parallel.comm import world
 from ..parallel.memory import require_memory
 from ..report.statistics import value_names
 from ..surrogate.storage import load
+from .options import add_surrogate, chosen_outputs
 from .shell import show
-from .stats import add_surrogate, chosen_outputs
-from .warnings import shown_doubts, warn
+from .warnings import printing_warnings, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,19 +27,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    comm, out = world(), arguments.out
+    comm = world()
+    out = arguments.out
     on_root(comm, lambda: check_output(out, [arguments.surrogate, arguments.points]))
     outputs = chosen_outputs(load(arguments.surrogate, comm=comm), arguments.outputs)
     points = on_root(
         comm, lambda: read_points(arguments.points, outputs[0].inputs, arguments.columns)
     )
-    count, size = len(points.values), sum(math.prod(each.space.shape) for each in outputs)
+    count = len(points.values)
+    size = sum(math.prod(each.space.shape) for each in outputs)
     what = f"{count:,} fields of {size:,} values"
     require_memory(24.0 * count * size * comm.size, comm, what, "Give fewer points at a time.")
     warn(points.cautions)
-    with shown_doubts():
+    with printing_warnings():
         parts = [output(points.values) for output in outputs]
-    values, names, suffix = parts[0], None, out.suffix.lower()
+    values = parts[0]
+    names = None
+    suffix = out.suffix.lower()
     if len(parts) > 1 or suffix in (*TEXT, ".mtx"):
         values = np.hstack([part.reshape(count, -1) for part in parts])
     if suffix in TEXT and all(output.space.columns for output in outputs):

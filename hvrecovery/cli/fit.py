@@ -15,14 +15,13 @@ from ..inputs.designs import DESIGNS
 from ..inputs.distributions import Uniform
 from ..inputs.inputs import Inputs
 from ..methods.fit import fit
-from ..parallel.collective_errors import on_root, together
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import world
 from ..report.folder import write_results
 from ..report.statistics import check_levels
-from ..report.summary import as_text
-from .options import FIT_OPTIONS, add_fit_options, given
+from ..report.text import as_text
+from .options import FIT_OPTIONS, add_fit_options, add_map_options, given
 from .shell import show
-from .stats import add_map_options
 
 PASSED_ON = "gram mesh columns outputs transpose missing mask drop_failed mask_partial check test"
 WRITTEN = ("summary.json", "surrogate.h5", "statistics.npz", "statistics.csv", "fields.vtu")
@@ -65,10 +64,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    comm, out = world(), arguments.out
+    comm = world()
+    out = arguments.out
     check_levels(arguments.quantiles, arguments.exceedance)
     files = on_root(comm, lambda: _guard(arguments))
-    with together(comm):
+    with errors_on_all_ranks(comm):
         inputs = _inputs(arguments)
     options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "design", "seed"))
     log = arguments.log == [] or arguments.log or False

@@ -4,51 +4,72 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..sampling.failures import is_the_machines, users_line
-from ..sampling.sampler import require_firedrake
+from ..sampling.failures import is_environment_error, users_line
+from ..sampling.interface import AnyModel
 
 BUILT_IN = {"affine": 644, "log-kl": 749, "polynomial": 200, "inclusions": 500}  # and their samples
 
 
 @contextmanager
-def blamed_on(model: str) -> Iterator[None]:
+def showing_users_line(model: str) -> Iterator[None]:
     """Show an error that passed through the model's file with the user's own line."""
     try:
         yield
     except Exception as error:
         files = {frame.filename for frame in traceback.extract_tb(error.__traceback__)}
-        if is_the_machines(error):
+        if is_environment_error(error):
             raise
         if model not in files | {getattr(error, "filename", None)} or not users_line(error):
             raise
         if isinstance(error, ModuleNotFoundError) and error.name == "firedrake":
             require_firedrake()
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{kind}{error}\n  {users_line(error)}") from None
+        text = str(error)
+        if not isinstance(error, InputError):
+            text = f"{type(error).__name__}: {text}" if text else type(error).__name__
+        raise InputError(f"{text}\n  {users_line(error)}") from None
 
 
-def load_model(model: str, options: dict[str, Any]) -> partial[Any]:
+def require_firedrake() -> None:
+    if find_spec("firedrake") is None:
+        raise InputError(
+            "solving a PDE needs Firedrake. Run the command in the stack, as in "
+            "`hvrecovery with-stack mpirun -n 2 hvrecovery run`."
+        )
+
+
+def from_python(path: str) -> Callable[..., AnyModel]:
+    """The function `problem` that a Python file defines."""
+    sys.path.insert(0, str(Path(path).resolve().parent))
+    problem = runpy.run_path(path, run_name="hvrecovery_model").get("problem")
+    if not callable(problem):
+        raise InputError(f"{path} must define a function problem(comm).")
+    return problem
+
+
+#: By a file's suffix: what makes `problem(comm)` from it. Any other file is taken for Python.
+MODEL_FILES: dict[str, Callable[[str], Callable[..., AnyModel]]] = {".py": from_python}
+
+
+def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
     """The function `problem(comm)`, given those `options` that it has as keywords."""
     if model in BUILT_IN:
         require_firedrake()
         problem = getattr(import_module("hvrecovery.pde.builtin"), model.replace("-", "_"))
     elif Path(model).is_file():
-        sys.path.insert(0, str(Path(model).resolve().parent))
-        problem = runpy.run_path(model, run_name="hvrecovery_model").get("problem")
-        if not callable(problem):
-            raise InputError(f"{model} must define a function problem(comm).")
+        problem = MODEL_FILES.get(Path(model).suffix.lower(), from_python)(model)
     else:
         raise InputError(f"the model {model!r} is neither a file nor one of {', '.join(BUILT_IN)}.")
     keywords = list(inspect.signature(problem).parameters.values())[1:]
     defaults = {p.name: p.default for p in keywords if isinstance(p.default, int | float)}
-    for name in sorted(options.keys() - {keyword.name for keyword in keywords}):
-        raise InputError(f"--{name.replace('_', '-')} does not apply to {model}; drop it.")
+    if unknown := sorted(options.keys() - {keyword.name for keyword in keywords}):
+        raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to {model}; drop it.")
     return partial(problem, **defaults | options)

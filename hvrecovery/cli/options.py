@@ -1,22 +1,23 @@
 """Options that several commands share."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..fitting.settings import SOLVERS
+from ..errors import InputError
+from ..fitting.registry import BASIS, FITTERS
 from ..polynomials.index_sets import INDEX_SETS
 from ..polynomials.weights import WEIGHTS
+from ..surrogate.surrogate import Surrogate
 
-BASIS_OPTIONS = ("order", "index_set", "anisotropy")
-FIT_OPTIONS = (*BASIS_OPTIONS, "solver", "weights", "eta")
+FIT_OPTIONS = (*BASIS, "solver", "weights", "eta")
 
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the fit").add_argument
     add(
         "--solver",
-        choices=[name for name in SOLVERS if name not in ("nisp", "pointwise")],
+        choices=[name for name, fitter in FITTERS.items() if fitter.method == "hv"],
         help="default: auto",
     )
     add("--order", type=int, metavar="P", help="the basis's total degree; default: by the samples")
@@ -30,6 +31,30 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--weights", choices=WEIGHTS, help="of the terms in the penalty; default: peak")
     add("--eta", type=float, help="a sample's rms residual, in the norm; default: validated")
+
+
+def add_surrogate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("surrogate", metavar="SURROGATE", help="a surrogate.h5")
+    which = "default: the first, or all side by side if they were a table's columns"
+    parser.add_argument("--outputs", nargs="+", default=(), metavar="NAME", help=which)
+
+
+def add_map_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("further maps").add_argument
+    add("--quantiles", type=float, nargs="+", default=[], metavar="P", help="such as 0.05 0.95")
+    limits = "the probability of exceeding each of these"
+    add("--exceedance", type=float, nargs="+", default=[], metavar="X", help=limits)
+
+
+def chosen_outputs(surrogate: Surrogate, names: Sequence[str]) -> list[Surrogate]:
+    outputs = surrogate.outputs
+    if not names:
+        columns = all(output.space.columns for output in outputs.values())
+        return list(outputs.values()) if columns else [surrogate]
+    for name in names:
+        if name not in outputs:
+            raise InputError(f"no output is named {name!r}; there are {', '.join(outputs)}.")
+    return [outputs[name] for name in dict.fromkeys(names)]
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..parallel.comm import world
 from ..sparse.matrix_recovery import SOLVERS, recover_matrix
 from .options import given
 from .shell import show
-from .warnings import shown_doubts
+from .warnings import printing_warnings
 
 OPTIONS = ("solver", "noise_std", "penalty", "refit", "atoms", "tolerance", "max_iterations")
 
@@ -45,7 +45,7 @@ def _recover(arguments: argparse.Namespace) -> None:
     check_rows(table, arguments.factors[0], first and first.index)
     if len(factors) == 1 and 1 in data.shape:  # text holds a vector as a table
         data = data.ravel()
-    with shown_doubts():
+    with printing_warnings():
         result = recover_matrix(data, *factors, **given(arguments, OPTIONS))
     write_array(arguments.out, result.solution)
     gap = "" if result.gap is None else f", duality gap {result.gap:.2g}"

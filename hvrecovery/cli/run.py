@@ -12,50 +12,29 @@ from ..errors import InputError
 from ..files.atomic import check_folder
 from ..files.staging import set_aside, staged
 from ..inputs.designs import DESIGNS
-from ..methods.collocate import collocate
-from ..methods.galerkin import galerkin
-from ..methods.monte_carlo import monte_carlo
-from ..methods.recover import recover
+from ..methods.registry import METHODS, SAMPLING, Method
 from ..methods.solve_samples import Forecast, solve_samples
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..polynomials.rules import RULES
 from ..report.folder import write_results
-from ..report.summary import as_text, forecast_text
-from ..store.locks import Tenancy
+from ..report.text import as_text, forecast_text
+from ..sampling.interface import ModelLike
+from ..store.locks import FolderLock
 from ..store.store import FOLDER
-from .model_argument import BUILT_IN, blamed_on, load_model
-from .options import BASIS_OPTIONS, FIT_OPTIONS, add_fit_options, given
+from .model_argument import BUILT_IN, load_model, showing_users_line
+from .options import add_fit_options, given
 from .shell import show
 
 MODEL_OPTIONS = ("mesh", "dim", "corr_length", "degree", "fitted")
 RUN_OPTIONS = ("seed", "space_ranks", "time_limit", "solve_time_limit", "retry_failed")
-SAMPLING = ("samples", "design")
 PARTS = ("range", "pilot")
 DEFAULT_PILOT = object()
-METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # and the options that each can use
-    "hv": (recover, (*SAMPLING, *PARTS, *FIT_OPTIONS, "tolerance", "test_samples")),
-    "pointwise": (
-        partial(recover, solver="pointwise"),
-        (*SAMPLING, *PARTS, *BASIS_OPTIONS, "weights", "test_samples"),
-    ),
-    "sg": (galerkin, (*BASIS_OPTIONS, "projection_order", "assemble", "spectrum", "test_samples")),
-    "sc": (
-        collocate,
-        (
-            "level",
-            "rule",
-            "anisotropy",
-            "adaptive",
-            "samples",
-            "tolerance",
-            "level_zero",
-            "test_samples",
-        ),
-    ),
-    "mc": (monte_carlo, (*SAMPLING, *PARTS)),
-    "nisp": (partial(recover, solver="nisp"), (*SAMPLING, *PARTS, *BASIS_OPTIONS, "test_samples")),
-}
+
+
+def _usable(method: Method) -> tuple[str, ...]:
+    """The options that depend on the method, and that this one takes."""
+    return (*method.keywords, *PARTS) if "design" in method.keywords else method.keywords
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     models = f"a Python file that defines problem(comm), or {', '.join(BUILT_IN)}; default: affine"
     add("model", nargs="?", default="affine", metavar="MODEL", help=models)
-    methods = "recovery (default), the same by node, Galerkin, collocation, Monte Carlo, projection"
+    methods = ", ".join(method.title for method in METHODS.values()) + "; default: hv"
     add("--method", choices=METHODS, default="hv", help=methods)
     samples = "PDE solves, or their budget with --tolerance; default for a file: 200"
     add("--samples", type=int, metavar="M", help=samples)
@@ -119,29 +98,32 @@ def sample_range(text: str) -> tuple[int, int]:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    start, comm, out = time.perf_counter(), world(), arguments.out
-    method, usable = METHODS[arguments.method]
+    start = time.perf_counter()
+    comm = world()
+    out = arguments.out
+    method = METHODS[arguments.method]
+    usable = _usable(method)
     _refuse_unusable(arguments, usable)
     on_root(comm, lambda: check_folder(out))
-    with blamed_on(arguments.model):
+    with showing_users_line(arguments.model):
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
     options = given(arguments, (*usable, *RUN_OPTIONS))
     if "design" in usable and "tolerance" not in options:
         options.setdefault("samples", BUILT_IN.get(arguments.model, 200))
     with ExitStack() as stack:
         clear = partial(set_aside, out, [FOLDER], [], comm) if arguments.fresh else None
-        store = Tenancy(out / FOLDER, comm, stack, clear)
+        store = FolderLock(out / FOLDER, comm, stack, clear)
         if not arguments.no_store:
             options["store"] = store
         loading = time.perf_counter() - start
         if options.get("time_limit", 0) > 0:
             options["time_limit"] = max(options["time_limit"] - loading, 1e-3)
-        with blamed_on(arguments.model):
+        with showing_users_line(arguments.model):
             if arguments.range or arguments.pilot is not None:
                 forecast = _solve_only(arguments, problem, options)
                 show(forecast_text(forecast, pilot=not arguments.range))
                 return
-            result = method(problem, **options)
+            result = method.run(problem, **options)
         result.info["settings"] |= {"model": arguments.model, **problem.keywords}
         result.info["seconds"]["setup"] += loading
         with staged(out, [], comm, None if arguments.no_store else store.folder) as scratch:
@@ -150,12 +132,12 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> None:
-    others = {name for _, names in METHODS.values() for name in names} - set(usable)
-    for name in sorted(given(arguments, others)):
-        users = " or ".join(key for key, (_, names) in METHODS.items() if name in names)
+    others = {name for method in METHODS.values() for name in _usable(method)} - set(usable)
+    if useless := sorted(given(arguments, others)):
+        users = [key for key, method in METHODS.items() if useless[0] in _usable(method)]
         raise InputError(
-            f"--method {arguments.method} cannot use {_flag(name)}; "
-            f"drop it, or use --method {users}."
+            f"--method {arguments.method} cannot use {_flag(useless[0])}; "
+            f"drop it, or use --method {' or '.join(users)}."
         )
     clashes = {
         "no_store": ("fresh", "retry_failed", "time_limit", *PARTS),
@@ -163,15 +145,17 @@ def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> 
         "pilot": ("tolerance",),
     }
     for name in given(arguments, clashes):
-        for other in given(arguments, clashes[name]):
-            raise InputError(f"{_flag(name)} cannot be used with {_flag(other)}; drop one.")
+        if clashing := list(given(arguments, clashes[name])):
+            raise InputError(f"{_flag(name)} cannot be used with {_flag(clashing[0])}; drop one.")
 
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _solve_only(arguments: argparse.Namespace, problem: Any, options: dict[str, Any]) -> Forecast:
+def _solve_only(
+    arguments: argparse.Namespace, problem: ModelLike, options: dict[str, Any]
+) -> Forecast:
     """The options of the fit wait for the job that fits, so that all jobs can share a command."""
     start, stop = arguments.range or (0, arguments.pilot)
     if stop is DEFAULT_PILOT:

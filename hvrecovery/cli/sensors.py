@@ -13,11 +13,11 @@ from ..design.sensors.placement import CRITERIA, budget_curve, place_sensors
 from ..errors import InputError
 from ..files.arrays import check_output, read_labelled, write_array
 from ..files.tables.row_order import check_rows
-from ..parallel.collective_errors import on_root, together
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import world
 from ..report.sensors import describe, draw, summarise
 from .shell import show
-from .warnings import shown_doubts
+from .warnings import printing_warnings
 
 CURVE_POINTS = 20
 LIST = re.compile(r" *\d+(-\d+)?([, ]+\d+(-\d+)?)*[, ]*")
@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     comm = world()
     on_root(comm, lambda: _check_outputs(arguments))
-    with together(comm):
+    with errors_on_all_ranks(comm):
         forward, table = read_labelled(arguments.forward, dense=True)
         candidates, unknowns = (table.index, table.names) if table else (None, None)
         noise = _covariance(arguments.noise, arguments.forward, candidates)
@@ -52,8 +52,9 @@ def main(arguments: argparse.Namespace) -> None:
         for key in ("installed", "forbidden"):
             options[key] = _numbers(key, vars(arguments)[key], len(forward))
     problem = matrix_problem(forward, noise=noise, prior=prior, comm=comm)
-    with shown_doubts():
-        found, curve = place_sensors(problem, arguments.budget, **options), []
+    with printing_warnings():
+        found = place_sensors(problem, arguments.budget, **options)
+        curve = []
         if arguments.curve:
             budgets = np.linspace(0, arguments.budget, CURVE_POINTS + 1).round().astype(int)
             curve = [*budget_curve(problem, np.unique(budgets)[:-1], **options), found]

@@ -8,10 +8,11 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, NoReturn
 
 from ..errors import AccuracyWarning, InputError, SolveError
-from ..parallel.collective_errors import Muster
+from ..parallel.collective_errors import FailureBarrier
 from ..parallel.comm import SERIAL, world
 from ..parallel.progress import show_progress
 from ..parallel.stopping import RESUMABLE, Stopped, in_main_thread
@@ -58,10 +59,17 @@ def show(text: str) -> None:
 
 def guarded(command: Callable[[], None]) -> int:
     """Run a command and return its exit status. An error on some ranks only ends all of them."""
-    comm, muster = SERIAL, Muster(SERIAL)
+    with ExitStack() as stack:
+        return _guarded(command, stack)
+
+
+def _guarded(command: Callable[[], None], stack: ExitStack) -> int:
+    comm = SERIAL
+    barrier = FailureBarrier(SERIAL)
     try:
         comm = world()
-        muster = Muster(comm)
+        barrier = FailureBarrier(comm)
+        stack.callback(barrier.free)
         with show_progress(True), warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # reports repeat them
             command()
@@ -69,14 +77,17 @@ def guarded(command: Callable[[], None]) -> int:
     except Stopped:  # which has been explained, and which all ranks raise
         return RESUMABLE
     except InputError as error:
-        status, message = 2, f"error: {error}"
+        status = 2
+        message = f"error: {error}"
     except (SolveError, OSError, MemoryError) as error:
-        status, message = 1, f"failed: {error or type(error).__name__}"
+        status = 1
+        message = f"failed: {str(error) or type(error).__name__}"
     except KeyboardInterrupt:
         status, message = 130, "interrupted"
     except Exception:
-        status, message = 1, f"failed:\n{traceback.format_exc().rstrip()}"
-    if not muster.everyone_arrives():
+        status = 1
+        message = f"failed:\n{traceback.format_exc().rstrip()}"
+    if not barrier.all_ranks_failed():
         print(f"hvrecovery, rank {comm.rank}: {message}", file=sys.stderr, flush=True)
         comm.Abort(status)
     if comm.rank == 0:

@@ -1,7 +1,6 @@
-"""`hvrecovery stats`, and what the commands that open a surrogate share."""
+"""`hvrecovery stats`: write a stored surrogate's statistics."""
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError
@@ -10,35 +9,13 @@ from ..files.staging import staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, world
 from ..report import statistics
+from ..report.record import gather
 from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
+from .options import add_map_options, add_surrogate, chosen_outputs
 from .shell import show
-from .warnings import shown_doubts, warn
-
-
-def add_surrogate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("surrogate", metavar="SURROGATE", help="a surrogate.h5")
-    which = "default: the first, or all side by side if they were a table's columns"
-    parser.add_argument("--outputs", nargs="+", default=(), metavar="NAME", help=which)
-
-
-def add_map_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("further maps").add_argument
-    add("--quantiles", type=float, nargs="+", default=[], metavar="P", help="such as 0.05 0.95")
-    limits = "the probability of exceeding each of these"
-    add("--exceedance", type=float, nargs="+", default=[], metavar="X", help=limits)
-
-
-def chosen_outputs(surrogate: Surrogate, names: Sequence[str]) -> list[Surrogate]:
-    outputs = surrogate.outputs
-    if not names:
-        columns = all(output.space.columns for output in outputs.values())
-        return list(outputs.values()) if columns else [surrogate]
-    for name in names:
-        if name not in outputs:
-            raise InputError(f"no output is named {name!r}; there are {', '.join(outputs)}.")
-    return [outputs[name] for name in dict.fromkeys(names)]
+from .warnings import warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    comm, out = world(), arguments.out
+    comm = world()
+    out = arguments.out
     statistics.check_levels(arguments.quantiles, arguments.exceedance)
     on_root(comm, lambda: check_output(out, [arguments.surrogate], suffixes=statistics.SUFFIXES))
     surrogate = load(arguments.surrogate, comm=comm)
@@ -59,10 +37,16 @@ def main(arguments: argparse.Namespace) -> None:
         outputs = [output for output in outputs if output.space.geometry][:1]
         if not outputs:
             raise InputError("the output has no mesh for a .vtu file; give one to `fit --mesh`.")
-    with shown_doubts():
-        parts = [
-            statistics.statistics(s, arguments.quantiles, arguments.exceedance) for s in outputs
-        ]
+    records = [
+        gather(
+            output,
+            probabilities=arguments.quantiles,
+            thresholds=arguments.exceedance,
+            all_sobol_fields=True,
+        )
+        for output in outputs
+    ]
+    parts = [record.arrays for record in records]
 
     def write() -> None:
         with staged(out.parent, [arguments.surrogate], SERIAL) as scratch:
@@ -71,7 +55,8 @@ def main(arguments: argparse.Namespace) -> None:
                 _draw(scratch / out.stem, outputs, parts)
 
     on_root(comm, write)
-    warn(surrogate.info.get("warnings", ()))
+    unresolved = [text for record in records for text in record.warnings]
+    warn([*surrogate.info.get("warnings", ()), *unresolved[:1]])
     show(f"The statistics of {', '.join(output.name for output in outputs)} are in {out}")
 
 

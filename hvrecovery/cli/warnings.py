@@ -11,12 +11,13 @@ from ..parallel.comm import world
 
 def warn(cautions: Iterable[str]) -> None:
     """Print each once, on one rank."""
-    for caution in dict.fromkeys(cautions) if world().rank == 0 else ():
-        print(f"hvrecovery: warning: {caution}", file=sys.stderr)
+    if world().rank == 0:
+        for caution in dict.fromkeys(cautions):
+            print(f"hvrecovery: warning: {caution}", file=sys.stderr)
 
 
 @contextmanager
-def shown_doubts() -> Iterator[None]:
+def printing_warnings() -> Iterator[None]:
     """Print the body's warnings, except a failure to converge, which the command reports."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)

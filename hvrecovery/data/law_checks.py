@@ -33,10 +33,16 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
     drawn = np.array([j not in levels.axes for j in range(len(inputs))])
     scores = np.column_stack([law.score(x) for law, x in zip(inputs.laws, values.T, strict=True)])
     free = inputs.scores(values)
-    cautions, remedy = [], REMEDY
+    cautions = []
+    remedy = REMEDY
     if design == "weighted":
         scores = free = ndtri(Widening.of(inputs).probabilities(free).clip(1e-16, 1 - 1e-16))
         remedy = f"Drop --design weighted if they are plain draws. {REMEDY}"
+        if evidence_of_widening(inputs, values) < np.log(WARN):
+            cautions = [
+                f"The points of {points.label} do not reach the tails as weighted ones would. If "
+                "they are plain draws, drop --design weighted."
+            ]
     elif drawn.all() and evidence_of_widening(inputs, values) > -np.log(WARN):
         remedy = f"If `sample --design weighted` made them, say --design weighted. {REMEDY}"
         cautions = [
@@ -117,14 +123,17 @@ def _dependence(
         return chance, False, ""
     stated = next((value for *pair, value in inputs.correlations if pair == [i, j]), 0)
     seen = np.corrcoef(scores[:, i], scores[:, j])[0, 1]
+    relation = f"not correlated by {stated:g}" if stated else "dependent, but declared independent"
+    finding = (
+        f"{inputs.names[i]} and {inputs.names[j]} are {relation}: their normal scores have the "
+        f"correlation {seen:.2f}"
+    )
+    if abs(seen - stated) < strength / 2:
+        finding += ", and one's size follows the other"
     return (
         chance,
         strength > 0.2 and not _is_net(ndtr(free)),
-        f"{inputs.names[i]} and {inputs.names[j]} are "
-        + (f"not correlated by {stated:g}" if stated else "dependent, but declared independent")
-        + f": their normal scores have the correlation {seen:.2f}"
-        + ", and one's size follows the other" * bool(abs(seen - stated) < strength / 2)
-        + ".",
+        f"{finding}.",
     )
 
 

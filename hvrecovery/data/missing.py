@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.collective_errors import together
+from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL, Comm, allstack, allsum
 from ..parallel.layout import Layout
 from ..types import Array, Indices
@@ -55,10 +55,12 @@ def survey(
 ) -> Survey:
     """Each rank reads some of the rows. With `check`, undeclared markers are refused."""
     mine = np.arange(source.count)[Layout.even(source.count, comm).owned]
-    cell_gaps, found = np.zeros(source.size), [np.empty((0, 3))]
-    with together(comm):
+    cell_gaps = np.zeros(source.size)
+    found = [np.empty((0, 3))]
+    with errors_on_all_ranks(comm):
         for rows in source.batches(mine, len(mine)):
-            block, counts = source.read(rows), np.zeros(len(rows))
+            block = source.read(rows)
+            counts = np.zeros(len(rows))
             ends = np.column_stack([block.min(axis=1), block.max(axis=1)])
             if len(markers) or mask is not None or not np.isfinite(ends).all():
                 gaps = gaps_in(block, markers, mask)
@@ -97,7 +99,8 @@ def likely_marker(block: Array, ends: Array, size: int, comm: Comm) -> tuple[flo
             rest = block[(np.abs(block) != magnitude) & (np.abs(block) < HUGE)]
             facts = rest.min(initial=np.inf), rest.max(initial=-np.inf), (rest % 1).any()
             lows, highs, fractions = zip(*comm.allgather(facts), strict=True)
-            low, high = min(lows), max(highs)
+            low = min(lows)
+            high = max(highs)
             apart = max(low - value, value - high) > high - low
             odd_sign = value < 0 <= low and (magnitude > 1 or any(fractions))
             if low < high and (apart or odd_sign):
@@ -137,12 +140,15 @@ def _marker(place: str, what: str, values: Array) -> str:
 def flat_rows(sources: Mapping[str, Source], surveys: Mapping[str, Survey]) -> list[str]:
     """Refuse runs that gave one value throughout while most vary. Zeros only get a caution."""
     groups = [[name] for name, source in sources.items() if source.size > 1]
+    if len(sources) > 1:
+        groups.append(list(sources))
     cautions = []
-    for names in [*groups, *([list(sources)] * (len(sources) > 1))]:
+    for names in groups:
         ranges = np.hstack([surveys[name].ranges for name in names])
         low, high = ranges.min(axis=1), ranges.max(axis=1)
         present = sum(sources[name].size - surveys[name].row_gaps for name in names)
-        flat, source = np.flatnonzero((low == high) & (present > 1)), sources[names[0]]
+        flat = np.flatnonzero((low == high) & (present > 1))
+        source = sources[names[0]]
         if not 0 < len(flat) <= 2 * np.count_nonzero(low < high):
             continue
         if len(marked := flat[low[flat] != 0]):

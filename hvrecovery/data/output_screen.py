@@ -18,9 +18,8 @@ MOST_RUNS = 2**20  # whose ranges are kept
 class OutputScreen:
     """Sees one output's snapshots, a batch at a time. NaN is a value that the model has masked."""
 
-    def __init__(self, space: Space, *, markers: bool) -> None:
+    def __init__(self, space: Space) -> None:
         self._space = space
-        self._markers = markers
         self._comm: Comm = space.inner.layout.comm
         self._count = 0
         self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
@@ -40,7 +39,7 @@ class OutputScreen:
         if self._count < MOST_RUNS:
             self._runs.append(np.column_stack([numbers, weights, ranges]))
         self._count += len(block)
-        if not self._markers or self._marker:
+        if self._marker:
             return
         if len(block) >= LEAST_RUNS:
             self._marker = self._marker_in(block, ranges, numbers)
@@ -80,7 +79,9 @@ class OutputScreen:
             )
         if self._count >= LEAST_RUNS and not self._marker:
             runs = np.vstack(self._runs)
-            numbers, weights, ranges = runs[:, 0].astype(int), runs[:, 1], runs[:, 2:]
+            numbers = runs[:, 0].astype(int)
+            weights = runs[:, 1]
+            ranges = runs[:, 2:]
             found["wild"] = self._flat_runs(numbers, ranges) or wild_runs(
                 ranges, weights, lambda row: f"sample {numbers[row]}", log=self._space.log
             )
@@ -99,7 +100,7 @@ class OutputScreen:
 
     def _flat_runs(self, numbers: Indices, ranges: Array) -> str:
         flat = numbers[ranges[:, 0] == ranges[:, 1]]
-        if not self._markers or not 0 < len(flat) < len(numbers) / 2:
+        if not 0 < len(flat) < len(numbers) / 2:
             return ""
         return (
             f"{len(flat)} runs have one value throughout, first sample {flat[0]}, while the others "

@@ -13,7 +13,7 @@ from ..files.arrays import read_dense, split_name
 from ..files.binary import find_reader
 from ..files.tables.columns import matching
 from ..files.tables.table import Table, read_table
-from ..inputs.inputs import Inputs, beyond, outside
+from ..inputs.inputs import Inputs, out_of_range_mask, out_of_range_message
 from ..types import Array
 from ..wording import listed
 
@@ -71,9 +71,9 @@ def read_points(given: Any, inputs: Inputs | None, columns: Sequence[str] = ()) 
     if len(shape) != 2 or (inputs and shape[1] != len(inputs)):
         turned = " Transpose them." if inputs and shape[:1] == (len(inputs),) else ""
         count = f", but there are {len(inputs)} inputs" if inputs else ""
+        points_in = f"the points in {label}" if is_path(given) else "the points"
         raise InputError(
-            f"the points{f' in {label}' * is_path(given)} have the shape {shape}{count}; "
-            f"each sample is one row.{turned}"
+            f"{points_in} have the shape {shape}{count}; each sample is one row.{turned}"
         )
     if not (finite := np.isfinite(points.values)).all():
         raise InputError(f"{points.place(*np.argwhere(~finite)[0])}: it is missing or not finite.")
@@ -82,13 +82,14 @@ def read_points(given: Any, inputs: Inputs | None, columns: Sequence[str] = ()) 
 
 def check_range(points: Points, inputs: Inputs) -> None:
     """Refuse points that the inputs cannot take."""
-    if sentence := outside(points.values, inputs):
-        place = points.place(*np.argwhere(beyond(points.values, inputs))[0])
+    if sentence := out_of_range_message(points.values, inputs):
+        place = points.place(*np.argwhere(out_of_range_mask(points.values, inputs))[0])
         raise InputError(f"{place}: {sentence} {REMEDY}.")
 
 
 def _of_table(table: Table, inputs: Inputs | None, wanted: Sequence[str]) -> Points:
-    columns, cautions = list(range(table.values.shape[1])), []
+    columns = list(range(table.values.shape[1]))
+    cautions = []
     if wanted:
         columns = matching(table, wanted)
     elif inputs and table.names:

@@ -43,7 +43,8 @@ def find_runs(given: Sequence[PathLike]) -> list[tuple[str, str]]:
         pattern = re.sub(r":[^:*{}]+$", "", paths[0])
         array = paths[0][len(pattern) :]
         if not glob.glob("*".join(map(glob.escape, ID.split(pattern)))):
-            pattern, array = paths[0], ""
+            pattern = paths[0]
+            array = ""
         pieces, marks = ID.split(pattern), ID.findall(pattern)
         first = next((k for k, mark in enumerate(marks) if mark != "*"), 0)
         rule = re.escape(pieces[0])
@@ -61,7 +62,8 @@ class Runs:
     """The outputs in some files, which must all be laid out like the first."""
 
     def __init__(self, files: Sequence[str], wanted: Sequence[str]) -> None:
-        self.files, self.wanted = files, wanted
+        self.files = files
+        self.wanted = wanted
         self.mesh: Mesh | None = None
         self._first: dict[str, np.ndarray] = {}
         self._index: tuple[str, ...] | None = None
@@ -86,7 +88,9 @@ class Runs:
 
     def _locate(self, name: str, row: int, cell: int | None) -> str:
         where = cell_place(cell, self._first[name].shape, "value")
-        return f"{self.files[row]} at {name!r}{where}{' (counting from 0)' * bool(where)}"
+        if where:
+            where += " (counting from 0)"
+        return f"{self.files[row]} at {name!r}{where}"
 
     def _fetch(self, name: str, start: int, stop: int) -> np.ndarray:
         block = np.empty((stop - start, *self._first[name].shape))
@@ -117,7 +121,8 @@ class Runs:
             return {name: read_dense(each, finite=False) for name, each in paths.items()}
         table = read_table(file)
         if not self._first:
-            self._index, self._names = table.index, table.names or ()
+            self._index = table.index
+            self._names = table.names or ()
         elif table.index != self._index and len(set(table.index or table.lines)) > 1:
             raise InputError(f"the rows of {file} are labelled unlike those of {self.files[0]}.")
         names = table.names or ()

@@ -70,10 +70,11 @@ def open_samples(
     if not samples.sources:
         raise InputError("there are no snapshots.")
     for source in samples.sources.values():
-        shape, count = (source.count, *source.shape), len(samples.found)
+        shape = (source.count, *source.shape)
+        count = len(samples.found)
         if source.count != count or not source.size:
             turned = " Transpose them, or use --transpose." if shape[-1] == count else ""
-            where = f" ({points.label} and {source.label})" * (source.label != "snapshots")
+            where = "" if source.label == "snapshots" else f" ({points.label} and {source.label})"
             raise InputError(
                 f"there are {count} points, but the snapshots have the shape {shape}{where}; "
                 f"each sample is one row.{turned}"
@@ -165,5 +166,5 @@ def _matched(points: Points, ids: Sequence[str], places: Sequence[str]) -> tuple
             f"is no result for {listed(absent)}."
         )
     found = np.array([row for row, each in enumerate(keys) if each in theirs])
-    cautions = [f"There is no point for {listed(extra, 5)}, which was not used."] * bool(extra)
+    cautions = [f"There is no point for {listed(extra, 5)}, which was not used."] if extra else []
     return Samples({}, found, absent, cautions), np.array([theirs[keys[row]] for row in found])

@@ -9,7 +9,7 @@ from ..checks import check_size
 from ..errors import InputError
 from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
-from ..parallel.collective_errors import together
+from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import Comm
 from ..types import Array, Indices
 from ..wording import listed
@@ -45,10 +45,11 @@ class Screened:
 
     def blocks(self, name: str, space: Space) -> Iterator[Array]:
         """This rank's share of a few snapshots at a time. Each is read by one rank."""
-        source, layout = self.sources[name], space.inner.layout
+        source = self.sources[name]
+        layout = space.inner.layout
         comm = layout.comm
         for rows in source.batches(self.rows, BATCH):
-            with together(comm):
+            with errors_on_all_ranks(comm):
                 block = source.read(np.array_split(rows, comm.size)[comm.rank])
                 if space.mask is not None:
                     block = block.compress(~space.mask, axis=1)
@@ -70,7 +71,8 @@ def screen(
     check: bool,
 ) -> Screened:
     """Look at every value once, and refuse what the user has not said how to treat."""
-    sources, total = samples.sources, len(points.values)
+    sources = samples.sources
+    total = len(points.values)
     if samples.absent and not drop_failed:
         raise InputError(
             f"{len(samples.absent)} of the {total} runs of {points.label} have no result: "
@@ -83,7 +85,8 @@ def screen(
     }
     cautions = [*points.cautions, *samples.cautions]
     cautions += flat_rows(sources, surveys) if check else []
-    bad, masked = np.zeros(len(samples.found), dtype=bool), {}
+    bad = np.zeros(len(samples.found), dtype=bool)
+    masked = {}
     for name, found in surveys.items():
         given = masks.get(name)
         bad |= unusable_rows(

@@ -98,7 +98,8 @@ def open_source(path: PathLike, stack: ExitStack, *, transpose: bool = False) ->
     """An array in a binary file, which stays open until `stack` closes."""
     file, name = split_name(path)
     with reading(file):
-        reader, found = find_reader(file), None
+        reader = find_reader(file)
+        found = None
         if reader is read_hdf5 and file.stat().st_size > LARGE:
             found = _hdf5(file, name, stack, transpose)
         elif reader is read_npy and name is None and file.stat().st_size > LARGE:
@@ -116,7 +117,9 @@ def _mapped(file: Path, transpose: bool) -> Any:
         array = np.load(file, mmap_mode="r", allow_pickle=False)
         return np.moveaxis(array, -1, 0) if transpose else array
 
-    shape, dtype, axis = view().shape, view().dtype, int(np.argmax(view().strides))
+    shape = view().shape
+    dtype = view().dtype
+    axis = int(np.argmax(view().strides))
 
     def fetch(start: int, stop: int) -> Array:
         """Mapped pages count as memory until they are unmapped, so map a slab at a time."""
@@ -141,7 +144,8 @@ def _zipped(file: Path, name: str | None, stack: ExitStack) -> Any:
     shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
         stream
     )
-    origin, width = stream.tell(), math.prod(shape[1:]) * dtype.itemsize
+    origin = stream.tell()
+    width = math.prod(shape[1:]) * dtype.itemsize
 
     def fetch(start: int, stop: int) -> np.ndarray:
         stream.seek(origin + start * width)

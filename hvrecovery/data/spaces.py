@@ -18,14 +18,18 @@ from .points import is_path
 from .samples import Samples
 from .snapshot_source import Source
 
+JOIN_COLUMNS = " To join a table's columns into one field, say --outputs '*'."
+
 
 def by_output(given: Any, what: str, sources: Mapping[str, Source]) -> dict[str, tuple[str, Any]]:
     """A label and an array for each output: its own from a dict, or one for all of its size."""
     if given is None:
         return {}
     if isinstance(given, Mapping):
-        for name in given.keys() - sources.keys():
-            raise InputError(f"{what} names {name!r}, but the outputs are {', '.join(sources)}.")
+        if unknown := [name for name in given if name not in sources]:
+            raise InputError(
+                f"{what} names {unknown[0]!r}, but the outputs are {', '.join(sources)}."
+            )
         return {k: by_output(v, what, {k: sources[k]})[k] for k, v in given.items()}
     label = f"{what} {given}" if is_path(given) else what
     array: Any = read_array(given, finite=False) if is_path(given) else given
@@ -47,7 +51,7 @@ def by_output(given: Any, what: str, sources: Mapping[str, Source]) -> dict[str,
                 if what == "gram"
                 else "one for each."
             )
-            + " To join a table's columns into one field, say --outputs '*'." * (len(sources) > 1)
+            + (JOIN_COLUMNS if len(sources) > 1 else "")
         )
     return fitting
 
@@ -85,7 +89,8 @@ def placement(source: Source, mesh: Mesh | None) -> tuple[bool, bool] | None:
         return None
     if source.on_cells is not None:
         return source.on_cells, False
-    counts, (first, *rest) = (len(mesh.points), mesh.cell_count), source.shape
+    counts = (len(mesh.points), mesh.cell_count)
+    first, *rest = source.shape
     is_tensor = first in counts and (rest in ([2, 2], [3, 3]) or (len(rest) == 1 and rest[0] <= 9))
     if rest and rest[0] in counts and first > 1 and not is_tensor:  # as many steps as nodes, even
         return rest[0] != counts[0], True
@@ -105,14 +110,17 @@ def space_of(
 ) -> Space:
     """The norm is the `gram`, or L² on the mesh, or Euclidean; masked cells count as 0."""
     label, matrix = gram or ("", None)
-    geometry, series, norm = None, False, ""
+    geometry = None
+    series = False
+    norm = ""
     if mesh and not mesh.unknown_cells and (placed := placement(source, mesh)):
         on_cells, series = placed
         geometry = mesh.geometry(on_cells)
         if matrix is None:
             steps = math.prod(source.shape[:series])
             parts = source.size // steps // len(geometry.coordinates)
-            matrix, norm = sparse.kron(mesh.mass(on_cells), sparse.eye_array(parts)), "L2"
+            matrix = sparse.kron(mesh.mass(on_cells), sparse.eye_array(parts))
+            norm = "L2"
             matrix = sparse.kron(sparse.eye_array(steps), matrix, "csr")
     kept = np.flatnonzero(~mask)
     if matrix is not None and mask.any():

@@ -37,7 +37,7 @@ def cautions_about(truth: Screened, data: Screened) -> list[str]:
     seen = {point.tobytes() for point in data.points}
     shared = sum(point.tobytes() in seen for point in truth.points)
     flattery = f"{shared} test points were also fitted, which flatters the test error."
-    return truth.cautions + [flattery] * bool(shared)
+    return [*truth.cautions, flattery] if shared else truth.cautions
 
 
 def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
@@ -48,14 +48,17 @@ def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
     if design == "weighted" and evidence_of_widening(surrogate.inputs, truth.points) <= 0:
         design = "random"
     weights = design_weights(surrogate.inputs, truth.points, design)
-    inner, count = surrogate.space.inner, len(truth.points)
+    inner = surrogate.space.inner
+    count = len(truth.points)
     total, owned = inner.layout.total, inner.layout.owned
     picks = np.random.default_rng(0).choice(count * total, min(count * total, MOST_PAIRS), False)
     rows, cells = np.divmod(np.sort(picks), total)
     mine = (cells >= owned.start) & (cells < owned.stop)
-    tally, pairs = Tally(inner), []
+    tally = Tally(inner)
+    pairs = []
     for block in truth.blocks(surrogate.name, surrogate.space):
-        start, stop = tally.count, tally.count + len(block)
+        start = tally.count
+        stop = tally.count + len(block)
         predicted = surrogate(truth.points[start:stop], local=True)
         here = mine & (rows >= start) & (rows < stop)
         at = rows[here] - start, cells[here] - owned.start
@@ -64,4 +67,4 @@ def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
     surrogate.test = tally.error()
     if count == 1 and surrogate.validation:  # one run has no fluctuation of its own
         surrogate.test = replace(surrogate.test, fluctuation=surrogate.validation.fluctuation)
-    surrogate._test_pairs = np.vstack(inner.layout.comm.allgather(np.vstack(pairs)))
+    surrogate.test_pairs = np.vstack(inner.layout.comm.allgather(np.vstack(pairs)))

@@ -4,16 +4,17 @@ The constant α_k is the same for Hilbert-valued signals as for numbers, so they
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from ..data.points import check_range, read_points
 from ..errors import InputError
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.weights import term_weights
 from ..sparse.nullspace.certificate import Certificate
-from ..sparse.nullspace.certify import certify
+from ..sparse.nullspace.certify import CertifyKeywords, certify
 from ..sparse.nullspace.space import dense_matrix
 from ..types import Array
 from .encoding_bases import source_basis
@@ -35,25 +36,68 @@ def encoded_matrix(encoding: Any, basis: Any, grid: int | Sequence[int] | None =
     return mixes @ vectors
 
 
+@checks_keywords
 def certify_encoding(
-    encoding: Any, basis: Any, *, grid: int | Sequence[int] | None = None, **options: Any
+    encoding: Any,
+    basis: Any,
+    *,
+    grid: int | Sequence[int] | None = None,
+    **options: Unpack[CertifyKeywords],
 ) -> Certificate:
-    """Whether `decode` recovers all responses that k vectors of `basis` span, from exact data.
+    """Whether `decode` recovers, from exact data, all responses that k basis vectors span.
 
-    This certifies ΦΨ, for the (q, p) `encoding` Φ: a certificate for Φ alone says nothing about
-    another basis. `basis` is Ψ with one vector a column, or a name for `source_basis` on the
-    sources' `grid`. The `options`, such as `k`, and the cost are those of `certify`.
+    This certifies ΦΨ. A certificate for Φ alone says nothing about another basis.
+
+    Parameters
+    ----------
+    encoding : array
+        Φ, of shape (q, p).
+    basis
+        Ψ with one vector a column, or a name for `source_basis`.
+    grid : int or tuple, optional
+        The shape of the sources' grid, for a named basis.
+    **options
+        The keywords of `certify`, such as `k`. The cost is as for it, too.
+
+    Returns
+    -------
+    Certificate
+        The verdict, the bounds on α_k, and a witness if recovery fails.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     return certify(encoded_matrix(encoding, basis, grid), **options)
 
 
+@checks_keywords
 def certify_sampling(
-    points: Any, basis: Basis, *, weights: Any = "peak", **options: Any
+    points: Any, basis: Basis, *, weights: Any = "peak", **options: Unpack[CertifyKeywords]
 ) -> Certificate:
-    """Whether exact samples at the (m, d) `points` recover every sum of k terms of `basis`.
+    """Whether exact samples at some points recover every sum of k terms of a basis.
 
-    The points and the `weights` of the ℓ¹ norm, which divide the sampling matrix's columns, are as
-    for `fit`. The `options`, such as `k`, and the cost are those of `certify`.
+    Parameters
+    ----------
+    points : array_like
+        Of shape (m, d).
+    basis : Basis
+        The terms.
+    weights
+        Those of the ℓ¹ norm, as for `fit`. They divide the sampling matrix's columns.
+    **options
+        The keywords of `certify`, such as `k`. The cost is as for it, too.
+
+    Returns
+    -------
+    Certificate
+        The verdict, the bounds on α_k, and a witness if recovery fails.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     where = read_points(points, basis.inputs)
     check_range(where, basis.inputs)

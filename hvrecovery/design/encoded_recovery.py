@@ -14,6 +14,7 @@ from ..checks import check_choice, check_count, check_positive
 from ..errors import AccuracyWarning, InputError
 from ..hilbert.inner import inner_product
 from ..inputs.designs import Stream, generator
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm
 from ..parallel.layout import spread
 from ..parallel.memory import require_memory
@@ -47,6 +48,7 @@ class Decoded(Result):
     scores: Mapping[str, float] = field(default_factory=dict)
 
 
+@checks_keywords
 def decode(
     encoding: Any,
     data: ArrayLike,
@@ -61,17 +63,47 @@ def decode(
     max_iterations: int = 20_000,
     comm: Comm | None = None,
 ) -> Decoded:
-    """The responses Y = ΨC that minimise Σ ‖Cᵢ‖ subject to ΦY = `data`, within the noise.
+    """Recover every source's response from the results of mixed experiments.
 
-    `encoding` is Φ, (q, p). `data` has one experiment's field a row, of any shape, real or complex,
-    in the norm of `gram`, a matrix or its diagonal. `basis` is Ψ with one vector a column, or a
-    name for `source_basis` on the sources' `grid`, or a list of names, or "auto". `noise_std` is
-    the standard deviation of a measured value, or "auto". Holding out each of `folds` groups of
-    experiments makes those choices and estimates the error; 0 skips that. The `solver`, "newton"
-    or for exact data "adm", stops at a relative duality gap of `tolerance`.
+    The responses are the Y = ΨC that minimise Σ ‖Cᵢ‖ subject to ΦY = `data`, within the noise.
+    After one compression of the data, the cost does not depend on the size of a field.
 
-    After one compression of the data, the cost does not depend on the size of a field. The calling
-    process works alone; with `comm`, all its ranks give the same arguments, and share the folds.
+    Parameters
+    ----------
+    encoding : array
+        Φ, of shape (q, p).
+    data : array_like
+        One experiment's field a row, of any shape, real or complex.
+    basis
+        Ψ with one vector a column, a name for `source_basis`, a list of names, or "auto".
+    grid : int or tuple, optional
+        The shape of the sources' grid, for a named basis.
+    gram : array, optional
+        The matrix of the fields' norm, or its diagonal.
+    noise_std : float or "auto"
+        The standard deviation of a measured value.
+    folds : int
+        Holding out each of so many groups of experiments makes the open choices, and estimates the
+        error. 0 skips that.
+    solver : str
+        "newton", or for exact data "adm".
+    tolerance : float
+        The relative duality gap at which to stop.
+    max_iterations : int
+        The limit. A solver that reaches it gives a `ConvergenceWarning`.
+    comm : communicator, optional
+        All its ranks give the same arguments, and share the work. By default, the calling process
+        works alone.
+
+    Returns
+    -------
+    Decoded
+        The responses, with the choices and the error estimate.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     comm = comm or SERIAL
     check_choice("the solver", solver, SOLVERS)
@@ -82,18 +114,20 @@ def decode(
         check_positive("noise_std", noise_std, or_zero=True)  # type: ignore[arg-type]
     if noise_std and solver == "adm":
         raise InputError("the solver adm takes the data as exact; use newton for noisy data.")
-    mixes, fields = _dense("the encoding", encoding), finite_array("data", data)
+    mixes = _dense("the encoding", encoding)
+    fields = finite_array("data", data)
     if fields.shape[:1] != mixes.shape[:1] or not fields.size:
         raise InputError(
             f"the encoding has shape {mixes.shape} and the data {fields.shape}: "
             "each needs one row for each experiment."
         )
-    (experiments, sources), values = mixes.shape, fields[0].size
+    experiments, sources = mixes.shape
+    values = fields[0].size
     needed = 2 * fields.itemsize * values * sources
     require_memory(needed * comm.size, comm, "the responses", "Decode parts of the fields in turn.")
     _check_mixes(mixes)
     bases = _bases(basis, grid, sources)
-    folds = min(folds, experiments) * (experiments >= LEAST_HELD)
+    folds = min(folds, experiments) if experiments >= LEAST_HELD else 0
     if not folds and (len(bases) > 1 or noise_std == "auto"):
         raise InputError(
             f"choosing the basis or the noise needs folds, and {LEAST_HELD} experiments; give them."
@@ -113,11 +147,14 @@ def decode(
         )
         if etas == [0]:
             _check_consistent(mixes, coordinates)
-        name, eta, errors = next(iter(bases)), etas[-1], None
+        name = next(iter(bases))
+        eta = etas[-1]
+        errors = None
         if folds and size:
             errors = _held_out_errors(mixes, coordinates, bases, etas, folds, comm)
             best = np.unravel_index(errors.argmin(), errors.shape)
-            name, eta = list(bases)[best[0]], etas[best[1]]
+            name = list(bases)[best[0]]
+            eta = etas[best[1]]
         matrix = mixes @ bases[name]
         fit = next(_fits(matrix, coordinates, [eta], solver, tolerance, max_iterations))
         responses = bases[name] @ fit.solution
@@ -138,7 +175,7 @@ def decode(
             f"the estimated error is {result.error_estimate:.0%}: run more experiments, or find a "
             "basis or grid in which the responses are sparser.",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     solution = result.solution.view(fields.dtype).reshape(sources, *fields.shape[1:])
     return replace(result, solution=solution)
@@ -175,7 +212,8 @@ def _held_out_errors(
     labels = fold_labels(len(mixes), folds, generator(0, Stream.FOLDS))
 
     def hold_out(fold: int, team: Comm) -> tuple[Array, float]:
-        held, misses = labels == fold, np.empty((len(bases), len(etas)))
+        held = labels == fold
+        misses = np.empty((len(bases), len(etas)))
         bounds = [eta * math.sqrt(np.mean(~held)) for eta in etas]
         for row, basis in zip(misses, bases.values(), strict=True):
             matrix = mixes @ basis
@@ -187,7 +225,8 @@ def _held_out_errors(
     misses, novelty = (
         np.sum(part, axis=0) for part in zip(*spread(hold_out, range(folds), comm), strict=True)
     )
-    sources, energy = mixes.shape[1], np.sum(mixes**2)
+    sources = mixes.shape[1]
+    energy = np.sum(mixes**2)
     unseen = sources - len(orthonormal_rows(mixes)[1])
     if etas == [0] and novelty > 1e-10 * energy:
         return np.sqrt(misses * unseen / novelty)
@@ -211,7 +250,7 @@ def _check_mixes(mixes: Array) -> None:
             f"no experiment uses {len(idle)} of the sources, the first being source {idle[0]}; "
             "their responses come from the basis alone, and the error estimate cannot see them.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

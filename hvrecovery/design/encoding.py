@@ -16,6 +16,7 @@ from ..files.arrays import TEXT, read_labelled, split_name
 from ..files.atomic import PathLike, check_file, replacing
 from ..files.tables.cells import decode
 from ..files.tables.table import write_table
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..types import Array
@@ -28,27 +29,48 @@ STAMP = re.compile(
 )
 
 
+@checks_keywords
 def encode(
     sources: int | Sequence[int], experiments: int, *, kind: str = "gaussian", seed: int = 0
 ) -> Array:
-    """The (experiments, sources) matrix Φ: the amplitude of each source in each experiment.
+    """Choose the mixes of sources to run as experiments. `decode` recovers the responses.
 
-    `sources` is their number, or the shape of their grid. Entries are standard normal, or ±1 for
-    the `kind` "signs". "orthogonal" takes random rows of a cosine transform, and "hadamard" of a ±1
-    Hadamard matrix; each source gets a random sign, or the rows could miss a whole basis vector.
-    With the same `seed`, more experiments extend fewer. `decode` recovers the responses.
+    Parameters
+    ----------
+    sources : int or tuple
+        Their number, or the shape of their grid.
+    experiments : int
+        How many mixes.
+    kind : str
+        Entries are standard normal for "gaussian", and ±1 for "signs". "orthogonal" takes random
+        rows of a cosine transform, and "hadamard" of a ±1 Hadamard matrix. In these two, each
+        source gets a random sign, or the rows could miss a whole basis vector.
+    seed : int
+        With the same one, more experiments extend fewer.
+
+    Returns
+    -------
+    ndarray
+        The (experiments, sources) matrix Φ of amplitudes.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     count = math.prod(checked_grid(sources))
     check_count("experiments", experiments, 1, count)
     check_choice("the kind of encoding", kind, KINDS)
     check_count("seed", seed, 0)
     require_memory(32 * experiments * count, SERIAL, "the encoding", "Encode sources in groups.")
-    random, shape = np.random.default_rng(seed), (experiments, count)
+    random = np.random.default_rng(seed)
+    shape = (experiments, count)
     if kind == "gaussian":
         return random.standard_normal(shape)
     if kind == "signs":
         return np.where(random.random(shape) < 0.5, -1.0, 1.0)
-    signs, rows = random.choice([-1.0, 1.0], count), random.permutation(count)[:experiments, None]
+    signs = random.choice([-1.0, 1.0], count)
+    rows = random.permutation(count)[:experiments, None]
     if kind == "orthogonal":
         return signs * idct(1.0 * (rows == np.arange(count)), norm="ortho") * math.sqrt(count)
     if count & (count - 1):

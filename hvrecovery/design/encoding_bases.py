@@ -23,10 +23,25 @@ def is_basis_name(name: str) -> bool:
 
 
 def source_basis(name: str, grid: int | Sequence[int]) -> Array:
-    """A p × p basis, one vector a column, for sources on a line or grid, last axis fastest.
+    """A basis for sources on a line or a grid.
 
-    `name` is identity, cosine, polynomial, or a discrete wavelet of PyWavelets, such as haar, db2
-    or sym4. The basis is orthonormal, unless the wavelet is biorthogonal.
+    Parameters
+    ----------
+    name : str
+        "identity", "cosine", "polynomial", or a discrete wavelet of PyWavelets, such as "haar",
+        "db2" or "sym4".
+    grid : int or tuple
+        The number p of sources, or their grid's shape, with the last axis fastest.
+
+    Returns
+    -------
+    ndarray
+        p × p, with one vector a column. It is orthonormal, unless the wavelet is biorthogonal.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown.
     """
     shape = checked_grid(grid)
     if not is_basis_name(name):
@@ -56,7 +71,8 @@ def checked_grid(grid: int | Sequence[int]) -> tuple[int, ...]:
 
 def _polynomials(size: int) -> np.ndarray:
     """Polynomials of rising degree, orthonormal on equally spaced points, by Arnoldi's process."""
-    x, rows = np.linspace(-1, 1, size), np.full((size, size), size**-0.5)
+    x = np.linspace(-1, 1, size)
+    rows = np.full((size, size), size**-0.5)
     for degree in range(1, size):
         new = x * rows[degree - 1]
         for _ in range(2):
@@ -68,12 +84,14 @@ def _polynomials(size: int) -> np.ndarray:
 def _wavelets(name: str, shape: tuple[int, ...]) -> np.ndarray:
     """The periodic pyramid, down to two coarse values an axis. An odd one out stays coarse."""
     count = math.prod(shape)
-    analysis, coarse = np.eye(count).reshape(*shape, count), list(shape)
+    analysis = np.eye(count).reshape(*shape, count)
+    coarse = list(shape)
     while max(coarse) > 2:
         block = analysis[tuple(map(slice, coarse))]
         for axis, size in enumerate(coarse):
             if size > 2:
-                lines, even = np.moveaxis(block, axis, 0), size - size % 2
+                lines = np.moveaxis(block, axis, 0)
+                even = size - size % 2
                 smooth, detail = pywt.dwt(lines[:even], name, mode="periodization", axis=0)
                 lines[:] = np.concatenate([smooth, lines[even:], detail])
                 coarse[axis] = size - size // 2

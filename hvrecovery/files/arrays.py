@@ -11,6 +11,7 @@ import scipy.io
 from scipy import sparse
 
 from ..errors import InputError
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from .atomic import PathLike, check_file, check_folder, replacing
@@ -29,13 +30,30 @@ def split_name(path: PathLike) -> tuple[Path, str | None]:
     return Path(path), None
 
 
+@checks_keywords
 def read_array(path: PathLike, *, finite: bool = True) -> Any:
-    """A file's numbers as a NumPy array, or a CSR array if they are stored sparse.
+    """Read a file's numbers.
 
     The file is a text table, or in the format of NumPy, HDF5, MATLAB or Matrix Market, whatever its
-    suffix. The numbers are doubles, complex if the file's are. A text table has two axes.
-    `file:name` picks one of several arrays. Missing and infinite values are refused, unless
-    `finite` is false.
+    suffix.
+
+    Parameters
+    ----------
+    path : path
+        The file. `file:name` picks one of several arrays.
+    finite : bool
+        Refuse missing and infinite values.
+
+    Returns
+    -------
+    array
+        Doubles, complex if the file's are; in CSR form if they are stored sparse. A text table has
+        two axes.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous. The message names the place.
     """
     return read_labelled(path, finite=finite)[0]
 
@@ -67,6 +85,7 @@ def read_dense(path: PathLike, *, finite: bool = True) -> np.ndarray:
     return read_labelled(path, finite=finite, dense=True)[0]
 
 
+@checks_keywords
 def write_array(
     path: PathLike,
     array: Any,
@@ -74,11 +93,23 @@ def write_array(
     names: Sequence[str] | None = None,
     ids: Sequence[str] | None = None,
 ) -> None:
-    """Write a dense or sparse array in the format of the suffix, whole or not at all.
+    """Write an array, whole or not at all.
 
-    That is .csv, .tsv, .txt or .dat for a text table, or .npy, .npz, .h5, .hdf5, .mat or .mtx.
-    `names` head the columns of a text table, and `ids` start its rows; binary formats hold the
-    numbers alone.
+    Parameters
+    ----------
+    path : path
+        Its suffix gives the format: .csv, .tsv, .txt or .dat for a text table, or .npy, .npz, .h5,
+        .hdf5, .mat or .mtx.
+    array : array
+        Dense or sparse.
+    names, ids : sequence of str, optional
+        They head the columns of a text table, and start its rows. Binary formats hold the numbers
+        alone.
+
+    Raises
+    ------
+    InputError
+        If the suffix is unknown, or its format cannot hold the array.
     """
     array = array if sparse.issparse(array) else np.asarray(array)
     check_output(path, ndim=array.ndim)

@@ -33,7 +33,7 @@ def reading(label: PathLike, *, named: bool = True) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{f'{label}: ' * named}{error}") from None
+        raise InputError(f"{label}: {error}" if named else str(error)) from None
     except MemoryError:
         raise InputError(f"cannot read {label}: it is damaged, or too large for memory.") from None
     except Exception as error:
@@ -127,7 +127,8 @@ def read_matlab(path: Path, name: str | None) -> Any:
         listed = scipy.io.whosmat(file)
         name = pick([key for key, _, kind in listed if kind.startswith(MATLAB_NUMBERS)], name)
         file.seek(0)
-        header, size = file.read(128), 0
+        header = file.read(128)
+        size = 0
         tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
         for _ in range(1 + [key for key, *_ in listed].index(name)):
             file.seek(size, io.SEEK_CUR)

@@ -18,10 +18,25 @@ EXAMPLE = 'k = { law = "uniform", lower = 0, upper = 1 }'
 
 
 def read_inputs(path: PathLike) -> Inputs:
-    """The inputs that a TOML file declares, in its order, with their groups and correlations.
+    """Read the inputs that a TOML file declares.
 
     Under `[inputs]`, each reads like `k = { law = "uniform", lower = 0, upper = 1 }`. `[groups]`
     names lists of them, and `[correlation]` has `pairs = [["a", "b", 0.5]]` or a `matrix`.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    Inputs
+        In the file's order, with their groups and correlations.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous. The message names the place.
     """
     try:
         return _inputs(tomllib.loads(re.sub(r"\r\n?", "\n", decode(Path(path).read_bytes()))))
@@ -34,7 +49,8 @@ def read_inputs(path: PathLike) -> Inputs:
 
 
 def _inputs(data: dict[str, Any]) -> Inputs:
-    groups, correlation = data.pop("groups", {}), data.pop("correlation", None)
+    groups = data.pop("groups", {})
+    correlation = data.pop("correlation", None)
     declared = data.pop("inputs") if "inputs" in data else data
     if declared is not data and data:
         raise InputError(f"{next(iter(data))!r} is none of [inputs], [groups] and [correlation].")

@@ -26,7 +26,8 @@ class Element:
         """Quadrature weights, and there the shape functions and their gradients."""
         nodes = _words(self.corners).astype(float)
         nodes = np.vstack([nodes, *(nodes[_words(m)[0]].mean(0) for m in self.middles.split())])
-        degree, axes = 1 + bool(self.middles), self.simplex_axes
+        degree = 1 + bool(self.middles)
+        axes = self.simplex_axes
         every = product(range(degree + 1), repeat=self.dimension)
         allowed = sorted((p for p in every if sum(p[:axes]) <= degree), key=lambda p: p.count(2))
         powers = np.array(allowed[: len(nodes)])  # serendipity elements lack the last

@@ -21,12 +21,12 @@ from ..inputs.widening import Widening
 from ..parallel.comm import allstack
 from ..polynomials.basis import Evaluator
 from ..polynomials.levels import stable_degree
-from ..polynomials.neighbours import Register, hashes, salts
+from ..polynomials.neighbours import TermLookup, hashes, salts
 from ..types import Array
 from .task import Expansion, Fit, Task
 
 HOPELESS = 1e12  # times the variance; a larger squared error, or an overflow, counts as this
-TAME_DOUBT = 0.1  # the share of a tame fit's bend beyond the samples that counts as error
+TAME_BEND_SHARE = 0.1  # the share of a tame fit's bend beyond the samples that counts as error
 PROBES = 64
 DRAWS = 4096
 
@@ -38,11 +38,12 @@ class LawError:
     held_out: float
     beyond_samples: float
     between_levels: dict[int, float]  # for each input on a grid
+    interactions: float  # that a sweep cannot show
 
     @property
     def unseen(self) -> float:
         """All that the held-out samples do not show."""
-        return self.beyond_samples + sum(self.between_levels.values())
+        return self.beyond_samples + sum(self.between_levels.values()) + self.interactions
 
     @property
     def versus_std(self) -> float:
@@ -71,10 +72,14 @@ def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
     beyond = beyond_samples(squares, measure.spreads(fit))
     variance = np.sum(task.data**2) / len(task.data) or np.inf
     energies = task.levels.unresolved_energy(fit.basis, fit.coefficients)
-    bend = doubted_bend(task, fit) / variance
+    bend = bend_error(task, fit) / variance
+    interactions = float(task.levels.interaction_energy(fit.basis, fit.coefficients) / variance)
     between = {j: float(energy / variance) for j, energy in energies.items()}
     return LawError(
-        fit.gain**2 * float(squares.mean()), float(fit.gain**2 * (beyond + bend)), between
+        fit.gain**2 * float(squares.mean()),
+        float(fit.gain**2 * (beyond + bend)),
+        between,
+        interactions,
     )
 
 
@@ -91,36 +96,43 @@ def beyond_samples(squares: Array, spreads: Array) -> float:
     return float(spreads.mean() / 2 + 4 * concentration * (spreads.max() - np.median(spreads)))
 
 
-def doubted_bend(task: Task, fit: Fit) -> float:
+def bend_error(task: Task, fit: Fit) -> float:
     """The squared error from how the fit bends away from its tangent, beyond the outermost samples.
 
     All folds may agree on such a bend, and all be wrong. Of polynomials, it counts in full for the
     degrees that the samples do not determine stably. Tame functions level off whatever the response
-    does, so a share of their whole bend counts.
+    does, so a share of their whole bend counts. On a grid all of it does, since no fold there lacks
+    the outermost level and so tests it.
     """
-    indices, families = fit.basis.indices, task.inputs.families_for(fit.basis.tame)
-    names, total = hashes(indices), 0.0
+    indices = fit.basis.indices
+    families = task.inputs.families_for(fit.basis.tame)
+    names = hashes(indices)
+    total = 0.0
     for j in np.unique(indices.variables[indices.degrees > 1]):
         nodes = task.inputs.tail_nodes[j]
         edges = nodes.clip(task.standard[:, j].min(), task.standard[:, j].max())
         if not (beyond := np.flatnonzero(nodes != edges)).size:
             continue
-        highest, trusted = indices.degrees[indices.variables == j].max(), 1
+        highest = indices.degrees[indices.variables == j].max()
+        trusted = 1
         if not fit.basis.tame:
             at_samples = families[j].evaluate(task.standard[:, j], highest) * task.scale
             trusted = stable_degree(at_samples.T / np.sqrt(len(task.scale)), least=0.3)
         terms, slots = np.nonzero((indices.variables == j) & (indices.degrees > trusted))
         if not len(terms):
             continue
-        degrees, z, edge = indices.degrees[terms, slots], nodes[beyond], edges[beyond]
+        degrees = indices.degrees[terms, slots]
+        z = nodes[beyond]
+        edge = edges[beyond]
         bends = families[j].evaluate(z, highest) - families[j].evaluate(edge, highest)
         bends -= families[j].derivative(edge, highest) * (z - edge)
         # Terms are orthogonal unless they differ in this input alone.
         group = np.unique(names[terms] - salts(len(families))[j] * degrees, return_inverse=True)[1]
         table = np.zeros((group.max() + 1, highest + 1, fit.coefficients.shape[1]))
         table[group, degrees] = fit.coefficients[terms]
-        total += np.sum(table * ((bends * WEIGHTS[beyond]) @ bends.T @ table))
-    return max(float(total), 0.0) * (TAME_DOUBT**2 if fit.basis.tame else 1)
+        share = TAME_BEND_SHARE if fit.basis.tame and j not in task.levels.axes else 1
+        total += share**2 * np.sum(table * ((bends * WEIGHTS[beyond]) @ bends.T @ table))
+    return max(float(total), 0.0)
 
 
 def measure_for(task: Task, fields: HilbertVector | None = None) -> Measure:
@@ -155,7 +167,7 @@ def squared_distance(first: Expansion, second: Expansion) -> float:
     """E‖first − second‖², for two expansions in the same functions."""
     if not len(first[0]):
         return float(np.sum(second[1] ** 2))
-    places = Register(first[0].indices).find(hashes(second[0].indices))
+    places = TermLookup(first[0].indices).find(hashes(second[0].indices))
     shared = places >= 0
     difference = first[1].copy()
     difference[places[shared]] -= second[1][shared]

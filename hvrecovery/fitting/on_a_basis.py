@@ -28,16 +28,21 @@ from .task import Fit, Task
 
 # λ = 1/(5√m) for A/√m and U/√m, which Adcock and others recommend whatever the noise.
 SQUARE_ROOT = SquareRoot(1 / 5)
+TERMS_PER_SAMPLE = 10  # of a basis whose order is left open
+PROJECTED_PER_SAMPLE = 0.1  # since each term of a projection adds the variance 1 / m
 
 
-def resolved(task: Task, basis: Basis, settings: FitSettings) -> tuple[Basis, Array]:
-    """The terms that the points can tell apart, which off a grid are all, and their weights."""
+def candidates(
+    task: Task, settings: FitSettings, terms_per_sample: float = TERMS_PER_SAMPLE
+) -> tuple[Basis, Array]:
+    """The terms that the settings ask for and the points can tell apart, with their weights."""
+    basis = settings.basis(task.inputs, len(task.data), task.comm, terms_per_sample)
     kept = task.levels.resolves(basis.indices)
     return basis[kept], settings.weights_for(basis)[kept]
 
 
-def fit_bpdn(task: Task, basis: Basis, settings: FitSettings) -> Fit:
-    basis, weights = resolved(task, basis, settings)
+def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
+    basis, weights = candidates(task, settings)
     eta = settings.eta
 
     def unseen(errors: Array, folds: list[Rows]) -> float:
@@ -48,33 +53,34 @@ def fit_bpdn(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
     if eta is None:
         deal = partial(task.matrix, basis)
-        found = cross_validated(deal, task.data, weights, task.labels, task.comm, unseen=unseen)
-        return _fit("bpdn", basis, *found)
+        found = cross_validated(deal, task.data, weights, task.fold_of, task.comm, unseen=unseen)
+        return as_fit("bpdn", basis, *found)
 
     def solve(matrix: Columns, data: Array) -> Result:
         return ConvexSolver(matrix, data, weights).solve(Constrained(eta * np.sqrt(len(data))))
 
-    return _fit("bpdn", basis, *_validated(solve, task, basis))
+    return as_fit("bpdn", basis, *with_folds(solve, task, basis))
 
 
-def fit_square_root(task: Task, basis: Basis, settings: FitSettings) -> Fit:
-    basis, weights = resolved(task, basis, settings)
+def fit_square_root(task: Task, settings: FitSettings) -> Fit:
+    basis, weights = candidates(task, settings)
 
     def solve(matrix: Columns, data: Array) -> Result:
         return ConvexSolver(matrix, data, weights).solve(SQUARE_ROOT, tolerance=1e-5)
 
-    return _fit("sr-lasso", basis, *_validated(solve, task, basis))
+    return as_fit("sr-lasso", basis, *with_folds(solve, task, basis))
 
 
-def fit_bregman(task: Task, basis: Basis, settings: FitSettings) -> Fit:
+def fit_bregman(task: Task, settings: FitSettings) -> Fit:
     """Without `eta`, the error that `bpdn` cross-validates stands in for the truncation error."""
-    basis, _ = resolved(task, basis, settings)
+    basis, _ = candidates(task, settings)
     count = len(task.data)
-    eta = settings.eta or _rms(fit_bpdn(task, basis, FitSettings()).errors) * 0.8
+    eta = settings.eta or _rms(fit_bpdn(task, FitSettings(index_set=basis.indices)).errors) * 0.8
     # Algorithm 2 takes thousands of steps, each as dear as the data are wide: drop the columns
     # that are far below its tolerance. It also depends on the data's unit, which is made 1.
     tails = np.sqrt(np.cumsum(np.sum(task.data**2, axis=0)[::-1])[::-1] / count)
-    width, unit = max(1, int(np.sum(tails > 0.03 * eta))), tails[0]
+    width = max(1, int(np.sum(tails > 0.03 * eta)))
+    unit = tails[0]
     reachable = np.sqrt(eta**2 - np.append(tails, 0)[width] ** 2)
 
     def solve(matrix: Columns, data: Array) -> Result:
@@ -86,22 +92,22 @@ def fit_bregman(task: Task, basis: Basis, settings: FitSettings) -> Fit:
             **{**vars(result), "solution": solution, "residual": result.residual * root * unit}
         )
 
-    return _fit("bregman", basis, *_validated(solve, task, basis))
+    return as_fit("bregman", basis, *with_folds(solve, task, basis))
 
 
-def fit_projection(task: Task, basis: Basis, settings: FitSettings) -> Fit:
+def fit_projection(task: Task, settings: FitSettings) -> Fit:
     """The sample means of Ψ_ν times the data: (3.23), with less variance for centred data."""
-    basis, _ = resolved(task, basis, settings)
+    basis, _ = candidates(task, settings, PROJECTED_PER_SAMPLE)
 
     def solve(matrix: Columns, data: Array) -> Result:
         solution = matrix.whole(matrix.adjoint(data)) / len(data)
         residual = np.linalg.norm(data - matrix.apply(solution[owned(matrix.comm)]))
         return Result(solution, float(residual), None, 0, True)
 
-    return _fit("nisp", basis, *_validated(solve, task, basis))
+    return as_fit("nisp", basis, *with_folds(solve, task, basis))
 
 
-def _validated(
+def with_folds(
     solve: Callable[[Columns, Array], Result], task: Task, basis: Basis
 ) -> tuple[Result, Array, list[Rows]]:
     """A solver's result on all samples; and without each fold, its errors there and solution."""
@@ -111,12 +117,13 @@ def _validated(
         solution = solve(matrix.with_rows(~held_out), task.data[~held_out]).solution
         return held_out_errors(matrix, task.data, held_out, solution), nonzero_rows(solution)
 
-    folds = over_folds(fold, task.labels, task.comm, solver_memory(len(task.data), len(basis)))
-    errors = in_sample_order([misses for misses, _ in folds], task.labels)
+    folds = over_folds(fold, task.fold_of, task.comm, solver_memory(len(task.data), len(basis)))
+    errors = in_sample_order([misses for misses, _ in folds], task.fold_of)
     return solve(task.matrix(basis, task.comm), task.data), errors, [rows for _, rows in folds]
 
 
-def _fit(solver: str, basis: Basis, result: Result, errors: Array, folds: list[Rows]) -> Fit:
+def as_fit(solver: str, basis: Basis, result: Result, errors: Array, folds: list[Rows]) -> Fit:
+    """A solver's result on a basis, with only the terms that it uses."""
     used, coefficients = nonzero_rows(result.solution)
     info = {
         "solver": solver,

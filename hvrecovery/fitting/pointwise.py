@@ -9,10 +9,9 @@ from ..hilbert.vector import HilbertVector
 from ..parallel.comm import Comm
 from ..parallel.layout import spread
 from ..parallel.progress import progress
-from ..polynomials.basis import Basis
 from ..sparse.separate import SeparateLasso
 from ..types import Array
-from .on_a_basis import resolved
+from .on_a_basis import candidates
 from .settings import FitSettings
 from .task import Fit, Task
 
@@ -20,17 +19,17 @@ NODES = 256  # in a batch; fixed, so that the result does not depend on the rank
 PENALTIES = 0.25 ** np.arange(1, 13)  # relative to the one at which a node's solution is zero
 
 
-def fit_pointwise(task: Task, basis: Basis, settings: FitSettings) -> Fit:
+def fit_pointwise(task: Task, settings: FitSettings) -> Fit:
     """One relative penalty serves all nodes. It is chosen on one fold, at a sample of them."""
-    basis, weights = resolved(task, basis, settings)
+    basis, weights = candidates(task, settings)
     fields = task.fields.gather()
     matrix = task.evaluator()(basis.indices).T / weights
     varying = np.flatnonzero(fields.any(axis=0))
     probe = task.data @ fields[:, varying[:: -(-len(varying) // 64)]]
-    penalties = task.comm.bcast(list(_while_improving(matrix, probe, task.labels == 0)))
+    penalties = task.comm.bcast(list(_while_improving(matrix, probe, task.fold_of == 0)))
     batches = [varying[start : start + NODES] for start in range(0, len(varying), NODES)]
     # Each fold costs a whole fit, so only as many are used as hold out about 50 samples.
-    used = min(task.labels.max() + 1, -(-50 // np.count_nonzero(task.labels == 0)))
+    used = min(task.fold_of.max() + 1, -(-50 // np.count_nonzero(task.fold_of == 0)))
     jobs = [(nodes, fold) for nodes in batches for fold in range(-1, used)]
     # The results are fields, numbered in turn: the final fit's terms, each fold's, and the errors.
     first_error = (used + 1) * len(basis)
@@ -39,7 +38,8 @@ def fit_pointwise(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
         def solve(job: tuple[np.ndarray, int], _: Comm) -> tuple[np.ndarray, Array, float]:
             nodes, fold = job
-            values, held_out = task.data @ fields[:, nodes], task.labels == fold
+            values = task.data @ fields[:, nodes]
+            held_out = task.fold_of == fold
             lasso = SeparateLasso(matrix[~held_out], values[~held_out])
             for penalty in penalties:
                 support, rows, gap = lasso.solve(penalty, roughly=penalty > penalties[-1])
@@ -77,7 +77,8 @@ def fit_pointwise(task: Task, basis: Basis, settings: FitSettings) -> Fit:
 
 def _while_improving(matrix: Array, values: Array, held_out: np.ndarray) -> Iterator[float]:
     """The penalties, until the fit nears interpolation: beyond, it gains little and costs much."""
-    lasso, best = SeparateLasso(matrix[~held_out], values[~held_out]), np.inf
+    lasso = SeparateLasso(matrix[~held_out], values[~held_out])
+    best = np.inf
     for penalty in PENALTIES:
         support, rows, _ = lasso.solve(penalty)
         squares = np.sum((values - matrix[:, support] @ rows) ** 2, axis=1)

@@ -2,56 +2,49 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..checks import check_choice, check_count, check_positive
+from ..checks import check_choice, check_count
 from ..errors import InputError
 from ..inputs.inputs import Inputs
 from ..parallel.comm import Comm
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import INDEX_SETS, MOST_ORDER, IndexSet, total_degree_size
-from ..polynomials.weights import WEIGHTS, term_weights
+from ..polynomials.weights import WEIGHTS, Weights, term_weights
 from ..sparse.cross_validation import solver_memory
 from ..types import Array
-from .adaptive.reweighting import adaptive_memory
 
 LEAST_SAMPLES = 10
 MOST_SAMPLES = 10_000_000
-TERMS_PER_SAMPLE = 10
 
-_BASIS = {"order", "index_set", "anisotropy"}
-SOLVERS = {  # and the settings that each can use
-    "auto": {*_BASIS, "weights", "eta"},
-    "bpdn": {*_BASIS, "weights", "eta"},
-    "adaptive": set(),
-    "sr-lasso": {*_BASIS, "weights"},
-    "pointwise": {*_BASIS, "weights"},
-    "bregman": {*_BASIS, "eta"},
-    "nisp": _BASIS,
-}
+
+class FitKeywords(TypedDict, total=False):
+    """The fields of `FitSettings`, as keywords."""
+
+    solver: str
+    order: int | None
+    index_set: str | IndexSet | None
+    anisotropy: ArrayLike | None
+    weights: Weights | None
+    eta: float | None
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """See `fit`."""
+    """The choices that `fit` documents. `registry.fitter_for` checks that they suit the solver."""
 
     solver: str = "auto"
     order: int | None = None
     index_set: str | IndexSet | None = None
-    anisotropy: Any = None
-    weights: Any = None
+    anisotropy: ArrayLike | None = None
+    weights: Weights | None = None
     eta: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("the solver", self.solver, SOLVERS)
-        for name in sorted(self.given().keys() - SOLVERS[self.solver] - {"solver"}):
-            users = " or ".join(solver for solver, known in SOLVERS.items() if name in known)
-            raise InputError(
-                f"the solver {self.solver} cannot use {name}; drop it, or use {users}."
-            )
         if self.order is not None:
             check_count("order", self.order, 0, MOST_ORDER)
         if isinstance(self.index_set, IndexSet):
@@ -61,26 +54,6 @@ class FitSettings:
             check_choice("the index set", self.index_set, INDEX_SETS)
         if isinstance(self.weights, str):
             check_choice("the weights", self.weights, WEIGHTS)
-        if self.eta is not None:
-            check_positive("eta", self.eta, or_zero=self.solver != "bregman")
-
-    @property
-    def finds_terms(self) -> bool:
-        """Whether the fit needs no basis. Given one, `auto` is `bpdn` on it."""
-        return self.solver in ("auto", "adaptive") and len(self.given()) == 1
-
-    def check(self, inputs: Inputs, samples: int, comm: Comm) -> None:
-        """Refuse now what a fit to that many samples would refuse."""
-        check_samples(samples)
-        if self.finds_terms:
-            what = f"an adaptive fit to {samples:,} samples"
-            require_memory(adaptive_memory(samples, len(inputs)), comm, what, "Use fewer.")
-        else:
-            self.weights_for(self.basis(inputs, samples, comm))
-
-    @property
-    def method(self) -> str:
-        return self.solver if self.solver in ("nisp", "pointwise") else "hv"
 
     def given(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -91,7 +64,7 @@ class FitSettings:
         plain = str | int | float | np.number
         return {k: v if isinstance(v, plain) else "given" for k, v in self.given().items()}
 
-    def basis(self, inputs: Inputs, samples: int, comm: Comm) -> Basis:
+    def basis(self, inputs: Inputs, samples: int, comm: Comm, terms_per_sample: float) -> Basis:
         """The candidate terms, refused before they are listed if their matrix cannot be held."""
 
         def check(terms: int) -> None:
@@ -101,7 +74,7 @@ class FitSettings:
 
         order = self.order
         if order is None and not isinstance(self.index_set, IndexSet):
-            most = samples // 10 if self.solver == "nisp" else TERMS_PER_SAMPLE * samples
+            most = int(terms_per_sample * samples)
             order = self._largest_order(
                 self.index_set or "total-degree", len(inputs), min(most, 20_000)
             )

@@ -13,29 +13,20 @@ from ..polynomials.index_sets import total_degree
 from ..surrogate.logarithmic import surrogate_of
 from ..surrogate.sobol import nodal_energy
 from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import Error, SampleMoments, Tally, held_out_error
+from ..surrogate.validation import ErrorMeasure, SampleMoments, Tally, held_out_error
 from ..types import Array, Indices
-from .adaptive.best_fit import contest
+from .adaptive.best_fit import best_fit
 from .law_error import LawError, Measure, Parseval, law_error, measure_for
-from .on_a_basis import fit_bpdn, fit_bregman, fit_projection, fit_square_root
-from .pointwise import fit_pointwise
+from .registry import FITTERS, fitter_for
 from .settings import FitSettings
 from .task import Fit, Task
 from .weighted_points import WeightedPoints
 
-ON_A_BASIS = {
-    "auto": fit_bpdn,
-    "bpdn": fit_bpdn,
-    "bregman": fit_bregman,
-    "sr-lasso": fit_square_root,
-    "pointwise": fit_pointwise,
-    "nisp": fit_projection,
-}
 MOST_LOG_ERROR = 40  # a held-out value may miss by more, and its square would overflow
 WORTH_IMPROVING = 0.01  # of the standard deviation; a smaller error draws no trial of the logarithm
 
 
-def fitted(
+def fit_surrogate(
     inputs: Inputs,
     points: Array,
     data: Compressed,
@@ -51,26 +42,24 @@ def fitted(
 
     If the output is `positive` and fits poorly, `auto` also tries its logarithm, to advise on it.
     """
+    fitter = fitter_for(settings)
     samples = WeightedPoints(inputs, points, design)
     # A fold that lacks a fifth of few samples says little about the fit to all of them.
-    folds = 10 if settings.finds_terms and len(samples.points) <= 300 else 5
+    folds = 10 if fitter.finds_terms and len(samples.points) <= 300 else 5
     data = samples.centred(data)
     task = samples.task(data, folds, seed, log=space.log)
     if not task.data.any():
         constant = Basis(inputs, total_degree(len(inputs), 0))
         zero = task.data[:1]
         fit = Fit(constant, zero, task.data, [(constant, zero)], {"solver": settings.solver})
-    elif settings.finds_terms:
-        fit = contest(task, convex=settings.solver == "auto")
     else:
-        basis = settings.basis(inputs, len(samples.points), task.comm)
-        fit = ON_A_BASIS[settings.solver](task, basis, settings)
+        fit = fitter.fit(task, settings)
 
     fields = (fit.fields or data.fields).block
     surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
     surrogate.fit_info = {**fit.info, "design": design}
     _validate(surrogate, samples, data, task, fit)
-    is_default = settings.finds_terms and settings.solver == "auto"
+    is_default = fitter is FITTERS["auto"]
     if (
         positive
         and is_default
@@ -106,7 +95,8 @@ def _validate(
     if error.absolute:  # where the unseen error lies is not known, so it is placed like the rest
         squares *= (surrogate.validation.absolute / error.absolute) ** 2
     surrogate.nodal_error = np.sqrt(squares)
-    surrogate.sample_moments = moments
+    if task.levels.are_crossed:  # the moments of a sweep are not those of the law
+        surrogate.sample_moments = moments
     if task.levels.axes:  # whose points are no draws, so that their moments prove little
         surrogate.fit_info |= _about_levels(task, fit, parts)
     elif task.data.any():
@@ -124,7 +114,7 @@ def _compare_moments(
     surrogate.sample_moments = replace(moments, gap=max(shift, abs(ratio - 1)), noise=float(noise))
     error = surrogate.validation
     if error and surrogate.space.log:
-        # WeightedPoints of a log-normal output miss most of its variance, which a sure fit knows.
+        # Samples of a log-normal output miss most of its variance, which a sure fit knows.
         sure = ratio - 3 * error.versus_std
         if sure > 1 + 3 * noise:
             fluctuation = sure * error.fluctuation
@@ -134,7 +124,8 @@ def _compare_moments(
 
 def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:
     """What a grid's levels cannot resolve, as plain data."""
-    names, highest = task.inputs.names, task.levels.highest_degrees(fit.basis.tame)
+    names = task.inputs.names
+    highest = task.levels.highest_degrees(fit.basis.tame)
     levels = {
         names[j]: {
             "count": len(axis),
@@ -144,12 +135,16 @@ def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:
         for j, axis in task.levels.axes.items()
     }
     pairs = task.levels.unresolved_pairs()
-    return {"levels": levels, "unresolved_pairs": [[names[i], names[j]] for i, j in pairs[:100]]}
+    return {
+        "levels": levels,
+        "unresolved_pairs": [[names[i], names[j]] for i, j in pairs[:100]],
+        "unresolved_order": task.levels.unresolved_order,
+    }
 
 
 def _undo_logarithm(
-    of_log: Error, samples: WeightedPoints, data: Compressed, fit: Fit, fields: Array
-) -> tuple[Error, Tally]:
+    of_log: ErrorMeasure, samples: WeightedPoints, data: Compressed, fit: Fit, fields: Array
+) -> tuple[ErrorMeasure, Tally]:
     """The error of u, and its sums at the nodes, from the held-out errors of log u."""
     inner = data.fields.inner
     held_out = np.arange(len(fit.errors)) if fit.held_out is None else fit.held_out
@@ -189,7 +184,7 @@ def _error_if_logarithmic(samples: WeightedPoints, data: Compressed, seed: int) 
     task = samples.task(logs, 4, seed, log=True)
     if not task.data.any():
         return 1.0
-    info = contest(task, convex=False).info
+    info = best_fit(task, convex=False).info
     return info["estimates"][info["solver"]]
 
 

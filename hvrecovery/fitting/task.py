@@ -17,7 +17,7 @@ Expansion: TypeAlias = tuple[Basis, Array]  # terms, and their coefficients
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Fit `data[i]` ≈ `scale[i]` Σ_ν Ψ_ν(points[i]) C_ν. Sample i is held out in fold `labels[i]`.
+    """Fit `data[i]` ≈ `scale[i]` Σ_ν Ψ_ν(points[i]) C_ν. The fold `fold_of[i]` holds out i.
 
     The data are coordinates along the orthonormal `fields`, about the `offset`. Row i is already
     multiplied by `scale[i]`, the root of its weight under the inputs' law, so that a plain mean
@@ -28,7 +28,7 @@ class Task:
     points: Array
     data: Array
     scale: Array
-    labels: Indices
+    fold_of: Indices
     levels: Levels
     fields: HilbertVector
     offset: Array

@@ -52,7 +52,7 @@ class WeightedPoints:
             points=self.points,
             data=self.scale[:, None] * self._means(data.coordinates),
             scale=self.scale,
-            labels=fold_labels(len(self.points), folds, generator(seed, Stream.FOLDS)),
+            fold_of=fold_labels(len(self.points), folds, generator(seed, Stream.FOLDS)),
             levels=self.levels,
             fields=data.fields,
             offset=data.offset,

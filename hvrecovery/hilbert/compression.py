@@ -64,7 +64,8 @@ def compress_batches(
     """
     check_positive("the compression tolerance", tolerance, or_zero=True)
     span = _Span(inner, tolerance, precision)
-    origin, parts = None, []
+    origin = None
+    parts = []
     for batch in batches:
         if origin is None:  # a snapshot, not a mean: values that never change then cancel exactly
             origin = np.array(batch[0]) if centre else np.zeros(batch.shape[1])
@@ -120,11 +121,14 @@ class _Span:
     """
 
     def __init__(self, inner: InnerProduct, tolerance: float, precision: float) -> None:
-        self.inner, self.tolerance, self.precision = inner, tolerance, precision
+        self.inner = inner
+        self.tolerance = tolerance
+        self.precision = precision
         self.comm = inner.layout.comm
         self.fields = np.zeros((0, inner.layout.size))
         self.lost = self._lost_bulk = self._bulk = self._rounding = 0.0
-        self._batches, self._energy = 0, 0.0
+        self._batches = 0
+        self._energy = 0.0
         diagonal = np.abs(inner.diagonal())
         typical = float(allsum(self.comm, diagonal.sum())) / inner.layout.total
         self._diagonal = np.where(diagonal > 0, diagonal, typical or 1.0)
@@ -144,7 +148,8 @@ class _Span:
         coordinates = self._project(remainder, self.fields)
         budget = None
         while True:
-            gram, bulk = self.inner.gram(remainder, remainder), self._bulk_of(remainder)
+            gram = self.inner.gram(remainder, remainder)
+            bulk = self._bulk_of(remainder)
             if budget is None:
                 whole = gram + coordinates @ coordinates.T
                 energy = np.trace(whole) - centre * whole.sum() / len(whole)
@@ -174,7 +179,8 @@ class _Span:
         The batches' own fluctuations add up to at most the whole one. A share of what came before
         keeps a small batch from being resolved far below the tolerance.
         """
-        self._batches, self._energy = self._batches + 1, self._energy + energy
+        self._batches = self._batches + 1
+        self._energy = self._energy + energy
         return energy / 8 + self._energy / (12 * self._batches * (1 + np.log(self._batches)) ** 2)
 
     def _directions(self, remainder: Array, gram: Array, bulk: float, budget: float) -> Array:

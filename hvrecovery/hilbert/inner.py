@@ -17,7 +17,8 @@ class InnerProduct(ABC):
     """A block holds one field a row, and this rank's share of each field's values."""
 
     def __init__(self, layout: Layout, name: str) -> None:
-        self.layout, self.name = layout, name
+        self.layout = layout
+        self.name = name
 
     @abstractmethod
     def apply(self, block: Array) -> Array:
@@ -73,7 +74,8 @@ class SparseGram(InnerProduct):
             self._wanted = [positions - layout.owned.start for positions in wanted]
 
     def apply(self, block: Array) -> Array:
-        comm, values = self.layout.comm, block.T
+        comm = self.layout.comm
+        values = block.T
         if comm.size > 1:
             values = np.concatenate(comm.alltoall([values[wanted] for wanted in self._wanted]))
         return (self._compact @ values).T

@@ -24,6 +24,16 @@ def petsc_matrix(rows: sparse.csr_array, comm: object, block_size: int = 1) -> P
     return PETSc.Mat().createAIJ((sizes, sizes), block_size, csr=(*pattern, rows.data), comm=comm)
 
 
+def is_symmetric(matrix: PETSc.Mat) -> bool:
+    """Whether A x = Aᵀx to rounding, for a random x."""
+    x, product = matrix.createVecs()
+    transposed = x.duplicate()
+    x.array[:] = np.random.default_rng(matrix.comm.rank).standard_normal(x.local_size)
+    matrix.mult(x, product)
+    matrix.multTranspose(x, transposed)
+    return bool((product - transposed).norm() <= 1e-12 * product.norm())
+
+
 class PetscGram(InnerProduct):
     """M as an assembled PETSc matrix whose rows follow `layout`."""
 

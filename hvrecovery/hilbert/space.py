@@ -37,7 +37,8 @@ class Space:
             return block
         whole = self.inner.layout.gather(block)
         if self.mask is not None:
-            kept, whole = whole, np.full((*block.shape[:-1], len(self.mask)), np.nan)
+            kept = whole
+            whole = np.full((*block.shape[:-1], len(self.mask)), np.nan)
             whole[..., ~self.mask] = kept
         return whole.reshape(block.shape[:-1] + self.shape)[()]
 

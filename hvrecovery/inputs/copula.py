@@ -22,7 +22,8 @@ class Copula:
         self, pairs: Sequence[Sequence[Any]], laws: Sequence[Distribution], names: Sequence[str]
     ) -> None:
         self.columns = sorted({j for pair in pairs for j in pair[:2]})
-        self._laws, matrix = [laws[j] for j in self.columns], np.eye(len(self.columns))
+        self._laws = [laws[j] for j in self.columns]
+        matrix = np.eye(len(self.columns))
         for *pair, value in pairs:
             i, j = np.searchsorted(self.columns, pair)
             matrix[i, j] = matrix[j, i] = value

@@ -88,7 +88,8 @@ def design_points(
     check_choice("the design", design, DESIGNS)
     if design in ("random", "weighted"):
         return random_points(inputs, count, seed=seed, start=start, weighted=design == "weighted")
-    unit, numbers = np.empty((count, len(inputs))), np.arange(start, start + count)
+    unit = np.empty((count, len(inputs)))
+    numbers = np.arange(start, start + count)
     for replicate in np.unique(numbers % REPLICATES).tolist():
         mine = numbers % REPLICATES == replicate
         places = numbers[mine] // REPLICATES

@@ -37,7 +37,18 @@ class Distribution(ABC):
 
     @abstractmethod
     def quantile(self, probabilities: Array) -> Array:
-        """The inverse of the distribution function."""
+        """The inverse of the distribution function.
+
+        Parameters
+        ----------
+        probabilities : ndarray
+            Between 0 and 1.
+
+        Returns
+        -------
+        ndarray
+            The values that have those probabilities below them.
+        """
 
     @abstractmethod
     def to_standard(self, x: Array) -> Array:
@@ -89,7 +100,18 @@ class _Interval(Distribution):
 
 
 class Uniform(_Interval):
-    """Uniform between `lower` and `upper`, with Legendre polynomials."""
+    """A uniform law, with Legendre polynomials.
+
+    Parameters
+    ----------
+    lower, upper : float
+        Its ends.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
+    """
 
     family = LEGENDRE
 
@@ -101,7 +123,18 @@ class Uniform(_Interval):
 
 
 class Arcsine(_Interval):
-    """The arcsine law between `lower` and `upper`, with Chebyshev polynomials."""
+    """The arcsine law, with Chebyshev polynomials.
+
+    Parameters
+    ----------
+    lower, upper : float
+        Its ends.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
+    """
 
     family = CHEBYSHEV
 
@@ -133,7 +166,18 @@ class _Gaussian(Distribution):
 
 @dataclass(frozen=True)
 class Normal(_Gaussian):
-    """Normal with that mean and standard deviation, with Hermite polynomials."""
+    """A normal law, with Hermite polynomials.
+
+    Parameters
+    ----------
+    mean, std : float
+        Its mean and standard deviation.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
+    """
 
     mean: float
     std: float
@@ -152,9 +196,22 @@ class Normal(_Gaussian):
 
 @dataclass(frozen=True, init=False)
 class LogNormal(_Gaussian):
-    """Log-normal, by `mu` and `sigma` of the logarithm or by the variable's own `mean` and `std`.
+    """A log-normal law, by one of two pairs of numbers.
 
-    Polynomials in a log-normal variable are not complete, so these are Hermite's in its logarithm.
+    Polynomials in a log-normal variable are not complete, so its own are Hermite's in its
+    logarithm.
+
+    Parameters
+    ----------
+    mu, sigma : float
+        The mean and standard deviation of the logarithm.
+    mean, std : float
+        Or those of the variable itself.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
     """
 
     mu: float

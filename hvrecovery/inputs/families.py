@@ -38,7 +38,8 @@ class Family:
 
     def derivative(self, z: Array, degree: int) -> Array:
         """ψ₀′(z) to ψ_degree′(z), along a new first axis."""
-        (a, b), values = self.recurrence(degree + 1), self.evaluate(z, degree)
+        a, b = self.recurrence(degree + 1)
+        values = self.evaluate(z, degree)
         slopes = np.zeros_like(values)
         for k in range(degree):
             below = b[k - 1] * slopes[k - 1] if k else 0
@@ -64,7 +65,8 @@ class _Lanczos:
     """The recurrence of a discrete measure, computed as far as it is asked for."""
 
     def __init__(self, nodes: Array, weights: Array) -> None:
-        self._nodes, self._vectors = nodes, [np.sqrt(weights / weights.sum())]
+        self._nodes = nodes
+        self._vectors = [np.sqrt(weights / weights.sum())]
         self._a: list[np.floating] = []
         self._b: list[np.floating] = []
 
@@ -78,7 +80,8 @@ class _Lanczos:
 
     def _extend(self, degree: float) -> None:
         while len(self._a) <= degree:
-            new, known = self._nodes * self._vectors[-1], np.array(self._vectors)
+            new = self._nodes * self._vectors[-1]
+            known = np.array(self._vectors)
             self._a.append(new @ self._vectors[-1])
             for _ in range(2):
                 new -= known @ new @ known

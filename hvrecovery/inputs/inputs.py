@@ -48,10 +48,27 @@ class Inputs:
     def of(
         cls, laws: InputsLike, *, correlation: Any = None, groups: Mapping[str, Any] | None = None
     ) -> "Inputs":
-        """From a list of laws, or a mapping from names to laws; a list in it is a vector input.
+        """Make inputs from their laws.
 
-        `correlation` is a matrix, or a mapping such as {("a", "b"): 0.5}, for a Gaussian copula.
-        `groups` maps further names to lists of inputs, for Sobol indices.
+        Parameters
+        ----------
+        laws
+            A list of distributions, or a mapping from names to them; a list in it is a vector
+            input. SciPy's continuous distributions will do.
+        correlation : matrix or mapping
+            The correlations of the normal scores, as in {("a", "b"): 0.5}.
+        groups : mapping, optional
+            Further names for lists of inputs, for Sobol indices.
+
+        Returns
+        -------
+        Inputs
+            In the order given.
+
+        Raises
+        ------
+        InputError
+            If a law is none, or the correlations contradict each other.
         """
         inputs = laws if isinstance(laws, Inputs) else cls._declare(laws)
         if correlation is not None:
@@ -173,7 +190,18 @@ class Inputs:
         return result
 
     def quantile(self, probabilities: Array) -> Array:
-        """Points from points of the unit cube."""
+        """Turn points of the unit cube into points of the inputs.
+
+        Parameters
+        ----------
+        probabilities : ndarray
+            With the inputs along the last axis.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape. Uniform draws give draws from the inputs' law, correlations included.
+        """
         return self._columnwise("quantile", probabilities)
 
     def to_standard(self, points: Array) -> Array:
@@ -225,16 +253,16 @@ class Inputs:
         return {"names": list(self.names), "laws": laws, **relations}
 
 
-def beyond(points: Array, inputs: Inputs) -> np.ndarray:
+def out_of_range_mask(points: Array, inputs: Inputs) -> np.ndarray:
     """Which coordinates of the (n, d) points lie outside their input's range."""
     lower, upper = np.array([law.support for law in inputs.laws]).T
     slack = 1e-6 * np.nan_to_num(upper - lower, posinf=0)  # for points printed with few digits
     return (points < lower - slack) | (points > upper + slack)
 
 
-def outside(points: Array, inputs: Inputs) -> str:
+def out_of_range_message(points: Array, inputs: Inputs) -> str:
     """A sentence about the (n, d) points that lie outside the inputs' ranges, if any do."""
-    if not (wrong := beyond(points, inputs)).any():
+    if not (wrong := out_of_range_mask(points, inputs)).any():
         return ""
     i, j = np.argwhere(wrong)[0]
     lower, upper = inputs.laws[j].support
@@ -247,7 +275,8 @@ def outside(points: Array, inputs: Inputs) -> str:
 def inputs_from(data: dict[str, Any]) -> Inputs:
     """The inverse of `Inputs.describe`."""
     laws, pairs = tuple(map(law_from, data["laws"])), tuple(map(tuple, data["correlations"]))
-    names, groups = tuple(data["names"]), data["groups"]
+    names = tuple(data["names"])
+    groups = data["groups"]
     if len(laws) != len(names) or not all(isinstance(name, str) for name in names):
         raise ValueError("the inputs' names do not match their laws")
     for members in (*groups.values(), *(pair[:2] for pair in pairs)):

@@ -42,13 +42,15 @@ class _ByQuantiles(Distribution):
                 return None
             reach.append(30 if np.isinf(end) else 8.2)
         scores = np.linspace(-reach[0], reach[1], 4001)
-        x, weights = self.at_score(scores), np.exp(-(scores**2) / 2)
+        x = self.at_score(scores)
+        weights = np.exp(-(scores**2) / 2)
         if not np.isfinite(x).all():
             return None
         centre = float(np.average(x, weights=weights))
         scale = np.sqrt(np.average((x - centre) ** 2, weights=weights))
         if bounded := bool(upper - lower < WIDEST * scale):
-            centre, scale = (lower + upper) / 2, (upper - lower) / 2
+            centre = (lower + upper) / 2
+            scale = (upper - lower) / 2
         return discrete_family((x - centre) / scale, weights, bounded), centre, scale
 
     @property
@@ -76,7 +78,7 @@ def _nearer_tail(below: Array, above: Array) -> Array:
     return np.where(below < above, 1, -1) * ndtri(np.maximum(np.minimum(below, above), 1e-300))
 
 
-class _Frozen(_ByQuantiles):
+class _ScipyLaw(_ByQuantiles):
     """A law that SciPy has."""
 
     @cached_property
@@ -92,7 +94,8 @@ class _Frozen(_ByQuantiles):
 
     def at_score(self, score: Array) -> Array:
         score = np.asarray(score, dtype=float)
-        x, low = np.empty_like(score), score < 0
+        x = np.empty_like(score)
+        low = score < 0
         x[low], x[~low] = self._law.ppf(ndtr(score[low])), self._law.isf(ndtr(-score[~low]))
         return x
 
@@ -101,8 +104,21 @@ class _Frozen(_ByQuantiles):
 
 
 @dataclass(frozen=True)
-class Beta(_Frozen):
-    """Beta with the shapes `a` and `b`, between `lower` and `upper`."""
+class Beta(_ScipyLaw):
+    """A beta law.
+
+    Parameters
+    ----------
+    a, b : float
+        Its shapes.
+    lower, upper : float
+        Its ends.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
+    """
 
     a: float
     b: float
@@ -120,7 +136,7 @@ class Beta(_Frozen):
 
 
 @dataclass(frozen=True)
-class _ShapeAndScale(_Frozen):
+class _ShapeAndScale(_ScipyLaw):
     shape: float
     _: KW_ONLY
     scale: float = 1.0
@@ -133,21 +149,47 @@ class _ShapeAndScale(_Frozen):
 
 
 class Gamma(_ShapeAndScale):
-    """Gamma with that `shape` and `scale`, above `location`."""
+    """A gamma law.
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both positive.
+    location : float
+        Its least value.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
+    """
 
     def _freeze(self, stats: Any) -> Any:
         return stats.gamma(self.shape, self.location, self.scale)
 
 
 class Weibull(_ShapeAndScale):
-    """Weibull with that `shape` and `scale`, above `location`."""
+    """A Weibull law.
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both positive.
+    location : float
+        Its least value.
+
+    Raises
+    ------
+    InputError
+        If the numbers describe no such law.
+    """
 
     def _freeze(self, stats: Any) -> Any:
         return stats.weibull_min(self.shape, self.location, self.scale)
 
 
 @dataclass(frozen=True)
-class Scipy(_Frozen):
+class Scipy(_ScipyLaw):
     """A distribution of `scipy.stats` by name, with its shapes, location and scale."""
 
     name: str
@@ -168,7 +210,20 @@ class Scipy(_Frozen):
 
 @dataclass(frozen=True)
 class Truncated(_ByQuantiles):
-    """A law on the condition that its value lies between `lower` and `upper`."""
+    """A law on the condition that its value lies in a range.
+
+    Parameters
+    ----------
+    base : distribution
+        One of ours, or of SciPy's.
+    lower, upper : float
+        The range; either end may be left open.
+
+    Raises
+    ------
+    InputError
+        If the range leaves nothing of the law.
+    """
 
     base: Any
     _: KW_ONLY
@@ -195,12 +250,15 @@ class Truncated(_ByQuantiles):
         return max(self.lower, self.base.support[0]), min(self.upper, self.base.support[1])
 
     def at_score(self, score: Array) -> Array:
-        (a, b), mass = self._ends, _mass(*self._ends)
+        a, b = self._ends
+        mass = _mass(*self._ends)
         inner = _nearer_tail(ndtr(a) + mass * ndtr(score), ndtr(-b) + mass * ndtr(-score))
         return np.clip(self.base.at_score(inner), *self.support)
 
     def score(self, x: Array) -> Array:
-        (a, b), inner, mass = self._ends, self.base.score(x), _mass(*self._ends)
+        a, b = self._ends
+        inner = self.base.score(x)
+        mass = _mass(*self._ends)
         return _nearer_tail(_mass(a, inner) / mass, _mass(inner, b) / mass)
 
 

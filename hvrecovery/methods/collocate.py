@@ -1,9 +1,9 @@
 """Stochastic collocation on Smolyak grids."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..checks import check_choice, check_count, check_positive
@@ -12,47 +12,78 @@ from ..fitting.settings import MOST_SAMPLES
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..inputs.designs import Stream
-from ..parallel.comm import Comm
+from ..keywords import checks_keywords
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import MOST_TERMS, Index, total_degree, total_degree_size
 from ..polynomials.rules import RULES, gauss
 from ..polynomials.sparse_grid import SparseGrid, differences, grid_size
+from ..sampling.interface import ModelLike
 from ..surrogate.logarithmic import compress_output, surrogate_of
 from ..surrogate.surrogate import Surrogate
+from ..surrogate.validation import measured
 from .refinement import Refinement, checks_within
-from .run_options import RunOptions
+from .run_options import RunKeywords, RunOptions
 from .study import Study, WeightedSolves, studying
 
 REMEDY = "Lower --level, or use --adaptive or --method hv, which need far fewer solves."
 
 
+@checks_keywords
 def collocate(
-    problem: Callable[[Comm], Any],
+    problem: ModelLike,
     *,
     level: int | None = None,
     rule: str | None = None,
-    anisotropy: Any = None,
+    anisotropy: ArrayLike | None = None,
     adaptive: bool = False,
     samples: int | None = None,
     tolerance: float | None = None,
     level_zero: float | None = None,
-    **options: Any,
+    **options: Unpack[RunKeywords],
 ) -> Surrogate:
-    """Interpolate the solution on the sparse grid of the levels l with Σ aⱼ lⱼ ≤ `level`.
+    """Interpolate a model's solution on a sparse grid.
 
-    `level` counts from 0, and is 2 by default; the `anisotropy` a is 1 by default. `rule` is
-    "clenshaw-curtis" (the default for bounded inputs), "leja" or "gauss". A point that several
-    tensor grids share is solved once.
+    A point that several tensor grids share is solved once. All ranks call this together.
 
-    If `adaptive`, the grid grows from level 1, by default on Leja points, where it changes the
-    surrogate most: until the next step would exceed `samples` solves (default 500), or its error
-    is below `tolerance` times the standard deviation. A tenth of the solves, from 10 to 40, are at
-    random points off the grid, and measure that error.
+    Parameters
+    ----------
+    problem : callable or Model
+        `problem(comm)` returns a `Problem` whose mesh is on `comm`, or a `Model`. A `Model` that
+        needs no communicator may be given itself.
+    level : int, optional
+        The grid has the levels l with Σ aⱼ lⱼ ≤ `level`, counted from 0. The default is 2, or 1 as
+        the start of an adaptive grid.
+    rule : str, optional
+        "clenshaw-curtis", "leja" or "gauss". The default is the first for a fixed grid of bounded
+        inputs, and otherwise "leja".
+    anisotropy : array_like, optional
+        The aⱼ, all 1 by default.
+    adaptive : bool
+        Grow the grid where it changes the surrogate most. A tenth of the solves, from 10 to 40, are
+        then at random points off the grid, and measure its error.
+    samples : int, optional
+        The budget of an adaptive run, 500 solves by default.
+    tolerance : float, optional
+        End an adaptive run once its error is below this share of the standard deviation.
+    level_zero : float, optional
+        Solve a linear problem by a Krylov method to this relative tolerance, preconditioned by the
+        matrix at the level-0 point (5.28). `info["collocation"]` then has the cost (5.30). Such
+        solves bypass the store.
+    **options
+        The keywords of `RunOptions`.
 
-    `level_zero` is a relative tolerance. With it, a linear problem is solved by a Krylov method,
-    preconditioned by the matrix at the level-0 point (5.28), and `info["collocation"]` has the
-    cost (5.30). Such solves bypass the store. The `options` are those of `RunOptions`.
+    Returns
+    -------
+    Surrogate
+        Of the first output; index it by name for the others.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
+    SolveError
+        If any solve on the grid fails.
     """
     level = (1 if adaptive else 2) if level is None else level
     check_count("level", level, 0, 1000)
@@ -82,7 +113,11 @@ def collocate(
         if level_zero is not None:
             centre = SparseGrid(study.inputs, RULES[rule])
             centre.operator({(): 1})
-            solver = study.sampler.model.precondition_at(centre.points()[0], level_zero)
+            solver = study.sampler.solver.precondition_at(centre.points()[0], level_zero)
+            if solver is None:
+                raise InputError(
+                    "the level-zero preconditioner needs a plain linear Problem; drop it."
+                )
         outputs = study.solve(grid.points(), every=True).outputs
         record: dict[str, Any] = {}
         checks = None
@@ -117,6 +152,11 @@ def collocate(
             )
         elif tolerance is not None and record["stopped_by"] == "levels":
             cautions.append("The rule had no higher level to offer, and the tolerance is not met.")
+        if checks is not None and len(checks.points) < count:
+            cautions.append(
+                f"{count - len(checks.points)} of the {count} solves that check the grid failed, "
+                "so its error is measured on the others alone."
+            )
         if adaptive and checks is None:
             cautions.append(
                 "The budget left no solves to check the grid, so its error is unknown. "
@@ -126,13 +166,13 @@ def collocate(
 
 
 def _validate(surrogate: Surrogate, checks: WeightedSolves) -> None:
-    tally = surrogate.measure(checks.points, checks.outputs[surrogate.name], checks.weights)
+    tally = measured(surrogate, checks.points, checks.outputs[surrogate.name], checks.weights)
     surrogate.validation = tally.error().with_margin()
     surrogate.nodal_error = np.sqrt(tally.nodal_squares())
     surrogate.sample_moments = tally.moments()
 
 
-def _levels(study: Study, rule: str, level: int, anisotropy: Any) -> list[Index]:
+def _levels(study: Study, rule: str, level: int, anisotropy: ArrayLike | None) -> list[Index]:
     """The levels of the grid, unless it is too large."""
     inputs = study.inputs
     if anisotropy is None and (count := total_degree_size(len(inputs), level)) > MOST_TERMS:

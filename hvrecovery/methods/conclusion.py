@@ -1,5 +1,8 @@
 """The end of every method: bundle the outputs, and say each warning once."""
 
+import inspect
+import itertools
+import traceback
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
@@ -11,7 +14,7 @@ from ..wording import listed
 E = TypeVar("E", bound=Estimate)
 
 
-def conclude(
+def attach_record(
     estimates: Sequence[E],
     info: dict[str, Any],
     cautions: Sequence[str],
@@ -41,5 +44,14 @@ def conclude(
     comm = estimates[0].space.inner.layout.comm
     if comm.rank == 0:
         for text in texts:
-            warnings.warn(text, AccuracyWarning, stacklevel=4)
+            warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
     return bundle(list(estimates), comm.bcast({**info, "warnings": texts}))
+
+
+def _users_frame() -> int:
+    """The stack level of the first caller outside this package, for a warning to point at."""
+    frames = itertools.takewhile(
+        lambda entry: entry[0].f_globals.get("__name__", "").startswith("hvrecovery."),
+        traceback.walk_stack(inspect.currentframe()),
+    )
+    return len(list(frames))

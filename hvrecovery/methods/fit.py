@@ -18,21 +18,26 @@ from ..data.test_set import cautions_about, check_alike, measure
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..files.inputs_file import read_inputs
+from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
-from ..fitting.surrogate_fit import fitted
+from ..fitting.surrogate_fit import fit_surrogate
 from ..hilbert.compression import TOLERANCE, Compressed, compress_batches
 from ..hilbert.space import Space
 from ..inputs.designs import DESIGNS, design_weights
 from ..inputs.inputs import Inputs, InputsLike
-from ..parallel.collective_errors import together
+from ..keywords import checks_keywords
+from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL, Comm
 from ..parallel.progress import Stopwatch, progress
 from ..polynomials.index_sets import IndexSet
+from ..polynomials.weights import Weights
 from ..surrogate.surrogate import Surrogate
+from ..surrogate.validation import USELESS
 from ..types import Array
-from .conclusion import conclude
+from .conclusion import attach_record
 
 
+@checks_keywords
 def fit(
     points: Any,
     snapshots: Any,
@@ -43,7 +48,7 @@ def fit(
     order: int | None = None,
     index_set: str | IndexSet | None = None,
     anisotropy: ArrayLike | None = None,
-    weights: Any = None,
+    weights: Weights | None = None,
     eta: float | None = None,
     gram: Any = None,
     mesh: PathLike | None = None,
@@ -61,38 +66,92 @@ def fit(
     seed: int = 0,
     comm: Comm | None = None,
 ) -> Surrogate:
-    """Recover a surrogate from (m, d) `points` and the m `snapshots` that a model gave there.
+    """Recover a surrogate from the results that a model gave at some points.
 
-    The `inputs` are a list of distributions, a dict of them by name, or a TOML file. The points
-    are draws from them, or a grid or a sweep. Points of the "weighted" `design` must be declared.
-    A snapshot is a number or an array of any shape, and a dict of snapshots gives named
-    outputs. Any array may be a file, and `snapshots` a pattern such as "runs/{id}.vtu"; `columns`
-    and `outputs` then pick by name. With `transpose`, the snapshots' last axis counts the samples.
+    For m snapshots of n values and rank r, reading takes O(m n r) operations and O(n r) memory. The
+    fit itself does not depend on n.
 
-    - `gram` is the matrix of the norm on flattened snapshots, or its diagonal. By default it is the
-      mass matrix of the `mesh`, or of the runs' own, or else the identity.
-    - NaN, infinities and the `missing` markers are missing. Cells that always are, or where `mask`
-      is true, come back as NaN. Other gaps are refused, unless `mask_partial` masks their cells or
-      `drop_failed` drops their runs.
-    - `check` refuses points that do not follow the inputs, and values that look like markers.
-    - `log` fits all outputs, or those named, in their logarithm.
-    - `test` is further points and snapshots, which measure the `test_error`.
-    - `compression` is the share of the fluctuation that may be cut to save memory.
+    Parameters
+    ----------
+    points : array_like or path
+        (m, d) draws from the inputs, or a grid or a sweep.
+    snapshots
+        The m results: numbers, or arrays of any shape. A dict gives named outputs. Any array may be
+        a file, or a pattern such as "runs/{id}.vtu".
+    inputs
+        A list of distributions, a dict of them by name, `Inputs`, or a TOML file.
+    design : str
+        The design that drew the points. Only "weighted" must be said.
+    solver : str
+        "auto" finds its own terms, and "adaptive" is a faster part of it. "bpdn", "sr-lasso",
+        "bregman", "pointwise" (each value by itself) and "nisp" (Monte Carlo projection) fit given
+        terms. With any of the next five settings, "auto" is "bpdn".
+    order : int, optional
+        The terms' highest order; by default it suits the number of samples.
+    index_set : str or IndexSet, optional
+        "total-degree" by default, "hyperbolic-cross", "smolyak", "tensor", or the terms themselves.
+    anisotropy : array_like, optional
+        What a degree costs in each input.
+    weights : optional
+        Of the terms in the penalty: "peak" for ‖Ψ_ν‖∞, "none", "power-1" and the like for ∏(νⱼ +
+        1)¹, an array, or a function of the `IndexSet`.
+    eta : float, optional
+        The root-mean-square residual that a sample may keep. By default, cross-validation chooses.
+    gram : array or path, optional
+        The matrix of the norm on flattened snapshots, or its diagonal. By default it is the mass
+        matrix of the mesh, or else the identity.
+    mesh : path, optional
+        The mesh that the values lie on, if the runs' files have none.
+    columns, outputs : sequence of str
+        The columns of the points, and the parts of the results, to take from files.
+    transpose : bool
+        The snapshots' last axis counts the samples.
+    missing : float or sequence
+        Markers of missing values, beside NaN and infinities. Cells that are always missing come
+        back as NaN. Other gaps are refused, unless one of the next three options covers them.
+    mask : array or path, optional
+        True for each cell to leave out.
+    drop_failed : bool
+        Drop the runs that have gaps.
+    mask_partial : bool
+        Leave out the cells that some runs lack.
+    check : bool
+        Refuse points that do not follow the inputs, and values that look like markers.
+    log : bool or sequence of str
+        Fit all outputs, or those named, in their logarithm.
+    test : pair, optional
+        Further points and snapshots, which measure the `test_error`.
+    compression : float
+        The share of the fluctuation that may be cut to save memory.
+    seed : int
+        Fixes the folds.
+    comm : communicator, optional
+        All its ranks give the same arguments, and share the work. By default, the calling process
+        works alone.
 
-    The default `solver` finds its own terms, and "adaptive" is a faster part of it. "bpdn",
-    "sr-lasso", "bregman", "pointwise" (each value by itself) and "nisp" (Monte Carlo projection)
-    fit the terms that `order`, `index_set` ("total-degree", "hyperbolic-cross", "smolyak", "tensor"
-    or an `IndexSet`) and `anisotropy` give. `weights` are "peak" for ‖Ψ_ν‖∞, "none", "power-1" and
-    the like for ∏(νⱼ + 1)¹, an array, or a function of the `IndexSet`. `eta` is the
-    root-mean-square residual that a sample may keep; by default cross-validation chooses it, on
-    folds that `seed` draws.
+    Returns
+    -------
+    Surrogate
+        Of the first output; index it by name for the others.
 
-    For snapshots of n values and rank r, reading takes O(m n r) operations and O(n r) memory, and
-    the fit does not depend on n. The calling process works alone; with `comm`, all its ranks give
-    the same arguments, and share the work.
+    Raises
+    ------
+    InputError
+        If a file, a value or an option cannot be used. The message names the place.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hvrecovery as hv
+    >>> points = np.random.default_rng(0).random((20, 2))
+    >>> s = hv.fit(points, points**2, inputs=[hv.Uniform(0, 1)] * 2)
+    >>> s.mean().round(3)
+    array([0.333, 0.333])
     """
     chosen = FitSettings(solver, order, index_set, anisotropy, weights, eta)
-    comm, clock = comm or SERIAL, Stopwatch()
+    fitter = fitter_for(chosen)
+    comm = comm or SERIAL
+    clock = Stopwatch()
     check_count("seed", seed, 0)
     check_choice("the design", design, DESIGNS)
     check_positive("compression", compression, or_zero=True)
@@ -102,7 +161,7 @@ def fit(
     sift = partial(screen, comm=comm, missing=markers, drop_failed=drop_failed, check=check)
     with ExitStack() as stack:
         with clock.phase("setup"):
-            with together(comm):
+            with errors_on_all_ranks(comm):
                 laws = read_inputs(inputs) if is_path(inputs) else Inputs.of(inputs)  # type: ignore[arg-type]
                 read = partial(_opened, laws, _words(columns), _words(outputs), transpose, stack)
                 where, samples = read(points, snapshots)
@@ -112,10 +171,11 @@ def fit(
                 logged = list(sources) if log is True else _words(log or ())
                 by_output(dict.fromkeys(set(logged) - set(sources)), "log", sources)
                 masks = {k: mask_of(*v) for k, v in by_output(mask, "mask", sources).items()}
-                grams, grid = by_output(gram, "gram", sources), common_mesh(mesh, samples, cautions)
-            chosen.check(laws, len(where.values), comm)
+                grams = by_output(gram, "gram", sources)
+                grid = common_mesh(mesh, samples, cautions)
+            check_fit(chosen, laws, len(where.values), comm)
             data = sift(where, samples, masks, mask_partial=mask_partial)
-            chosen.check(laws, len(data.points), comm)
+            check_fit(chosen, laws, len(data.points), comm)
             spaces = {
                 name: space_of(each, data.masks[name], grams.get(name), grid, name in logged, comm)
                 for name, each in sources.items()
@@ -130,7 +190,7 @@ def fit(
                 compressed = _compressed(data, name, space, compression, grams.get(name, [""])[0])
             with clock.phase("recovery"):
                 surrogates.append(
-                    fitted(
+                    fit_surrogate(
                         laws,
                         data.points,
                         compressed,
@@ -145,15 +205,16 @@ def fit(
             if held_out:
                 with clock.phase("testing"):
                     measure(surrogates[-1], truth, design)
-            if sources[name].shape[-1:] == (len(where.values),):
-                cautions += [
+            is_square = sources[name].shape[-1:] == (len(where.values),)
+            if is_square and (surrogates[-1].error_vs_std or 0) > USELESS:
+                cautions.append(
                     f"{sources[name].label} is square and fits badly. If each sample is a column, "
                     "say --transpose."
-                ] * ((surrogates[-1].error_vs_std or 0) > 0.7)
+                )
     choices = {"missing": markers, "drop_failed": drop_failed, "mask_partial": mask_partial}
     choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
     info = {
-        "method": chosen.method,
+        "method": fitter.method,
         "ranks": comm.size,
         "samples": len(where.values),
         "samples_failed": len(data.dropped),
@@ -164,7 +225,7 @@ def fit(
     }
     densities = design_weights(laws, data.points, design)
     findings = {name: data.findings(name, densities, space.log) for name, space in spaces.items()}
-    return conclude(surrogates, info, cautions + data.cautions, findings)
+    return attach_record(surrogates, info, cautions + data.cautions, findings)
 
 
 def _words(names: Any) -> list[str]:
@@ -207,4 +268,5 @@ def _compressed(data: Screened, name: str, space: Space, tolerance: float, gram:
                 overwrite=True,
             )
     except InputError as error:
-        raise InputError(f"{source.label}{f', with {gram}' * bool(gram)}: {error}") from None
+        label = f"{source.label}, with {gram}" if gram else source.label
+        raise InputError(f"{label}: {error}") from None

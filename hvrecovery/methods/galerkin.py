@@ -1,59 +1,88 @@
 """The stochastic Galerkin method."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks import check_count
 from ..errors import InputError
 from ..fitting.settings import FitSettings
 from ..hilbert.compression import compress
 from ..hilbert.vector import HilbertVector
-from ..parallel.comm import Comm
+from ..keywords import checks_keywords
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.galerkin_counts import block_count
-from ..polynomials.index_sets import total_degree, total_degree_size
+from ..polynomials.index_sets import IndexSet, total_degree, total_degree_size
 from ..polynomials.sparse_grid import SparseGrid, differences
+from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
 from .collocate import interpolant
-from .run_options import RunOptions
+from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
 
 if TYPE_CHECKING:
     from ..pde.galerkin.solver import GalerkinSystem
+    from ..pde.solve.operator import LinearSystem
 
 VECTORS = 10  # the Krylov method's, the product's, and the solution on its way out
 REMEDY = "Lower --order, or use --method hv, whose cost does not grow with the basis."
 
 
+@checks_keywords
 def galerkin(
-    problem: Callable[[Comm], Any],
+    problem: ModelLike,
     *,
     order: int | None = None,
-    index_set: Any = None,
-    anisotropy: Any = None,
+    index_set: str | IndexSet | None = None,
+    anisotropy: ArrayLike | None = None,
     projection_order: int | None = None,
     assemble: bool = False,
     spectrum: bool = False,
     solver_parameters: Mapping[str, Any] | None = None,
-    **options: Any,
+    **options: Unpack[RunKeywords],
 ) -> Surrogate:
-    """Solve the coupled system K = Σ G_α ⊗ B_α of a linear problem for all terms at once.
+    """Solve a linear problem for all polynomial terms at once, by the stochastic Galerkin method.
 
-    `order` (default 2), `index_set` and `anisotropy` choose the terms, as for `recover`. An
-    operator that is polynomial in the parameters is taken exactly. Any other is projected to
-    `projection_order`: by default `order`, or more if ellipticity needs it.
+    The coupled system K = Σ G_α ⊗ B_α is solved by CG, or by GMRES if it is not symmetric positive,
+    with the mean-based preconditioner. All ranks call this together.
 
-    K is matrix-free unless `assemble`. It is solved by CG, or GMRES if it is not symmetric
-    positive, with the mean-based preconditioner; `solver_parameters` are that solver's PETSc
-    options, and those with the prefix `mean_` on the command line are the preconditioner's.
-    `spectrum` adds extreme eigenvalues and their bounds to `info["galerkin"]`.
+    Parameters
+    ----------
+    problem : callable
+        `problem(comm)` returns a `Problem` that is linear in u, with its mesh on `comm`.
+    order : int, optional
+        The terms' total degree, 2 by default.
+    index_set, anisotropy
+        Other sets of terms, as for `fit`.
+    projection_order : int, optional
+        An operator that is no polynomial in the inputs is projected to this order: by default
+        `order`, or more if ellipticity needs it. A polynomial one is taken exactly.
+    assemble : bool
+        Store K as a matrix, instead of applying it matrix-free.
+    spectrum : bool
+        Add extreme eigenvalues and their bounds to `info["galerkin"]`.
+    solver_parameters : mapping, optional
+        PETSc's options for the Krylov method. On the command line, those with the prefix `mean_`
+        are the preconditioner's.
+    **options
+        The keywords of `RunOptions`. A store keeps only the test solves.
 
-    The `options` are those of `RunOptions`. A store keeps only the test solves.
+    Returns
+    -------
+    Surrogate
+        Of the first output; index it by name for the others.
+
+    Raises
+    ------
+    InputError
+        If the problem is not linear, or the system would not fit in memory.
+    SolveError
+        If the Krylov method does not converge.
     """
     if order is None and (index_set is None or isinstance(index_set, str)):
         order = 2
@@ -73,17 +102,10 @@ def _solved(
     spectrum: bool,
     solver_parameters: Mapping[str, Any],
 ) -> Surrogate:
-    sampler, grid = study.sampler, study.sampler.grid
-    if not getattr(sampler.problem, "is_linear", False):
-        raise InputError(
-            "stochastic Galerkin needs a Problem whose form is linear in u, and this is none. "
-            "Use --method hv or sc."
-        )
-    from ..pde.galerkin.blocks import spatial_blocks
-    from ..pde.galerkin.solver import GalerkinSystem
-    from ..pde.solve.operator import LinearSystem
-
-    unknowns = sampler.problem.u.function_space().dim()
+    sampler = study.sampler
+    grid = study.sampler.grid
+    with study.clock.phase("setup"):
+        unknowns = sampler.size_hint
 
     def check(count: int) -> None:
         what = f"a Galerkin system of {count:,} terms × {unknowns:,} unknowns"
@@ -92,10 +114,13 @@ def _solved(
     basis = terms.listed(study.inputs, terms.order or 0, check)
     degree = int(basis.indices.total_degrees.max())
     with study.clock.phase("setup"):
-        system = getattr(sampler.model, "system", None) or LinearSystem(sampler.problem)
+        system = _operator(sampler)
         _check_operator(system, study, len(basis), degree, projection_order, assemble)
         _ = sampler.spaces
     study.prepare(0, kept=0)
+    from ..pde.galerkin.blocks import spatial_blocks
+    from ..pde.galerkin.solver import GalerkinSystem
+
     with study.phase("assembly"):
         blocks = spatial_blocks(system, grid, degree, projection_order)
         coupled = GalerkinSystem(system, blocks, basis, grid, assemble=assemble)
@@ -118,23 +143,41 @@ def _solved(
 
         with study.phase("spectrum"):
             record["spectrum"] = find_spectrum(coupled, record["rtol"])
-    cautions = [
-        f"Expanded to order {blocks.order}, the operator loses ellipticity for some parameters: "
-        f"a diagonal entry falls to {blocks.ellipticity:.2g} times its mean."
-    ] * (blocks.ellipticity <= 0)
+    cautions = []
+    if blocks.ellipticity <= 0:
+        cautions.append(
+            f"Expanded to order {blocks.order}, the operator loses ellipticity for some "
+            f"parameters: a diagonal entry falls to {blocks.ellipticity:.2g} times its mean."
+        )
     settings = {**terms.describe(), "projection_order": projection_order, "assemble": assemble}
     del settings["solver"]
     return study.finish("sg", surrogates, settings, galerkin=record, warnings=cautions)
 
 
+def _operator(sampler: Sampler) -> "LinearSystem":
+    operator = sampler.solver.operator()
+    if operator is None:
+        raise InputError(
+            "stochastic Galerkin needs a Problem whose form is linear in u, and this is none. "
+            "Use --method hv or sc."
+        )
+    return cast("LinearSystem", operator)  # the expansion reads its UFL forms too
+
+
 def _check_operator(
-    system: Any, study: Study, terms: int, order: int, projection_order: int | None, assemble: bool
+    system: "LinearSystem",
+    study: Study,
+    terms: int,
+    order: int,
+    projection_order: int | None,
+    assemble: bool,
 ) -> None:
     """Refuse an operator whose expansion, couplings or assembled form cannot be held."""
     from ..pde.galerkin.blocks import degrees, first_order
     from ..pde.galerkin.expansion import quadrature
 
-    dimension, (degree, load_degree) = len(study.inputs), degrees(system)
+    dimension = len(study.inputs)
+    degree, load_degree = degrees(system)
     cut = first_order(degree, order, projection_order)
     quadrature(dimension, degree, cut)
     quadrature(dimension, load_degree, order)
@@ -149,7 +192,9 @@ def _check_operator(
 
 def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Array) -> Surrogate:
     """An output's expansion: term by term if it is affine in u, and otherwise by interpolation."""
-    grid, system, readout = sampler.grid, coupled.system, sampler.model.readouts[name]
+    grid = sampler.grid
+    system = coupled.system
+    readout = sampler.solver.readouts[name]
     readers = grid.members if coupled.blocks.alike else 1
 
     def read(values: Array) -> Array:
@@ -163,14 +208,16 @@ def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Ar
             terms, solution = (np.concatenate(each) for each in zip(*parts, strict=True))
         base = read(np.zeros(system.size))
         rows = [
-            read(values) - base * (term > 0) for term, values in zip(terms, solution, strict=True)
+            read(values) - (base if term else 0)
+            for term, values in zip(terms, solution, strict=True)
         ]
         fields = sampler.to_slices(name, rows, terms, len(coupled.basis))
         return _factored(coupled.basis, fields, sampler, name)
 
     from ..pde.galerkin.expansion import quadrature
 
-    dimension, order = len(sampler.inputs), int(coupled.basis.indices.total_degrees.max())
+    dimension = len(sampler.inputs)
+    order = int(coupled.basis.indices.total_degrees.max())
     affordable = total_degree_size(2 * dimension, order) <= 20_000
     rule, level = quadrature(dimension, np.inf if affordable else order, order)
     nodes = SparseGrid(sampler.inputs, rule)
@@ -180,7 +227,7 @@ def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Ar
         points = nodes.points(start, start + 64)
         for k, values in enumerate(coupled.fields_at(solution, points)):
             if (start + k) % readers == grid.member:
-                sampler.problem.parameters.assign(points[k])
+                system.problem.parameters.assign(points[k])
                 rows.append(read(values))
                 numbers.append(start + k)
     fields = sampler.to_slices(name, rows, np.array(numbers, dtype=int), len(nodes))

@@ -1,34 +1,54 @@
 """Open a saved surrogate, with or without its problem."""
 
-from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..files.atomic import PathLike
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm, world
+from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler
 from ..surrogate import storage
 from ..surrogate.surrogate import Surrogate
 
 
+@checks_keywords
 def load(
-    path: PathLike, *, problem: Callable[[Comm], Any] | None = None, comm: Comm | None = None
+    path: PathLike, *, problem: ModelLike | None = None, comm: Comm | None = None
 ) -> Surrogate:
     """Read a saved surrogate. This needs neither Firedrake nor MPI.
 
-    With `comm`, each of its ranks holds a share of the fields; otherwise each caller has them all.
-    With `problem`, all ranks build its mesh together, and `function` then puts fields on that mesh,
-    whatever partition the surrogate was made with.
+    Parameters
+    ----------
+    path : path
+        What `Surrogate.save` or a command wrote, in this release or an earlier one.
+    problem : callable, optional
+        If given, all ranks build its mesh together. `function` then puts fields on that mesh,
+        whatever partition the surrogate was made with.
+    comm : communicator, optional
+        Each of its ranks holds a share of the fields. Without it, each caller has them all.
+
+    Returns
+    -------
+    Surrogate
+        Of the first output; index it by name for the others.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or newer, or the problem has another mesh.
     """
     surrogate = storage.load(path, comm=comm or SERIAL)
     if problem is not None:
         ranks = comm or world()
-        spaces = Sampler(problem, ranks, ranks.size).spaces
+        with closing(Sampler(problem, ranks, ranks.size)) as sampler:
+            spaces = sampler.spaces
         for name, output in surrogate.outputs.items():
-            space, saved = spaces.get(name), output.coordinates
+            space = spaces.get(name)
+            saved = output.coordinates
             same = space is not None and space.shape == output.space.shape
             if space is not None and same and space.geometry and saved is not None:
                 nodes = space.geometry.coordinates

@@ -1,29 +1,59 @@
 """Monte Carlo statistics, in memory that does not grow with the number of samples."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from ..checks import check_choice, check_count
 from ..errors import InputError
 from ..inputs.designs import DESIGNS, REPLICATES, design_points, design_weights
-from ..parallel.comm import Comm
+from ..keywords import checks_keywords
 from ..parallel.progress import progress
+from ..sampling.interface import ModelLike
 from ..surrogate.moments import Moments
-from .run_options import RunOptions
+from .run_options import RunKeywords, RunOptions
 from .study import studying
 
 
+@checks_keywords
 def monte_carlo(
-    problem: Callable[[Comm], Any], *, samples: int = 200, design: str = "random", **options: Any
+    problem: ModelLike,
+    *,
+    samples: int = 200,
+    design: str = "random",
+    **options: Unpack[RunKeywords],
 ) -> Moments:
-    """The sample mean and variance of the solution, with a standard error for the mean.
+    """Estimate a model's mean and variance from its samples, with a standard error.
 
-    `design` is "random", "sobol", "latin", or "weighted" for importance sampling of the tails. The
-    points of all but the first are dealt to eight independent replicates, whose means give the
-    standard error. Sobol' points work best with 8 × 2ᵏ samples. The `options` are those of
-    `RunOptions`.
+    The memory does not grow with the samples. All ranks call this together.
+
+    Parameters
+    ----------
+    problem : callable or Model
+        `problem(comm)` returns a `Problem` whose mesh is on `comm`, or a `Model`. A `Model` that
+        needs no communicator may be given itself.
+    samples : int
+        The number of solves. Sobol' points work best with 8 × 2ᵏ.
+    design : str
+        "random", "sobol", "latin", or "weighted" for importance sampling of the tails. The points
+        of all but the first are dealt to eight independent replicates, whose means give the
+        standard error.
+    **options
+        The keywords of `RunOptions`.
+
+    Returns
+    -------
+    Moments
+        Of the first output; index it by name for the others.
+
+    Raises
+    ------
+    InputError
+        If an argument or the model cannot be used, or the store is another problem's.
+    SolveError
+        If over a fifth of the solves fail.
+    Stopped
+        At the time limit or on a signal, once the solves are saved.
     """
     check_choice("the design", design, DESIGNS)
     check_count("samples", samples, 2 if design == "random" else REPLICATES, 2**33)
@@ -33,9 +63,7 @@ def monte_carlo(
     with studying(problem, run, design) as study:
         design_points(study.inputs, 1, design=design, total=samples)
         members = study.sampler.grid.members
-        values = study.sampler.size_hint + members * len(
-            study.inputs
-        )  # that a rank holds of a sample
+        values = study.sampler.size_hint + members * len(study.inputs)  # on a rank, for a sample
         batch = members * int(np.clip(2**22 // values, 4, 1024))
         study.prepare(samples, kept=min(batch, samples))
         study.planned = samples
@@ -46,10 +74,10 @@ def monte_carlo(
         with progress("solving", samples, study.comm) as bar:
             for start in range(0, samples, batch):
                 count = min(batch, samples - start)
-                where = {"seed": study.seed, "start": start, "total": samples}
-                solved = study.solve(
-                    design_points(study.inputs, count, design=design, **where), bar=bar
+                points = design_points(
+                    study.inputs, count, design=design, seed=study.seed, start=start, total=samples
                 )
+                solved = study.solve(points, bar=bar)
                 weights = design_weights(study.inputs, solved.points, design)
                 for output in moments:
                     output.add(solved.outputs[output.name].block, start + solved.numbers, weights)

@@ -1,56 +1,87 @@
 """Hilbert-valued recovery of a problem's solution: one sparse polynomial for a whole field."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..checks import check_choice, check_positive
 from ..errors import InputError
-from ..fitting.settings import FitSettings, check_samples
-from ..fitting.surrogate_fit import fitted
+from ..fitting.registry import check_fit, fitter_for
+from ..fitting.settings import FitKeywords, FitSettings, check_samples
+from ..fitting.surrogate_fit import fit_surrogate
 from ..inputs.designs import DESIGNS, design_points
-from ..parallel.comm import Comm
+from ..keywords import checks_keywords
+from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.logarithmic import compress_output
 from ..surrogate.surrogate import Surrogate
-from .run_options import RunOptions
+from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
 
 FIRST_BATCH = 50
 
 
+class RecoverKeywords(RunKeywords, FitKeywords, total=False):
+    """The keywords of the run, and those of the fit."""
+
+
+@checks_keywords
 def recover(
-    problem: Callable[[Comm], Any],
+    problem: ModelLike,
     *,
     samples: int | None = None,
     tolerance: float | None = None,
     design: str = "random",
-    **options: Any,
+    **options: Unpack[RecoverKeywords],
 ) -> Surrogate:
-    """Solve `problem` at `samples` points (default 200), and recover its solution.
+    """Solve a model at random points, and recover its whole solution as one sparse polynomial.
 
-    `problem(comm)` returns a `Problem` whose mesh is on `comm`, or a `Model`; a `Model` that
-    needs no communicator may be given itself. All ranks call this together.
-    `design` is "random", "sobol", "latin", or "weighted" for points that reach the inputs' tails.
+    All ranks call this together.
 
-    With `tolerance`, samples are added in batches until every output's `error_vs_std` is below it,
-    or until `samples` (default 2000) are spent; `info["stopped_by"]` says which.
+    Parameters
+    ----------
+    problem : callable or Model
+        `problem(comm)` returns a `Problem` whose mesh is on `comm`, or a `Model`. A `Model` that
+        needs no communicator may be given itself.
+    samples : int, optional
+        The number of solves: 200 by default. With a `tolerance` it is their budget, 2000 by
+        default.
+    tolerance : float, optional
+        Add samples in batches until every output's `error_vs_std` is below this.
+        `info["stopped_by"]` says whether that or the budget ended the run.
+    design : str
+        "random", "sobol", "latin", or "weighted" for points that reach the tails of unbounded
+        inputs.
+    **options
+        The keywords of `RunOptions`, such as `seed` and `store`; and `solver`, `order`,
+        `index_set`, `anisotropy`, `weights` and `eta`, as for `fit`.
 
-    The `options` are those of `RunOptions`, such as `seed` and `store`, and those of the fit:
+    Returns
+    -------
+    Surrogate
+        Of the first output; index it by name for the others.
 
-    - `solver`: "auto", "adaptive", "bpdn", "sr-lasso", "bregman"; "pointwise" to recover each node
-      by itself; or "nisp" for Monte Carlo projection.
-    - `order`, `index_set`, `anisotropy`: the candidate terms. `index_set` is "total-degree",
-      "hyperbolic-cross", "smolyak", "tensor" or an `IndexSet`.
-    - `weights`: "peak" for ‖Ψ_ν‖∞, "none", "power-1" and the like for ∏(νⱼ + 1)¹, an array, or a
-      function of the `IndexSet`.
-    - `eta`, for bpdn and bregman: the root-mean-square residual that a sample may keep, in
-      the problem's norm. Cross-validation chooses it by default.
+    Raises
+    ------
+    InputError
+        If an argument or the model cannot be used, or the store is another problem's.
+    SolveError
+        If over a fifth of the solves fail.
+    Stopped
+        At the time limit or on a signal, once the solves are saved.
+
+    Examples
+    --------
+    >>> import hvrecovery as hv
+    >>> model = hv.Model(lambda y: y[0] + 2 * y[1], [hv.Normal(0, 1)] * 2)
+    >>> hv.recover(model, samples=20).sobol().total.round(3)
+    array([0.2, 0.8])
     """
-    run = RunOptions.taken_from(options)
-    chosen = FitSettings(**options)
+    given: dict[str, Any] = dict(options)
+    run = RunOptions(**{k: v for k, v in given.items() if k in RunKeywords.__annotations__})
+    chosen = FitSettings(**{k: v for k, v in given.items() if k in FitKeywords.__annotations__})
+    fitter = fitter_for(chosen)
     budget = (200 if tolerance is None else 2000) if samples is None else samples
     check_samples(budget)
     check_choice("the design", design, DESIGNS)
@@ -59,11 +90,11 @@ def recover(
         if design == "latin":
             raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
     with studying(problem, run, design) as study:
-        chosen.check(study.inputs, budget, study.comm)
+        check_fit(chosen, study.inputs, budget, study.comm)
         study.prepare(budget, kept=budget)
         surrogates, record = _sample_and_fit(study, chosen, design, budget, tolerance)
         given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
-        return study.finish(chosen.method, surrogates, given, **record)
+        return study.finish(fitter.method, surrogates, given, **record)
 
 
 def _sample_and_fit(
@@ -74,8 +105,10 @@ def _sample_and_fit(
     snapshots: Snapshots | None = None
     history: list[dict[str, Any]] = []
     while True:
-        where: dict[str, Any] = {"design": design, "seed": study.seed, "start": study.attempted}
-        points = design_points(study.inputs, count - study.attempted, **where)
+        done = study.attempted
+        points = design_points(
+            study.inputs, count - done, design=design, seed=study.seed, start=done
+        )
         solved = study.solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
         with study.phase("recovery"):
@@ -105,7 +138,7 @@ def _fit_output(
 ) -> Surrogate:
     screen = study.screens[name]
     values, space = screen.usable(snapshots.outputs[name])
-    return fitted(
+    return fit_surrogate(
         study.inputs,
         snapshots.points,
         compress_output(values, space, name),
@@ -120,7 +153,8 @@ def _fit_output(
 
 def _next_count(history: list[dict[str, Any]], tolerance: float) -> int:
     """Where the recent rate of convergence meets the tolerance, but 15% to 100% further."""
-    last, earlier = history[-1], history[max(0, len(history) - 3)]
+    last = history[-1]
+    earlier = history[max(0, len(history) - 3)]
     rate = 1.0
     if earlier is not last:
         fall = math.log(earlier["error_vs_std"] / last["error_vs_std"])

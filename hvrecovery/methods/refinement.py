@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from tqdm import tqdm
 
 from ..errors import InputError
 from ..hilbert.vector import HilbertVector
@@ -96,9 +97,10 @@ class Refinement:
         """Lower for levels that have shown more."""
         return -round(float(np.log(self._energies[level].sum() + 1e-300)), 6)
 
-    def _refine(self, chosen: list[Index], budget: int, bar: Any) -> bool:
+    def _refine(self, chosen: list[Index], budget: int, bar: tqdm) -> bool:
         """Add and solve the children of these levels. Return whether all fit the budget."""
-        grid, leaving = self._grid, set(chosen)
+        grid = self._grid
+        leaving = set(chosen)
         new, whole = _admissible(grid, chosen, self._refined, self._energies, budget)
         start = len(grid)
         if new:

@@ -21,11 +21,22 @@ except ImportError:
 
 
 class SurrogateRegressor(*BASES):  # type: ignore[misc]
-    """`fit` behind scikit-learn's interface, for pipelines and searches. It needs version 1.6.
+    """`fit` behind scikit-learn's interface, for pipelines and searches.
 
-    The parameters are those of `fit`. Without `inputs`, each feature is taken as uniform over its
-    range in the data, which serves predictions; statistics need the true laws. After fitting,
-    `surrogate_` is the `Surrogate`, and `error_vs_std_` its cross-validated error.
+    After fitting, `surrogate_` is the `Surrogate`, and `error_vs_std_` its estimated error.
+
+    Parameters
+    ----------
+    inputs : optional
+        The features' laws, as for `fit`. Without them, each is taken as uniform over its range in
+        the data. That serves predictions; statistics need the true laws.
+    gram, solver, order, index_set, weights, eta, seed
+        As for `fit`.
+
+    Raises
+    ------
+    ImportError
+        Without scikit-learn 1.6 or later.
     """
 
     def __init__(
@@ -42,11 +53,30 @@ class SurrogateRegressor(*BASES):  # type: ignore[misc]
     ) -> None:
         if not BASES:
             raise ImportError("SurrogateRegressor needs scikit-learn 1.6 or later; install it.")
-        self.inputs, self.gram, self.solver, self.order = inputs, gram, solver, order
-        self.index_set, self.weights, self.eta, self.seed = index_set, weights, eta, seed
+        self.inputs = inputs
+        self.gram = gram
+        self.solver = solver
+        self.order = order
+        self.index_set = index_set
+        self.weights = weights
+        self.eta = eta
+        self.seed = seed
 
     def fit(self, X: Any, y: Any) -> Self:
-        """From (m, d) features, and m targets or (m, n) fields."""
+        """Fit the surrogate.
+
+        Parameters
+        ----------
+        X : array_like
+            (m, d) features.
+        y : array_like
+            m targets, or (m, n) fields.
+
+        Returns
+        -------
+        SurrogateRegressor
+            This same one.
+        """
         rules = {"multi_output": True, "y_numeric": True, "ensure_min_samples": LEAST_SAMPLES}
         X, y = validate_data(self, X, y, dtype=np.float64, **rules)
         options = self.get_params(deep=False)
@@ -60,7 +90,18 @@ class SurrogateRegressor(*BASES):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Array:
-        """The target or field at each row of features."""
+        """Evaluate the surrogate.
+
+        Parameters
+        ----------
+        X : array_like
+            (m, d) features.
+
+        Returns
+        -------
+        ndarray
+            The target or field at each row.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         with warnings.catch_warnings():

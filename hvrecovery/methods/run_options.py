@@ -1,7 +1,7 @@
 """The options of every function that solves a problem."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypedDict
 
 from ..checks import check_count, check_positive
 from ..errors import InputError
@@ -13,19 +13,47 @@ from ..parallel.stopping import in_main_thread
 LONGEST = 1e9  # seconds
 
 
+class RunKeywords(TypedDict, total=False):
+    """The fields of `RunOptions`, as keywords."""
+
+    seed: int
+    comm: Comm | None
+    space_ranks: int
+    test_samples: int
+    store: PathLike | None
+    time_limit: float | None
+    solve_time_limit: float | None
+    retry_failed: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
     """The keywords that `recover`, `galerkin`, `collocate` and their like share.
 
-    - `seed` fixes the sample points, the test points and the folds.
-    - `comm` has the ranks that call together: by default all there are. Groups of `space_ranks`
-      share each solve.
-    - `test_samples` further solves measure the `test_error`.
-    - `store` is a folder that keeps every solve as it is made. A later call uses what it finds
-      there, on any number of ranks. With a store, USR1 and TERM save and raise `Stopped`.
-    - `time_limit` does so after that many seconds, if there are still solves to make.
-    - `solve_time_limit` is the seconds after which one solve is given up.
-    - `retry_failed` tries again the samples that the store lists as failed.
+    Parameters
+    ----------
+    seed : int
+        Fixes the sample points, the test points and the folds.
+    comm : communicator, optional
+        The ranks that call together; by default all that there are.
+    space_ranks : int
+        The ranks that share each solve.
+    test_samples : int
+        Further solves, which measure the `test_error`.
+    store : path, optional
+        A folder that keeps every solve as it is made. A later call uses what it finds there, on any
+        number of ranks. With a store, the signals USR1 and TERM save and raise `Stopped`.
+    time_limit : float, optional
+        Do so after that many seconds, if there are still solves to make.
+    solve_time_limit : float, optional
+        The seconds after which one solve is given up.
+    retry_failed : bool
+        Try again the samples that the store lists as failed.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
 
     seed: int = 0
@@ -51,11 +79,6 @@ class RunOptions:
             raise InputError(f"{name} needs a store, from which the run can be resumed.")
         if self.solve_time_limit and not in_main_thread():
             raise InputError("solve_time_limit works by a signal, so only in the main thread.")
-
-    @classmethod
-    def taken_from(cls, keywords: dict[str, Any]) -> "RunOptions":
-        """These options, which are removed from `keywords`."""
-        return cls(**{f.name: keywords.pop(f.name) for f in fields(cls) if f.name in keywords})
 
     def describe(self) -> dict[str, Any]:
         """Those that bear on the result."""

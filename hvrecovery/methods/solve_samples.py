@@ -1,8 +1,7 @@
 """Solve some of a study's samples without fitting: a task of a job array, or a pilot."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -10,9 +9,10 @@ from ..checks import check_choice, check_count
 from ..errors import InputError
 from ..fitting.settings import MOST_SAMPLES
 from ..inputs.designs import DESIGNS, design_points
-from ..parallel.comm import Comm
+from ..keywords import checks_keywords
 from ..parallel.progress import progress
-from .run_options import RunOptions
+from ..sampling.interface import ModelLike
+from .run_options import RunKeywords, RunOptions
 from .study import studying
 
 BATCH = 2**22  # coordinates of points that are held at once
@@ -39,21 +39,50 @@ class Forecast:
     memory_bytes: int
 
 
+@checks_keywords
 def solve_samples(
-    problem: Callable[[Comm], Any],
+    problem: ModelLike,
     *,
     samples: int,
     start: int = 0,
     stop: int | None = None,
     design: str = "random",
-    **options: Any,
+    **options: Unpack[RunKeywords],
 ) -> Forecast:
-    """Put samples `start` to `stop` − 1 of a study of `samples` in a `store`, and fit nothing.
+    """Put some of a study's solves in a store, and fit nothing.
 
     `recover` and `monte_carlo` then find them there. The snapshots are not held in memory.
-    `design` is as for `recover`, and the `options` are those of `RunOptions`.
+
+    Parameters
+    ----------
+    problem : callable or Model
+        `problem(comm)` returns a `Problem` whose mesh is on `comm`, or a `Model`. A `Model` that
+        needs no communicator may be given itself.
+    samples : int
+        The size of the whole study.
+    start, stop : int
+        Solve the samples `start` to `stop` − 1; by default all.
+    design : str
+        As for `recover`.
+    **options
+        The keywords of `RunOptions`, with a `store`.
+
+    Returns
+    -------
+    Forecast
+        What these solves cost, and so what all will.
+
+    Raises
+    ------
+    InputError
+        If an argument or the model cannot be used, or the store is another problem's.
+    SolveError
+        If over a fifth of the solves fail.
+    Stopped
+        At the time limit or on a signal, once the solves are saved.
     """
-    run, stop = RunOptions(**options), samples if stop is None else stop
+    run = RunOptions(**options)
+    stop = samples if stop is None else stop
     check_count("samples", samples, 1, MOST_SAMPLES)
     check_count("the start of the range", start, 0, samples - 1)
     check_count("the end of the range", stop, start + 1, samples)
@@ -63,16 +92,21 @@ def solve_samples(
     with studying(problem, run, design) as study:
         # A range from 0 may be a pilot, which must solve in the way that the whole study will.
         study.prepare(stop - start if start else samples, kept=0)
-        archive, batch = study.archive, max(1, BATCH // len(study.inputs))
-        assert archive is not None
-        study.first_sample, study.planned, keys = start, samples, []
+        session = study.session
+        batch = max(1, BATCH // len(study.inputs))
+        assert session is not None
+        study.first_sample = start
+        study.planned = samples
+        keys = []
         with progress("solving", stop - start, study.comm) as bar:
             for first in range(start, stop, batch):
-                where: Any = {"design": design, "seed": run.seed, "start": first, "total": samples}
-                points = design_points(study.inputs, min(batch, stop - first), **where)
+                count = min(batch, stop - first)
+                points = design_points(
+                    study.inputs, count, design=design, seed=run.seed, start=first, total=samples
+                )
                 study.solve(points, bar=bar, keep=False)
-                keys += archive.index.keys(points)
-        solves = archive.read_index().solves
+                keys += session.index.keys(points)
+        solves = session.read_index().solves
         places = [solves[key] for key in keys if key in solves]
         if not places:
             raise study.refusal("and none succeeded")
@@ -86,6 +120,6 @@ def solve_samples(
             core_hours=float(hours.mean()),
             core_hours_error=float(hours.std() / np.sqrt(max(1, len(hours) - 1))),
             setup_seconds=study.clock.seconds["setup"],
-            disk_bytes=samples * archive.bytes_per_solve,
+            disk_bytes=samples * session.bytes_per_solve,
             memory_bytes=study.sampler.memory_for(samples),
         )

@@ -2,32 +2,35 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
 from ..fitting.settings import LEAST_SAMPLES
 from ..hilbert.vector import HilbertVector
 from ..inputs.designs import Stream, design_weights, random_points
-from ..models.function import Model
-from ..parallel.collective_errors import Muster
+from ..parallel.collective_errors import FailureBarrier
 from ..parallel.comm import Comm, world
 from ..parallel.progress import Stopwatch, note
-from ..parallel.stopping import RESUMABLE, Stopped, listening, promptly, requested
+from ..parallel.stopping import RESUMABLE, Stopped, interruptible, listening, requested
 from ..sampling.failures import Failure, clustering
+from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler, Snapshots
-from ..sampling.store_session import Archive
-from ..sampling.sweep import Sweeper
+from ..sampling.store_session import StoreSession
 from ..stack.pyop2_compile_once import compiling_once
-from ..store.locks import Tenancy
+from ..store.locks import FolderLock
 from ..surrogate.surrogate import Surrogate
+from ..surrogate.validation import measured
 from ..types import Array
-from .conclusion import conclude
+from ..wording import listed
+from .conclusion import E, attach_record
 from .run_options import RunOptions
 
 MOST_FAILED = 0.2  # the share of failed solves beyond which statistics mean little
@@ -45,13 +48,13 @@ class WeightedSolves:
 
 
 @contextmanager
-def studying(
-    problem: Callable[[Comm], Any], options: RunOptions, design: str = "random"
-) -> Iterator["Study"]:
+def studying(problem: ModelLike, options: RunOptions, design: str = "random") -> Iterator["Study"]:
     """A study, whose store is closed and whose signal handlers are gone when the body ends."""
-    comm, study = options.comm or world(), None
-    muster = Muster(comm)
+    comm = options.comm or world()
+    study = None
+    barrier = FailureBarrier(comm)
     with ExitStack() as stack:
+        stack.callback(barrier.free)
         if options.store is not None:
             stack.enter_context(listening())
         try:
@@ -63,8 +66,8 @@ def studying(
             if not isinstance(error, Stopped) and not requested():
                 raise
             stop = Stopped(requested() or str(error))
-            note(comm, f"stopped by {stop}{study.prospects() if study else '.'}")
-            if not muster.everyone_arrives():  # the signal found some ranks in a collective call
+            note(comm, f"stopped by {stop}{study.resume_hint() if study else '.'}")
+            if not barrier.all_ranks_failed():  # the signal found some ranks in a collective call
                 comm.Abort(RESUMABLE)
             raise stop from None
 
@@ -74,7 +77,7 @@ class Study:
 
     def __init__(
         self,
-        problem: Callable[[Comm], Any],
+        problem: ModelLike,
         options: RunOptions,
         design: str,
         comm: Comm,
@@ -82,34 +85,38 @@ class Study:
     ) -> None:
         self.design = design
         self._failed_weight = 0.0
-        self.options, self.seed, self._stack = options, options.seed, stack
+        self.options = options
+        self.seed = options.seed
+        self._stack = stack
         self._deadline = time.monotonic() + (options.time_limit or math.inf)
         self.clock = Stopwatch()
-        store: Any = options.store  # a command's is a tenancy already, which outlasts the study
-        if store is not None and not isinstance(store, Tenancy):
-            store = Tenancy(Path(store), comm, stack)
-        self._store: Tenancy | None = store
+        store: Any = options.store  # a command's is a lock already, which outlasts the study
+        if store is not None and not isinstance(store, FolderLock):
+            store = FolderLock(Path(store), comm, stack)
+        self._store: FolderLock | None = store
         if comm.size > options.space_ranks:
             stack.enter_context(compiling_once())
         with self.clock.phase("setup"):
             self.sampler = Sampler(problem, comm, options.space_ranks, options.solve_time_limit)
-        self.inputs, self.comm = self.sampler.inputs, self.sampler.grid.comm
-        self.archive: Archive | None = None
+        stack.callback(self.sampler.close)
+        self.inputs = self.sampler.inputs
+        self.comm = self.sampler.grid.comm
+        self.session: StoreSession | None = None
         self.attempted = self.reused = self._expected = 0
         self.first_sample = self.planned = 0  # of a method that solves in batches, all to be made
         self.failures: list[Failure] = []
 
-    def prospects(self) -> str:
+    def resume_hint(self) -> str:
         """The end of a sentence on what a stop has cost."""
-        if self.archive is None:
+        if self.session is None:
             return ", with nothing to save."
-        but = ", without --fresh," * bool(self._store and self._store.afresh)
-        return f", with {self.archive.count:,} solves saved. The same command{but} resumes."
+        but = ", without --fresh," if self._store and self._store.afresh else ""
+        return f", with {self.session.count:,} solves saved. The same command{but} resumes."
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """A timed phase that makes no solves, so that a signal may end it at once."""
-        with self.clock.phase(name), promptly():
+        with self.clock.phase(name), interruptible():
             yield
 
     def prepare(self, solves: int, *, kept: int, stored: bool = True) -> None:
@@ -120,44 +127,55 @@ class Study:
         options, sampler = self.options, self.sampler
         self._expected = solves + options.test_samples
         stored = stored and self._expected > 0
-        useless = ["time_limit", "retry_failed"] * (not stored)
-        for name in useless + ["solve_time_limit"] * (not self._expected):
-            if getattr(options, name):
-                raise InputError(f"this method stores no solves, so it cannot use {name}; drop it.")
+        useless = [] if stored else ["time_limit", "retry_failed"]
+        if not self._expected:
+            useless.append("solve_time_limit")
+        if given := [name for name in useless if getattr(options, name)]:
+            raise InputError(f"this method stores no solves, so it cannot use {given[0]}; drop it.")
         with self.clock.phase("setup"):
             if kept or options.test_samples:
                 sampler.check_memory(max(kept, options.test_samples))
             if self._store:
-                self._store.move_in()
+                self._store.acquire()
             if self._store and stored:
-                archive = Archive(
-                    self._store.folder, sampler.model.state, self.inputs, sampler.grid
+                session = StoreSession(
+                    self._store.folder, sampler.solver.state, self.inputs, sampler.grid
                 )
-                opened = archive.opened(self.seed, sampler.problem.data_files, options.retry_failed)
-                self.archive = self._stack.enter_context(opened)
-                archive.check_room(self._expected)
-            limits: Any = {"deadline": self._deadline, "solve_time_limit": options.solve_time_limit}
-            sampler.sweeper = Sweeper(sampler, self.archive, **limits)
+                opened = session.opened(self.seed, sampler.model.data_files, options.retry_failed)
+                self.session = self._stack.enter_context(opened)
+                session.check_room(self._expected)
+            sampler.open(self.session, self._deadline)
 
-    def _sweep(self, phase: str, points: Array, **options: Any) -> Snapshots:
+    def _prepare_solver(self, points: Array) -> None:
+        """Once, before the first solve that the store does not have."""
         if self._expected and len(fresh := self.sampler.sweeper.plan(points).fresh):
             with self.clock.phase("setup"):  # what pays off only over many solves
                 self.sampler.prepare(self._expected - (len(points) - len(fresh)))
             self._expected = 0
-        with self.clock.phase(phase):
-            return self.sampler.solve(points, **options)
 
-    def solve(self, points: Array, *, every: bool = False, **options: Any) -> Snapshots:
+    def solve(
+        self,
+        points: Array,
+        *,
+        every: bool = False,
+        bar: tqdm | None = None,
+        keep: bool = True,
+        last: bool = False,
+    ) -> Snapshots:
         """The snapshots at further points, unless too many fail, or any if `every` one counts.
 
         A failure counts by its weight, so those far out in the tails end no weighted run.
+        The other options are those of the sampler's `solve`.
         """
         weights = design_weights(self.inputs, points, self.design)
         # A small first batch proves little, but a large study is not run to its end in vain.
-        so_far, planned = self.attempted + len(points), min(self.planned, 500)
+        so_far = self.attempted + len(points)
+        planned = min(self.planned, 500)
         allowed = 0 if every else MOST_FAILED * max(so_far, planned)
         patience = 3 * allowed if self.design == "weighted" else allowed
-        snapshots = self._sweep("sampling", points, patience=patience, **options)
+        self._prepare_solver(points)
+        with self.clock.phase("sampling"):
+            snapshots = self.sampler.solve(points, bar=bar, patience=patience, keep=keep, last=last)
         first = self.first_sample + self.attempted
         self.failures += [replace(f, sample=first + f.sample) for f in snapshots.failures]
         self._failed_weight += sum(weights[f.sample] for f in snapshots.failures)
@@ -175,34 +193,41 @@ class Study:
     @cached_property
     def screens(self) -> dict[str, OutputScreen]:
         """What each output's snapshots have shown so far."""
-        markers = isinstance(self.sampler.problem, Model)
-        return {name: OutputScreen(s, markers=markers) for name, s in self.sampler.spaces.items()}
+        return {name: OutputScreen(space) for name, space in self.sampler.spaces.items()}
 
     def solve_apart(self, phase: str, count: int, stream: Stream, design: str) -> WeightedSolves:
         """Solves at random points that no fit will see. Those that fail are left out."""
         weighted = design == "weighted"
         points = random_points(self.inputs, count, seed=self.seed, stream=stream, weighted=weighted)
-        truth = self._sweep(phase, points, title="testing")
+        self._prepare_solver(points)
+        with self.clock.phase(phase):
+            truth = self.sampler.solve(points, title="testing")
         if not len(truth.points):
             raise SolveError(f"every test solve failed. The first: {truth.failures[0].reason}.")
         weights = design_weights(self.inputs, truth.points, design)
         return WeightedSolves(truth.points, weights, truth.outputs, truth.reused)
+
+    @property
+    def _retry_hint(self) -> str:
+        return RETRY if self.session else ""
 
     def refusal(self, limit: str) -> SolveError:
         first = self.failures[0]
         return SolveError(
             f"{len(self.failures)} of {self.attempted} solves failed, {limit}. "
             f"{clustering(self.failures, self.inputs)} "
-            f"The first was sample {first.sample}: {first.reason}.{RETRY * bool(self.archive)}"
+            f"The first was sample {first.sample}: {first.reason}.{self._retry_hint}"
         )
 
     def finish(
-        self, method: str, estimates: list[Any], settings: dict[str, Any], **more: Any
-    ) -> Any:
+        self, method: str, estimates: Sequence[E], settings: dict[str, Any], **more: Any
+    ) -> E:
         """Test the surrogates if asked, attach the record, and return the first output."""
-        cautions = [*more.pop("warnings", []), *(self.archive.cautions if self.archive else [])]
+        cautions = [*more.pop("warnings", []), *(self.session.cautions if self.session else [])]
+        if self.sampler.untested_firedrake:
+            cautions.append(self.sampler.untested_firedrake)
         if self.options.test_samples:
-            cautions += self._test(estimates)
+            cautions += self._test([each for each in estimates if isinstance(each, Surrogate)])
         if self.failures:
             effect = ", so the statistics may be biased"
             if self.design == "weighted":
@@ -212,13 +237,11 @@ class Study:
             cautions.append(
                 f"{len(self.failures)} of {self.attempted} solves failed and were left out"
                 f"{effect}. {clustering(self.failures, self.inputs)} "
-                f"The first: {self.failures[0].reason}.{RETRY * bool(self.archive)}"
+                f"The first: {self.failures[0].reason}.{self._retry_hint}"
             )
-        each = self.comm.allgather(self.sampler.problem.unused())
+        each = self.comm.allgather(self.sampler.model.unused())
         if unused := [name for name in each[0] if all(name in part for part in each)]:
-            cautions.append(
-                f"The model never uses {', '.join(unused[:10])}{' and more' * (len(unused) > 10)}."
-            )
+            cautions.append(f"The model never uses {listed(unused, 10)}.")
         if self.inputs.correlations and method != "mc":
             cautions.append(
                 "Some inputs are correlated. The Sobol index of each is that of its part that the "
@@ -237,14 +260,14 @@ class Study:
         }
         screens = self.screens if self.attempted else {}
         findings = {name: screen.cautions() for name, screen in screens.items()}
-        return conclude(estimates, info, cautions, findings)
+        return attach_record(estimates, info, cautions, findings)
 
     def _test(self, surrogates: list[Surrogate]) -> list[str]:
         count = self.options.test_samples
         truth = self.solve_apart("testing", count, Stream.TEST, self.design)
         with self.phase("testing"):
             for each in surrogates:
-                tally = each.measure(truth.points, truth.outputs[each.name], truth.weights)
+                tally = measured(each, truth.points, truth.outputs[each.name], truth.weights)
                 each.test = tally.error()
                 if count < LEAST_SAMPLES and each.validation:  # too few to know their fluctuation
                     each.test = replace(each.test, fluctuation=each.validation.fluctuation)

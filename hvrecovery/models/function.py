@@ -10,63 +10,93 @@ from ..errors import InputError
 from ..files.atomic import PathLike, path_list
 from ..hilbert.inner import inner_product
 from ..hilbert.space import Space
-from ..inputs.inputs import Inputs
+from ..inputs.inputs import Inputs, InputsLike
+from ..keywords import checks_keywords
 from ..parallel.comm import Comm
-from ..parallel.layout import Grid
+from ..parallel.layout import RankGrid
+from ..sampling.interface import AnyModel, Arguments, Solver
 from ..sampling.outputs import Output
 from ..types import Array
-from .function_state import ReturnedState
+from .function_state import FunctionState
 
 
-class Model:
-    """Outputs that `solve(y)` computes, by any means.
+class Model(AnyModel):
+    """A model whose outputs a Python function computes, by any means.
 
-    `parameters` are `Parameters`, which are given their values and passed as y. Without Firedrake
-    they are a list of distributions, and y is an array; or a dict of them, and y is a dict.
+    Parameters
+    ----------
+    solve : callable
+        `solve(y)` returns a number, an array, a Firedrake Function, or a time series of Functions
+        as a list or a generator. It may wrap any of these in an `Output`, and return a dict of
+        several. What a NumPy masked array masks, in any sample, is left out and comes back as NaN.
+    parameters
+        A list of distributions, and then y is an array; a dict of them, and then y is a mapping; or
+        `Parameters`, which are given their values and passed as y.
+    data_files : sequence of paths
+        A store of solves is refused once one of these has changed.
 
-    `solve` returns a number, an array, a Firedrake Function, or a time series of Functions as a
-    list or a generator. It may wrap any of these in an `Output`, and return a dict of several.
+    Raises
+    ------
+    InputError
+        If `solve` is no function.
 
-    Values that a NumPy masked array masks, in any sample, are left out and come back as NaN.
-
-    A store of solves is refused once one of the `data_files` has changed.
+    Examples
+    --------
+    >>> import hvrecovery as hv
+    >>> model = hv.Model(lambda y: y["load"] / 4, {"load": hv.Normal(10, 2)})
+    >>> print(round(hv.recover(model, samples=10).mean(), 3))
+    2.5
     """
 
+    @checks_keywords
     def __init__(
-        self, solve: Callable[[Any], Any], parameters: Any, *, data_files: Sequence[PathLike] = ()
+        self,
+        solve: Callable[[Any], Any],
+        parameters: "InputsLike | Arguments",
+        *,
+        data_files: Sequence[PathLike] = (),
     ) -> None:
         if not callable(solve):
             raise InputError("Model takes the function first, and then its parameters.")
-        self.solve, self._parameters = solve, parameters
+        self.solve = solve
         self.data_files = path_list(data_files)
-        self._used: set[str] = set()
+        self._parameters = parameters
+
+    @cached_property
+    def _arguments(self) -> Arguments:
+        given = self._parameters
+        return given if isinstance(given, Arguments) else PlainArguments(Inputs.of(given))
 
     @property
     def inputs(self) -> Inputs:
-        if hasattr(self._parameters, "assign"):
-            return self._parameters.inputs
-        return Inputs.of(self._parameters)
+        """The uncertain inputs."""
+        return self._arguments.inputs
 
-    def argument(self, inputs: Inputs, point: Array) -> Any:
-        """What `solve` is called with."""
-        if hasattr(self._parameters, "assign"):
-            self._parameters.assign(point)
-            return self._parameters
-        if not inputs.declared:
-            return point.copy()
-        return _Watched(
-            {name: point[columns] for name, columns in inputs.declared.items()}, self._used
-        )
+    def make_solver(self, comm: Comm) -> Solver:
+        return FunctionSolver(self.solve, self._arguments, comm)
 
     def unused(self) -> list[str]:
-        """The named parameters that nothing has looked up."""
-        used = getattr(self._parameters, "used", self._used)
-        return [name for name in self.inputs.declared if name not in used]
+        return [name for name in self.inputs.declared if name not in self._arguments.used]
+
+
+class PlainArguments(Arguments):
+    """A point as an array, or as a mapping if the inputs were given by name."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.used: set[str] = set()
+
+    def at(self, point: Array) -> Array | Mapping[str, Any]:
+        if not self.inputs.declared:
+            return point.copy()
+        values = {name: point[columns] for name, columns in self.inputs.declared.items()}
+        return _Watched(values, self.used)
 
 
 class _Watched(Mapping[str, Any]):
     def __init__(self, values: dict[str, Any], used: set[str]) -> None:
-        self._values, self._used = values, used
+        self._values = values
+        self._used = used
 
     def __getitem__(self, name: str) -> Any:
         self._used.add(name)
@@ -83,11 +113,14 @@ class ArrayReadout:
     """An array that every rank of a member has whole."""
 
     is_affine = False
+    streams = False  # it needs all steps of a generator at once
 
     def __init__(self, name: str, output: Output, comm: Comm) -> None:
-        self._name, self._output, self._comm = name, output, comm
+        self._name = name
+        self._output = output
+        self._comm = comm
         self.shape = np.shape(self._array(output.value))
-        self.positions = np.arange(int(np.prod(self.shape)) * (comm.rank == 0))
+        self.positions = np.arange(int(np.prod(self.shape)) if comm.rank == 0 else 0)
         self._values = np.zeros(0)
         self.unmasked = np.zeros(0)  # this rank's values with whatever lies under their mask
 
@@ -125,35 +158,28 @@ class ArrayReadout:
     def read(self) -> Array:
         return self._values.reshape(-1)[: len(self.positions)]
 
-    def space(self, grid: Grid) -> Space:
+    def space(self, grid: RankGrid) -> Space:
         inner = inner_product(self._output.norm, int(np.prod(self.shape)), grid.comm)
         return Space(inner, self.shape, log=self._output.log)
 
 
-class ProcedureSolver:
-    """Calls a `Model`. What its outputs are is learnt from the first solve that succeeds."""
+class FunctionSolver(Solver):
+    """Calls a function. What its outputs are is learnt from the first solve that succeeds."""
 
-    def __init__(self, model: Model, inputs: Inputs, comm: Comm) -> None:
-        self._model, self._inputs, self._comm = model, inputs, comm
+    def __init__(self, function: Callable[[Any], Any], arguments: Arguments, comm: Comm) -> None:
+        self._function = function
+        self._arguments = arguments
+        self._comm = comm
         self.readouts: dict[str, Any] = {}
         self.masked_outputs: set[str] = set()
         self.point = np.zeros(0)  # of the latest solve
 
     @cached_property
-    def state(self) -> ReturnedState:
-        return ReturnedState(self, self._model.solve, self._comm)
-
-    def prepare(self, grid: Grid, solves: int) -> None:
-        pass
-
-    def rest(self) -> None:
-        pass
-
-    def precondition_at(self, point: Array, rtol: float) -> None:
-        raise InputError("the level-zero preconditioner needs a linear Problem; drop it.")
+    def state(self) -> FunctionState:
+        return FunctionState(self, self._function, self._comm)
 
     def solve(self, point: Array) -> None:
-        result = self._model.solve(self._model.argument(self._inputs, point))
+        result = self._function(self._arguments.at(point))
         named = result if isinstance(result, Mapping) else {"u": result}
         outputs = {str(k): v if isinstance(v, Output) else Output(v) for k, v in named.items()}
         if not outputs or (self.readouts and outputs.keys() != self.readouts.keys()):
@@ -163,7 +189,7 @@ class ProcedureSolver:
             )
         readouts = dict(self.readouts)
         for name, output in outputs.items():
-            streamed = getattr(readouts.get(name), "streams", False)
+            streamed = name in readouts and readouts[name].streams
             value = output.value if streamed else _steps(output.value)
             if name not in readouts:
                 readouts[name] = self._readout(name, output, value)
@@ -175,7 +201,8 @@ class ProcedureSolver:
                     f"the output {name!r} changed its shape from {before} to {shape} between "
                     "samples. Interpolate it to fixed points and times."
                 )
-        self.readouts, self.point = readouts, point
+        self.readouts = readouts
+        self.point = point
 
     def _readout(self, name: str, output: Output, value: Any) -> Any:
         if _is_function(value[0] if isinstance(value, list) and value else value):

@@ -14,34 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.inputs import Inputs
 from ..parallel.comm import Comm, allsum
+from ..sampling.check_points import scattered
 from ..store.identity import Identity, sketch
-from ..types import Array, Indices
+from ..types import Array
 
 
-def _scattered(numbers: Indices, salt: int) -> Array:
-    """A number in (−1, 1) for each integer, the same with any library: SplitMix64's mixing."""
-    bits = (numbers.astype(np.uint64) + np.uint64(1 + salt * 2**40)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return ((bits >> np.uint64(12)) + 0.5) / 2**51 - 1
-
-
-def check_points(inputs: Inputs) -> Array:
-    """Ten points, the first within the quartiles. At the very centre, terms would vanish."""
-    spread = np.array([_scattered(np.arange(len(inputs)), salt) for salt in range(10)])
-    spread[0] /= 2
-    return inputs.quantile((1 + spread) / 2)
-
-
-class ReturnedState:
+class FunctionState:
     """The outputs themselves, since nothing else is known of a solve."""
 
     def __init__(self, solver: Any, function: Callable[..., Any], comm: Comm) -> None:
-        self._solver, self._comm = solver, comm
+        self._solver = solver
+        self._comm = comm
         self._source = {"code": _code(function), "constants": _constants(function)}
-        self._point, self._current = solver.point, True
+        self._point = solver.point
+        self._current = True
         self.positions = {name: readout.positions for name, readout in solver.readouts.items()}
 
     def identity(self, earlier: Identity | None) -> Identity:
@@ -50,7 +37,8 @@ class ReturnedState:
         if point.shape == self._point.shape and not np.allclose(point, self._point, 1e-12, 0):
             with suppress(Exception):  # if it fails there now, the check points differ
                 self._solver.solve(point)
-                self._point, self._current = point, True
+                self._point = point
+                self._current = True
         if not self._current:
             self._solver.solve(self._point)
         self._current = False
@@ -59,9 +47,10 @@ class ReturnedState:
             masked = name in self._solver.masked_outputs
             before = (earlier or {}).get("outputs", {}).get(name)
             if masked and before and not before.get("masked"):  # a store that ignored the mask
-                values, masked = self._solver.readouts[name].unmasked, False
+                values = self._solver.readouts[name].unmasked
+                masked = False
             values = np.nan_to_num(values, posinf=0, neginf=0)
-            sums = [_scattered(self.positions[name], salt) @ values for salt in range(4)]
+            sums = [scattered(self.positions[name], salt) @ values for salt in range(4)]
             *sums, squares = allsum(self._comm, [*sums, values @ values])
             # Another partition makes an iterative solver stop elsewhere.
             slack = np.sqrt(squares) * (1e-7 if self._comm.size == 1 else 1e-4)
@@ -108,7 +97,8 @@ def _constants(function: Any) -> dict[str, float]:
     function = inspect.unwrap(getattr(function, "func", function))
     named = getattr(getattr(function, "__self__", function), "__dict__", {}) | named
     with suppress(TypeError, ValueError):
-        outer, parameters = inspect.getclosurevars(function), inspect.signature(function).parameters
+        outer = inspect.getclosurevars(function)
+        parameters = inspect.signature(function).parameters
         defaults = {name: parameter.default for name, parameter in parameters.items()}
         named = {**outer.globals, **outer.nonlocals, **defaults, **named}
     return {k: v for k, v in named.items() if isinstance(v, int | float) and np.isfinite(float(v))}

@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def errors_on_all_ranks(comm: Comm) -> Iterator[None]:
     """Raise on every rank what any rank raises in the body, which must not communicate."""
     failure = None
     try:
@@ -26,12 +26,12 @@ def together(comm: Comm) -> Iterator[None]:
 
 def on_root(comm: Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give its result or its exception to every rank."""
-    with together(comm):
+    with errors_on_all_ranks(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result)
 
 
-class Muster:
+class FailureBarrier:
     """Tells a rank that has failed whether all the others have too.
 
     It waits on a communicator of its own, so the others may be stuck in any collective.
@@ -39,8 +39,14 @@ class Muster:
 
     def __init__(self, comm: Comm) -> None:
         self._comm = comm.Dup() if comm.size > 1 else comm
+        self._is_pending = False
 
-    def everyone_arrives(self, seconds: float = 5.0) -> bool:
+    def free(self) -> None:
+        """Give the communicator back. The barrier cannot be used after that."""
+        if self._comm.size > 1 and not self._is_pending:
+            self._comm.Free()
+
+    def all_ranks_failed(self, seconds: float = 5.0) -> bool:
         """After False, the only way on is to abort."""
         if self._comm.size == 1:
             return True
@@ -48,6 +54,7 @@ class Muster:
         deadline = time.monotonic() + seconds
         while not request.Test():
             if time.monotonic() > deadline:
+                self._is_pending = True
                 return False
             time.sleep(0.002)
         return True

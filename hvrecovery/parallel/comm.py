@@ -78,7 +78,18 @@ def _refuse_launch(reason: str) -> NoReturn:
 
 
 def world() -> Comm:
-    """All ranks. Starting MPI takes a second, so a lone process that has not done so is spared."""
+    """All ranks. Starting MPI takes a second, so a lone process that has not done so is spared.
+
+    Returns
+    -------
+    communicator
+        MPI's world, or a stand-in for one process.
+
+    Raises
+    ------
+    InputError
+        If several processes were started that cannot talk to each other.
+    """
     if "mpi4py.MPI" not in sys.modules and launched_size() == 1:
         return SERIAL
     return _mpi_world()

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from typing import TypeVar
 
 import numpy as np
@@ -51,7 +53,7 @@ class Layout:
         return [slice(cuts[rank], cuts[rank + 1]) for rank in range(self.comm.size)]
 
 
-class Grid:
+class RankGrid:
     """Ranks as ensemble members, each of which spreads one mesh over `space_ranks` ranks.
 
     `space` joins the ranks of one member, and `ensemble` the ranks that have the same place in
@@ -68,9 +70,43 @@ class Grid:
             )
         self.comm = comm
         self.members = comm.size // space_ranks
-        self.member, place = divmod(comm.rank, space_ranks)
-        self.space = comm.Split(self.member, place)
-        self.ensemble = comm.Split(place, self.member)
+        self.member = comm.rank // space_ranks
+        self.space, self.ensemble = _split(comm, space_ranks)
+
+
+def _split(comm: Comm, space_ranks: int) -> tuple[Comm, Comm]:
+    """A grid's two communicators.
+
+    Results keep meshes on them, and outlive their study. So a grid makes none if it can, and
+    otherwise one pair that all later grids share, and that is freed with `comm`.
+    """
+    if comm.size == 1:
+        return comm, comm
+    alone = import_module("mpi4py.MPI").COMM_SELF
+    if space_ranks == 1:
+        return alone, comm
+    if space_ranks == comm.size:
+        return comm, alone
+    if comm.Get_attr(_splits_key()) is None:
+        comm.Set_attr(_splits_key(), {})
+    splits = comm.Get_attr(_splits_key())
+    if space_ranks not in splits:
+        member, place = divmod(comm.rank, space_ranks)
+        splits[space_ranks] = comm.Split(member, place), comm.Split(place, member)
+    return splits[space_ranks]
+
+
+@cache
+def _splits_key() -> int:
+    mpi = import_module("mpi4py.MPI")
+
+    def free(comm: Comm, key: int, splits: dict[int, tuple[Comm, Comm]]) -> None:
+        if comm != mpi.COMM_WORLD:  # whose end is MPI's own
+            for pair in splits.values():
+                for part in pair:
+                    part.Free()
+
+    return mpi.Comm.Create_keyval(delete_fn=free)
 
 
 @contextmanager
@@ -78,8 +114,10 @@ def teams(comm: Comm, count: int) -> Iterator[tuple[int, Comm]]:
     """Deal the ranks into `count` teams, and give this rank's team number and communicator."""
     number = comm.rank % count
     team = comm.Split(number, comm.rank)
-    yield number, team
-    team.Free()
+    try:
+        yield number, team
+    finally:
+        team.Free()
 
 
 def spread(

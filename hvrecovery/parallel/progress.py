@@ -15,7 +15,18 @@ _shown: ContextVar[bool | None] = ContextVar("shown", default=None)
 
 @contextmanager
 def show_progress(shown: bool) -> Iterator[None]:
-    """Turn progress bars on or off. By default they appear when standard error is a terminal."""
+    """Turn progress bars on or off. By default they appear when standard error is a terminal.
+
+    Parameters
+    ----------
+    shown : bool
+        Whether to show them.
+
+    Returns
+    -------
+    context manager
+        The setting holds within its `with` block.
+    """
     token = _shown.set(shown)
     try:
         yield

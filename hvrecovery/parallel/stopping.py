@@ -76,7 +76,7 @@ def listening() -> Iterator[None]:
 
 
 @contextmanager
-def promptly() -> Iterator[None]:
+def interruptible() -> Iterator[None]:
     """Raise `Stopped` at once on a signal, because the body has nothing to save."""
     _request.prompt = True
     try:

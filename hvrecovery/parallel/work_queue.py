@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from .layout import Grid
+from .layout import RankGrid
 from .progress import note
 
 RECORD = struct.Struct("<qq")  # the round, and how many of its tasks have been drawn
@@ -24,11 +24,12 @@ OVERHEAD = 0.02  # the share of its time that a member may spend on drawing
 TRIED_BY = 32  # members, spread over the grid, that check that they see one counter
 
 
-class Dealer:
+class WorkQueue:
     """The counter is in the temporary folder if all ranks share that, and otherwise in `folder`."""
 
-    def __init__(self, grid: Grid, folder: Path) -> None:
-        self._grid, self._round = grid, 0
+    def __init__(self, grid: RankGrid, folder: Path) -> None:
+        self._grid = grid
+        self._round = 0
         self._file: int | None = None  # on the first rank of each member
         if grid.members > 1 and grid.space.rank == 0:
             shared = any(self._open(place) for place in (Path(tempfile.gettempdir()), folder))
@@ -40,7 +41,9 @@ class Dealer:
                 )
 
     def _open(self, folder: Path) -> bool:
-        leaders, name, drawn = self._grid.ensemble, None, -1
+        leaders = self._grid.ensemble
+        name = None
+        drawn = -1
         if leaders.rank == 0:
             with suppress(OSError):
                 descriptor, name = tempfile.mkstemp(prefix=".partial-counter-", dir=folder)
@@ -66,25 +69,29 @@ class Dealer:
         fcntl.lockf(self._file, fcntl.LOCK_EX)
         try:
             current, drawn = RECORD.unpack(os.pread(self._file, 16, 0) or bytes(16))
-            drawn *= current == self._round
+            if current != self._round:
+                drawn = 0
             os.pwrite(self._file, RECORD.pack(self._round, min(drawn + count, EVERYTHING)), 0)
         finally:
             fcntl.lockf(self._file, fcntl.LOCK_UN)
         return drawn
 
-    def deal(self, count: int) -> Iterator[int]:
+    def tasks(self, count: int) -> Iterator[int]:
         """This member's tasks among `count`. A collective call must separate two rounds."""
         self._round += 1
-        space, tasks = self._grid.space, self._tasks(count)
-        while (task := space.bcast(next(tasks, None) if space.rank == 0 else None)) is not None:
+        space = self._grid.space
+        drawn = self._drawn(count)
+        while (task := space.bcast(next(drawn, None) if space.rank == 0 else None)) is not None:
             yield task
 
-    def _tasks(self, count: int) -> Iterator[int]:
+    def _drawn(self, count: int) -> Iterator[int]:
         member, members = self._grid.member, self._grid.members
         if self._file is None:
             yield from range(member, count, members)
             return
-        first, size, latency = member, 1, float("inf")
+        first = member
+        size = 1
+        latency = float("inf")
         while first < count:
             start = time.perf_counter()
             yield from range(first, min(first + size, count))
@@ -96,7 +103,7 @@ class Dealer:
             first = members + self._draw(size)
             latency = min(latency, time.perf_counter() - worked)
 
-    def call_off(self) -> None:
+    def cancel(self) -> None:
         """Leave nothing of this round for any member to draw."""
         if self._file is not None:
             self._draw(EVERYTHING)

@@ -12,6 +12,10 @@ from pyop2.configuration import configuration
 from ..stack.pyop2_flags import avoid_wrong_kernels
 
 
+def firedrake_folder() -> str:
+    return fd.__path__[0]
+
+
 def kernel_cache() -> Path:
     """Where compiled kernels are kept."""
     return Path(configuration["cache_dir"])

@@ -13,6 +13,8 @@ from ufl import classes as c
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
+from ..stack.firedrake_internals import form_cache
+
 ZERO = -math.inf  # the degree of the zero polynomial
 NOT_POLYNOMIAL = math.inf
 
@@ -35,9 +37,10 @@ def degree(expression: Any, degrees: Mapping[Any, float]) -> float:
 
 def _expanded(form: ufl.Form) -> ufl.Form:
     """Kept on the form, as Firedrake keeps its own results: a long sum takes tenths of a second."""
-    if "hvrecovery expanded" not in form._cache:
-        form._cache["hvrecovery expanded"] = expand_derivatives(form)
-    return form._cache["hvrecovery expanded"]
+    cache = form_cache(form)
+    if "hvrecovery expanded" not in cache:
+        cache["hvrecovery expanded"] = expand_derivatives(form)
+    return cache["hvrecovery expanded"]
 
 
 def _walk(expression: c.Expr, degrees: Mapping[Any, float]) -> float:
@@ -72,7 +75,9 @@ def _of_operator(node: c.Expr, operands: list[float]) -> float:
 
 def components_used(expressions: list[Any], constant: Any) -> set[int]:
     """The components of a scalar or vector constant that appear in some forms or expressions."""
-    pending, seen, used = list(expressions), set(), set()
+    pending = list(expressions)
+    seen = set()
+    used = set()
     while pending:
         node = pending.pop()
         if id(node) in seen:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..parallel.comm import allstack
 from ..types import Array
 from .fields.nodes import Nodes
+from .statement import as_conditions
 
 GAMMA = 1 - 0.5**0.5  # of the L-stable, second-order, two-stage SDIRK scheme
 
@@ -47,10 +48,11 @@ class PointObservations:
                 raise InputError("times must be positive and increasing.")
             self._step = self._times[-1] / steps
         self.readings = 1 if self._times is None else len(self._times)
-        self.space, self.nodes = space, Nodes(space)
+        self.space = space
+        self.nodes = Nodes(space)
         self.mass = self.matrix(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx)
         marks = fd.Function(space)
-        for bc in bcs if isinstance(bcs, list | tuple) else [bcs] * (bcs is not None):
+        for bc in list(as_conditions(bcs)):
             bc.set(marks, 1.0)  # the boundary values shift only the mean
         self._free = np.sort(self.nodes.place[allstack(space.comm, marks.dat.data_ro) == 0])
         self._adjoint = self.matrix(a)[self._free][:, self._free].T
@@ -89,7 +91,8 @@ class PointObservations:
             h = float(f"{span / count:.12g}")
             if h not in self._factors:
                 self._factors[h] = factorised(mass + GAMMA * h * self._adjoint)
-            solve, explicit = self._factors[h].solve, mass - (1 - 2 * GAMMA) * h * self._adjoint
+            solve = self._factors[h].solve
+            explicit = mass - (1 - 2 * GAMMA) * h * self._adjoint
             for _ in range(count):
                 state = explicit @ solve(mass @ solve(state))
             rows[:, reading, self._free] = state.T
@@ -111,7 +114,8 @@ class PointObservations:
         return sparse.vstack(self.space.comm.allgather(mine), format="csr").sorted_indices()
 
     def _evaluation(self, points: ArrayLike) -> sparse.csr_array:
-        mesh, dimension = self.space.mesh(), self.nodes.coordinates.shape[1]
+        mesh = self.space.mesh()
+        dimension = self.nodes.coordinates.shape[1]
         x = real_array("points", points)
         x = x[:, None] if x.ndim == dimension == 1 else x
         if x.ndim != 2 or x.shape[1] != dimension or not len(x):

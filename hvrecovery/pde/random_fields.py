@@ -14,6 +14,7 @@ from slepc4py import SLEPc
 from ..checks import check_choice, check_count, check_positive, real_array
 from ..errors import InputError, SolveError
 from ..inputs.distributions import Distribution, Normal
+from ..keywords import checks_keywords
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import allstack
 from ..types import Array
@@ -54,9 +55,22 @@ class RandomField:
         return [Normal(0, 1)] * len(self.eigenvalues)
 
     def __call__(self, xi: Any) -> Any:
+        """The field for some values of its inputs.
+
+        Parameters
+        ----------
+        xi : UFL vector
+            A value for each term, such as a vector of `Parameters` with the field's `laws`.
+
+        Returns
+        -------
+        UFL expression
+            For use in forms.
+        """
         return fd.dot(self.modes, xi)
 
 
+@checks_keywords
 def random_field(
     mesh: Any,
     *,
@@ -66,13 +80,36 @@ def random_field(
     covariance: str = "exponential",
     smoothness: float | None = None,
 ) -> RandomField:
-    """The leading `terms` of a field of mean zero, in linear elements on `mesh`.
+    """The leading Karhunen-Loève terms of a random field of mean zero, in linear elements.
 
-    With r the distance in units of `length` (one number, or one for each axis), the correlation
-    is exp(−r) for "exponential" and exp(−r²) for "gaussian"; for "matern" it is that of
-    √(2 smoothness) r, with smoothness 3/2 by default. The modes do not depend on the partition.
+    The eigenproblem is solved by Nyström's method, on the vertices or on 4096 clusters of them. The
+    modes do not depend on the partition.
 
-    The eigenproblem is solved by Nyström's method, on the vertices or on 4096 clusters of them.
+    Parameters
+    ----------
+    mesh : mesh
+        Where the field lives.
+    terms : int
+        How many terms to keep.
+    length : float or sequence
+        The correlation length, or one for each axis. Below, r is a distance in these units.
+    std : float
+        The whole field's standard deviation at a point.
+    covariance : str
+        The correlation is exp(−r) for "exponential", and exp(−r²) for "gaussian". For "matern" it
+        is that of √(2 smoothness) r.
+    smoothness : float, optional
+        Of "matern"; 3/2 by default.
+
+    Returns
+    -------
+    RandomField
+        Call it on a vector input that has its `laws`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     check_choice("the covariance", covariance, COVARIANCES)
     check_count("terms", terms, 1, MOST_TERMS)
@@ -83,7 +120,8 @@ def random_field(
     if lengths.shape not in ((), (mesh.geometric_dimension,)) or lengths.min() <= 0:
         raise InputError("length must be a positive number, or one for each axis.")
     space = fd.FunctionSpace(mesh, "CG", 1)
-    nodes, weights = Nodes(space), np.empty(space.dim())
+    nodes = Nodes(space)
+    weights = np.empty(space.dim())
     weights[nodes.place] = allstack(
         mesh.comm, fd.assemble(fd.TestFunction(space) * fd.dx).dat.data_ro
     )
@@ -99,7 +137,8 @@ def random_field(
         mesh.comm, lambda: _leading(np.sqrt(masses)[:, None] * kernel(landmarks), terms)
     )
     modes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1, dim=terms), name="modes")
-    data, mine = modes.dat.data_wo.reshape(-1, terms), points[nodes.owned]
+    data = modes.dat.data_wo.reshape(-1, terms)
+    mine = points[nodes.owned]
     for start in range(0, len(mine), 1024):
         data[start : start + 1024] = kernel(mine[start : start + 1024]) @ (
             vectors * std / np.sqrt(values)
@@ -125,7 +164,8 @@ def _clusters(points: Array, weights: Array) -> tuple[Array, Array]:
 
 def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
     """The largest eigenvalues, with eigenvectors whose choice does not rest on rounding errors."""
-    size, random = len(matrix), np.random.default_rng(0)
+    size = len(matrix)
+    random = np.random.default_rng(0)
     operator = PETSc.Mat().createDense(size, array=matrix.T, comm=PETSc.COMM_SELF)
     values: list[float] = []
     vectors: list[PETSc.Vec] = []
@@ -154,14 +194,13 @@ def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
             0.999 * sorted(values)[-count], 1e-11 * max(values)
         ):
             break
-        values, vectors = values + new, vectors + found
+        values = values + new
+        vectors = vectors + found
         if whole:
             break
     order = np.argsort(values)[::-1]
-    sorted_values, columns = (
-        np.array(values)[order],
-        np.array([vectors[k].array_r for k in order]).T,
-    )
+    sorted_values = np.array(values)[order]
+    columns = np.array([vectors[k].array_r for k in order]).T
     if (resolved := np.count_nonzero(sorted_values > 1e-10 * sorted_values[0])) < count:
         raise InputError(
             f"this field is so smooth that {resolved} terms hold all of it; use those."

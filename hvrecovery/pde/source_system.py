@@ -15,21 +15,37 @@ from ..checks import real_array
 from ..errors import InputError, SolveError
 from ..hilbert.space import Space
 from ..parallel.comm import allstack
-from ..parallel.layout import Grid
+from ..parallel.layout import RankGrid
 from ..parallel.memory import require_memory
 from ..parallel.progress import progress
 from ..types import Array
 from .fields.norms import check_norm
 from .fields.readouts import FieldReadout
+from .statement import as_conditions
 
 
 class SourceSystem:
-    """Find u with a(u, v) = Σⱼ φⱼ Lⱼ(v) for all v, for any mix φ of the `sources` Lⱼ.
+    """Find u with a(u, v) = Σⱼ φⱼ Lⱼ(v) for all v, for any mix φ of some sources.
 
-    A source is a linear form, a Cofunction, or a Function f that stands for f v dx. All ranks of
-    the mesh share one factorisation, unless `solver_parameters` ask for another method. The
-    responses are interpolated into the function space `observe`, which may be on another mesh.
-    `norm` is as for `Problem`, and `gram` is its matrix.
+    All ranks of the mesh share one factorisation. `gram` is the matrix of the norm.
+
+    Parameters
+    ----------
+    a : form
+        The bilinear form.
+    sources : sequence
+        The Lⱼ: linear forms, Cofunctions, or Functions f that stand for f v dx.
+    bcs, norm
+        As for `Problem`.
+    observe : function space, optional
+        The responses are interpolated into it. It may be on another mesh.
+    solver_parameters, options_prefix
+        As in Firedrake, for another method than the factorisation.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
 
     def __init__(
@@ -49,7 +65,7 @@ class SourceSystem:
         self._u = fd.Function(a.arguments()[1].function_space())
         space = self._u.function_space()
         self.comm = space.comm
-        self._bcs = list(bcs) if isinstance(bcs, list | tuple) else [bcs] * (bcs is not None)
+        self._bcs = list(as_conditions(bcs))
         for bc in self._bcs:
             bc.apply(self._u)
         with self._u.dat.vec_ro as lift:
@@ -71,7 +87,7 @@ class SourceSystem:
     @cached_property
     def space(self) -> Space:
         """The responses' shape, norm and geometry."""
-        return self._readout.space(Grid(self.comm, self.comm.size))
+        return self._readout.space(RankGrid(self.comm, self.comm.size))
 
     @cached_property
     def gram(self) -> sparse.csr_array:
@@ -79,8 +95,20 @@ class SourceSystem:
         return sparse.vstack(self.comm.allgather(self.space.inner.rows()), format="csr")
 
     def respond(self, mixes: ArrayLike) -> Array:
-        """The response to each row of `mixes`, on every rank and in the partition-free order."""
-        mixes, shape = real_array("mixes", mixes), self._readout.shape
+        """Solve for some mixes.
+
+        Parameters
+        ----------
+        mixes : array_like
+            One a row.
+
+        Returns
+        -------
+        ndarray
+            The response to each, on every rank, in the order that no partition changes.
+        """
+        mixes = real_array("mixes", mixes)
+        shape = self._readout.shape
         if mixes.ndim != 2 or mixes.shape[1] != len(self):
             raise InputError(f"mixes has shape {mixes.shape}, but there are {len(self)} sources.")
         positions = allstack(self.comm, self._readout.positions)
@@ -99,7 +127,8 @@ class SourceSystem:
 
     def _assemble(self, sources: Sequence[Any], v: Any) -> sparse.csr_array:
         """This rank's part of each source's load, zero on the Dirichlet boundary."""
-        density, load = fd.Function(v.function_space()), fd.Cofunction(v.function_space().dual())
+        density = fd.Function(v.function_space())
+        load = fd.Cofunction(v.function_space().dual())
         of_density = get_assembler(fd.inner(density, v) * fd.dx)  # built once for all Functions
         rows = []
         for number, source in enumerate(sources):

@@ -14,13 +14,25 @@ from .index_sets import IndexSet
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Ψ_ν(y) = ∏ ψ_νⱼ(yⱼ) for the ν of `indices`, orthonormal for the law of the `inputs`.
+    """Products Ψ_ν(y) = ∏ ψ_νⱼ(yⱼ), which are orthonormal under the inputs' law.
 
-    Calling it on (m, d) points gives the (m, terms) sampling matrix. A slice or an array of numbers
-    picks some of the terms.
+    Calling it gives the sampling matrix. A slice or an array of numbers picks some of the terms.
 
-    If `tame` is not 0, the ψ of an unbounded input are 1, z, t², t³, … made orthonormal, where z
-    is its standard variable and t = tanh(z / tame). They grow no faster than z.
+    Parameters
+    ----------
+    inputs : Inputs
+        Whose laws give the ψ.
+    indices : IndexSet
+        The ν.
+    tame : float
+        0 for polynomials. Otherwise the ψ of an unbounded input are 1, z, t², t³, … made
+        orthonormal, where z is its standard variable and t = tanh(z / tame). They grow no faster
+        than z.
+
+    Raises
+    ------
+    InputError
+        If the index set has another dimension.
     """
 
     inputs: Inputs
@@ -42,14 +54,37 @@ class Basis:
         return replace(self, indices=self.indices[terms])
 
     def __call__(self, points: Array) -> Array:
-        """The (points, terms) matrix of values, with each column contiguous in memory."""
+        """Evaluate every term.
+
+        Parameters
+        ----------
+        points : ndarray
+            Of shape (m, d).
+
+        Returns
+        -------
+        ndarray
+            The (m, terms) matrix, with each column contiguous in memory.
+        """
         standard = self.inputs.to_standard(points)
         return Evaluator(self.inputs, standard, tame=self.tame)(self.indices).T
 
     def gradient(self, point: Array) -> sparse.csr_array:
-        """The (inputs, terms) matrix of ∂Ψ_ν/∂yⱼ at one point."""
+        """The derivatives ∂Ψ_ν/∂yⱼ.
+
+        Parameters
+        ----------
+        point : ndarray
+            One point.
+
+        Returns
+        -------
+        sparse array
+            Of shape (inputs, terms).
+        """
         variables, degrees = self.indices.variables, self.indices.degrees
-        degree, z = int(degrees.max(initial=0)), self.inputs.to_standard(point)
+        degree = int(degrees.max(initial=0))
+        z = self.inputs.to_standard(point)
         values, slopes = np.empty((2, len(z), degree + 1))
         families = self.inputs.families_for(self.tame)
         for _, columns in self.inputs.by_law():

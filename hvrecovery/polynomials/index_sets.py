@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..checks import check_count, positive_array
 from ..errors import InputError
+from ..keywords import checks_keywords
 from ..types import Array, Indices
 
 MOST_TERMS = 20_000_000
@@ -43,7 +44,18 @@ class IndexSet:
 
     @classmethod
     def from_dense(cls, degrees: ArrayLike) -> "IndexSet":
-        """From one full multi-index a row."""
+        """Make a set from full multi-indices.
+
+        Parameters
+        ----------
+        degrees : array_like
+            A row for each term, with its degree in every input.
+
+        Returns
+        -------
+        IndexSet
+            In that order.
+        """
         dense = np.asarray(degrees, dtype=np.int32)
         width = max(1, np.count_nonzero(dense, axis=1).max(initial=0))
         variables = np.argsort(dense == 0, axis=1, kind="stable")[:, :width].astype(np.int32)
@@ -84,21 +96,84 @@ class IndexSet:
         return dense
 
 
+@checks_keywords
 def total_degree(dimension: int, order: int, *, anisotropy: ArrayLike | None = None) -> IndexSet:
-    """The ν with Σ aⱼ νⱼ ≤ order. The `anisotropy` a is scaled so that its least entry is 1."""
+    """The multi-indices ν with Σ aⱼ νⱼ ≤ order.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of inputs.
+    order : int
+        The bound.
+    anisotropy : array_like, optional
+        The aⱼ, which are scaled so that the least is 1.
+
+    Returns
+    -------
+    IndexSet
+        By total degree, from the constant.
+
+    Raises
+    ------
+    InputError
+        If there would be over 20 million terms.
+    """
     return _list(dimension, order, anisotropy, lambda degree: degree)
 
 
+@checks_keywords
 def hyperbolic_cross(
     dimension: int, order: int, *, anisotropy: ArrayLike | None = None
 ) -> IndexSet:
-    """The ν with ∏ (νⱼ + 1)^aⱼ ≤ order: the union of all lower sets with `order` terms."""
+    """The ν with ∏ (νⱼ + 1)^aⱼ ≤ order: the union of all lower sets with `order` terms.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of inputs.
+    order : int
+        The bound.
+    anisotropy : array_like, optional
+        The aⱼ, which are scaled so that the least is 1.
+
+    Returns
+    -------
+    IndexSet
+        By total degree, from the constant.
+
+    Raises
+    ------
+    InputError
+        If there would be over 20 million terms.
+    """
     check_count("order", order, 1)
     return _list(dimension, order - 1, anisotropy, np.log1p)
 
 
+@checks_keywords
 def smolyak(dimension: int, order: int, *, anisotropy: ArrayLike | None = None) -> IndexSet:
-    """The ν with Σ aⱼ f(νⱼ) ≤ f(order), where f(0) = 0, f(1) = 1 and f(k) = ⌈log₂ k⌉ beyond."""
+    """The ν with Σ aⱼ f(νⱼ) ≤ f(order), where f(0) = 0, f(1) = 1 and f(k) = ⌈log₂ k⌉ beyond.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of inputs.
+    order : int
+        The bound.
+    anisotropy : array_like, optional
+        The aⱼ, which are scaled so that the least is 1.
+
+    Returns
+    -------
+    IndexSet
+        By total degree, from the constant.
+
+    Raises
+    ------
+    InputError
+        If there would be over 20 million terms.
+    """
 
     def level(degree: Array) -> Array:
         return np.ceil(np.log2(np.maximum(degree, 2))) * (degree > 0)
@@ -106,8 +181,29 @@ def smolyak(dimension: int, order: int, *, anisotropy: ArrayLike | None = None) 
     return _list(dimension, order, anisotropy, level)
 
 
+@checks_keywords
 def tensor_product(dimension: int, order: int, *, anisotropy: ArrayLike | None = None) -> IndexSet:
-    """The ν with max aⱼ νⱼ ≤ order."""
+    """The multi-indices ν with max aⱼ νⱼ ≤ order.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of inputs.
+    order : int
+        The bound.
+    anisotropy : array_like, optional
+        The aⱼ, which are scaled so that the least is 1.
+
+    Returns
+    -------
+    IndexSet
+        By total degree, from the constant.
+
+    Raises
+    ------
+    InputError
+        If there would be over 20 million terms.
+    """
     return _list(dimension, order, anisotropy, lambda degree: degree, additive=False)
 
 
@@ -145,11 +241,13 @@ def _list(
     costs = cost(np.arange(2.0 * order + 2))
     left = np.array([costs[order] * (1 + 1e-12)])
     variables = degrees = np.zeros((1, 0), dtype=np.int32)
-    levels, count = [], 1
+    levels = []
+    count = 1
     while len(left):
         levels.append((variables, degrees))
         first = variables[:, -1] + 1 if variables.shape[1] else np.zeros(1, dtype=np.int32)
-        parents, ranges = np.arange(len(left)), []
+        parents = np.arange(len(left))
+        ranges = []
         for degree in range(1, len(costs)):
             ends = np.searchsorted(prices, left[parents] / costs[degree], side="right")
             widths = ends - first[parents]

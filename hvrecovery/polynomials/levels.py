@@ -17,6 +17,7 @@ from .basis import Basis
 from .index_sets import IndexSet
 
 FEW_LEVELS = 33
+SAME_LEVEL = 1e-5  # in the standard variable; tables print one level in slightly different ways
 MOST_DEGREE = 100
 LEAST_SINGULAR_VALUE = 0.03  # of the terms that a fit may use
 
@@ -67,11 +68,12 @@ class Levels:
         standard = inputs.to_standard(points)
         chosen = {}
         for j, column in enumerate(standard.T):
-            values, first, level_of, counts = np.unique(
-                column.round(9), return_index=True, return_inverse=True, return_counts=True
-            )
-            if _are_chosen(values, counts):
-                chosen[j] = first, level_of
+            order = np.argsort(column, kind="stable")
+            is_new = np.diff(column[order], prepend=-np.inf) > SAME_LEVEL
+            level_of = np.empty(len(column), dtype=int)
+            level_of[order] = np.cumsum(is_new) - 1
+            if _are_chosen(column[order[is_new]], np.bincount(level_of)):
+                chosen[j] = order[is_new], level_of
         if chosen:
             scores = inputs.scores(points)
             for j, (first, level_of) in chosen.items():
@@ -83,8 +85,10 @@ class Levels:
         for axis in self.axes.values():
             logs += np.log(axis.probabilities / axis.counts)[axis.level_of]
         logs -= logs.max()
-        # With many inputs, the product would leave all the weight to a few points.
-        wanted = min(self._count / 2, max(10, self._count / 10))
+        # Off a full grid, or with many inputs, the product leaves all the weight to a few points.
+        wanted = self._count / 2
+        if self.are_crossed:
+            wanted = min(wanted, max(10, self._count / 10))
         while np.exp(logs).sum() ** 2 < wanted * np.exp(2 * logs).sum():
             logs *= 0.9
         return logs
@@ -111,12 +115,51 @@ class Levels:
             resolved[part] = common.any(axis=1)
         return resolved
 
+    @cached_property
+    def are_crossed(self) -> bool:
+        """Whether the levels occur in all combinations about equally, as on a full grid."""
+        balanced = all(axis.counts.max() <= 2 * axis.counts.min() for axis in self.axes.values())
+        return balanced and all(len(axis) > 1 for axis in self.axes.values())
+
     def unresolved_pairs(self) -> list[tuple[int, int]]:
         """The pairs of inputs that never leave their commonest levels together."""
-        varying = [j for j, axis in self.axes.items() if len(axis) > 1]
-        away = np.array([self.axes[j].ranks > 0 for j in varying], dtype=float)
-        away = away.reshape(len(varying), self._count)
+        varying = list(self._away)
+        away = np.array(list(self._away.values()), dtype=float).reshape(len(varying), self._count)
         return [(varying[a], varying[b]) for a, b in np.argwhere(np.triu(away @ away.T == 0))]
+
+    @cached_property
+    def unresolved_order(self) -> int | None:
+        """The least number of inputs, up to four, that hardly ever vary together; or None.
+
+        That is where under eight points have so many off their commonest levels, though the law
+        would give four times as many such points.
+        """
+        counts = sum(self._away.values(), np.zeros(self._count, dtype=int))
+        chances = np.ones(1)  # that exactly 0, 1, 2 or 3 inputs are off their commonest levels
+        for j in self._away:
+            stays = self.axes[j].probabilities[self.axes[j].counts.argmax()]
+            chances = np.convolve(chances, [stays, 1 - stays])[:4]
+        for order in range(2, min(len(self._away), 4) + 1):
+            expected = self._count * (1 - chances[:order].sum())
+            if np.count_nonzero(counts >= order) < min(8, expected / 4):
+                return order
+        return None
+
+    def interaction_energy(self, basis: Basis, coefficients: Array) -> float:
+        """A guess of the squared error from interactions of the `unresolved_order`."""
+        if (order := self.unresolved_order) is None:
+            return 0.0
+        energies = np.sum(coefficients**2, axis=1)
+        indices = basis.indices
+        if order == 2:  # curvature is the only sign of them
+            return float(energies[indices.total_degrees == 2].sum())
+        before, top = np.bincount(indices.interactions, energies, order)[order - 2 : order]
+        return float(top * min(1, top / before) if before else top)
+
+    @cached_property
+    def _away(self) -> dict[int, np.ndarray]:
+        """For each input that varies, which points are off its commonest level."""
+        return {j: axis.ranks > 0 for j, axis in self.axes.items() if len(axis) > 1}
 
     def unresolved_energy(self, basis: Basis, coefficients: Array) -> dict[int, float]:
         """For each input on levels, a guess of the squared error from the degrees beyond reach.
@@ -131,7 +174,8 @@ class Levels:
             degrees = np.sum(indices.degrees * (indices.variables == j), axis=1)
             by_degree = np.bincount(degrees, energies, highest + 1)[1 : highest + 1]
             if highest >= 3:
-                top, before = by_degree[-2:].sum(), by_degree[-4:-2].sum()
+                top = by_degree[-2:].sum()
+                before = by_degree[-4:-2].sum()
             elif highest == 2:
                 top, before = by_degree[1], by_degree[0]
             else:  # the interactions are the only sign of curvature

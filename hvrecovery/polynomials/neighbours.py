@@ -23,7 +23,7 @@ def parent_hashes(indices: IndexSet) -> Indices:
     return hashes(indices)[:, None] - salts(indices.dimension)[indices.variables]
 
 
-class Register:
+class TermLookup:
     """Finds terms of a set by their names."""
 
     def __init__(self, indices: IndexSet) -> None:

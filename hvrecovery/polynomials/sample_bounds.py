@@ -15,15 +15,40 @@ from .basis import Basis
 
 
 def measure(basis: Basis) -> float:
-    """K(Λ) = ‖Σ Ψ_ν²‖∞ of (3.52), for Legendre and Chebyshev terms, which peak at one corner."""
+    """K(Λ) = ‖Σ Ψ_ν²‖∞ of (3.52).
+
+    Parameters
+    ----------
+    basis : Basis
+        Of Legendre and Chebyshev terms, which peak at one corner.
+
+    Returns
+    -------
+    float
+        The measure.
+    """
     return float(np.sum(basis.peaks() ** 2))
 
 
 def lower_measure(s: int, dimension: int, *, family: str = "legendre") -> int:
-    """K(s) of (3.38): the largest measure of a lower set of s terms.
+    """K(s) of (3.38): the largest measure of a lower set.
 
     Legendre's is s², on a line. For Chebyshev, a lower set is a stack of ever smaller lower sets in
     one dimension less, of which all but the first count twice.
+
+    Parameters
+    ----------
+    s : int
+        The terms in the set.
+    dimension : int
+        The number of inputs.
+    family : str
+        "legendre" or "chebyshev".
+
+    Returns
+    -------
+    float
+        The measure.
     """
     check_count("s", s, 1, 10_000)
     check_count("dimension", dimension, 1)
@@ -34,7 +59,8 @@ def lower_measure(s: int, dimension: int, *, family: str = "legendre") -> int:
         return sum(2 ** n.bit_count() for n in range(s))
     best = 2.0 * np.arange(s + 1) - 1
     for _ in range(dimension - 1):
-        stacks, grown = np.r_[0, np.full(s, -np.inf)], best.copy()
+        stacks = np.r_[0, np.full(s, -np.inf)]
+        grown = best.copy()
         for size in range(1, s + 1):  # the best stacks of slices no larger than this
             for start in range(size, s + 1, size):
                 part = stacks[start : start + size]
@@ -45,19 +71,64 @@ def lower_measure(s: int, dimension: int, *, family: str = "legendre") -> int:
 
 
 def classical_samples(sparsity: float, s: int, terms: int) -> float:
-    """(3.37), with `sparsity` = Θ² s, where Θ is the largest peak of the basis."""
+    """The samples that suffice by (3.37).
+
+    Parameters
+    ----------
+    sparsity : float
+        Θ² s, where Θ is the largest peak of the basis.
+    s : int
+        The terms to recover.
+    terms : int
+        The size of the basis.
+
+    Returns
+    -------
+    number
+        The bound.
+    """
     return sparsity * math.log(s) ** 3 * math.log(terms)
 
 
 def improved_samples(sparsity: float, terms: int, failure: float) -> float:
-    """(3.50) with `sparsity` = Θ² s, or (3.59) with K(s), for that probability of `failure`."""
+    """The samples that suffice by (3.50) or (3.59).
+
+    Parameters
+    ----------
+    sparsity : float
+        Θ² s for the first of the two, and K(s) for the second.
+    terms : int
+        The size of the basis.
+    failure : float
+        The probability that they do not.
+
+    Returns
+    -------
+    number
+        The bound.
+    """
     _check(sparsity, failure)
     log = math.log(sparsity)
     return sparsity * max(log**2 * math.log(terms), log * math.log(log / failure))
 
 
 def lower_samples(s: int, dimension: int, *, family: str = "legendre") -> float:
-    """(3.40): the best lower set of s terms, within the hyperbolic cross."""
+    """The samples that recover the best lower set within the hyperbolic cross, by (3.40).
+
+    Parameters
+    ----------
+    s : int
+        The terms in the set.
+    dimension : int
+        The number of inputs.
+    family : str
+        "legendre" or "chebyshev".
+
+    Returns
+    -------
+    number
+        The bound.
+    """
     log = math.log(s)
     return (
         lower_measure(s, dimension, family=family)
@@ -67,7 +138,24 @@ def lower_samples(s: int, dimension: int, *, family: str = "legendre") -> float:
 
 
 def isometry_samples(sparsity: float, terms: int, delta: float, failure: float) -> float:
-    """(3.44) with `sparsity` = Θ² s, or (3.57) with K(s): for an isometry within 13 delta."""
+    """The samples that give a restricted isometry, by (3.44) or (3.57).
+
+    Parameters
+    ----------
+    sparsity : float
+        Θ² s for the first of the two, and K(s) for the second.
+    terms : int
+        The size of the basis.
+    delta : float
+        The isometry holds within 13 times this.
+    failure : float
+        The probability that it does not.
+
+    Returns
+    -------
+    number
+        The bound.
+    """
     _check(sparsity, failure)
     if not 0 < delta < 1 / 13:
         raise InputError(f"delta must lie between 0 and 1/13; it is {delta!r}.")
@@ -78,7 +166,20 @@ def isometry_samples(sparsity: float, terms: int, delta: float, failure: float) 
 
 
 def convergence_rate(s: float, decays: Sequence[float]) -> float:
-    """√s exp(−(d! s ∏λⱼ)^(1/d)) of (5.43), if coefficients fall as exp(−λⱼ) a degree in input j."""
+    """The rate √s exp(−(d! s ∏λⱼ)^(1/d)) of (5.43).
+
+    Parameters
+    ----------
+    s : array_like
+        The number of terms.
+    decays : array_like
+        The λⱼ: coefficients fall by exp(−λⱼ) with each degree in input j.
+
+    Returns
+    -------
+    ndarray
+        The rate at each s.
+    """
     for decay in decays:
         check_positive("a decay", decay)
     volume = math.lgamma(len(decays) + 1) + math.log(s) + sum(map(math.log, decays))

@@ -19,7 +19,8 @@ class _Axis:
     """The distinct nodes of a rule, numbered as they appear; number 0 is the node of level 0."""
 
     def __init__(self, family: Family, rule: Rule) -> None:
-        self._family, self._rule = family, rule
+        self._family = family
+        self._rule = rule
         self.nodes: list[float] = []
         self._levels: list[tuple[list[int], Array]] = []
 
@@ -87,7 +88,9 @@ class SparseGrid:
 
     def operator(self, combination: Mapping[Index, int]) -> sparse.csr_array:
         """The terms × points matrix of a combination of tensor interpolants."""
-        rows, columns, values = [], [], []
+        rows = []
+        columns = []
+        values = []
         for level, factor in combination.items():
             degrees = [range(len(self._axes[j].level(k)[0])) for j, k in level]
             terms = [self._terms.setdefault(n, len(self._terms)) for n in _product(level, degrees)]

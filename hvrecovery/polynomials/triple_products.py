@@ -10,7 +10,7 @@ from ..inputs.families import Family
 from ..types import Array, Indices
 from .basis import Basis
 from .index_sets import Index, IndexSet
-from .neighbours import Register, salts
+from .neighbours import TermLookup, salts
 
 
 @cache
@@ -18,7 +18,8 @@ def univariate(family: Family, k: int, degree: int) -> Array:
     """E[ψₖ ψₐ ψ_b] for a, b ≤ degree, as ψₖ of the Jacobi matrix, which keeps the zeros exact."""
     a, b = family.recurrence(degree + k + 2)
     jacobi = np.diag(a) + np.diag(b, 1) + np.diag(b, -1)
-    below, current = np.zeros_like(jacobi), np.eye(len(a))
+    below = np.zeros_like(jacobi)
+    current = np.eye(len(a))
     for n in range(k):
         below, current = current, (jacobi @ current - a[n] * current - b[n - 1] * below) / b[n]
     degrees = np.arange(degree + 1)
@@ -28,18 +29,35 @@ def univariate(family: Family, k: int, degree: int) -> Array:
 class TripleProducts:
     """The sparse matrices [G_α]_νμ = E[Ψ_α Ψ_ν Ψ_μ] of a basis: call it with α.
 
-    α is a tuple of (variable, degree) pairs, as an `IndexSet` yields them. A nonzero entry has
-    μ = ν + δ with |δ| ≤ α, so only the few partners of the terms that have α's first variable are
-    looked up, never all pairs.
+    A nonzero entry has μ = ν + δ with |δ| ≤ α. So only the few partners of the terms that have α's
+    first variable are looked up, never all pairs.
+
+    Parameters
+    ----------
+    basis : Basis
+        Of the ν and μ.
     """
 
     def __init__(self, basis: Basis) -> None:
-        self._indices, self._families = basis.indices, basis.inputs.families
+        self._indices = basis.indices
+        self._families = basis.inputs.families
         self._degree = int(basis.indices.degrees.max())
-        self._register = Register(basis.indices)
+        self._register = TermLookup(basis.indices)
         self._uses = basis.indices.uses()
 
     def __call__(self, alpha: Index) -> sparse.coo_array:
+        """One of the matrices.
+
+        Parameters
+        ----------
+        alpha : tuple
+            (variable, degree) pairs, as an `IndexSet` yields them.
+
+        Returns
+        -------
+        sparse array
+            G_α.
+        """
         size = len(self._indices)
         if not alpha:
             return sparse.eye_array(size, format="coo")
@@ -58,11 +76,14 @@ class TripleProducts:
             inside = (shifted >= 0) & (shifted <= self._degree)
             values *= table[degrees, shifted * inside] * inside
         which, place = np.nonzero(values)
-        rows, values = terms[place], values[which, place]
+        rows = terms[place]
+        values = values[which, place]
         offsets = deltas @ salts(len(self._families))[[j for j, _ in alpha]]
         columns = self._register.find(self._register.hashes[rows] + offsets[which])
         hit = columns >= 0
-        rows, columns, values = rows[hit], columns[hit], values[hit]
+        rows = rows[hit]
+        columns = columns[hit]
+        values = values[hit]
         twin = deltas[which[hit], 0] < 0
         entries = np.r_[rows, columns[twin]], np.r_[columns, rows[twin]]
         return sparse.coo_array((np.r_[values, values[twin]], entries), shape=(size, size))
@@ -74,7 +95,8 @@ def _degrees_in(indices: IndexSet, variable: int) -> Indices:
 
 def eigenvalue_bounds(basis: Basis, alpha: Index) -> tuple[float, float]:
     """[ξ_α, Ξ_α] of (5.26): the range of Ψ_α on a Gauss grid, which holds G_α's eigenvalues."""
-    ends, degree = np.ones(2), int(basis.indices.degrees.max())
+    ends = np.ones(2)
+    degree = int(basis.indices.degrees.max())
     for j, k in alpha:
         family = basis.inputs.families[j]
         products = np.outer(ends, family.evaluate(family.gauss(degree + k // 2 + 1)[0], k)[k])

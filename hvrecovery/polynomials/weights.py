@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks import check_choice, positive_array
 from ..types import Array
 from .basis import Basis
+from .index_sets import IndexSet
+
+#: A name in `WEIGHTS`, a weight for each term, or a function that gives those for an index set.
+Weights: TypeAlias = str | ArrayLike | Callable[[IndexSet], ArrayLike]
 
 
 def _power(exponent: float, basis: Basis) -> Array:
@@ -23,7 +28,7 @@ WEIGHTS: dict[str, Callable[[Basis], Array]] = {
 }
 
 
-def term_weights(weights: Any, basis: Basis) -> Array:
+def term_weights(weights: Weights, basis: Basis) -> Array:
     """From a name, an array, or a function of the index set."""
     if isinstance(weights, str):
         check_choice("the weights", weights, WEIGHTS)

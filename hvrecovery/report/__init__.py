@@ -1,6 +1,7 @@
 """Results as text, JSON, pictures and ParaView files.
 
-`record` gathers what is known of an output once, on all ranks. The other modules draw that record
-without communication: `summary` as JSON, `text` as the printed report, `statistics` as arrays and
-tables, `plots` as pictures and `paraview` as meshes. `folder` writes them all for one run.
+`record` gathers what is known of an output once, on all ranks; a new statistic is added there.
+The other modules draw that record without communication: `summary` as JSON, `text` as the printed
+report, `statistics` as arrays and tables, `plots` as pictures and `paraview` as meshes. `folder`
+writes them all for one run.
 """

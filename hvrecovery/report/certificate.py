@@ -32,9 +32,13 @@ def describe(found: Certificate, largest: bool, names: list[str] | None = None) 
         words = [names[i] if names else str(i) for i in columns]
         if values is not None:
             words = [f"{word}: {values[i]:.6g}" for word, i in zip(words, columns, strict=True)]
-        return ", ".join(words[:MOST_LISTED]) + ", …" * (len(words) > MOST_LISTED)
+        if len(words) > MOST_LISTED:
+            words = [*words[:MOST_LISTED], "…"]
+        return ", ".join(words)
 
-    k, lower, upper = found.k, found.alpha_lower, found.alpha_upper
+    k = found.k
+    lower = found.alpha_lower
+    upper = found.alpha_upper
     meaning = {
         "holds": f"basis pursuit recovers every {k}-sparse signal",
         "fails": f"basis pursuit does not single out every {k}-sparse signal",
@@ -44,8 +48,9 @@ def describe(found: Certificate, largest: bool, names: list[str] | None = None) 
     }
     rows = {"matrix": "{} × {}, rank {}".format(*found.shape, found.rank)}
     if largest:
-        known = found.k_max == found.k_max_upper
-        rows["k_max"] = f"{found.k_max}" + f" certified, at most {found.k_max_upper}" * (not known)
+        rows["k_max"] = f"{found.k_max}"
+        if found.k_max != found.k_max_upper:
+            rows["k_max"] += f" certified, at most {found.k_max_upper}"
     rows["verdict"] = f"{found.verdict}: {meaning[found.verdict]}"
     outward = np.floor(lower * 1e8) / 1e8, np.ceil(upper * 1e8) / 1e8
     rows[f"α_{k}"] = f"{lower:.8g}" if lower == upper else "{:.8g} to {:.8g}".format(*outward)
@@ -58,5 +63,7 @@ def describe(found: Certificate, largest: bool, names: list[str] | None = None) 
             f"{np.abs(witness.signal).sum():.6g}; another with the same data has "
             f"{np.abs(witness.rival).sum():.6g} (--json prints both)"
         )
-    rows["time"] = f"{found.seconds:.2f} s" + f", stopped by {found.stopped}" * bool(found.stopped)
+    rows["time"] = f"{found.seconds:.2f} s"
+    if found.stopped:
+        rows["time"] += f", stopped by {found.stopped}"
     return "\n".join(f"{name:<9}{text}" for name, text in rows.items())

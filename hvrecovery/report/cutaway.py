@@ -26,7 +26,8 @@ def _surface(geometry: Geometry, shown: bytes) -> tuple[Indices, Indices]:
     if geometry.vertices is not None:  # each cell has corners of its own
         rounded = np.rint(2**30 * beyond / np.abs(beyond).max()).astype(int)
         same = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
-    faces, owners = np.zeros((0, 3), dtype=cells.dtype), np.zeros(0, dtype=int)
+    faces = np.zeros((0, 3), dtype=cells.dtype)
+    owners = np.zeros(0, dtype=int)
     for start in range(0, len(kept), SLAB):  # a face that has met its twin is dropped at once
         numbers = kept[start : start + SLAB]
         faces = np.vstack([faces, cells[numbers][:, FACES].reshape(-1, 3)])

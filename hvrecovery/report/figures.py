@@ -60,7 +60,8 @@ def draw_field(
         dots = geometry.cells.shape[1] < 3 and not flat  # sensors, or a curve: no area to colour
         rows = field.reshape(len(geometry.coordinates), -1) if dots else geometry.for_display(field)
         values = rows[:, 0] if rows.shape[1] == 1 else np.linalg.norm(rows, axis=1)
-        title += " (magnitude)" * (rows.shape[1] > 1)
+        if rows.shape[1] > 1:
+            title += " (magnitude)"
         draw = {1: _draw_line, 2: _draw_plane}.get(geometry.corners.shape[1] * flat, _draw_solid)
         axes, artist = (_draw_points if dots else draw)(canvas, place, geometry, values, colours)
     axes.set_title(title)
@@ -105,7 +106,8 @@ def _draw_points(
 def _draw_line(
     canvas: Figure, place: Any, geometry: Geometry, values: Array, colours: dict
 ) -> tuple[Any, Any]:
-    axes, x = canvas.add_subplot(place), geometry.corners[:, 0]
+    axes = canvas.add_subplot(place)
+    x = geometry.corners[:, 0]
     middles = x[geometry.cells].mean(axis=1)
     x = x if geometry.cell_nodes is None else middles
     order: Any = np.argsort(x)
@@ -141,7 +143,8 @@ def _draw_solid(
         faces, owners = surface(geometry, ~(gaps[faces].any(1) if on_corners else gaps))
     patches = corners[faces]
     if on_corners and len(faces) <= MOST_SPLIT:
-        patches, shades = _around_corners(patches), values[faces].ravel()
+        patches = _around_corners(patches)
+        shades = values[faces].ravel()
     else:
         shades = values[faces].mean(axis=1) if on_corners else values[owners]
     axes = canvas.add_subplot(place, projection="3d")

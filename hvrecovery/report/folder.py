@@ -3,7 +3,6 @@
 import json
 import re
 import time
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -11,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning
 from ..files.atomic import replacing
-from ..parallel.collective_errors import on_root, together
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.progress import Stopwatch
 from ..surrogate.estimate import Estimate
 from ..surrogate.surrogate import Surrogate
 from .paraview import write_fields
 from .plots import Pictures
-from .statistics import risk_maps, value_names, write_arrays, write_csv
-from .summary import summarise
+from .record import Record, gather
+from .statistics import single_fields, value_names, write_arrays, write_csv
+from .summary import numbers_of, summarise
 
 MOST_ROWS = 100_000  # of a table of statistics that nobody asked for
 
@@ -33,30 +32,29 @@ def write_results(
     The folder is an empty one. With `levels`, the probabilities and thresholds of further maps, or
     if there is no surrogate to save, the statistics go to arrays and tables too.
     """
-    comm, start = result.space.inner.layout.comm, time.perf_counter()
+    comm = result.space.inner.layout.comm
+    start = time.perf_counter()
     with Stopwatch().phase("output"):
         if isinstance(result, Surrogate):
             result.save(folder / "surrogate.h5")
         tabulate = bool(levels) or not isinstance(result, Surrogate)
-        unresolved: list[str] = []
+        probabilities, thresholds = levels or ((), ())
         sees_folder = folder.is_dir()
         writers = np.flatnonzero(comm.allgather(sees_folder)).tolist()
-        for prefix, output in zip(
-            prefixes(list(result.outputs)), result.outputs.values(), strict=True
-        ):
-            pictures = Pictures.of(output)
-            if levels:
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always", AccuracyWarning)
-                    pictures.risks = risk_maps(output, *levels)
-                unresolved += [str(warning.message) for warning in caught]
-            tasks = pictures.drawings(folder, prefix)
-            tasks.insert(1, partial(_write_maps, pictures, folder, prefix, tabulate))
-            with together(comm):
-                for task in tasks[writers.index(comm.rank) :: len(writers)] if sees_folder else ():
+        numbers = {}
+        cautions = []
+        for prefix, name in zip(prefixes(list(result.outputs)), result.outputs, strict=True):
+            record = gather(result[name], probabilities=probabilities, thresholds=thresholds)
+            numbers[name] = numbers_of(record)
+            cautions += record.warnings
+            tasks = Pictures(record).drawings(folder, prefix)
+            tasks.insert(1, partial(_write_maps, record, folder, prefix, tabulate))
+            mine = tasks[writers.index(comm.rank) :: len(writers)] if sees_folder else []
+            with errors_on_all_ranks(comm):
+                for task in mine:
                     task()
-        summary = summarise(result)
-    summary["warnings"] = [*summary.get("warnings", []), *comm.bcast(unresolved[:1])]
+    summary = summarise(result, numbers)
+    summary["warnings"] = [*summary.get("warnings", []), *cautions[:1]]
     summary["files"] = on_root(comm, lambda: sorted(path.name for path in folder.iterdir()))
     summary["seconds"]["output"] = time.perf_counter() - start
     on_root(comm, lambda: write_json(folder / "summary.json", summary))
@@ -77,16 +75,18 @@ def prefixes(names: list[str]) -> list[str]:
     return starts
 
 
-def _write_maps(pictures: Pictures, folder: Path, prefix: str, tabulate: bool) -> None:
-    if pictures.output.space.geometry:
-        sobol = {f"sobol_total_{name}": field for name, field in pictures.sobol_fields.items()}
-        write_fields(folder / f"{prefix}fields.vtu", pictures.output.space, pictures.maps | sobol)
-    if tabulate:
-        output, spread = pictures.output, pictures.standard_error
-        errors = {} if spread is None else {"standard_error": spread}
-        places = {} if output.coordinates is None else {"coordinates": output.coordinates}
-        write_arrays(folder / f"{prefix}statistics.npz", pictures.arrays | errors | places)
-        if np.size(pictures.mean) <= MOST_ROWS:
-            write_csv(
-                folder / f"{prefix}statistics.csv", value_names(output), pictures.maps | errors
-            )
+def _write_maps(record: Record, folder: Path, prefix: str, tabulate: bool) -> None:
+    output = record.output
+    maps = single_fields(record.arrays)
+    if output.space.geometry:
+        leading = record.sensitivity.leading_fields if record.sensitivity else {}
+        sobol = {f"sobol_total_{name}": field for name, field in leading.items()}
+        write_fields(folder / f"{prefix}fields.vtu", output.space, maps | sobol)
+    if not tabulate:
+        return
+    places = {} if output.coordinates is None else {"coordinates": output.coordinates}
+    write_arrays(folder / f"{prefix}statistics.npz", record.arrays | places)
+    if np.size(record.mean) <= MOST_ROWS:
+        if record.standard_error is not None:
+            maps["standard_error"] = record.standard_error
+        write_csv(folder / f"{prefix}statistics.csv", value_names(output), maps)

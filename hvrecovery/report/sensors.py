@@ -28,7 +28,11 @@ def describe(found: Placement, curve: Sequence[Placement]) -> str:
     lines = [
         f"Criterion {found.criterion}, the {CRITERIA[found.criterion]} of the posterior covariance",
         f"  sensors       {listed}",
-        *[f"  installed     {' '.join(map(str, found.installed))}"] * bool(len(found.installed)),
+        *(
+            [f"  installed     {' '.join(map(str, found.installed))}"]
+            if len(found.installed)
+            else []
+        ),
         f"  without them  {found.baseline:.10g}",
         f"  objective     {found.objective:.10g}",
         f"  relaxed       {found.relaxed:.10g}",

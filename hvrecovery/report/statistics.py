@@ -11,7 +11,6 @@ from ..files.arrays import TEXT
 from ..files.atomic import check_file, replacing
 from ..files.tables.table import write_table
 from ..surrogate.estimate import Estimate
-from ..surrogate.surrogate import Surrogate
 from ..types import Array
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".mat", ".vtu", *TEXT)
@@ -21,39 +20,6 @@ STACKS = {  # arrays with a field for each entry of another, and the start of th
     "sobol_first_field": ("parameters", "sobol_first"),
     "sobol_total_field": ("parameters", "sobol_total"),
 }
-
-
-def risk_maps(
-    output: Surrogate, probabilities: Sequence[float], thresholds: Sequence[float]
-) -> dict[str, Array]:
-    """Quantile and exceedance fields, with their levels. All ranks call this."""
-    arrays: dict[str, Array] = {}
-    if probabilities:
-        arrays.update(
-            probabilities=np.array(probabilities), quantiles=output.quantile(probabilities)
-        )
-    if thresholds:
-        fields = np.array([output.exceedance(limit) for limit in thresholds])
-        arrays.update(thresholds=np.array(thresholds), exceedance=fields)
-    return arrays
-
-
-def statistics(
-    output: Surrogate, probabilities: Sequence[float], thresholds: Sequence[float]
-) -> dict[str, Array]:
-    """All that `hvrecovery stats` writes of one output. All ranks call this."""
-    mean, std = output.reported_moments()
-    arrays, sobol = {"mean": mean, "std": std}, output.sobol()
-    if output.nodal_error is not None:
-        arrays["error"] = output.local_error()
-    return arrays | {
-        **risk_maps(output, probabilities, thresholds),
-        "parameters": np.array(output.inputs.names),
-        "sobol_first": sobol.first,
-        "sobol_total": sobol.total,
-        "sobol_first_field": sobol.first_field,
-        "sobol_total_field": sobol.total_field,
-    }
 
 
 def single_fields(arrays: Mapping[str, Array]) -> dict[str, Array]:

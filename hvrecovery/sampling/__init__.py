@@ -1,6 +1,6 @@
 """Solve any model at many points.
 
-`interface` says what a model and its solver must offer; start there. The `sampler` builds one solver
-on each ensemble member, and cuts the results into slices. A `sweep` takes what it can from the
+`interface` says what a model and its solver must offer; start there. The `sampler` builds a solver
+on each ensemble `member`, and cuts the results into slices. A `sweep` takes what it can from the
 `store_session` and solves the rest, under a `time_limit`, and keeps a record of `failures`.
 """

@@ -42,20 +42,20 @@ def users_line(error: BaseException) -> str:
     return ""
 
 
-def is_the_machines(error: BaseException) -> bool:
+def is_environment_error(error: BaseException) -> bool:
     """Whether an error says nothing about the sample: a full disk, or a compiler that fails."""
     full = isinstance(error, OSError) and error.errno in DISK_FULL
     return full or type(error).__name__ == "CompilationError"
 
 
-def is_the_options(error: BaseException) -> bool:
+def is_petsc_option_error(error: BaseException) -> bool:
     """Whether PETSc has been asked for a solver or a factorisation that it does not have."""
     return getattr(error, "ierr", None) in (86, 92)
 
 
 def describe(error: BaseException) -> str:
     line = users_line(error)
-    text = " ".join(f"{type(error).__name__}: {error}".split())[:400].rstrip(".!")
+    text = " ".join(f"{type(error).__name__}: {error}".split())[:400].rstrip(".!:")
     return f"{text} ({line})" if line else text
 
 
@@ -65,7 +65,7 @@ def compiling(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, InputError | MemoryError) or is_the_machines(error):
+        if isinstance(error, InputError | MemoryError) or is_environment_error(error):
             raise
         raise InputError(f"{what} cannot be computed: {describe(error)}.") from error
 
@@ -74,6 +74,8 @@ def clustering(failures: list[Failure], inputs: Inputs) -> str:
     """A sentence on the inputs whose values at the failures are unlike their laws."""
     from scipy.stats import kstest
 
+    if len(failures) < 3:
+        return "They are too few to show a pattern."
     points = np.array([failure.point for failure in failures])
     chances = np.array(
         [

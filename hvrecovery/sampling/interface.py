@@ -1,11 +1,24 @@
-"""What the sampler asks of whatever solves a model."""
+"""What the sampler asks of a model, and of the solver that the model makes.
 
-from collections.abc import Collection, Mapping
-from typing import Any, Protocol
+A *model* is what a user states: inputs, and a way to get outputs from them. It is cheap to make.
+Each ensemble member asks it once for a *solver*, which may compile and factorise, and then solves
+at one point after another. After a solve, each output's `Readout` gives this rank's values, and
+the solver's `State` gives what a store keeps.
+
+A *capability* is something that only some solvers can do. Its method returns None by default, and
+a method of study that needs it refuses the others by name.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
 
 from ..errors import SolveError
 from ..hilbert.space import Space
-from ..parallel.layout import Grid
+from ..inputs.inputs import Inputs
+from ..parallel.comm import Comm
+from ..parallel.layout import RankGrid
 from ..store.identity import Identity
 from ..types import Array, Indices
 
@@ -20,9 +33,11 @@ class Readout(Protocol):
     positions: Indices
     is_affine: bool  # in the solution, and free of the parameters
 
-    def read(self) -> Array: ...
+    def read(self) -> Array:
+        """This rank's values after the latest solve."""
 
-    def space(self, grid: Grid) -> Space: ...
+    def space(self, grid: RankGrid) -> Space:
+        """The output's shape and norm, spread over all ranks."""
 
 
 class State(Protocol):
@@ -40,27 +55,103 @@ class State(Protocol):
         """This rank's values of the outputs, from the whole arrays of an earlier solve."""
 
 
-class Solver(Protocol):
-    """One ensemble member's solver."""
+class Operator(Protocol):
+    """The capability of a linear problem: u(y) = lift(y) + δ, with A(y) δ = load(y).
 
-    @property
-    def readouts(self) -> Mapping[str, Readout]: ...
+    Each rank has `size` rows. A has the same sparsity, in compressed rows, at every point.
+    """
 
-    @property
-    def state(self) -> State: ...
+    size: int
+    indptr: Indices
+    indices: Indices
 
-    @property
-    def masked_outputs(self) -> Collection[str]:
-        """Those in which NaN is a value that the model has masked, and no sign of failure."""
+    def matrix(self, point: Array) -> Array:
+        """The values of A."""
 
-    def prepare(self, grid: Grid, solves: int) -> None:
-        """Do, with the other members, what pays off over that many solves."""
+    def load_and_lift(self, point: Array) -> Array:
+        """The load, followed by the lift."""
 
-    def precondition_at(self, point: Array, rtol: float) -> Any:
-        """Iterate from now on, preconditioned at `point`. The result counts the `iterations`."""
+    def set_solution(self, values: Array) -> None:
+        """Make these the values of u, for the readouts to read."""
 
-    def rest(self) -> None:
-        """Free what only solves need. A later one builds it again."""
 
+class Iterating(Protocol):
+    """The capability of solving by a Krylov method with one fixed preconditioner."""
+
+    iterations: int  # of all solves so far
+
+
+class Solver(ABC):
+    """One ensemble member's solver. All ranks of the member call each method together."""
+
+    #: By output. A solver that learns its outputs by solving starts with none.
+    readouts: Mapping[str, Readout]
+    #: The outputs in which NaN is a value that the model has masked, and no sign of failure.
+    masked_outputs: Collection[str] = ()
+
+    @abstractmethod
     def solve(self, point: Array) -> None:
         """Solve at a point, or raise `FailedSolve`."""
+
+    @property
+    @abstractmethod
+    def state(self) -> State:
+        """What a store keeps, and what it belongs to."""
+
+    def prepare(self, grid: RankGrid, solves: int) -> None:
+        """Do, with the other members, what pays off over that many solves."""
+
+    def release_memory(self) -> None:
+        """Free what only solves need. A later one builds it again."""
+
+    def operator(self) -> Operator | None:
+        """The linear system behind the solves, if there is one."""
+        return None
+
+    def precondition_at(self, point: Array, rtol: float) -> Iterating | None:
+        """If it can, iterate to `rtol` from now on, preconditioned by the matrix at `point`."""
+        return None
+
+
+class AnyModel(ABC):
+    """The base of every kind of model, such as `Problem` and `Model`."""
+
+    #: A store of solves is refused once one of these has changed.
+    data_files: Sequence[Path] = ()
+    #: Whether each member must build its own, in a function that is given its communicator.
+    needs_communicator = False
+
+    @property
+    @abstractmethod
+    def inputs(self) -> Inputs:
+        """The uncertain inputs."""
+
+    @abstractmethod
+    def make_solver(self, comm: Comm) -> Solver:
+        """A solver for the member whose ranks are `comm`."""
+
+    def check_ranks(self, comm: Comm) -> None:
+        """Refuse, without communication, a model that was not built for these ranks."""
+
+    def unknowns(self) -> int | None:
+        """About the number of values in a solve, if that is known before a solver is made."""
+        return None
+
+    def unused(self) -> list[str]:
+        """The inputs that are known to have had no effect."""
+        return []
+
+
+class Arguments(ABC):
+    """A model's inputs in the form that its own code reads them."""
+
+    inputs: Inputs
+    used: set[str]  # the names that have been looked up
+
+    @abstractmethod
+    def at(self, point: Array) -> Any:
+        """What the code is given for that point."""
+
+
+#: A model, or a function that builds one on a member's communicator.
+ModelLike: TypeAlias = AnyModel | Callable[[Comm], AnyModel]

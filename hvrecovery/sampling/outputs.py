@@ -6,12 +6,19 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """An output with options. Without them, give the `value` itself in `outputs`.
+    """An output with options. Without them, give the value itself.
 
-    The `value` is a Function, a UFL expression, or a form without arguments, which is a number.
-    An expression is interpolated into `space`, by default discontinuous elements of its degree.
-    `norm` is as for `Problem`; for an array that a `Model` returns, it is a Gram matrix or weights.
-    With `log`, a positive output is fitted in its logarithm, and reported in its own units.
+    Parameters
+    ----------
+    value
+        A Function, a UFL expression, or a form without arguments, which is a number. A `Model` may
+        give anything that it could return.
+    space : function space, optional
+        Where an expression is interpolated; by default in discontinuous elements of its degree.
+    norm : optional
+        As for `Problem`. For an array that a `Model` returns, it is a Gram matrix or its diagonal.
+    log : bool
+        Fit a positive output in its logarithm. It is still reported in its own units.
     """
 
     value: Any

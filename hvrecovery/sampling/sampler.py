@@ -1,38 +1,31 @@
 """Solve a problem at many points, on the ensemble × space grid of ranks."""
 
-import sys
-from collections.abc import Callable
+import math
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from importlib.util import find_spec
 from itertools import chain
-from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from ..errors import InputError, SolveError
+from ..errors import InputError
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
-from ..inputs.inputs import Inputs
-from ..models.function import Model, ProcedureSolver
-from ..models.function_state import check_points
-from ..parallel.collective_errors import Muster, together
+from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL, Comm
-from ..parallel.layout import Grid
+from ..parallel.layout import RankGrid
 from ..parallel.memory import require_memory
 from ..parallel.progress import progress
-from ..parallel.stopping import Stopped, requested
-from ..stack.pyop2_compile_once import release_claims
+from ..stack.firedrake_internals import check_release
 from ..stack.pyop2_flags import avoid_wrong_kernels
 from ..types import Array, Indices
-from .failures import Failure, describe, is_the_machines, is_the_options
-from .interface import FailedSolve, Solver
+from .failures import Failure
+from .interface import AnyModel, ModelLike, Solver
+from .member import Member
+from .store_session import StoreSession
 from .sweep import Sweeper
-from .time_limit import Overrun, can_go_on, limited_to
-
-COMPILING = 600.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,120 +42,60 @@ class Snapshots:
         outputs = {
             name: fields.joined(later.outputs[name]) for name, fields in self.outputs.items()
         }
-        points, numbers = np.vstack([self.points, later.points]), np.r_[self.numbers, later.numbers]
+        points = np.vstack([self.points, later.points])
+        numbers = np.r_[self.numbers, later.numbers]
         failures, reused = self.failures + later.failures, self.reused + later.reused
         return Snapshots(points, numbers, outputs, failures, reused)
 
 
-def require_firedrake() -> None:
-    if find_spec("firedrake") is None:
-        raise InputError(
-            "solving a PDE needs Firedrake. Run the command in the stack, as in "
-            "`hvrecovery with-stack mpirun -n 2 hvrecovery run`."
-        )
-
-
 class Sampler:
-    """Calls `problem(comm)` once on each ensemble member. Nothing is solved until it is asked."""
+    """Builds the model once on each ensemble member. Nothing is solved until it is asked.
+
+    All ranks of `comm` make it, and call each method, together.
+    """
 
     def __init__(
         self,
-        problem: Callable[[Comm], Any] | Model,
+        problem: ModelLike,
         comm: Comm,
         space_ranks: int = 1,
         solve_time_limit: float | None = None,
     ) -> None:
-        if not callable(problem) and not isinstance(problem, Model):
-            raise InputError(
-                "give the function problem(comm) itself, not its result: each ensemble member "
-                "calls it to build its own mesh."
-            )
         if comm is SERIAL and callable(problem):  # which may build a mesh on it
             with suppress(ImportError, RuntimeError):
                 comm = import_module("mpi4py.MPI").COMM_SELF
-        self.grid = Grid(comm, space_ranks)
+        self.grid = RankGrid(comm, space_ranks)
+        self.untested_firedrake = check_release()
         avoid_wrong_kernels()
-        self.problem: Any = problem if isinstance(problem, Model) else problem(self.grid.space)
-        if not isinstance(self.problem, Model):
-            self._check_problem()
-        self.inputs: Inputs = self.problem.inputs
-        self._solve_time_limit = solve_time_limit
-        self._muster = Muster(self.grid.space)
+        self.model = _built(problem, self.grid)
+        self.inputs = self.model.inputs
+        self._member = Member(self.model, self.grid, solve_time_limit)
+        self._sweeper: Sweeper | None = None
 
-    def _check_problem(self) -> None:
-        if not hasattr(self.problem, "bcs"):
-            kind = type(self.problem).__name__
-            raise InputError(
-                f"problem(comm) must return an hvrecovery Problem or Model, not {kind}."
-            )
-        from ..pde.fields.readouts import check_communicator
+    def close(self) -> None:
+        """Free the communicator that it has made."""
+        self._member.close()
 
-        with together(self.grid.comm):
-            check_communicator(self.problem.mesh.comm, self.grid.space)
+    @property
+    def solver(self) -> Solver:
+        return self._member.solver
 
-    @cached_property
-    def model(self) -> Solver:
-        if isinstance(self.problem, Model):
-            return self._probed(ProcedureSolver(self.problem, self.inputs, self.grid.space))
-        from ..pde.solve.solvers import model_for
+    def open(self, session: StoreSession | None = None, deadline: float = math.inf) -> Sweeper:
+        """Keep later solves in that store, and start none that would end after the `deadline`."""
+        self._sweeper = Sweeper(self._member, session, deadline)
+        return self._sweeper
 
-        return model_for(self.problem)
-
-    def _probed(self, solver: ProcedureSolver) -> ProcedureSolver:
-        """A solver that has learnt its outputs, from one solve near the centre or else anywhere."""
-        reasons = []
-        for point in check_points(self.inputs):
-            reasons.append(self.rehearse(point, solver))
-            if not any(self.grid.comm.allgather(reasons[-1])):
-                return solver
-            if signal := max(self.grid.comm.allgather(requested())):  # which may be the cause
-                raise Stopped(signal)
-        first = next(
-            reason for part in self.grid.comm.allgather(reasons) for reason in part if reason
-        )
-        raise InputError(f"the model failed at all of its first ten points. The first: {first}")
-
-    def rehearse(self, point: Array, solver: Solver | None = None) -> str:
-        """`attempt` a solve that is no sample's, with time to compile on top of the limit."""
-        limit = self._solve_time_limit
-        try:
-            with limited_to(limit and limit + COMPILING * ("firedrake" in sys.modules)):
-                return self.attempt(point, solver)
-        except Overrun:
-            if can_go_on(self.grid.space):
-                return "it ran over the time limit for a solve"
-            raise SolveError("a first, trial solve ran over the time limit for a solve.") from None
-
-    def attempt(self, point: Array, solver: Solver | None = None) -> str:
-        """Solve, and return why that failed. An error that part of a member misses is fatal."""
-        try:
-            (solver or self.model).solve(point)
-        except FailedSolve as failure:
-            return str(failure)
-        except (InputError, MemoryError):
-            raise
-        except (Exception, SystemExit) as error:
-            release_claims()
-            if is_the_machines(error) or not self._muster.everyone_arrives():
-                raise
-            if is_the_options(error):
-                cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-                raise InputError(f"PETSc refuses the solver's options: {cause}") from None
-            return describe(error)
-        return ""
+    @property
+    def sweeper(self) -> Sweeper:
+        return self._sweeper or self.open()
 
     @cached_property
     def spaces(self) -> dict[str, Space]:
-        return {name: readout.space(self.grid) for name, readout in self.model.readouts.items()}
-
-    @cached_property
-    def sweeper(self) -> Sweeper:
-        """A study puts one with its store and its time limits in this one's place."""
-        return Sweeper(self)
+        return {name: readout.space(self.grid) for name, readout in self.solver.readouts.items()}
 
     def memory_for(self, snapshots: int) -> int:
         """Bytes, over all ranks, to hold that many snapshots and to rearrange them."""
-        sizes = (len(readout.positions) for readout in self.model.readouts.values())
+        sizes = (len(readout.positions) for readout in self.solver.readouts.values())
         return 16 * snapshots * sum(self.grid.space.allgather(sum(sizes)))
 
     def check_memory(self, snapshots: int) -> None:
@@ -173,23 +106,19 @@ class Sampler:
 
     def prepare(self, solves: int) -> None:
         """Do what pays off over that many solves."""
-        self.model.prepare(self.grid, solves)
-        if self._solve_time_limit and not isinstance(self.problem, Model):
-            self.rehearse(check_points(self.inputs)[0])  # so that no sample pays for the compiler
+        self._member.prepare(solves)
 
     @property
     def size_hint(self) -> int:
-        """About the number of values in a snapshot, known for a Problem before it is compiled."""
-        if isinstance(self.problem, Model):
-            return sum(space.inner.layout.total for space in self.spaces.values())
-        return self.problem.u.function_space().dim()
+        """About the number of values in a snapshot; if possible without making the solver."""
+        return self.model.unknowns() or sum(s.inner.layout.total for s in self.spaces.values())
 
     def solve(
         self,
         points: Array,
         *,
         title: str = "solving",
-        bar: Any = None,
+        bar: tqdm | None = None,
         patience: float = np.inf,
         keep: bool = True,
         last: bool = False,
@@ -203,29 +132,26 @@ class Sampler:
         with (
             nullcontext(bar) if bar is not None else progress(title, len(points), grid.comm) as bar
         ):
-            harvest = self.sweeper.sweep(points, bar, patience, keep=keep)
+            results = self.sweeper.sweep(points, bar, patience, keep=keep)
         if last:
-            self.model.rest()
+            self.solver.release_memory()
         numbers, failed = zip(
-            *grid.ensemble.allgather((harvest.numbers, harvest.failures)), strict=True
+            *grid.ensemble.allgather((results.numbers, results.failures)), strict=True
         )
         failures = sorted(chain(*failed), key=lambda failure: failure.sample)
         good = np.unique(np.concatenate(numbers)).astype(int)
-        places = np.searchsorted(good, harvest.numbers)
+        places = np.searchsorted(good, results.numbers)
         outputs = {
             name: self.to_slices(name, rows, places, len(good))
-            for name, rows in harvest.rows.items()
+            for name, rows in results.rows.items()
         }
-        return Snapshots(points[good], good, outputs, failures, harvest.reused)
-
-    def read(self) -> dict[str, Array]:
-        """This rank's values of the outputs of the latest solve."""
-        return {name: readout.read() for name, readout in self.model.readouts.items()}
+        return Snapshots(points[good], good, outputs, failures, results.reused)
 
     def to_slices(self, name: str, rows: list[Array], places: Indices, count: int) -> HilbertVector:
         """Trade whole snapshots for a slice of each, a few at a time. This empties `rows`."""
-        comm, inner = self.grid.comm, self.spaces[name].inner
-        positions = self.model.readouts[name].positions
+        comm = self.grid.comm
+        inner = self.spaces[name].inner
+        positions = self.solver.readouts[name].positions
         shares = inner.layout.shares(positions)
         sources = comm.alltoall([positions[share] for share in shares])
         block = np.empty((count, inner.layout.size))
@@ -237,3 +163,23 @@ class Sampler:
             for columns, (numbers, values) in zip(sources, comm.alltoall(parcels), strict=True):
                 block[np.ix_(numbers, columns - inner.layout.owned.start)] = values
         return HilbertVector(block, inner)
+
+
+def _built(problem: ModelLike, grid: RankGrid) -> AnyModel:
+    """This member's model. This is the one place that checks what a user has given as one."""
+    model = problem(grid.space) if callable(problem) else problem
+    if not isinstance(model, AnyModel):
+        what = (
+            "problem(comm) must return"
+            if callable(problem)
+            else "give a function problem(comm), or"
+        )
+        raise InputError(f"{what} an hvrecovery Problem or Model, not {type(model).__name__}.")
+    if not callable(problem) and model.needs_communicator:
+        raise InputError(
+            "give the function problem(comm) itself, not its result: each ensemble member "
+            "calls it to build its own mesh."
+        )
+    with errors_on_all_ranks(grid.comm):
+        model.check_ranks(grid.space)
+    return model

@@ -3,21 +3,20 @@
 import itertools
 import json
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..inputs.inputs import Inputs
-from ..parallel.collective_errors import on_root, together
-from ..parallel.layout import Grid, Layout
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
+from ..parallel.layout import Layout, RankGrid
 from ..parallel.progress import note
 from ..store import identity as identities
-from ..store.chunks import OUT, Damaged, Solve, Strike, new_name, read_values, write_chunk
+from ..store.chunks import SKIP_AT, Damaged, FailureMark, Solve, new_name, read_values, write_chunk
 from ..store.journal import Journal, journal_path
 from ..store.store import (
     Index,
@@ -25,10 +24,11 @@ from ..store.store import (
     Writer,
     forget_failures,
     holds_solves,
+    open_for_writing,
     read_identity,
-    take_over,
 )
 from ..types import Array, Indices
+from ..wording import listed
 from .failures import NOT_FINITE, Failure
 from .interface import State
 
@@ -42,32 +42,40 @@ class Plan:
     fresh: Indices
 
 
-class Archive:
+class StoreSession:
     """An open store, whose lock the caller holds. All ranks make it together."""
 
-    def __init__(self, folder: Path, state: State, inputs: Inputs, grid: Grid) -> None:
-        self.folder, self._state, self._inputs, self._grid = folder, state, inputs, grid
+    def __init__(self, folder: Path, state: State, inputs: Inputs, grid: RankGrid) -> None:
+        self.folder = folder
+        self._state = state
+        self._inputs = inputs
+        self._grid = grid
         counts = grid.space.allgather({k: len(each) for k, each in state.positions.items()})
         self._sizes = {name: sum(each[name] for each in counts) for name in state.positions}
         self.bytes_per_solve = 8 * (sum(self._sizes.values()) + len(inputs))
         self.cautions: list[str] = []
         self.count = 0  # of the solves in the store
-        self._writer, self._turn = Writer(folder), 0
+        self._writer = Writer(folder)
+        self._turn = 0
         self._positions: list[dict[str, Indices]] = []
 
     @contextmanager
-    def opened(self, seed: int, data_files: Any, retry_failed: bool) -> Iterator["Archive"]:
+    def opened(
+        self, seed: int, data_files: Sequence[Path], retry_failed: bool
+    ) -> Iterator["StoreSession"]:
         comm = self._grid.comm
         identity = self._checked(seed, data_files)
-        for strike in on_root(comm, lambda: take_over(self.folder, identity))[:1]:
-            if strike.weight == 1:
-                note(comm, f"the last run ended in a solve: {strike.reason}.")
+        for mark in on_root(comm, lambda: open_for_writing(self.folder, identity))[:1]:
+            if mark.weight == 1:
+                note(comm, f"the last run ended in a solve: {mark.reason}.")
         self.index = self.read_index()
         self.count = len(self.index.solves)
-        if retry_failed and self.index.strikes:
-            pardons = [Strike(s.point, -s.weight, "retried") for s in self.index.strikes.values()]
-            on_root(comm, lambda: write_chunk(self.folder / f"{new_name()}.h5", [], pardons))
-            self.index.strikes.clear()
+        if retry_failed and self.index.marks:
+            retries = [
+                FailureMark(s.point, -s.weight, "retried") for s in self.index.marks.values()
+            ]
+            on_root(comm, lambda: write_chunk(self.folder / f"{new_name()}.h5", [], retries))
+            self.index.marks.clear()
         self._report_damage(self.index.damaged)
         if self.index.incomplete:
             count = self.index.incomplete
@@ -75,16 +83,17 @@ class Archive:
         if self._grid.space.size > 1:
             self._positions = self._grid.space.allgather(self._state.positions)
         path = journal_path(self.folder, comm.bcast(new_name()), comm.rank)
-        with Journal(path, len(self._inputs)).kept() as self.journal:
+        with Journal(path, len(self._inputs)).opened() as self.journal:
             yield self
 
     def read_index(self) -> Index:
         centre = self._inputs.centre_and_step()[0]
         return Index(self.folder, list(self._sizes), centre, self._grid.comm)
 
-    def _checked(self, seed: int, data_files: Any) -> identities.Identity:
+    def _checked(self, seed: int, data_files: Sequence[Path]) -> identities.Identity:
         """The identity to record, unless the store is another problem's."""
-        comm, described = self._grid.comm, self._inputs.describe()
+        comm = self._grid.comm
+        described = self._inputs.describe()
         general = {
             "seed": seed,
             "doubts": [],
@@ -100,9 +109,13 @@ class Archive:
         new = first = current()
         if old is None:
             return new
-        if "outputs" in new and (identities.differences(old, new) or identities.disputed(old, new)):
-            new = identities.widened(new, [current(), current()])
-        unlike, both = identities.differences(old, new), new
+        may_be_noisy = identities.kind_of(new) is identities.Kind.RESULTS
+        if may_be_noisy and (
+            identities.differences(old, new) or identities.conflicting_outputs(old, new)
+        ):
+            new = identities.with_noise_margin(new, [current(), current()])
+        unlike = identities.differences(old, new)
+        both = new
         if not unlike:
             both = identities.joined(old, new)
         if (unlike or both["doubts"]) and not on_root(comm, lambda: holds_solves(self.folder, old)):
@@ -116,13 +129,16 @@ class Archive:
         merged = "the merged parts differ in {!r} by more than its noise"
         self.cautions += [
             f"Between the stored solves, {doubt}. All were used; --fresh would make them again."
-            for doubt in (*both["doubts"], *map(merged.format, identities.disputed(old, new)))
+            for doubt in (
+                *both["doubts"],
+                *map(merged.format, identities.conflicting_outputs(old, new)),
+            )
         ]
         return both
 
     def _report_damage(self, files: list[str]) -> None:
         if files:
-            names = ", ".join(files[:3]) + " and more" * (len(files) > 3)
+            names = listed(files, 3)
             note(self._grid.comm, f"{self.folder} has damaged files, which are ignored: {names}.")
 
     def check_room(self, solves: int) -> None:
@@ -136,16 +152,19 @@ class Archive:
             )
 
     def plan(self, points: Array) -> Plan:
-        stored, failures, fresh, suspects = [], [], list[int](), list[int]()
-        known = self.index.solves or self.index.strikes
+        stored = []
+        failures = []
+        fresh = list[int]()
+        suspects = list[int]()
+        known = self.index.solves or self.index.marks
         for number, key in enumerate(self.index.keys(points) if known else [b""] * len(points)):
-            strike = self.index.strikes.get(key)
+            mark = self.index.marks.get(key)
             if place := self.index.solves.get(key):
                 stored.append((place, number))
-            elif strike and strike.weight >= OUT:
-                failures.append(Failure(number, points[number].tolist(), strike.reason))
+            elif mark and mark.weight >= SKIP_AT:
+                failures.append(Failure(number, points[number].tolist(), mark.reason))
             else:
-                (suspects if strike and strike.weight > 0 else fresh).append(number)
+                (suspects if mark and mark.weight > 0 else fresh).append(number)
         # Those that died together are kept apart, so that one of them cannot condemn the others.
         apart = np.linspace(0, len(fresh), len(suspects), endpoint=False).astype(int)
         return Plan(sorted(stored), failures, np.insert(np.array(fresh, np.int64), apart, suspects))
@@ -154,11 +173,12 @@ class Archive:
         self, plan: Plan, points: Array, lost: list[int]
     ) -> Iterator[tuple[int, dict[str, Array]]]:
         """The outputs of this member's share of the stored solves. Unreadable ones go to `lost`."""
-        grid, damaged = self._grid, []
+        grid = self._grid
+        damaged = []
         share = plan.stored[Layout.even(len(plan.stored), grid.ensemble).owned]
         for file, entries in itertools.groupby(share, lambda e: e[0].file):
             values = None
-            with together(grid.space):
+            with errors_on_all_ranks(grid.space):
                 try:
                     values = read_values(self.folder / file, self._sizes)
                 except Damaged:
@@ -178,7 +198,8 @@ class Archive:
 
         The values named in `masked` may have NaN.
         """
-        space, values = self._grid.space, self._state.read()
+        space = self._grid.space
+        values = self._state.read()
         if space.size > 1:
             parts = space.gather(values, root=self._turn % space.size)
             values = {name: np.empty(size) for name, size in self._sizes.items() if parts}
@@ -186,14 +207,14 @@ class Archive:
                 for name, whole in values.items():
                     whole[positions[name]] = part[name]
         if not all(name in masked or np.isfinite(whole).all() for name, whole in values.items()):
-            self._writer.add(Strike(point, OUT, NOT_FINITE))
+            self._writer.add(FailureMark(point, SKIP_AT, NOT_FINITE))
         elif values:
             self._writer.add(Solve(point, values, seconds * space.size, self._turn == 0))
         self._turn += 1
 
-    def strike(self, point: Array, reason: str, weight: float = OUT) -> None:
+    def mark(self, point: Array, reason: str, weight: float = SKIP_AT) -> None:
         if self._grid.space.rank == 0:
-            self._writer.add(Strike(point, weight, reason))
+            self._writer.add(FailureMark(point, weight, reason))
 
     def flush(self, *, if_due: bool = False) -> str:
         """Write this rank's latest solves, and return why that failed."""

@@ -1,31 +1,29 @@
 """Get the outputs at many points: from the store if they are there, and otherwise by solving."""
 
-import math
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from tqdm import tqdm
 
 from ..errors import InputError, SolveError
 from ..parallel.stopping import Stopped, requested
-from ..parallel.work_queue import Dealer
+from ..parallel.work_queue import WorkQueue
 from ..types import Array, Indices
-from .failures import NOT_FINITE, Failure, is_the_machines
-from .store_session import Archive, Plan
+from ..wording import listed
+from .failures import NOT_FINITE, Failure, is_environment_error
+from .member import Member
+from .store_session import Plan, StoreSession
 from .time_limit import Overrun, can_go_on, limited_to
-
-if TYPE_CHECKING:
-    from .sampler import Sampler
 
 OUT_OF_TIME = "the time limit"
 LARGEST = 1e100  # of the values of a solve that has not blown up: the fit squares them
 
 
 @dataclass(eq=False)
-class Harvest:
+class MemberResults:
     """What one member has got, in the order of `numbers`. Without `rows`, it keeps no values."""
 
     rows: dict[str, list[Array]]
@@ -37,67 +35,71 @@ class Harvest:
 class Sweeper:
     """No solve starts that is expected to end after the `deadline`, unless it is the first."""
 
-    def __init__(
-        self,
-        sampler: "Sampler",
-        archive: Archive | None = None,
-        *,
-        deadline: float = math.inf,
-        solve_time_limit: float | None = None,
-    ) -> None:
-        self._sampler, self._grid, self._archive = sampler, sampler.grid, archive
-        self._deadline, self._limit = deadline, solve_time_limit
-        self._dealer = Dealer(sampler.grid, archive.folder if archive else Path.cwd())
-        self._solves, self._seconds = 0, 0.0
+    def __init__(self, member: Member, session: StoreSession | None, deadline: float) -> None:
+        self._member = member
+        self._grid = member.grid
+        self._session = session
+        self._deadline = deadline
+        self._limit = member.time_limit
+        self._queue = WorkQueue(member.grid, session.folder if session else Path.cwd())
+        self._solves = 0
+        self._seconds = 0.0
 
     def plan(self, points: Array) -> Plan:
-        return self._archive.plan(points) if self._archive else Plan([], [], np.arange(len(points)))
+        return self._session.plan(points) if self._session else Plan([], [], np.arange(len(points)))
 
-    def sweep(self, points: Array, bar: Any, patience: float, *, keep: bool) -> Harvest:
+    def sweep(self, points: Array, bar: tqdm, patience: float, *, keep: bool) -> MemberResults:
         """A member that has had more failures than `patience` ends the sweep for all."""
-        grid, plan = self._grid, self.plan(points)
-        harvest = Harvest({name: [] for name in self._sampler.model.readouts if keep})
-        harvest.failures += plan.failures * (grid.member == 0)
-        fresh, lost = plan.fresh, list[int]()
-        if self._archive and plan.stored and keep:
-            for number, outputs in self._archive.recall(plan, points, lost):
-                self._take(harvest, number, points[number], outputs)
+        grid = self._grid
+        plan = self.plan(points)
+        results = MemberResults({name: [] for name in self._member.solver.readouts if keep})
+        if grid.member == 0:
+            results.failures += plan.failures
+        fresh = plan.fresh
+        lost = list[int]()
+        if self._session and plan.stored and keep:
+            for number, outputs in self._session.recall(plan, points, lost):
+                self._take(results, number, points[number], outputs)
             lost = sorted(number for part in grid.ensemble.allgather(lost) for number in part)
             fresh = np.array([*lost, *fresh], dtype=int)
         elif grid.member == 0:
-            harvest.numbers += [number for _, number in plan.stored]
-        harvest.reused = len(plan.stored) - len(lost)
+            results.numbers += [number for _, number in plan.stored]
+        results.reused = len(plan.stored) - len(lost)
         bar.update(len(points) - len(fresh))
-        self._solve_all(points, fresh, harvest, bar, patience)
-        return harvest
+        self._solve_all(points, fresh, results, bar, patience)
+        return results
 
     def _solve_all(
-        self, points: Array, fresh: Indices, harvest: Harvest, bar: Any, patience: float
+        self, points: Array, fresh: Indices, results: MemberResults, bar: tqdm, patience: float
     ) -> None:
-        grid, archive, start = self._grid, self._archive, bar.n
-        before, trouble, made = len(harvest.numbers), "", 0
+        grid = self._grid
+        session = self._session
+        start = bar.n
+        before = len(results.numbers)
+        trouble = ""
+        made = 0
         stop = max(grid.space.allgather(self._reason_to_stop()))
         try:
-            for task in self._dealer.deal(0 if stop else len(fresh)):
-                self._solve(int(fresh[task]), points[fresh[task]], harvest)
+            for task in self._queue.tasks(0 if stop else len(fresh)):
+                self._solve(int(fresh[task]), points[fresh[task]], results)
                 made += 1
                 bar.update(start + task + 1 - bar.n)
-                trouble = archive.flush(if_due=True) if archive else ""
+                trouble = session.flush(if_due=True) if session else ""
                 news = grid.space.allgather((trouble, self._reason_to_stop()))
                 trouble, stop = map(max, zip(*news, strict=True))
-                if trouble or stop or len(harvest.failures) > patience:
-                    self._dealer.call_off()
+                if trouble or stop or len(results.failures) > patience:
+                    self._queue.cancel()
                     break
         except BaseException:
-            self._dealer.call_off()  # so that the others save before they are ended
+            self._queue.cancel()  # so that the others save before they are ended
             raise
         finally:
-            trouble = (archive.flush() if archive else "") or trouble
-        counts = np.array([made, len(harvest.numbers) - before]) * (grid.space.rank == 0)
-        news = grid.comm.allgather((trouble, requested() or stop, *counts.tolist()))
+            trouble = (session.flush() if session else "") or trouble
+        counts = (made, len(results.numbers) - before) if grid.space.rank == 0 else (0, 0)
+        news = grid.comm.allgather((trouble, requested() or stop, *counts))
         troubles, stops, attempts, solved = zip(*news, strict=True)
-        if archive:
-            archive.count += sum(solved)
+        if session:
+            session.count += sum(solved)
         if any(troubles):
             raise SolveError(max(troubles))
         for reason in sorted(set(stops) - {""}):
@@ -107,44 +109,49 @@ class Sweeper:
 
     def _reason_to_stop(self) -> str:
         late = self._solves and time.monotonic() + self._seconds / self._solves > self._deadline
-        return requested() or OUT_OF_TIME * bool(late)
+        return requested() or (OUT_OF_TIME if late else "")
 
-    def _solve(self, number: int, point: Array, harvest: Harvest) -> None:
-        archive, start = self._archive, time.monotonic()
+    def _solve(self, number: int, point: Array, results: MemberResults) -> None:
+        session = self._session
+        start = time.monotonic()
         reason, overran = self._watched(point)
         if reason and any(self._grid.space.allgather(requested())):
             return  # the signal has also reached a compiler, or a program that the model runs
         if reason:
-            harvest.failures.append(Failure(number, point.tolist(), reason))
+            results.failures.append(Failure(number, point.tolist(), reason))
         else:
-            self._take(harvest, number, point, self._sampler.read())
+            self._take(results, number, point, self._member.read())
         seconds = time.monotonic() - start
-        self._solves, self._seconds = self._solves + 1, self._seconds + seconds
-        if archive and overran:
-            archive.strike(point, reason, 1.0)
-        elif archive and reason:
-            archive.strike(point, reason)
-        elif archive:
-            archive.keep(point, seconds, self._sampler.model.masked_outputs)
+        self._solves = self._solves + 1
+        self._seconds = self._seconds + seconds
+        if session and overran:
+            session.mark(point, reason, 1.0)
+        elif session and reason:
+            session.mark(point, reason)
+        elif session:
+            session.keep(point, seconds, self._member.solver.masked_outputs)
 
     def _watched(self, point: Array) -> tuple[str, bool]:
         """Solve on the journal's record. Return why that failed, and whether it ran over."""
-        journal = self._archive.journal if self._archive else None
-        reason, overran = f"it ran over the time limit of {self._limit or 0:g} s for a solve", True
+        journal = self._session.journal if self._session else None
+        reason = f"it ran over the time limit of {self._limit or 0:g} s for a solve"
+        overran = True
         if journal:
             journal.begin(point)
         try:
             with limited_to(self._limit):
-                reason, overran = self._sampler.attempt(point), False
+                reason = self._member.attempt(point)
+                overran = False
         except Overrun:
             if not can_go_on(self._grid.space):
-                values = ", ".join(f"{value:.4g}" for value in point[:6]) + ", …" * (len(point) > 6)
-                remedy = " The same command resumes, and skips a sample that has done so twice."
-                raise SolveError(
-                    f"the solve at ({values}): {reason}.{remedy * bool(journal)}"
-                ) from None
+                message = f"the solve at ({listed([f'{y:.4g}' for y in point], 6)}): {reason}."
+                if journal:
+                    message += " The same command resumes, and skips a sample that did so twice."
+                raise SolveError(message) from None
         except BaseException as error:
-            blameless = isinstance(error, InputError | KeyboardInterrupt) or is_the_machines(error)
+            blameless = isinstance(error, InputError | KeyboardInterrupt) or is_environment_error(
+                error
+            )
             if journal and blameless:
                 journal.end()
             raise
@@ -152,13 +159,15 @@ class Sweeper:
             journal.end(overran=overran)
         return reason, overran
 
-    def _take(self, harvest: Harvest, number: int, point: Array, outputs: dict[str, Array]) -> None:
-        flaw = _flaw(outputs, self._sampler.model.masked_outputs)
+    def _take(
+        self, results: MemberResults, number: int, point: Array, outputs: dict[str, Array]
+    ) -> None:
+        flaw = _flaw(outputs, self._member.solver.masked_outputs)
         if reason := max(self._grid.space.allgather(flaw)):
-            harvest.failures.append(Failure(number, point.tolist(), reason))
+            results.failures.append(Failure(number, point.tolist(), reason))
             return
-        harvest.numbers.append(number)
-        for name, rows in harvest.rows.items():
+        results.numbers.append(number)
+        for name, rows in results.rows.items():
             rows.append(outputs[name])
 
 

@@ -37,8 +37,11 @@ def alternating_directions(
     if scale == 0:
         return Result(solution, 0.0, 0.0, 0, True)
     beta1, beta2 = 3 / scale, 30 / scale
-    copy, tie, dual = np.zeros_like(solution), np.zeros_like(solution), np.zeros_like(data)
-    upper, lower = np.inf, 0.0
+    copy = np.zeros_like(solution)
+    tie = np.zeros_like(solution)
+    dual = np.zeros_like(data)
+    upper = np.inf
+    lower = 0.0
     for iterations in range(1, max_iterations + 1):
         rows = copy - tie  # `tie` is the first multiplier over β₁
         seen = matrix @ rows
@@ -50,7 +53,8 @@ def alternating_directions(
         if iterations % CHECK_EVERY == 0 or iterations == max_iterations:
             feasible = copy + matrix.T @ (data - matrix @ copy)
             if (size := float(row_norms(feasible).sum())) < upper:
-                upper, solution = size, feasible
+                upper = size
+                solution = feasible
             lower = max(lower, float(np.vdot(data, dual) / row_norms(matrix.T @ dual).max()))
             if relative_gap(upper, lower) <= tolerance:
                 break

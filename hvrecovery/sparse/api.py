@@ -1,6 +1,6 @@
 """Hilbert-valued sparse recovery from arrays: compress, solve for the coordinates, expand."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from ..checks import check_count, check_positive, positive_array
 from ..errors import InputError
 from ..inputs.designs import Stream, generator
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm
 from ..types import Array
 from .arguments import checked_matrix, in_coordinates
-from .bregman import BregmanSettings, solve_bregman
+from .bregman import BregmanKeywords, BregmanSettings, solve_bregman
 from .columns import Columns
 from .convex import ConvexSolver
 from .cross_validation import cross_validated, fold_labels
@@ -19,6 +20,7 @@ from .objectives import Constrained, Goal, Penalised, SquareRoot
 from .result import Result
 
 
+@checks_keywords
 def bpdn(
     A: Any,
     U: ArrayLike,
@@ -31,19 +33,52 @@ def bpdn(
     max_iterations: int = 20_000,
     comm: Comm | None = None,
 ) -> Result:
-    """Minimise Σ wᵢ ‖Cᵢ‖ subject to ‖AC − U‖ ≤ eta, to a relative duality gap of `tolerance`.
+    """Minimise Σ wᵢ ‖Cᵢ‖ subject to ‖AC − U‖ ≤ eta.
 
-    A is an (m, N) array, sparse matrix or linear operator. U is (m, K), one field a row, or (m,),
-    and the solution is (N, K) or (N,). A row c has the norm sqrt(cᵀ gram c), where `gram` is a
-    K × K matrix or its diagonal, and ‖AC − U‖² is the sum of its rows' squared norms. The N
-    `weights` w default to 1.
+    ‖AC − U‖² is the sum of its rows' squared norms. The solver takes some ten Newton steps, whose
+    cost does not depend on K beyond one compression of U.
 
-    With `penalty` in place of `eta`, minimise penalty Σ wᵢ ‖Cᵢ‖ + ‖AC − U‖² / 2. With neither,
-    five-fold cross-validation over the rows chooses eta, which is then the result's `residual`.
+    Parameters
+    ----------
+    A : array, sparse matrix or linear operator
+        Of shape (m, N).
+    U : array_like
+        Of shape (m, K), with one field a row; or (m,).
+    eta : float, optional
+        The residual to allow. Without it or a `penalty`, five-fold cross-validation over the rows
+        chooses it, and it is the result's `residual`.
+    penalty : float, optional
+        In place of `eta`: minimise penalty Σ wᵢ ‖Cᵢ‖ + ‖AC − U‖² / 2.
+    weights : array_like, optional
+        The N weights w, all 1 by default.
+    gram : array, optional
+        A K × K matrix or its diagonal. A row c has the norm sqrt(cᵀ gram c).
+    tolerance : float
+        The relative duality gap at which to stop.
+    max_iterations : int
+        The limit. A solver that reaches it gives a `ConvergenceWarning`.
+    comm : communicator, optional
+        All its ranks give the same arguments, and share the work. By default, the calling process
+        works alone.
 
-    It takes some ten Newton steps, whose cost does not depend on K beyond one compression of U.
-    The calling process works alone; with `comm`, all its ranks give the same arguments, and share
-    the columns of A.
+    Returns
+    -------
+    Result
+        The `solution`, and whether it has `converged`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hvrecovery as hv
+    >>> A = np.random.default_rng(0).standard_normal((20, 50))
+    >>> result = hv.bpdn(A, 3 * A[:, 7], 1e-8)
+    >>> np.flatnonzero(abs(result.solution) > 1e-3)
+    array([7])
     """
     if eta is not None and penalty is not None:
         raise InputError("give eta, for the constrained form, or a penalty: not both.")
@@ -57,6 +92,7 @@ def bpdn(
     return _solve(A, U, goal, weights, gram, tolerance, max_iterations, comm or SERIAL)
 
 
+@checks_keywords
 def sr_lasso(
     A: Any,
     U: ArrayLike,
@@ -68,10 +104,27 @@ def sr_lasso(
     max_iterations: int = 20_000,
     comm: Comm | None = None,
 ) -> Result:
-    """Minimise penalty Σ wᵢ ‖Cᵢ‖ + ‖AC − U‖: the square-root LASSO, for (m, N) A and (m, K) U.
+    """Minimise penalty Σ wᵢ ‖Cᵢ‖ + ‖AC − U‖: the square-root LASSO.
 
-    The best penalty does not depend on the noise level. For A = [Ψ_ν(yᵢ)] and the `weights`
-    ‖Ψ_ν‖∞, 1/5 is a good one. The other arguments, the result and the cost are those of `bpdn`.
+    Parameters
+    ----------
+    A, U
+        As for `bpdn`, whose cost it has too.
+    penalty : float
+        The best one does not depend on the noise level. For A = [Ψ_ν(yᵢ)] and the weights ‖Ψ_ν‖∞,
+        1/5 is a good one.
+    weights, gram, tolerance, max_iterations, comm
+        As for `bpdn`.
+
+    Returns
+    -------
+    Result
+        The `solution`, and whether it has `converged`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     check_positive("penalty", penalty)
     goal = SquareRoot(penalty)
@@ -111,6 +164,7 @@ def _solve(
     return in_coordinates(solve, matrix.shape, U, gram)
 
 
+@checks_keywords
 def bregman(
     A: Any,
     U: ArrayLike,
@@ -118,18 +172,39 @@ def bregman(
     *,
     gram: Any = None,
     comm: Comm | None = None,
-    **settings: Any,
+    **settings: Unpack[BregmanKeywords],
 ) -> Result:
-    """A row-sparse C with ‖AC − U‖ ≤ eta, by Algorithm 2 of Dexter's thesis, where eta is b_tol.
+    """Find a row-sparse C with ‖AC − U‖ ≤ eta, by Algorithm 2 of Dexter's thesis.
 
-    This is Bregman iteration with continuation, for an (m, N) array A and (m, K) data U. It takes
-    thousands of products with A; `bpdn` has the same arguments, is much faster, and certifies its
-    answer. The `settings` default to the thesis's Table 4.1: gamma=0.99, beta=4, tau=1, xtol=1,
-    gtol=0.1, xi=1e-5, max_bregman=100 and max_fpc=1000.
+    This is Bregman iteration with continuation. It takes thousands of products with A; `bpdn` is
+    much faster, and certifies its answer.
+
+    Parameters
+    ----------
+    A : ndarray
+        Of shape (m, N).
+    U, gram, comm
+        As for `bpdn`.
+    eta : float
+        The residual to reach, which the thesis calls b_tol.
+    **settings
+        By default those of its Table 4.1: gamma=0.99, beta=4, tau=1, xtol=1, gtol=0.1, xi=1e-5,
+        max_bregman=100 and max_fpc=1000.
+
+    Returns
+    -------
+    Result
+        The `solution`, and whether it has `converged`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     check_positive("eta", eta)
     matrix = checked_matrix("A", A)
     if not isinstance(matrix, np.ndarray):
         raise InputError("bregman needs A as an array; bpdn also takes large operators.")
-    columns, chosen = Columns.of(matrix, comm or SERIAL), BregmanSettings(**settings)
+    columns = Columns.of(matrix, comm or SERIAL)
+    chosen = BregmanSettings(**settings)
     return in_coordinates(lambda U: solve_bregman(columns, U, eta, chosen), matrix.shape, U, gram)

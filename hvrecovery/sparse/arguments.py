@@ -69,6 +69,6 @@ def in_coordinates(
     data = compress(vector, tolerance=1e-13, centre=False)
     result = solve(data.coordinates)
     if not result.converged:
-        warnings.warn(f"not converged: {result.message}.", ConvergenceWarning, stacklevel=3)
+        warnings.warn(f"not converged: {result.message}.", ConvergenceWarning, stacklevel=4)
     solution = result.solution @ data.fields.block
     return replace(result, solution=solution.reshape(shape[1], *fields.shape[1:]))

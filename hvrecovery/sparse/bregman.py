@@ -1,6 +1,7 @@
 """Bregman iteration around fixed-point continuation: Algorithm 2 of Dexter's thesis."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -12,6 +13,19 @@ from .columns import Columns
 from .objectives import row_norms
 from .result import Result
 from .splitting import forward_backward
+
+
+class BregmanKeywords(TypedDict, total=False):
+    """The fields of `BregmanSettings`, as keywords."""
+
+    gamma: float
+    beta: float
+    tau: float
+    xtol: float
+    gtol: float
+    xi: float
+    max_bregman: int
+    max_fpc: int
 
 
 @dataclass(frozen=True)
@@ -46,19 +60,22 @@ def solve_bregman(
     spectrum = eigvalsh(allsum(matrix.comm, matrix.local @ matrix.local.T))
     spectrum = matrix.comm.bcast(spectrum[spectrum > 1e-12 * spectrum[-1]])  # m > N has zeros
     rows = np.zeros((matrix.local.shape[1], data.shape[1]))
-    reached, steps = float(np.linalg.norm(data)), 0
+    reached = float(np.linalg.norm(data))
+    steps = 0
     if len(spectrum):
         final_weight = np.sqrt(matrix.count / settings.xi * spectrum[-1] / spectrum[0])  # (4.71)
         scale = float(np.sqrt(spectrum[-1]))
         matrix, data = matrix.scaled(np.full(matrix.count, 1 / scale)), data / scale  # (4.56)
-        target, residual = np.zeros_like(data), data
+        target = np.zeros_like(data)
+        residual = data
         for _ in range(settings.max_bregman):
             if reached <= eta:
                 break
             target += residual
             rows, taken = _continuation(matrix, target, final_weight, settings)
             residual = data - matrix.apply(rows)
-            reached, steps = scale * float(np.linalg.norm(residual)), steps + taken
+            reached = scale * float(np.linalg.norm(residual))
+            steps = steps + taken
     message = "" if reached <= eta else f"the residual is {reached:.3g}, above eta = {eta:.3g}"
     return Result(matrix.whole(rows), reached, None, steps, reached <= eta, message)
 
@@ -74,13 +91,15 @@ def _continuation(
     rows = settings.tau * matrix.adjoint(data)
     if final_weight * longest(rows) <= settings.tau:
         return np.zeros_like(rows), 0
-    weight, steps = min(settings.tau / (settings.gamma * longest(rows)), final_weight), 0
+    weight = min(settings.tau / (settings.gamma * longest(rows)), final_weight)
+    steps = 0
     while True:
         iterates = forward_backward(matrix, data, rows, penalty=1 / weight, step=settings.tau)
         for new, _, descent in iterates:
             squares = np.sum((new - rows) ** 2), np.sum(rows**2)
             moved, size = np.sqrt(allsum(matrix.comm, squares))
-            rows, steps = new, steps + 1
+            rows = new
+            steps = steps + 1
             if steps == settings.max_fpc:
                 return rows, steps
             settled = moved / max(size, 1) < np.sqrt(final_weight / weight) * settings.xtol

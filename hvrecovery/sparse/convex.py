@@ -48,14 +48,18 @@ class ConvexSolver:
         if goal.aim(self._zero, 0.0) >= 1:
             return self._result(self._zero.support, self._zero.rows, 1.0, 0.0, 0, "")
 
-        upper, lower, best, iterations = np.inf, 0.0, None, 0
+        upper = np.inf
+        lower = 0.0
+        best = None
+        iterations = 0
         for iterations, at in self._iterates(goal, tolerance):
             self._at = at
             lower = max(lower, goal.lower_bound(at))
             for rows, residual in self._candidates(goal, at, tolerance):
                 value = goal.objective(float(row_norms(rows).sum()), residual)
                 if value <= upper:
-                    upper, best = value, (at.support, rows, residual)
+                    upper = value
+                    best = (at.support, rows, residual)
             gap = self._matrix.comm.bcast(relative_gap(upper, lower))
             if (gap <= tolerance and goal.admits(at)) or iterations >= max_iterations:
                 break
@@ -83,14 +87,16 @@ class ConvexSolver:
                 for steps, at in enumerate(self._newton_iterates(goal, tolerance)):
                     yield steps, at
                 return
-            self._use_newton, self._newton = False, None
+            self._use_newton = False
+            self._newton = None
         for at in self._fista_iterates(goal, tolerance):
             steps += Fista.CHECK_EVERY
             yield steps, at
 
     def _newton_iterates(self, goal: Goal, tolerance: float) -> Iterator[Iterate]:
         newton = self._newton = self._newton or Newton(self._matrix, self._data, NEWTON_COLUMNS)
-        previous_gap, previous_size = np.inf, 0
+        previous_gap = np.inf
+        previous_size = 0
         for _ in range(NEWTON_STEPS):
             at = newton.at
             yield at
@@ -114,7 +120,9 @@ class ConvexSolver:
     def _fista_iterates(self, goal: Goal, tolerance: float) -> Iterator[Iterate]:
         """Solve at one λ as accurately as the distance to the goal warrants, then move λ."""
         fista = Fista(self._matrix, self._data, self._at)
-        penalty, slope, last = min(self._at.penalty, 0.5), 1.0, None
+        penalty = min(self._at.penalty, 0.5)
+        slope = 1.0
+        last = None
         while penalty >= LEAST_PENALTY / 10:
             for at in fista.iterates(penalty):
                 yield at
@@ -140,7 +148,8 @@ class ConvexSolver:
         wanted = at.bias < np.sqrt(tolerance) and goal.aim(at, tolerance) < 0.5 * at.penalty
         if not (self._matrix.explicit and len(at.support) and self._matrix.comm.bcast(wanted)):
             return
-        columns, norms = self._matrix.take(at.support), row_norms(at.rows)
+        columns = self._matrix.take(at.support)
+        norms = row_norms(at.rows)
         for least in (np.sqrt(at.bias) * norms.mean(), 0):
             root = np.sqrt(norms) * (norms > least)
             rows = at.rows * (root > 0)[:, None]

@@ -30,7 +30,7 @@ def fold_labels(count: int, folds: int, random: np.random.Generator) -> Indices:
 
 def over_folds(
     task: Callable[[np.ndarray, Comm], T],
-    labels: Indices,
+    fold_of: Indices,
     comm: Comm,
     memory: float,
     *,
@@ -40,7 +40,7 @@ def over_folds(
 
     `and_whole` adds a last task in which nothing is held out.
     """
-    masks = [labels == fold for fold in range(labels.max() + 1 + and_whole)]
+    masks = [fold_of == fold for fold in range(fold_of.max() + 1 + and_whole)]
     teams = int(np.clip(0.8 * memory_per_rank(comm) * comm.size // memory, 1, len(masks)))
     with progress("cross-validating", len(masks), comm) as bar:
 
@@ -52,10 +52,10 @@ def over_folds(
         return spread(counted, masks, comm, most_teams=teams)
 
 
-def in_sample_order(parts: Sequence[Array], labels: Indices) -> Array:
+def in_sample_order(parts: Sequence[Array], fold_of: Indices) -> Array:
     """One array from the rows that each fold held out."""
-    whole = np.empty((len(labels), *parts[0].shape[1:]))
-    whole[np.argsort(labels, kind="stable")] = np.concatenate(parts)
+    whole = np.empty((len(fold_of), *parts[0].shape[1:]))
+    whole[np.argsort(fold_of, kind="stable")] = np.concatenate(parts)
     return whole
 
 
@@ -74,7 +74,7 @@ def cross_validated(
     matrix_on: Callable[[Comm], Columns],
     data: Array,
     weights: Array | None,
-    labels: Indices,
+    fold_of: Indices,
     comm: Comm,
     tolerance: float = 1e-6,
     *,
@@ -94,11 +94,13 @@ def cross_validated(
         dealt = matrix if team.size == comm.size else matrix_on(team)
         return _held_out_path(dealt, data, weights, held_out, penalties)
 
-    paths = over_folds(fold, labels, comm, solver_memory(len(data), matrix.count))
-    errors, solutions, squares = [], [], []
+    paths = over_folds(fold, fold_of, comm, solver_memory(len(data), matrix.count))
+    errors = []
+    solutions = []
+    squares = []
     for step in range(max(map(len, paths))):
         reached = [path[min(step, len(path) - 1)] for path in paths]
-        errors.append(in_sample_order([misses for misses, _ in reached], labels))
+        errors.append(in_sample_order([misses for misses, _ in reached], fold_of))
         solutions.append([rows for _, rows in reached])
         squares.append(np.sum(errors[-1] ** 2) / len(data))
         if unseen:

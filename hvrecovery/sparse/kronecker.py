@@ -101,7 +101,20 @@ class KroneckerColumns(Columns):
 
 
 def cosine_rows(size: int, rows: ArrayLike) -> LinearOperator:
-    """Those rows of the orthonormal DCT-II of this size, as an operator of cost O(N log N)."""
+    """Some rows of the orthonormal DCT-II, as an operator of cost O(N log N).
+
+    Parameters
+    ----------
+    size : int
+        The transform's size N.
+    rows : array_like
+        Their numbers.
+
+    Returns
+    -------
+    LinearOperator
+        Of shape (rows, N).
+    """
     check_count("size", size, 1)
     chosen = np.asarray(rows)
     if chosen.ndim != 1 or len(np.intersect1d(chosen, np.arange(size))) != len(chosen):

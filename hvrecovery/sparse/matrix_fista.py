@@ -46,7 +46,10 @@ def _exact(
     Once the support and signs are right, the residual over λ solves the dual of the exact
     problem, so λ need not go to zero.
     """
-    penalty, used, lower, accuracy = 0.02 * solver.greatest_penalty, 0, 0.0, 0.02
+    penalty = 0.02 * solver.greatest_penalty
+    used = 0
+    lower = 0.0
+    accuracy = 0.02
     allowed = tolerance * np.linalg.norm(data)
     while True:
         stage = solver.solve(Penalised(penalty), tolerance=accuracy, max_iterations=budget - used)
@@ -66,4 +69,5 @@ def _exact(
         if residual <= allowed and accuracy > tolerance:
             accuracy = tolerance / 2
         else:
-            penalty, accuracy = penalty / 5, max(accuracy / 2, tolerance / 2)
+            penalty = penalty / 5
+            accuracy = max(accuracy / 2, tolerance / 2)

@@ -27,8 +27,10 @@ def matrix_omp(
     solve_packed = get_blas_funcs("tpsv", [data])
     upper = np.empty(most * (most + 1) // 2, data.dtype)  # R with RᴴR the Gram matrix, by columns
     chosen = [np.empty((most, height), data.dtype) for height in matrix.data_shape]
-    support, count = np.empty(most, int), 0
-    solution, residual = np.zeros(matrix.shape[1], data.dtype), data
+    support = np.empty(most, int)
+    count = 0
+    solution = np.zeros(matrix.shape[1], data.dtype)
+    residual = data
 
     while count < most and np.linalg.norm(residual) > eta:
         correlations = matrix.adjoint(residual)
@@ -47,7 +49,8 @@ def matrix_omp(
         pivot = column[-1].real - _norm(column[:-1]) ** 2
         if pivot <= 1e-13 * column[-1].real:  # in the span of the chosen ones
             continue
-        column[-1], count = np.sqrt(pivot), count + 1
+        column[-1] = np.sqrt(pivot)
+        count = count + 1
         upper[count * (count - 1) // 2 :][:count] = column
         # Solving for the change, not the values, also mends the rounding errors of earlier steps.
         half = solve_packed(count, upper, correlations[support[:count]], trans=2)

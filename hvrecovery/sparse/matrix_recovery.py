@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..checks import check_choice, check_count, check_positive
 from ..errors import AccuracyWarning, ConvergenceWarning, InputError
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from .alternating import orthonormal_rows
@@ -26,6 +27,7 @@ SOLVERS = ("fista", "omp")
 SMALL = 250_000  # entries up to which a sparse or implicit factor is orthonormalised too
 
 
+@checks_keywords
 def recover_matrix(
     Y: ArrayLike,
     *factors: Any,
@@ -38,18 +40,42 @@ def recover_matrix(
     tolerance: float = 1e-6,
     max_iterations: int | None = None,
 ) -> Result:
-    """A sparse X with Y ≈ A X Bᵀ, from `recover_matrix(Y, A, B)`; one factor for each axis of Y.
-
-    Factors are arrays, sparse matrices or linear operators, real or complex. `noise_std` is the
-    standard deviation of the error in an entry of Y; without it the data are taken as exact.
-
-    The `solver` "fista" minimises Σ |Xᵢⱼ| among the X that fit, or `penalty` Σ |Xᵢⱼ| +
-    ‖A X Bᵀ − Y‖² / 2, to a relative duality gap of `tolerance`, within `max_iterations` (20,000).
-    `refit` then undoes the shrinkage by least squares. "omp" adds one entry a step until X fits or
-    has `atoms` of them. It scores an entry by its correlation with the residual, over the length of
-    its column if `normalise`.
+    """Find a sparse X with Y ≈ A X Bᵀ, as in `recover_matrix(Y, A, B)`.
 
     For N × N unknowns, a step costs O(N³) with dense factors, and memory is O(N²).
+
+    Parameters
+    ----------
+    Y : array_like
+        The data, real or complex.
+    *factors
+        One for each axis of Y: arrays, sparse matrices or linear operators.
+    solver : str
+        "fista" minimises Σ |Xᵢⱼ| among the X that fit. "omp" adds one entry a step.
+    noise_std : float, optional
+        The standard deviation of the error in an entry of Y. Without it, the data are exact.
+    penalty : float, optional
+        For "fista": minimise penalty Σ |Xᵢⱼ| + ‖A X Bᵀ − Y‖² / 2 instead.
+    refit : bool
+        For "fista": undo the shrinkage by least squares.
+    atoms : int, optional
+        For "omp": stop at this many entries, if X does not fit before.
+    normalise : bool
+        For "omp": score an entry by its correlation with the residual over its column's length.
+    tolerance : float
+        The relative duality gap at which "fista" stops.
+    max_iterations : int, optional
+        Its limit, 20,000 by default.
+
+    Returns
+    -------
+    Result
+        The `solution`, and whether it has `converged`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     check_choice("the solver", solver, SOLVERS)
     check_positive("tolerance", tolerance)
@@ -87,14 +113,15 @@ def recover_matrix(
         why = f"no X fits Y exactly, and the residual is {residual:.3g}; give the noise level"
         result = replace(result, converged=False, message=why)
     if not result.converged:
-        warnings.warn(f"not converged: {result.message}.", ConvergenceWarning, stacklevel=2)
-    count, (equations, unknowns) = np.count_nonzero(solution), system.shape
+        warnings.warn(f"not converged: {result.message}.", ConvergenceWarning, stacklevel=3)
+    count = np.count_nonzero(solution)
+    equations, unknowns = system.shape
     if equations < unknowns and count > 0.75 * equations and penalty is None:
         warnings.warn(
             f"X has {count:,} nonzeros for {equations:,} equations, so it may not be the true one: "
             "the data are too few, or noisier than stated.",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return result
 
@@ -112,7 +139,8 @@ def _goal(noise: float | None, penalty: float | None, size: int) -> Goal | None:
 
 
 def _checked(Y: ArrayLike, factors: tuple[Any, ...]) -> tuple[Kronecker, np.ndarray]:
-    data, checked = finite_array("Y", Y), []
+    data = finite_array("Y", Y)
+    checked = []
     if data.ndim != len(factors) or not data.size or not factors:
         raise InputError(
             f"Y has shape {data.shape}, and there are {len(factors)} factors: give one an axis."

@@ -27,8 +27,11 @@ class Newton:
     """The state at scales g and penalty λ. Products with all of A are spread over the ranks."""
 
     def __init__(self, matrix: Columns, data: Array, most_columns: int) -> None:
-        self.matrix, self.data, self.most_columns = matrix, data, most_columns
-        self.inner_steps, self._boldness = 25, 2
+        self.matrix = matrix
+        self.data = data
+        self.most_columns = most_columns
+        self.inner_steps = 25
+        self._boldness = 2
         self._single = matrix.local.T.astype(np.float32)
         self._lengths = matrix.whole(row_norms(matrix.local.T))
         best = np.array([self._bounds(data).argmax()])
@@ -40,13 +43,16 @@ class Newton:
 
     def step(self, goal: Goal | None, ratio: float) -> None:
         """One damped step, which multiplies λ by `ratio`, or with a `goal` solves for λ too."""
-        working, columns, before = self._working, self._columns, self.at
+        working = self._working
+        columns = self._columns
+        before = self.at
         if not 0 < len(working) <= self.most_columns:
             raise Stalled
         scales = np.zeros(len(working))
         scales[np.searchsorted(working, before.support)] = self._scales
         change, ratio = self.matrix.comm.bcast(self._direction(scales, goal, ratio))
-        penalty, norms = before.penalty * ratio, row_norms(before.rows)
+        penalty = before.penalty * ratio
+        norms = row_norms(before.rows)
         # The old C is a candidate at the new λ, which bounds f without a factorisation.
         bound = np.sum(norms**2 / self._scales + self._scales) + before.residual**2 / penalty
         for length in (1, 0.5, 0.2, 0.05, 0.01):
@@ -66,7 +72,8 @@ class Newton:
             self._ridge = Ridge(columns, scales, penalty)
         except np.linalg.LinAlgError:
             raise Stalled from None
-        self._support, self._scales = support, scales
+        self._support = support
+        self._scales = scales
         self._rows, self._dual = self._ridge.fit(self.data)
         self._residual = float(np.linalg.norm(self.data - columns @ self._rows))
         return np.sum(row_norms(self._rows) ** 2 / scales + scales) + self._residual**2 / penalty
@@ -83,7 +90,8 @@ class Newton:
 
     def _survey(self) -> None:
         """Find the working set: the support, and the columns that violate z ≤ 1 most."""
-        z, support = self._bounds(self._dual), self._support
+        z = self._bounds(self._dual)
+        support = self._support
         waiting = np.setdiff1d(np.flatnonzero(z > 1), support, assume_unique=True)
         room = len(support) + NEWCOMERS
         working = np.union1d(support, waiting[np.argsort(-z[waiting], kind="stable")[:room]])
@@ -91,7 +99,8 @@ class Newton:
         correlations = columns.T @ self._dual
         z[working] = self.matrix.comm.bcast(row_norms(correlations))
         kept = (z[working] > 1) | np.isin(working, support)
-        self._working, self._columns = working[kept], columns[:, kept]
+        self._working = working[kept]
+        self._columns = columns[:, kept]
         self._correlations = correlations[kept]
         numbers = (
             self._residual,
@@ -113,7 +122,8 @@ class Newton:
         hessian = self._ridge.coupling(self._columns)
         hessian *= lower_gram(rows.T.astype(hessian.dtype))
         # A change dλ lowers z by about `pull` dλ, and a change dg lowers ‖Y‖² / 2 by `pull`·dg.
-        penalty, energy = self.at.penalty, self.at.dual_norm**2
+        penalty = self.at.penalty
+        energy = self.at.dual_norm**2
         twice = self._ridge.solve(self._dual)
         pull = np.einsum("ij,ij->i", self._columns.T @ twice, rows)
         a, b = goal.sensitivities(ratio) if goal else (0.0, 1.0)
@@ -125,7 +135,8 @@ class Newton:
         held_back = shift < (least - 1) * penalty
         self._boldness = 2 * self._boldness if held_back and goal else 2
         if held_back or shift > 4 * penalty:
-            shift, response = float(np.clip(shift, (least - 1) * penalty, 4 * penalty)), 0.0
+            shift = float(np.clip(shift, (least - 1) * penalty, 4 * penalty))
+            response = 0.0
         descent = (z**2 - 1) / 2 - shift * pull
         change = _bounded_quadratic(hessian, response, pull, descent, -scales, self.inner_steps)
         return change, float(np.clip(1 + (shift + response * pull @ change) / penalty, 0.2, 5))
@@ -147,8 +158,11 @@ def _bounded_quadratic(
         probe = product(probe / np.sqrt(probe @ (diagonal * probe))) / diagonal
     curvature = 1.1 * max(1.0, np.sqrt(probe @ (diagonal * probe)))
 
-    x, image, t = np.zeros_like(linear), np.zeros_like(linear), 1.0
-    ahead, image_ahead = x, image
+    x = np.zeros_like(linear)
+    image = np.zeros_like(linear)
+    t = 1.0
+    ahead = x
+    image_ahead = image
     for _ in range(steps):
         new = np.maximum(ahead - (image_ahead - linear) / (curvature * diagonal), floor)
         new_image = product(new)
@@ -160,5 +174,6 @@ def _bounded_quadratic(
         t, earlier = (1.0, 1.0) if uphill else ((1 + np.sqrt(1 + 4 * t**2)) / 2, t)
         momentum = (earlier - 1) / t
         ahead, image_ahead = new + momentum * (new - x), new_image + momentum * (new_image - image)
-        x, image = new, new_image
+        x = new
+        image = new_image
     return x

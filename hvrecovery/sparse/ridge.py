@@ -55,6 +55,7 @@ class Ridge:
         if self._tall:
             half = solve_triangular(self._lower, self._b.T @ columns, lower=True)
             return ((lower_gram(columns) - lower_gram(half)) / self.penalty).astype(kind)
-        lower, right = self._lower.astype(kind, copy=False), columns.astype(kind, order="F")
+        lower = self._lower.astype(kind, copy=False)
+        right = columns.astype(kind, order="F")
         half = solve_triangular(lower, right, lower=True, overwrite_b=True, check_finite=False)
         return lower_gram(half)

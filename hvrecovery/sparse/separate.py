@@ -35,7 +35,9 @@ class SeparateLasso:
 
     def solve(self, share: float, *, roughly: bool = False) -> tuple[Indices, Array, float]:
         """The rows in use, their values and the gap, starting from the last solution."""
-        matrix, data, share = self._matrix, self._data, float(share)
+        matrix = self._matrix
+        data = self._data
+        share = float(share)
         for _ in range(self.ROUNDS):
             residual = data - matrix[:, self._support] @ self._rows
             pressure = np.abs(matrix.T @ residual) / share
@@ -55,10 +57,12 @@ class SeparateLasso:
         step = 1 / Columns(columns, len(working)).squared_norm
         start = np.pad(self._rows, [(0, len(working) - len(self._rows)), (0, 0)]).reshape(-1, 1)
         kind: Any = np.float32 if share > 1e-4 else np.float64
-        stacked, data = _Stacked(columns.astype(kind), len(working)), self._data.astype(kind)
+        stacked = _Stacked(columns.astype(kind), len(working))
+        data = self._data.astype(kind)
         steps = forward_backward(
             stacked, data, start.astype(kind), penalty=share, step=step, fast=True
         )
         rows = next(islice(steps, 40, None))[0].reshape(len(working), -1)
         used = np.flatnonzero(rows.any(axis=1))
-        self._support, self._rows = working[used], rows[used].astype(float)
+        self._support = working[used]
+        self._rows = rows[used].astype(float)

@@ -28,23 +28,29 @@ def forward_backward(
     C is dealt over the ranks. The plain method converges for step < 2 / ‖A‖². `fast` adds
     Nesterov's momentum, restarted when it points uphill (FISTA), and needs step ≤ 1 / ‖A‖².
     """
-    rows, t = start, 1.0
+    rows = start
+    t = 1.0
     forward = rows + step * matrix.adjoint(data - matrix.apply(rows))
-    ahead, forward_ahead = rows, forward
+    ahead = rows
+    forward_ahead = forward
     while True:
-        previous, previous_forward = rows, forward
+        previous = rows
+        previous_forward = forward
         rows = shrink(forward_ahead, step * penalty)
         residual = data - matrix.apply(rows)
         descent = matrix.adjoint(residual)
         yield rows, residual, descent
-        forward, move = rows + step * descent, rows - previous
+        forward = rows + step * descent
+        move = rows - previous
         if fast and allsum(matrix.comm, np.vdot(ahead - rows, move)) <= 0:
             t, earlier = (1 + math.sqrt(1 + 4 * t**2)) / 2, t
             momentum = (earlier - 1) / t
             ahead = rows + momentum * move
             forward_ahead = forward + momentum * (forward - previous_forward)  # the step is affine
         else:
-            ahead, forward_ahead, t = rows, forward, 1.0
+            ahead = rows
+            forward_ahead = forward
+            t = 1.0
 
 
 class Fista:
@@ -53,14 +59,17 @@ class Fista:
     CHECK_EVERY = 10
 
     def __init__(self, matrix: Columns, data: Array, start: Iterate) -> None:
-        self.matrix, self.data = matrix, data
+        self.matrix = matrix
+        self.data = data
         self._rows = np.zeros((matrix.local.shape[1], data.shape[1]))
-        owner, place = start.support % matrix.comm.size, start.support // matrix.comm.size
+        owner = start.support % matrix.comm.size
+        place = start.support // matrix.comm.size
         self._rows[place[owner == matrix.comm.rank]] = start.rows[owner == matrix.comm.rank]
 
     def iterates(self, penalty: float) -> Iterator[Iterate]:
         """Every few iterates at this λ, starting from the last one."""
-        matrix, step = self.matrix, 1 / self.matrix.squared_norm
+        matrix = self.matrix
+        step = 1 / self.matrix.squared_norm
         steps = forward_backward(
             matrix, self.data, self._rows, penalty=penalty, step=step, fast=True
         )

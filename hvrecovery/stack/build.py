@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import recipe
-from .build_once import StackError, Workshop, say
+from .build_once import BuildLog, StackError, say
 from .environment import activated
 
 DISK_NEEDED = 5 * 2**30  # the stack, its downloads and the compilers' scratch files
@@ -37,7 +37,7 @@ assert abs(assemble(1 * dx(UnitSquareMesh(2, 2))) - 1) < 1e-12
 """
 
 
-def build_stack(workshop: Workshop, prefix: Path) -> None:
+def build_stack(build_log: BuildLog, prefix: Path) -> None:
     """Create the whole stack in `prefix`."""
     _check_location(prefix)
     say("this takes about 5 minutes and needs the network")
@@ -48,17 +48,17 @@ def build_stack(workshop: Workshop, prefix: Path) -> None:
     pip = (python, "-m", "pip")
     with tempfile.TemporaryDirectory(prefix="hvrecovery-") as name:
         scratch = Path(name)
-        with workshop.step("[1/5] Open MPI, PETSc, SLEPc, HDF5 and compilers"):
-            _create_environment(workshop, prefix, scratch)
-        with workshop.step("[2/5] build tools"):
-            workshop.run(*pip, "install", *recipe.BUILD_TOOLS, env=env)
-        with workshop.step("[3/5] compiling Firedrake and parallel h5py"):
-            wheel = _compile(workshop, python, {**env, "HDF5_DIR": str(prefix)}, scratch)
-        with workshop.step("[4/5] Python packages"):
+        with build_log.step("[1/5] Open MPI, PETSc, SLEPc, HDF5 and compilers"):
+            _create_environment(build_log, prefix, scratch)
+        with build_log.step("[2/5] build tools"):
+            build_log.run(*pip, "install", *recipe.BUILD_TOOLS, env=env)
+        with build_log.step("[3/5] compiling Firedrake and parallel h5py"):
+            wheel = _compile(build_log, python, {**env, "HDF5_DIR": str(prefix)}, scratch)
+        with build_log.step("[4/5] Python packages"):
             needs = recipe.FIREDRAKE_NEEDS + recipe.PROJECT_NEEDS
-            workshop.run(*pip, "install", wheel, *needs, env=env)
-        with workshop.step("[5/5] a first assembly"):
-            workshop.run(python, "-c", SELF_TEST, env=env, cwd=scratch)
+            build_log.run(*pip, "install", wheel, *needs, env=env)
+        with build_log.step("[5/5] a first assembly"):
+            build_log.run(python, "-c", SELF_TEST, env=env, cwd=scratch)
 
 
 def _check_location(prefix: Path) -> None:
@@ -73,40 +73,40 @@ def _check_location(prefix: Path) -> None:
         )
 
 
-def _create_environment(workshop: Workshop, prefix: Path, scratch: Path) -> None:
+def _create_environment(build_log: BuildLog, prefix: Path, scratch: Path) -> None:
     env = dict(os.environ)
     conda = shutil.which("micromamba") or shutil.which("mamba") or shutil.which("conda")
     if conda:
         channel = ("--override-channels", "-c", recipe.CHANNEL)
-        workshop.run(conda, "create", "-y", "-p", prefix, *channel, *recipe.CONDA, env=env)
+        build_log.run(conda, "create", "-y", "-p", prefix, *channel, *recipe.CONDA, env=env)
         return
     if sys.version_info < (3, 10):
         raise StackError("the build needs Python 3.10 or newer, or micromamba, mamba or conda.")
     python = scratch / "venv" / "bin" / "python"
     try:
-        workshop.run(sys.executable, "-m", "venv", scratch / "venv", env=env)
+        build_log.run(sys.executable, "-m", "venv", scratch / "venv", env=env)
         pip: tuple[str | Path, ...] = (python, "-m", "pip")
     except StackError:  # Debian ships venv apart from Python, and pip may be there without it
         python = Path(sys.executable)
         pip = (python, "-m", "pip")
         try:
-            workshop.run(*pip, "--version", env=env)
+            build_log.run(*pip, "--version", env=env)
         except StackError:
             raise StackError(
                 "the build needs one of: Python's venv (Debian: python3-venv), pip, micromamba, "
                 "mamba or conda."
             ) from None
     env["PYTHONPATH"] = str(scratch / "rattler")
-    workshop.run(*pip, "install", "--target", env["PYTHONPATH"], recipe.RATTLER, env=env)
-    workshop.run(python, "-c", RATTLER_SCRIPT, prefix, recipe.CHANNEL, *recipe.CONDA, env=env)
+    build_log.run(*pip, "install", "--target", env["PYTHONPATH"], recipe.RATTLER, env=env)
+    build_log.run(python, "-c", RATTLER_SCRIPT, prefix, recipe.CHANNEL, *recipe.CONDA, env=env)
 
 
-def _compile(workshop: Workshop, python: Path, env: dict[str, str], scratch: Path) -> Path:
+def _compile(build_log: BuildLog, python: Path, env: dict[str, str], scratch: Path) -> Path:
     """Install h5py and libsupermesh from source, and return a Firedrake wheel."""
 
     def pip(command: str, *arguments: str | Path, **extra: str) -> None:
         flags = ("--no-build-isolation", "--no-deps", "--no-cache-dir")
-        workshop.run(python, "-m", "pip", command, *flags, *arguments, env={**env, **extra})
+        build_log.run(python, "-m", "pip", command, *flags, *arguments, env={**env, **extra})
 
     with ThreadPoolExecutor(1) as beside:
         h5py = beside.submit(

@@ -24,11 +24,12 @@ def say(message: str) -> None:
     print(f"with-stack: {message}", file=sys.stderr, flush=True)
 
 
-class Workshop:
+class BuildLog:
     """Runs the commands of one build, logging their output and showing progress."""
 
     def __init__(self, log: IO[str], lock: IO[str]) -> None:
-        self._log, self._lock = log, lock
+        self._log = log
+        self._lock = lock
 
     def run(self, *command: str | Path, env: Mapping[str, str], cwd: Path | None = None) -> None:
         words = [str(word) for word in command]
@@ -60,8 +61,8 @@ class Workshop:
             print(f" {time.monotonic() - start:.0f} s", file=sys.stderr, flush=True)
 
 
-def ensure(folder: Path, build: Callable[[Workshop, Path], None]) -> None:
-    """Call `build(workshop, folder)` unless an earlier call has finished.
+def ensure(folder: Path, build: Callable[[BuildLog, Path], None]) -> None:
+    """Call `build(log, folder)` unless an earlier call has finished.
 
     Environments cannot be moved, so the build works in place and ends by writing a marker.
     A folder without the marker is what an interrupted build left, and is removed.
@@ -80,5 +81,5 @@ def ensure(folder: Path, build: Callable[[Workshop, Path], None]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
         say(f"building {folder}, once; the log is {folder}.log")
         with open(f"{folder}.log", "w") as log:
-            build(Workshop(log, lock), folder)
+            build(BuildLog(log, lock), folder)
         (folder / READY).touch()

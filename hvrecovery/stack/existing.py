@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from . import recipe
-from .build_once import READY, Workshop, ensure, say
+from .build_once import READY, BuildLog, ensure, say
 from .environment import for_mpi, prepend
 
 LOCATE = """
@@ -47,14 +47,14 @@ def existing_firedrake(home: Path) -> dict[str, str] | None:
     return env
 
 
-def _install_missing(python: str, env: dict[str, str], workshop: Workshop, extras: Path) -> None:
+def _install_missing(python: str, env: dict[str, str], build_log: BuildLog, extras: Path) -> None:
     extras.mkdir()
     install = (python, "-m", "pip", "install")
     report = extras / "missing.json"
     names = [pin.partition("==")[0] for pin in recipe.PROJECT_NEEDS]
-    with workshop.step("packages that it lacks"):
-        workshop.run(*install, "--dry-run", "--report", report, *names, env=env)
+    with build_log.step("packages that it lacks"):
+        build_log.run(*install, "--dry-run", "--report", report, *names, env=env)
         missing = [item["metadata"] for item in json.loads(report.read_text())["install"]]
         if missing:
             pins = [f"{package['name']}=={package['version']}" for package in missing]
-            workshop.run(*install, "--no-deps", "--target", extras, *pins, env=env)
+            build_log.run(*install, "--no-deps", "--target", extras, *pins, env=env)

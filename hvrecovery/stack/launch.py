@@ -9,7 +9,7 @@ from pathlib import Path
 
 from . import recipe
 from .build import build_stack
-from .build_once import StackError, Workshop, ensure, say
+from .build_once import BuildLog, StackError, ensure, say
 from .environment import activated, on_one_host, prepend
 from .existing import existing_firedrake
 from .hosts import forwarded
@@ -62,20 +62,23 @@ def _default_home() -> Path:
 
 
 def _environment(command: list[str]) -> dict[str, str]:
+    """The variables to run the command with: for the user's own Firedrake, or else our stack."""
     home = Path(os.environ.get("HVRECOVERY_STACK") or _default_home()).expanduser().resolve()
     prefix = home / recipe.name()
-    nested = os.environ.get("CONDA_PREFIX") == str(prefix)
-    own = nested or os.environ.get("HVRECOVERY_OWN_STACK") == "1"
-    env = None if own else existing_firedrake(home)
-    built = env is None
+    already_inside = os.environ.get("CONDA_PREFIX") == str(prefix)
+    ours_wanted = already_inside or os.environ.get("HVRECOVERY_OWN_STACK") == "1"
+    env = None if ours_wanted else existing_firedrake(home)
+    uses_ours = env is None
     if env is None:
         ensure(prefix, build_stack)
         env = on_one_host(command, activated(prefix, os.environ))
     env["HVRECOVERY_STACK"] = str(home)  # Firedrake moves XDG_CACHE_HOME, and so the default
     prepend(env, "PYTHONPATH", _importable(home))
     prepend(env, "PATH", PACKAGE / "stack" / "bin")
-    env = with_kernel_cache(env, prefix if built else None)
-    return forwarded(env) if built or "-x" not in command else env  # Open MPI 4 refuses both
+    env = with_kernel_cache(env, prefix if uses_ours else None)
+    if not uses_ours and "-x" in command:  # Open MPI 4 refuses -x beside a list of variables
+        return env
+    return forwarded(env)
 
 
 def _importable(home: Path) -> Path:
@@ -90,6 +93,6 @@ def _importable(home: Path) -> Path:
     return link
 
 
-def _link_package(_: Workshop, folder: Path) -> None:
+def _link_package(_: BuildLog, folder: Path) -> None:
     folder.mkdir()
     (folder / PACKAGE.name).symlink_to(PACKAGE)

@@ -8,12 +8,13 @@ cache on each node's own disk is filled once for each node.
 from __future__ import annotations
 
 import fcntl
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from .firedrake_internals import kernel_caching
 
 LONGEST_WAIT = 600.0  # seconds, after which a member compiles for itself
 
@@ -22,8 +23,8 @@ _lock_files: dict[Path, Any] = {}
 
 @contextmanager
 def compiling_once() -> Iterator[None]:
-    caching: Any = sys.modules.get("pyop2.caching")
-    if not all(hasattr(caching, name) for name in ("get_cache_entry", "as_hexdigest")):
+    caching = kernel_caching()
+    if caching is None:
         yield
         return
     look_up = caching.get_cache_entry

@@ -8,8 +8,9 @@ serves users who bring their own Firedrake.
 
 from __future__ import annotations
 
-import sys
 from typing import Any
+
+from .firedrake_internals import compiler_version, gnu_compiler
 
 FIRST_FAULTY = 15
 REMEDY = "-fno-tree-loop-vectorize"
@@ -17,13 +18,15 @@ REMEDY = "-fno-tree-loop-vectorize"
 
 def avoid_wrong_kernels() -> None:
     """Add the remedy to PyOP2's own, if it is loaded. PYOP2_CFLAGS still has the last word."""
-    gnu: Any = getattr(sys.modules.get("pyop2.compilation"), "LinuxGnuCompiler", None)
-    theirs = getattr(getattr(gnu, "bugfix_cflags", None), "fget", None)
-    if theirs is None or theirs.__module__ == __name__:
+    gnu = gnu_compiler()
+    if gnu is None or gnu.bugfix_cflags.fget.__module__ == __name__:
         return
+    theirs = gnu.bugfix_cflags.fget
 
     def flags(compiler: Any) -> tuple[str, ...]:
-        major = getattr(getattr(compiler, "_version", None), "major", FIRST_FAULTY)
-        return (*theirs(compiler), *[REMEDY] * (major >= FIRST_FAULTY))
+        version = compiler_version(compiler)
+        if version is not None and version.major < FIRST_FAULTY:
+            return theirs(compiler)
+        return (*theirs(compiler), REMEDY)
 
     gnu.bugfix_cflags = property(flags)

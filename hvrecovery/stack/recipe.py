@@ -41,6 +41,7 @@ PROJECT_NEEDS = """
     matplotlib==3.11.2 meshio==5.3.5 threadpoolctl==3.8.0 tqdm==4.70.2 highspy==1.16.1
     PyWavelets==1.9.0 pytest==9.2.0 hypothesis==6.177.3 cvxpy==1.9.4 scikit-learn==1.9.1
     pytest-xdist==3.9.0 ruff==0.17.8 mypy==2.5.0 Sphinx==9.0.4 myst-parser==5.2.1 furo==2025.12.19
+    charset-normalizer==3.5.3
 """.split()
 
 

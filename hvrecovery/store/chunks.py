@@ -37,15 +37,15 @@ class Solve(NamedTuple):
     first: bool
 
 
-class Strike(NamedTuple):
-    """A count against a point. The point is skipped once its weights add up to `OUT`."""
+class FailureMark(NamedTuple):
+    """A count against a point. The point is skipped once its weights add up to `SKIP_AT`."""
 
     point: Array
     weight: float
     reason: str
 
 
-OUT = 2.0
+SKIP_AT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Contents:
     points: Array
     seconds: Array
     first: np.ndarray
-    strikes: list[Strike] = field(default_factory=list)
+    marks: list[FailureMark] = field(default_factory=list)
 
 
 def new_name() -> str:
@@ -69,17 +69,17 @@ def chunks_in(folder: Path) -> list[Path]:
     return sorted(folder.glob("[!.]*.h5"))
 
 
-def write_chunk(path: Path, solves: Sequence[Solve], strikes: Sequence[Strike]) -> None:
+def write_chunk(path: Path, solves: Sequence[Solve], marks: Sequence[FailureMark]) -> None:
     names = list(solves[0].values) if solves else []
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:  # whose metadata have checksums
         file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
-        text = json.dumps({"names": names, "reasons": [strike.reason for strike in strikes]})
+        text = json.dumps({"names": names, "reasons": [mark.reason for mark in marks]})
         arrays: dict[str, Any] = {
             "description": np.frombuffer(text.encode(), np.uint8),
             **{key: [getattr(s, key) for s in solves] for key in ("point", "seconds", "first")},
             **{f"values/{k}": [s.values[name] for s in solves] for k, name in enumerate(names)},
-            **{f"strikes/{key}": [getattr(s, key) for s in strikes] for key in ("point", "weight")},
+            **{f"strikes/{key}": [getattr(s, key) for s in marks] for key in ("point", "weight")},
         }
         for name, rows in arrays.items():
             file.create_dataset(name, data=np.array(rows), fletcher32=len(rows) > 0)
@@ -100,14 +100,16 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, dict[str, list[str]]]]:
 
 def read_contents(path: Path, dimension: int) -> Contents:
     with _opened(path) as (file, description):
-        points, struck = (
+        points, marked = (
             file[key][()].reshape(-1, dimension) for key in ("point", "strikes/point")
         )
-        strikes = zip(
-            struck, file["strikes/weight"][()].tolist(), description["reasons"], strict=True
+        marks = zip(
+            marked, file["strikes/weight"][()].tolist(), description["reasons"], strict=True
         )
         seconds, first = (file[key][()].reshape(len(points)) for key in ("seconds", "first"))
-        return Contents(description["names"], points, seconds, first, [*map(Strike._make, strikes)])
+        return Contents(
+            description["names"], points, seconds, first, [*map(FailureMark._make, marks)]
+        )
 
 
 def read_values(path: Path, sizes: dict[str, int]) -> dict[str, Array]:

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,6 +17,18 @@ from ..files.atomic import PathLike
 Identity: TypeAlias = dict[str, Any]
 
 MOST_NOISE = 0.01  # of a result, beyond which noise cannot be told from a change of the model
+
+
+class Kind(Enum):
+    """How a model is known: by what its forms say, or by what it returns at a check point."""
+
+    FORMS = auto()
+    RESULTS = auto()
+
+
+def kind_of(identity: Identity) -> Kind:
+    """Stored records do not name their kind, and a merge has no model to ask."""
+    return Kind.FORMS if "form" in identity else Kind.RESULTS
 
 
 def sketch(values: ArrayLike, slack: ArrayLike) -> dict[str, Any]:
@@ -57,13 +70,17 @@ def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[str
     A merge has no model to tell noise from change. It lets results of the same code pass if they
     differ by less than the share `noise`, and the next run checks them all.
     """
-    found = [f"the seed was {old['seed']} and is {new['seed']}"] * (old["seed"] != new["seed"])
+    found = []
+    if old["seed"] != new["seed"]:
+        found.append(f"the seed was {old['seed']} and is {new['seed']}")
     found += _of_files(old["data_files"], new["data_files"])
     if not same(old["inputs"], new["inputs"]):
         return [*found, _of_inputs(old["inputs"], new["inputs"])]
-    if ("form" in old) != ("form" in new):
+    if kind_of(old) != kind_of(new):
         return [*found, "one of the two models is a Problem, and the other a Model"]
-    return [*found, *(_of_problems(old, new) if "form" in old else _of_models(old, new, noise))]
+    if kind_of(old) is Kind.FORMS:
+        return [*found, *_of_problems(old, new)]
+    return [*found, *_of_models(old, new, noise)]
 
 
 def _of_files(old: list[list[str]], new: list[list[str]]) -> Iterator[str]:
@@ -134,7 +151,7 @@ def _apart(first: dict[str, Any], second: dict[str, Any]) -> float:
     return float(np.ptp(values, axis=0).max() / np.abs(values).max())
 
 
-def disputed(old: Identity, new: Identity) -> list[str]:
+def conflicting_outputs(old: Identity, new: Identity) -> list[str]:
     """The outputs of a `Model` that differ from those of some store that was merged into `old`."""
     return [
         name
@@ -148,12 +165,13 @@ def _edit(old: Identity, new: Identity) -> str:
     for name, value in new["constants"].items():
         if not same(old["constants"].get(name, value), value):
             return f"the model's {name} has changed from {old['constants'][name]} to {value}"
-    return "the model's code has changed" * (old["code"] != new["code"])
+    return "" if old["code"] == new["code"] else "the model's code has changed"
 
 
-def widened(identity: Identity, repeats: list[Identity]) -> Identity:
+def with_noise_margin(identity: Identity, repeats: list[Identity]) -> Identity:
     """A model's record, with room for the scatter that it shows when it solves again."""
-    outputs, noisy = {}, False
+    outputs = {}
+    noisy = False
     for name, output in identity["outputs"].items():
         checks = [each["outputs"][name]["checks"][0] for each in (identity, *repeats)]
         values = np.array([check["values"] for check in checks])
@@ -168,11 +186,13 @@ def joined(old: Identity, new: Identity) -> Identity:
 
     Its `doubts` are the changes that show no effect on the solves, but could have one.
     """
-    both, doubts = {**new}, [*old["doubts"], *new["doubts"]]
+    both = {**new}
+    doubts = [*old["doubts"], *new["doubts"]]
     both.pop("noisy", None)
-    if "form" in old:
+    if kind_of(old) is Kind.FORMS:
         if old["tolerances"] != new["tolerances"]:
-            was, now = old["tolerances"], new["tolerances"]
+            was = old["tolerances"]
+            now = new["tolerances"]
             doubts.append(f"the solver's tolerances have changed from {was} to {now}")
         if any(old[key]["tree"] != new[key]["tree"] for key in ("form", "boundary")):
             doubts.append(f"the form's terms differ, perhaps only as UFL {old['ufl']} wrote them")

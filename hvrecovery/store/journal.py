@@ -1,7 +1,14 @@
 """Which solve a process was in when it died, and whether that solve was to blame.
 
-A journal holds a flag and a point, and then whatever is appended without Python's help: the number
-of each signal that arrives, and a mark from a witness that outlives this process but not its job.
+Each rank keeps one small file. Its *head* is rewritten around every solve: a flag that says whether
+the rank is solving, and the point. Its *tail* says how the process ended, and is written without
+Python's help, since a crash leaves no time for that:
+
+- The operating system appends the number of every signal that arrives.
+- A small shell, the *watcher*, appends `!` a moment after this process dies. If the whole job was
+  killed, the watcher died too, and there is no `!`.
+
+The next run reads the journals that are left, and gives the points in them failure marks.
 """
 
 import os
@@ -16,21 +23,26 @@ import numpy as np
 
 from ..parallel.stopping import SIGNALS, in_main_thread
 from ..types import Array
-from .chunks import Strike, write_chunk
+from .chunks import FailureMark, write_chunk
 
-SOLVING, IDLE, ALONE = b"hvj1S", b"hvj1-", b"!"  # the flags start with the format's version
-WITNESS = "trap '' USR1 TERM INT; read -r _; sleep 0.1; printf '!'"  # mpirun signals it too
-FROM_OUTSIDE = {*SIGNALS, signal.SIGINT}
+SOLVING = b"hvj1S"  # both flags start with the format's version
+IDLE = b"hvj1-"
+DIED_ALONE = b"!"
+STOP_SIGNALS = {*SIGNALS, signal.SIGINT}
+# `read` returns when our end of its pipe closes. It ignores the signals that mpirun passes on.
+WATCHER = "trap '' USR1 TERM INT; read -r _; sleep 0.1; printf '!'"
 
 
 class Journal:
     """One rank's journal, which is left behind unless the rank is between solves at the end."""
 
     def __init__(self, path: Path, dimension: int) -> None:
-        self._path, self._size, self._solving = path, len(IDLE) + 8 * dimension, False
+        self._path = path
+        self._size = len(IDLE) + 8 * dimension
+        self._solving = False
 
     @contextmanager
-    def kept(self) -> Iterator["Journal"]:
+    def opened(self) -> Iterator["Journal"]:
         with ExitStack() as stack:
             self._file = stack.enter_context(self._path.open("wb", buffering=0))
             stack.callback(self._remove_if_idle)
@@ -39,14 +51,14 @@ class Journal:
             os.set_blocking(tail.fileno(), False)
             if in_main_thread():
                 stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(tail.fileno()))
-            witness = subprocess.Popen(
-                ["/bin/sh", "-c", WITNESS],
+            watcher = subprocess.Popen(
+                ["/bin/sh", "-c", WATCHER],
                 stdin=subprocess.PIPE,
                 stdout=tail,
                 stderr=subprocess.DEVNULL,
             )
-            stack.enter_context(witness)
-            stack.callback(lambda: None if self._solving else witness.kill())
+            stack.enter_context(watcher)
+            stack.callback(lambda: None if self._solving else watcher.kill())
             yield self
 
     def _remove_if_idle(self) -> None:
@@ -68,33 +80,44 @@ def journal_path(folder: Path, run: str, rank: int) -> Path:
     return folder / f"{run}-{rank}.journal"
 
 
-def settle(folder: Path, dimension: int) -> list[Strike]:
-    """Turn the journals of dead runs into strikes, and return those.
-
-    A solve that ran over its time, or alone took its process down, gets a whole strike. Solves that
-    died with their job get half, and those that were told to stop get none.
-    """
+def recover_journals(folder: Path, dimension: int) -> list[FailureMark]:
+    """Store the failure marks that dead runs' journals call for, and return them."""
     runs: dict[str, list[Path]] = defaultdict(list)
     for path in folder.glob("*.journal"):
         runs[path.stem.partition("-")[0]].append(path)
-    strikes, size = [], len(IDLE) + 8 * dimension
+    marks = []
     for run, paths in runs.items():
-        endings: dict[bytes, bytes] = defaultdict(bytes)
-        for entry in map(Path.read_bytes, paths):
-            head, tail = entry[:size], entry[size:]
-            excused = signal.SIGALRM not in tail and FROM_OUTSIDE.intersection(tail)
-            if head.startswith(SOLVING) and len(head) == size and not excused:
-                endings[head[len(SOLVING) :]] += tail
-        found = []
-        for point, tail in endings.items():
-            if signal.SIGALRM in tail:
-                verdict = 1.0, "it ran over the time limit for a solve"
-            else:
-                verdict = 1.0 if ALONE in tail and len(endings) == 1 else 0.5, "its process died"
-            found.append(Strike(np.frombuffer(point), *verdict))
+        found = _failure_marks([path.read_bytes() for path in paths], dimension)
         if found and not (folder / f"{run}.h5").exists():  # as it does if we were killed just here
             write_chunk(folder / f"{run}.h5", [], found)
-            strikes += found
+            marks += found
         for path in paths:
             path.unlink()
-    return strikes
+    return marks
+
+
+def _failure_marks(journals: list[bytes], dimension: int) -> list[FailureMark]:
+    """The marks for the solves that the ranks of one run died in.
+
+    A solve that ran over its time, or alone took its process down, gets a whole mark. Solves that
+    died with their job get half, and those that were told to stop get none.
+    """
+    head_size = len(SOLVING) + 8 * dimension
+    tails: dict[bytes, bytes] = defaultdict(bytes)  # by point, since ranks may share a solve
+    for journal in journals:
+        head = journal[:head_size]
+        tail = journal[head_size:]
+        was_solving = head.startswith(SOLVING) and len(head) == head_size
+        was_stopped = signal.SIGALRM not in tail and STOP_SIGNALS.intersection(tail)
+        if was_solving and not was_stopped:
+            tails[head.removeprefix(SOLVING)] += tail
+    marks = []
+    for point_bytes, tail in tails.items():
+        point = np.frombuffer(point_bytes)
+        if signal.SIGALRM in tail:
+            marks.append(FailureMark(point, 1.0, "it ran over the time limit for a solve"))
+        elif DIED_ALONE in tail and len(tails) == 1:
+            marks.append(FailureMark(point, 1.0, "its process died"))
+        else:
+            marks.append(FailureMark(point, 0.5, "its process died"))
+    return marks

@@ -41,27 +41,31 @@ def locked(folder: Path, comm: Comm = SERIAL) -> Iterator[None]:
         yield
 
 
-class Tenancy:
+class FolderLock:
     """A folder whose lock, once taken, is held until the `stack` closes.
 
-    A folder that exists is locked at once. Another is made only by `move_in`, so that bad input
+    A folder that exists is locked at once. Another is made only by `acquire`, so that bad input
     leaves nothing behind. If the work is to start afresh, `clear` moves the old folder away first.
     """
 
     def __init__(
         self, folder: Path, comm: Comm, stack: ExitStack, clear: Callable[[], None] | None = None
     ) -> None:
-        self.folder, self._comm, self._stack, self._clear = folder, comm, stack, clear
+        self.folder = folder
+        self._comm = comm
+        self._stack = stack
+        self._clear = clear
         self.afresh = clear is not None
         on_root(comm, lambda: check_folder(folder))
         self._held = on_root(comm, folder.is_dir)
         if self._held:
             stack.enter_context(locked(folder, comm))
 
-    def move_in(self) -> None:
+    def acquire(self) -> None:
         if self._held and self._clear:
             on_root(self._comm, self._clear)
             self._held = False
         if not self._held:
             self._stack.enter_context(locked(self.folder, self._comm))
-        self._held, self._clear = True, None
+        self._held = True
+        self._clear = None

@@ -10,21 +10,40 @@ from ..errors import InputError
 from ..files.atomic import PathLike, check_folder, replacing
 from ..inputs.distributions import law_from
 from ..inputs.inputs import Inputs
+from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from .chunks import chunks_in
 from .identity import MOST_NOISE, differences, joined
-from .journal import settle
+from .journal import recover_journals
 from .locks import locked
-from .store import FOLDER, Index, read_identity, take_over
+from .store import FOLDER, Index, open_for_writing, read_identity
 
 
+@checks_keywords
 def merge_stores(sources: Sequence[PathLike], target: PathLike, *, noisy: bool = False) -> int:
-    """Add the solves of the stores in `sources` to the one in `target`, and return its total.
+    """Add the solves of some stores to another.
 
-    Each is a store, or the folder of a run that has one. The target is made if need be. The sources
-    are kept; their files are linked where the file system can, and otherwise copied. Stores of
-    different problems or seeds are refused, and so are those of a `Model` whose results differ by
-    over 1%, unless it is `noisy`. One process calls this, and it needs no Firedrake.
+    The sources are kept. Their files are linked where the file system can, and otherwise copied.
+    One process calls this, and it needs no Firedrake.
+
+    Parameters
+    ----------
+    sources : sequence of paths
+        Stores, or the folders of runs that have one.
+    target : path
+        The same, made if need be.
+    noisy : bool
+        Accept stores of a `Model` whose results differ by over 1%.
+
+    Returns
+    -------
+    int
+        The number of solves that the target now has.
+
+    Raises
+    ------
+    InputError
+        If the stores are of different problems or seeds.
     """
     target = _store_in(Path(target))
     stores = [target, *(_store_in(Path(each)) for each in sources)]
@@ -36,23 +55,23 @@ def merge_stores(sources: Sequence[PathLike], target: PathLike, *, noisy: bool =
         if found is None and folder != target:
             raise InputError(f"there is no snapshot store in {folder}.")
         if identity is None or found is None:
-            identity, origin = found, folder
+            identity = found
+            origin = folder
         elif unlike := differences(identity, found, noise=math.inf if noisy else MOST_NOISE):
-            perhaps = not differences(identity, found, noise=math.inf)
-            raise InputError(
-                f"{origin} and {folder} hold solves of different problems: {'; '.join(unlike)}."
-                + " If that is the model's own noise, pass --noisy." * perhaps
-            )
+            text = f"{origin} and {folder} hold solves of different problems: {'; '.join(unlike)}."
+            if not differences(identity, found, noise=math.inf):
+                text += " If that is the model's own noise, pass --noisy."
+            raise InputError(text)
         else:
             identity = joined(identity, found)
     if identity is None:
         raise InputError("give at least one store to merge.")
     centre, _ = Inputs.of([*map(law_from, identity["inputs"]["laws"])]).centre_and_step()
     with locked(target):
-        take_over(target, identity)
+        open_for_writing(target, identity)
         for folder in folders[1:]:
             with locked(folder):
-                settle(folder, len(centre))
+                recover_journals(folder, len(centre))
                 for path in chunks_in(folder):
                     _add(path, target / path.name)
         return len(Index(target, [], centre, SERIAL).solves)

@@ -13,7 +13,7 @@ import numpy as np
 from .. import __version__
 from ..errors import InputError
 from ..files.atomic import replacing
-from ..parallel.collective_errors import on_root, together
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import Comm
 from ..parallel.layout import Layout
 from ..types import Array
@@ -21,15 +21,15 @@ from .chunks import (
     FORMAT,
     VERSION,
     Damaged,
+    FailureMark,
     Solve,
-    Strike,
     chunks_in,
     new_name,
     read_contents,
     write_chunk,
 )
 from .identity import Identity
-from .journal import settle
+from .journal import recover_journals
 
 MANIFEST = "store.json"
 FOLDER = "snapshots"  # within a folder of results
@@ -83,8 +83,8 @@ def forget_failures(folder: Path) -> None:
         path.unlink()
 
 
-def take_over(folder: Path, identity: Identity) -> list[Strike]:
-    """Record the identity, clear what killed runs left, and return their deaths' strikes."""
+def open_for_writing(folder: Path, identity: Identity) -> list[FailureMark]:
+    """Record the identity, clear what killed runs left, and return the marks for their deaths."""
     for path in folder.glob(".partial-*"):
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
     if identity != read_identity(folder):
@@ -93,7 +93,7 @@ def take_over(folder: Path, identity: Identity) -> list[Strike]:
             scratch.write_text(
                 json.dumps({**header, "sha256": _checksum(identity), "identity": identity})
             )
-    return settle(folder, len(identity["inputs"]["names"]))
+    return recover_journals(folder, len(identity["inputs"]["names"]))
 
 
 class Place(NamedTuple):
@@ -106,7 +106,7 @@ class Place(NamedTuple):
 
 
 class Index:
-    """The solves and strikes of a store by point, on every rank. Each reads a share of the files.
+    """A store's solves and failure marks by point, on every rank. Each reads some of the files.
 
     Points are matched to nine digits, so that another processor's rounding errors do not hide one;
     and in their distance from the `centre` too, so that narrow distributions keep theirs apart.
@@ -115,19 +115,22 @@ class Index:
     def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
         self._centre = centre
         self.solves: dict[bytes, Place] = {}
-        self.strikes: dict[bytes, Strike] = {}
+        self.marks: dict[bytes, FailureMark] = {}
         self.damaged: list[str] = []
         self.incomplete = 0  # solves that lack one of the `names`
         files = on_root(comm, lambda: [path.name for path in chunks_in(folder)])
-        places, strikes, damaged, lacking = {}, [], [], []
-        with together(comm):
+        places = {}
+        marks = []
+        damaged = []
+        lacking = []
+        with errors_on_all_ranks(comm):
             for name in files[Layout.even(len(files), comm).owned]:
                 try:
                     contents = read_contents(folder / name, len(centre))
                 except Damaged:
                     damaged.append(name)
                     continue
-                strikes += contents.strikes
+                marks += contents.marks
                 keys = self.keys(contents.points)
                 if not set(names) <= set(contents.names):
                     lacking += keys
@@ -135,18 +138,18 @@ class Index:
                 costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
                 for row, (key, cost) in enumerate(zip(keys, costs, strict=True)):
                     places[key] = Place(name, row, *cost)
-        parts = comm.allgather((places, strikes, damaged, lacking))
-        for places, strikes, damaged, _ in parts:  # in order of age, so that the latest counts
+        parts = comm.allgather((places, marks, damaged, lacking))
+        for places, marks, damaged, _ in parts:  # in order of age, so that the latest counts
             self.solves |= places
             self.damaged += damaged
-            for strike in strikes:
-                self.add(strike)
+            for mark in marks:
+                self.add(mark)
         self.incomplete = len({key for part in parts for key in part[3]} - self.solves.keys())
 
-    def add(self, strike: Strike) -> None:
-        (key,) = self.keys(strike.point[None])
-        earlier = self.strikes[key].weight if key in self.strikes else 0
-        self.strikes[key] = strike._replace(weight=earlier + strike.weight)
+    def add(self, mark: FailureMark) -> None:
+        (key,) = self.keys(mark.point[None])
+        earlier = self.marks[key].weight if key in self.marks else 0
+        self.marks[key] = mark._replace(weight=earlier + mark.weight)
 
     def keys(self, points: Array) -> list[bytes]:
         bits = (np.hstack([points, points - self._centre]) + 0.0).view(np.int64)
@@ -158,14 +161,15 @@ class Writer:
     """One rank's latest solves, which become a file every few seconds."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._flushed = folder, time.monotonic()
+        self._folder = folder
+        self._flushed = time.monotonic()
         self._solves: list[Solve] = []
-        self._strikes: list[Strike] = []
+        self._marks: list[FailureMark] = []
         self._bytes = 0
 
-    def add(self, entry: Solve | Strike) -> None:
-        if isinstance(entry, Strike):
-            self._strikes.append(entry)
+    def add(self, entry: Solve | FailureMark) -> None:
+        if isinstance(entry, FailureMark):
+            self._marks.append(entry)
         else:
             self._solves.append(entry)
             self._bytes += sum(values.nbytes for values in entry.values.values())
@@ -175,8 +179,10 @@ class Writer:
             self.flush()
 
     def flush(self) -> None:
-        solves, strikes = self._solves, self._strikes
-        self._solves, self._strikes, self._bytes = [], [], 0
-        if solves or strikes:
-            write_chunk(self._folder / f"{new_name()}.h5", solves, strikes)
+        solves, marks = self._solves, self._marks
+        self._solves = []
+        self._marks = []
+        self._bytes = 0
+        if solves or marks:
+            write_chunk(self._folder / f"{new_name()}.h5", solves, marks)
         self._flushed = time.monotonic()

@@ -1,21 +1,17 @@
 """Reasons to distrust a surrogate. Each is given only where it matters at the error's size."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..parallel.comm import allsum
 from ..wording import listed
+from .surrogate import Surrogate
 from .validation import USELESS
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
 
 NOTICEABLE = 0.01  # of the standard deviation
 UNSURE = 0.3  # the relative standard error at which an estimate rests on about three samples
 
 
-def cautions_about(surrogate: "Surrogate") -> dict[str, str]:
+def cautions_about(surrogate: Surrogate) -> dict[str, str]:
     """A text for each kind of trouble that this surrogate has. All ranks call this."""
     found = {
         "convergence": _convergence(surrogate),
@@ -31,9 +27,10 @@ def cautions_about(surrogate: "Surrogate") -> dict[str, str]:
     return {kind: text for kind, text in found.items() if text}
 
 
-def advice_on(surrogate: "Surrogate") -> list[str]:
+def advice_on(surrogate: Surrogate) -> list[str]:
     """What a report should mention, though it is too slight for a warning."""
-    advice, error = [], surrogate.error_vs_std or 0
+    advice = []
+    error = surrogate.error_vs_std or 0
     if tails_limit_the_fit(surrogate) and error < NOTICEABLE:
         advice.append("The inputs' tails limit the fit; --design weighted reaches them.")
     levels = surrogate.fit_info.get("levels", {})
@@ -43,7 +40,7 @@ def advice_on(surrogate: "Surrogate") -> list[str]:
     return advice
 
 
-def tails_limit_the_fit(surrogate: "Surrogate") -> bool:
+def tails_limit_the_fit(surrogate: Surrogate) -> bool:
     """Whether the error lies mostly beyond the samples, where weighted points would reach."""
     info = surrogate.fit_info
     if info.get("design", "weighted") == "weighted" or not surrogate.inputs.unbounded:
@@ -53,13 +50,13 @@ def tails_limit_the_fit(surrogate: "Surrogate") -> bool:
     return outlying and (surrogate.error_vs_std or 0) > 1e-6 and "levels" not in info
 
 
-def _convergence(surrogate: "Surrogate") -> str:
+def _convergence(surrogate: Surrogate) -> str:
     if surrogate.fit_info.get("converged", True):
         return ""
     return f"The solver did not converge: {surrogate.fit_info['message']}."
 
 
-def _moments(surrogate: "Surrogate") -> str:
+def _moments(surrogate: Surrogate) -> str:
     error = surrogate.worst_error_vs_std or 0
     remedy = "Use more samples"
     if tails_limit_the_fit(surrogate):
@@ -87,7 +84,7 @@ def _moments(surrogate: "Surrogate") -> str:
     )
 
 
-def _test(surrogate: "Surrogate") -> str:
+def _test(surrogate: Surrogate) -> str:
     estimate, test = surrogate.error_vs_std, surrogate.test_error_vs_std
     if estimate is None or test is None or test < max(3 * estimate, 1e-6):
         return ""
@@ -97,7 +94,7 @@ def _test(surrogate: "Surrogate") -> str:
     )
 
 
-def _tails(surrogate: "Surrogate") -> str:
+def _tails(surrogate: Surrogate) -> str:
     error = surrogate.error_vs_std or 0
     if error < NOTICEABLE:
         return ""
@@ -114,7 +111,7 @@ def _tails(surrogate: "Surrogate") -> str:
     return ""
 
 
-def _levels(surrogate: "Surrogate") -> str:
+def _levels(surrogate: Surrogate) -> str:
     """The inputs whose levels are too few to show curvature, or cause much of the error."""
     error = surrogate.error_vs_std or 0
     coarse = [
@@ -126,22 +123,29 @@ def _levels(surrogate: "Surrogate") -> str:
         return ""
     return (
         f"The points' levels resolve no more than this: {listed(coarse, 6)}. What lies between "
-        "them cannot be seen, and the error estimate only guesses it. Add levels, or random points."
+        "or beyond them cannot be seen, and the error estimate only guesses it. Add more or wider "
+        "levels, or random points."
     )
 
 
-def _sweep(surrogate: "Surrogate") -> str:
+def _sweep(surrogate: Surrogate) -> str:
     pairs = [" and ".join(pair) for pair in surrogate.fit_info.get("unresolved_pairs", [])]
-    if not pairs:
+    order = surrogate.fit_info.get("unresolved_order")
+    if pairs:
+        finding = f"Some inputs never vary together: {listed(pairs, 3)}."
+    elif order:
+        finding = f"Hardly any point varies {order} inputs together."
+    else:
         return ""
     return (
-        f"Some inputs never vary together: {listed(pairs, 3)}. Their interactions cannot be seen, "
-        "so the fit, its error estimate and its Sobol indices take them as zero. Add random points."
+        f"{finding} Such interactions cannot be seen, so the fit may lack them, and its error "
+        "estimate only guesses them. Add ten or more random points."
     )
 
 
-def _logarithm(surrogate: "Surrogate") -> str:
-    error, better = surrogate.error_vs_std or 0, surrogate.fit_info.get("error_if_logarithmic")
+def _logarithm(surrogate: Surrogate) -> str:
+    error = surrogate.error_vs_std or 0
+    better = surrogate.fit_info.get("error_if_logarithmic")
     if better is None or better > min(0.6 * error, USELESS):
         return ""
     return (
@@ -150,7 +154,7 @@ def _logarithm(surrogate: "Surrogate") -> str:
     )
 
 
-def _faint_values(surrogate: "Surrogate") -> str:
+def _faint_values(surrogate: Surrogate) -> str:
     """An array whose values have unlike units, so that the norm sees only the largest few."""
     space, moments = surrogate.space, surrogate.sample_moments
     if space.geometry or space.log or not space.shape:

@@ -31,9 +31,12 @@ class Estimate(ABC):
     info: dict[str, Any]
 
     def __init__(self, inputs: Inputs, space: Space, name: str) -> None:
-        self.inputs, self.space, self.name = inputs, space, name
-        self.outputs, self.info = {name: self}, {}
-        self._test_pairs: Array | None = None  # true and predicted values of a user's test set
+        self.inputs = inputs
+        self.space = space
+        self.name = name
+        self.outputs = {name: self}
+        self.info = {}
+        self.test_pairs: Array | None = None  # true and predicted values of a user's test set
 
     @abstractmethod
     def _mean(self) -> Array:
@@ -67,19 +70,63 @@ class Estimate(ABC):
         return self.outputs[name]
 
     def mean(self, *, local: bool = False) -> Array:
-        """The mean field."""
+        """The mean field.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+        """
         return self.space.present(self._mean(), local)
 
     def variance(self, *, local: bool = False) -> Array:
-        """The variance of each nodal value."""
+        """The variance of each nodal value.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+        """
         return self.space.present(self._variance(), local)
 
     def std(self, *, local: bool = False) -> Array:
-        """The standard deviation of each nodal value."""
+        """The standard deviation of each nodal value.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+        """
         return np.sqrt(self.variance(local=local))
 
     def norm(self, field: ArrayLike) -> float:
-        """The problem's norm of a whole field."""
+        """Measure a field in the output's norm.
+
+        Parameters
+        ----------
+        field : array_like
+            A whole field.
+
+        Returns
+        -------
+        float
+            Its norm.
+        """
         if self.space.mask is not None and np.size(field) == len(self.space.mask):
             field = np.where(self.space.mask, 0, np.ravel(field))
         share = self.space.share(real_array("the field", field))
@@ -96,13 +143,30 @@ class Estimate(ABC):
         return self.space.geometry.coordinates if self.space.geometry else None
 
     def function(self, field: ArrayLike) -> Any:
-        """A whole field as a Firedrake function, on the mesh of this rank's ensemble member."""
+        """Put a field on the mesh of this rank's ensemble member.
+
+        Parameters
+        ----------
+        field : array_like
+            A whole field, or one step of a series.
+
+        Returns
+        -------
+        Function
+            A new Firedrake function.
+
+        Raises
+        ------
+        InputError
+            If the result has no Firedrake space, as after `load` without the problem.
+        """
         if self.space.to_function is None:
             raise InputError(
                 f"{self.name} is not attached to a Firedrake space. "
                 "For a saved surrogate, use load(path, problem=problem)."
             )
-        values, shape = real_array("the field", field), self.space.shape[self.space.series :]
+        values = real_array("the field", field)
+        shape = self.space.shape[self.space.series :]
         if values.size != np.prod(shape):
             raise InputError(
                 f"a function is made from one field of the shape {shape}, not {values.shape}."
@@ -114,5 +178,6 @@ def bundle(estimates: list[Any], info: dict[str, Any]) -> Any:
     """Introduce the outputs of one run to each other, and return the first."""
     outputs = {estimate.name: estimate for estimate in estimates}
     for estimate in estimates:
-        estimate.outputs, estimate.info = outputs, info
+        estimate.outputs = outputs
+        estimate.info = info
     return estimates[0]

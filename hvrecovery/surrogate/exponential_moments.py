@@ -48,7 +48,8 @@ def exponential_moments(
         tilt = np.frombuffer(place)
         shifted = np.vstack([scores[:each_shift] + shift * tilt for shift in SHIFTS])
         ratios = np.outer(shifted @ tilt, SHIFTS) - SHIFTS**2 * (tilt @ tilt) / 2
-        log_weights, values = -logsumexp(ratios, axis=1), reduced(shifted)
+        log_weights = -logsumexp(ratios, axis=1)
+        values = reduced(shifted)
         for nodes in np.array_split(sharing, -(-len(sharing) // step)):
             moments[:, nodes] = _moments(values @ fields[:, nodes], log_weights, offset[nodes])
     return moments

@@ -91,15 +91,28 @@ class Moments(Estimate):
         return 1 / self.count if self._distinct <= {0.0, 1.0} else 0.0
 
     def standard_error(self, *, local: bool = False) -> Array:
-        """The standard deviation of the error of each nodal mean."""
+        """The standard deviation of the error of each nodal mean.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+        """
         if len(self._sums):
             errors = np.linalg.norm(self._replicate_deviations(), axis=0)
         else:
             errors = np.sqrt(self._variance() / self.count)
-        if not self._has_weights or len(self._distinct) == 1:
-            errors = np.maximum(errors, self._resolution())
-        else:  # rare events are met often, each with a small weight
-            errors = np.where(errors > 0, errors, self._resolution())
+        floor = np.full(len(errors), self._resolution())
+        if self._has_weights and len(self._distinct) == 2:
+            # Each hit of a rare event has a small weight. Once they are many, their scatter tells.
+            rarer = np.abs(self._mean()[:, None] - list(self._distinct)).min(axis=1)
+            floor[(errors > 0) & (errors < rarer / 4)] = 0
+        errors = np.maximum(errors, floor)
         return self.space.present(errors, local)
 
     def mean_error(self) -> float:

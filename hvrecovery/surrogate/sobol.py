@@ -2,18 +2,17 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dtrmm
 
 from ..errors import InputError
+from ..hilbert.space import Space
+from ..polynomials.basis import Basis
 from ..types import Array
 from .validation import ROUNDING
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
 
 SLAB = 512  # nodes whose values stay in cache
 
@@ -37,14 +36,6 @@ def nodal_energy(coefficients: Array, fields: Array) -> Array:
     return energy
 
 
-def _error_of_polynomial(surrogate: "Surrogate") -> float | None:
-    """The relative error of what the indices are of: the output, or its logarithm."""
-    worst, estimate = surrogate.worst_error_vs_std, surrogate.error_vs_std
-    if worst and estimate and "log_error_vs_std" in surrogate.fit_info:
-        return surrogate.fit_info["log_error_vs_std"] * worst / estimate
-    return worst
-
-
 class Sobol:
     """The shares of the variance that each parameter causes alone (`first`) and in all (`total`).
 
@@ -56,17 +47,32 @@ class Sobol:
     first: Array
     total: Array
 
-    def __init__(self, surrogate: "Surrogate", mean: Array, local: bool) -> None:
-        varying = surrogate.basis.indices.total_degrees > 0
-        self._indices = indices = surrogate.basis.indices[varying]
-        self._coefficients, self._fields = surrogate.coefficients[varying], surrogate.fields
-        self._surrogate, self._inputs, self._space = surrogate, surrogate.inputs, surrogate.space
-        self._error = _error_of_polynomial(surrogate)
-        self._mean, self._local = mean, local
-        self._uses, self._interactions = indices.uses(), indices.interactions
+    def __init__(
+        self,
+        basis: Basis,
+        coefficients: Array,
+        fields: Array,
+        space: Space,
+        *,
+        mean: Array,
+        error: float | None,
+        local: bool,
+    ) -> None:
+        """For a polynomial with this rank's share of that `mean`, and that relative `error`."""
+        varying = basis.indices.total_degrees > 0
+        self._indices = basis.indices[varying]
+        self._coefficients = coefficients[varying]
+        self._fields = fields
+        self._inputs = basis.inputs
+        self._space = space
+        self._mean = mean
+        self._error = error
+        self._local = local
+        self._uses = self._indices.uses()
+        self._interactions = self._indices.interactions
         energies = np.sum(self._coefficients**2, axis=1)
-        varying_mean = mean * surrogate.fields.any(axis=0)
-        noise = (ROUNDING * self._space.inner.norms(varying_mean[None])[0]) ** 2
+        varying_mean = np.where(fields.any(axis=0), mean, 0)
+        noise = (ROUNDING * space.inner.norms(varying_mean[None])[0]) ** 2
         self._shares = energies / energies.sum() if energies.sum() > noise else 0 * energies
         self.first = self._uses @ (self._shares * (self._interactions == 1))
         self.total = self._uses @ self._shares
@@ -81,9 +87,26 @@ class Sobol:
         return second + second.T
 
     def group(self, members: str | Iterable[str | int]) -> GroupIndices:
-        """The indices of a named group, or of some parameters by name or number."""
+        """The indices of some inputs together.
+
+        Parameters
+        ----------
+        members : str or iterable
+            A named group, or inputs by name or number.
+
+        Returns
+        -------
+        GroupIndices
+            The share that they cause by themselves, and that in which they take part.
+
+        Raises
+        ------
+        InputError
+            If there is no such input or group.
+        """
         inside = self._uses[self._inputs.columns(members)].sum(axis=0)
-        alone, involved = inside == self._interactions, inside > 0
+        alone = inside == self._interactions
+        involved = inside > 0
         return GroupIndices(float(self._shares @ alone), float(self._shares @ involved))
 
     @property
@@ -92,12 +115,26 @@ class Sobol:
         return {name: self.group(name) for name in self._inputs.groups}
 
     def interval(self, indices: ArrayLike) -> Array:
-        """Lower and upper ends for any of these numbers, along a new last axis.
+        """Intervals that hold the true indices whenever the error is within its estimate.
 
         An index is sin²θ, with θ the angle between the fluctuation and the terms that the index
         leaves out. An error e, relative to the standard deviation, turns the fluctuation by at most
-        arcsin e. So the true index is inside whenever the error is within its estimate, or within
-        the test error if that is greater.
+        arcsin e. The test error is used if it is greater than the estimate.
+
+        Parameters
+        ----------
+        indices : array_like
+            Any of this object's numbers, such as `total`.
+
+        Returns
+        -------
+        ndarray
+            The lower and upper ends, along a new last axis.
+
+        Raises
+        ------
+        InputError
+            If the surrogate has neither an estimate nor a test error.
         """
         if self._error is None:
             raise InputError(
@@ -118,7 +155,20 @@ class Sobol:
         return self.fields(range(len(self.total)), total=True)
 
     def fields(self, parameters: Iterable[int], *, total: bool) -> Array:
-        """The rows of `total_field` or `first_field` for some parameters only."""
+        """The rows of `total_field` or `first_field` for some inputs only.
+
+        Parameters
+        ----------
+        parameters : iterable of int
+            The inputs' numbers.
+        total : bool
+            Whether to give total indices, or else first-order ones.
+
+        Returns
+        -------
+        ndarray
+            A field for each of those inputs.
+        """
         chosen = list(parameters)
         block = np.empty((len(chosen), self._fields.shape[1]))
         for row, j in zip(block, chosen, strict=True):
@@ -130,7 +180,7 @@ class Sobol:
     @cached_property
     def _variance(self) -> Array:
         """The nodal variance, made infinite where it is rounding noise."""
-        variance = self._surrogate._energy
+        variance = nodal_energy(self._coefficients, self._fields)
         largest = max(self._space.inner.layout.comm.allgather(variance.max(initial=0)))
         noise = ROUNDING**2 * (self._mean**2 + 1e4 * largest)
         return np.where(variance > noise, variance, np.inf)

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..files.atomic import PathLike, check_file, replacing
 from ..files.hdf5 import new_hdf5
 from ..inputs.inputs import inputs_from
-from ..parallel.collective_errors import on_root, together
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import SERIAL, Comm
 from .estimate import bundle
 from .storage_read import expect, read_output
@@ -33,7 +33,7 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
     on_root(comm, lambda: check_file(path))
     with ExitStack() as stack:
         file = None
-        with together(comm):
+        with errors_on_all_ranks(comm):
             if comm.rank == 0:
                 file = stack.enter_context(new_hdf5(stack.enter_context(replacing(path))))
                 file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
@@ -41,7 +41,7 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
                 _write_json(file, "info", surrogate.info)
         for number, output in enumerate(outputs):
             _write_output(file.create_group(f"outputs/{number}") if file else None, output)
-        with together(comm):
+        with errors_on_all_ranks(comm):
             stack.close()
 
 
@@ -52,7 +52,7 @@ def _write_output(group: h5py.Group | None, output: Surrogate) -> None:
         nodal |= {"sample_mean": moments.mean, "sample_variance": moments.variance}
     nodal = {name: layout.gather(share) for name, share in nodal.items() if share is not None}
     gram = layout.comm.gather(output.space.inner.rows())
-    with together(layout.comm):
+    with errors_on_all_ranks(layout.comm):
         if group is not None:
             _write_small_parts(group, output, nodal, sparse.vstack(gram, "csr"))
             shape = len(output.fields), layout.total
@@ -61,7 +61,7 @@ def _write_output(group: h5py.Group | None, output: Surrogate) -> None:
     step = max(1, 2**22 // layout.total)
     for start in range(0, len(output.fields), step):
         parts = layout.comm.gather(output.fields[start : start + step])
-        with together(layout.comm):
+        with errors_on_all_ranks(layout.comm):
             if group is not None:
                 group["fields"][start : start + step] = np.hstack(parts)
 
@@ -108,7 +108,7 @@ def _write_json(group: h5py.Group, name: str, data: Any) -> None:
 
 def load(path: PathLike, *, comm: Comm = SERIAL) -> Surrogate:
     """Read a saved surrogate; with `comm`, each of its ranks reads a share of the fields."""
-    with together(comm):
+    with errors_on_all_ranks(comm):
         try:
             with h5py.File(path, "r", locking=False) as file:
                 _check_format(file, path)

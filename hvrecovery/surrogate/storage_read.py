@@ -21,7 +21,7 @@ from ..polynomials.basis import Basis
 from ..polynomials.index_sets import MOST_ORDER, IndexSet
 from .logarithmic import surrogate_of
 from .surrogate import Surrogate
-from .validation import Error, SampleMoments
+from .validation import ErrorMeasure, SampleMoments
 
 DESCRIBED = {"name": str, "shape": list, "norm": str, "series": int, "log": int, "fit": dict}
 
@@ -30,11 +30,12 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
     """Read and check this rank's share. What is returned finishes the output, on all ranks."""
     about = json.loads(group["description"][()])
     expect("description", all(isinstance(about[key], kind) for key, kind in DESCRIBED.items()))
-    shape, columns = tuple(about["shape"]), tuple(about.get("columns") or ()) or None
+    shape = tuple(about["shape"])
+    columns = tuple(about.get("columns") or ()) or None
     expect("shape", all(type(size) is int and size > 0 for size in shape))
     size = math.prod(shape)
     expect("columns", len(columns or range(size)) == size and len(shape) >= about["series"])
-    errors = [about[key] and Error(**about[key]) for key in ("validation", "test")]
+    errors = [about[key] and ErrorMeasure(**about[key]) for key in ("validation", "test")]
     numbers = [number for each in errors if each is not None for number in astuple(each)]
     expect("errors", all(number is None or number >= 0 for number in numbers))
     tame = about.get("tame", 0.0)
@@ -42,7 +43,8 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
 
     mask = _part(group, "mask", "b", (size,)) if "mask" in group else None
     layout = Layout.even(size if mask is None else size - int(mask.sum()), comm)
-    nodal, owned = (layout.total,), layout.owned
+    nodal = (layout.total,)
+    owned = layout.owned
     offset = _part(group, "offset", "f", nodal, owned)
     local = None
     if "nodal_error" in group:  # which a hopeless fit of a logarithm makes infinite
@@ -69,7 +71,8 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
         space = Space(inner, shape, geometry, mask=mask, columns=columns, **kinds)
         output = surrogate_of(basis, coefficients, fields, offset, space, name=about["name"])
         output.validation, output.test = errors
-        output.fit_info, output.nodal_error = about["fit"], local
+        output.fit_info = about["fit"]
+        output.nodal_error = local
         output.sample_moments = moments
         return output
 
@@ -89,7 +92,8 @@ def _read_gram(group: h5py.Group, layout: Layout) -> sparse.csr_array:
 
 
 def _read_geometry(group: h5py.Group, size: int) -> Geometry:
-    parts, table = group["geometry"], (None, None)
+    parts = group["geometry"]
+    table = (None, None)
     corners = coordinates = _part(parts, "coordinates", "f", table)
     expect("coordinates", len(coordinates) and not size % len(coordinates))
     vertices = cell_nodes = vertex_nodes = None

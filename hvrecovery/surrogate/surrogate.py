@@ -11,20 +11,17 @@ from numpy.typing import ArrayLike
 from ..checks import check_count, real_array
 from ..errors import AccuracyWarning, InputError
 from ..files.atomic import PathLike
-from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
-from ..hilbert.vector import HilbertVector
 from ..inputs.designs import design_points
-from ..inputs.inputs import outside
-from ..parallel.collective_errors import together
+from ..inputs.inputs import out_of_range_message
+from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis, Evaluator
 from ..types import Array
-from .cautions import cautions_about
 from .estimate import Estimate
 from .sobol import Sobol, nodal_energy
-from .validation import Error, SampleMoments, Tally
+from .validation import ErrorMeasure, SampleMoments
 
 DRAWS = 2**14
 LEAST_HITS = 10  # draws in a tail, below which its probability is not resolved
@@ -59,14 +56,12 @@ class Surrogate(Estimate):
         name: str = "u",
     ) -> None:
         super().__init__(basis.inputs, space, name)
-        self.basis, self.coefficients, self.fields, self.offset = (
-            basis,
-            coefficients,
-            fields,
-            offset,
-        )
-        self.validation: Error | None = None
-        self.test: Error | None = None
+        self.basis = basis
+        self.coefficients = coefficients
+        self.fields = fields
+        self.offset = offset
+        self.validation: ErrorMeasure | None = None
+        self.test: ErrorMeasure | None = None
         self.nodal_error: Array | None = None
         self.sample_moments: SampleMoments | None = None
         self.fit_info: dict[str, Any] = {}
@@ -124,11 +119,43 @@ class Surrogate(Estimate):
         return "polynomial"
 
     def sample_mean(self, *, local: bool = False) -> Array:
-        """The mean field of the samples themselves, which needs no fit."""
+        """The mean field of the samples themselves, which needs no fit.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+
+        Raises
+        ------
+        InputError
+            If the surrogate was not made from samples of the inputs' law.
+        """
         return self.space.present(self._of_samples().mean, local)
 
     def sample_std(self, *, local: bool = False) -> Array:
-        """The standard deviation of each nodal value over the samples themselves."""
+        """The standard deviation of each nodal value over the samples themselves.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+
+        Raises
+        ------
+        InputError
+            If the surrogate was not made from samples of the inputs' law.
+        """
         return self.space.present(np.sqrt(self._of_samples().variance), local)
 
     def _of_samples(self) -> SampleMoments:
@@ -142,25 +169,30 @@ class Surrogate(Estimate):
         return self.mean(), self.std()
 
     def cautions_by_kind(self) -> dict[str, str]:
+        from .cautions import cautions_about
+
         return cautions_about(self)
 
-    def measure(self, points: Array, truth: HilbertVector, weights: Array) -> Tally:
-        """The sums for this surrogate's error at solves that it was not fitted to.
-
-        `truth` may have values that are masked here, and NaN where a solve masked another.
-        """
-        tally, mask = Tally(self.space.inner), self.space.mask
-        kept = slice(None) if mask is None else ~mask[truth.inner.layout.owned]
-        for start in range(0, len(points), BATCH):
-            rows = slice(start, start + BATCH)
-            predicted = np.minimum(self(points[rows], local=True), 1e150)
-            block = truth.block[rows][:, kept]
-            block = np.where(np.isnan(block), predicted, block)
-            tally.add(block, predicted - block, weights[rows])
-        return tally
-
     def __call__(self, points: ArrayLike, *, local: bool = False) -> Array:
-        """The field at one point of shape (d,), or the fields at (n, d) points."""
+        """Evaluate the surrogate. It warns of points outside the inputs' ranges.
+
+        Parameters
+        ----------
+        points : array_like
+            One point of shape (d,), or n of shape (n, d), in the inputs' order and units.
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            The field, or one for each point.
+
+        Raises
+        ------
+        InputError
+            If the points have another shape, or are not finite.
+        """
         checked = self._checked(points)
         block = self._reduced(np.atleast_2d(checked)) @ self.fields + self.offset
         return self.space.present(block if checked.ndim == 2 else block[0], local)
@@ -180,13 +212,14 @@ class Surrogate(Estimate):
         return result
 
     def _checked(self, points: ArrayLike) -> Array:
-        checked, dimension = real_array("points", points, row="point"), len(self.inputs)
+        checked = real_array("points", points, row="point")
+        dimension = len(self.inputs)
         if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
             raise InputError(
                 f"points must have the shape ({dimension},) or (n, {dimension}), "
                 f"not {checked.shape}."
             )
-        sentence = outside(np.atleast_2d(checked), self.inputs)
+        sentence = out_of_range_message(np.atleast_2d(checked), self.inputs)
         if sentence and self.space.inner.layout.comm.rank == 0:
             warnings.warn(f"{sentence} The surrogate extrapolates.", AccuracyWarning, stacklevel=3)
         return checked
@@ -204,11 +237,39 @@ class Surrogate(Estimate):
         return nodal_energy(self.coefficients[self.basis.indices.total_degrees > 0], self.fields)
 
     def sobol(self, *, local: bool = False) -> Sobol:
-        """Sobol indices of parameters, pairs and groups, as numbers and as fields."""
-        return Sobol(self, Surrogate._mean(self), local)
+        """The Sobol indices of inputs, pairs and groups.
+
+        Parameters
+        ----------
+        local : bool
+            Make their fields this rank's slices.
+
+        Returns
+        -------
+        Sobol
+            The indices, as numbers and as fields.
+        """
+        error = self.worst_error_vs_std
+        if error and self.error_vs_std and "log_error_vs_std" in self.fit_info:
+            error *= self.fit_info["log_error_vs_std"] / self.error_vs_std  # they are of log u
+        arrays = self.basis, self.coefficients, self.fields
+        return Sobol(*arrays, self.space, mean=Surrogate._mean(self), error=error, local=local)
 
     def gradient(self, points: ArrayLike, *, local: bool = False) -> Array:
-        """∂ũ/∂yⱼ in physical units: one field for each input, at one point or at each of n."""
+        """The derivatives ∂ũ/∂yⱼ, in physical units.
+
+        Parameters
+        ----------
+        points : array_like
+            One point of shape (d,), or n of shape (n, d), in the inputs' order and units.
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            A field for each input; for n points, with a first axis of n.
+        """
         checked = self._checked(points)
         slopes = [
             self.basis.gradient(point) @ self.coefficients for point in np.atleast_2d(checked)
@@ -216,8 +277,31 @@ class Surrogate(Estimate):
         block = np.reshape(slopes, (*checked.shape, len(self.fields))) @ self.fields
         return self.space.present(block, local)
 
+    def error_at(self, points: ArrayLike) -> Array:
+        """The estimated root-mean-square error, for each point: a fit knows no finer one."""
+        errors = [error.absolute for error in (self.validation, self.test) if error]
+        if not errors:
+            raise InputError("this surrogate has no error estimate; test solves would give one.")
+        return np.full(self._checked(points).shape[:-1], max(errors))
+
     def local_error(self, *, local: bool = False) -> Array:
-        """The cross-validated root-mean-square error of each nodal value."""
+        """The estimated root-mean-square error of each nodal value.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+
+        Raises
+        ------
+        InputError
+            If the method has no error estimate.
+        """
         if self.nodal_error is None:
             raise InputError("this surrogate was not cross-validated, so it has no local error.")
         return self.space.present(self.nodal_error, local)
@@ -225,7 +309,22 @@ class Surrogate(Estimate):
     def quantile(
         self, probabilities: ArrayLike, *, draws: int = DRAWS, local: bool = False
     ) -> Array:
-        """The field of nodal quantiles for each probability, from `draws` of the surrogate."""
+        """Quantiles of each nodal value. It warns of a tail that the draws do not resolve.
+
+        Parameters
+        ----------
+        probabilities : array_like
+            Between 0 and 1.
+        draws : int
+            How many quasi-random draws of the surrogate to use.
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            A field for each probability.
+        """
         levels = real_array("probabilities", probabilities)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
@@ -236,10 +335,25 @@ class Surrogate(Estimate):
         return self.space.present(np.concatenate(parts, axis=-1), local)
 
     def exceedance(self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False) -> Array:
-        """The probability that each nodal value exceeds a number, or its own value in a field."""
+        """The probability that each value is above a limit. It warns if the draws resolve none.
+
+        Parameters
+        ----------
+        threshold : array_like
+            A number, or a field with each value's own limit.
+        draws : int
+            How many quasi-random draws of the surrogate to use.
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+        """
         whole = np.ndim(threshold) > 0  # a field, which may have NaN where it is masked
         share = self.space.share(np.asarray(threshold)) if whole else threshold
-        with together(self.space.inner.layout.comm):
+        with errors_on_all_ranks(self.space.inner.layout.comm):
             limit = np.broadcast_to(real_array("the threshold", share), self.offset.shape)
         parts = [
             np.mean(values > limit[nodes, None], axis=1) for nodes, values in self._drawn(draws)
@@ -247,6 +361,8 @@ class Surrogate(Estimate):
         shares = np.concatenate(parts)
         # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
         varying = self.fields.any(axis=0)
+        if self.space.log:  # which is surely above 0
+            varying &= limit > 0
         rarer = np.minimum(shares, 1 - shares)[varying].max(initial=-1)
         if not local:
             rarer = max(self.space.inner.layout.comm.allgather(rarer))
@@ -265,7 +381,20 @@ class Surrogate(Estimate):
             )
 
     def draw(self, count: int, *, local: bool = False) -> Array:
-        """The fields at `count` quasi-random points, always the same ones."""
+        """Evaluate the surrogate at quasi-random points, always the same ones.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            A field for each point.
+        """
         block = np.concatenate([values for _, values in self._drawn(count)]).T
         return self.space.present(block, local)
 
@@ -273,10 +402,8 @@ class Surrogate(Estimate):
         """A few nodes at a time, with one row of values for each."""
         check_count("draws", count, 1, 2**24)
         require_memory(16.0 * count * len(self.fields), SERIAL, f"{count:,} draws", "Take fewer.")
-        design, step = (
-            "sobol" if len(self.inputs) <= 1000 else "random",
-            2**23 // max(1024, len(self.inputs)),
-        )
+        design = "sobol" if len(self.inputs) <= 1000 else "random"
+        step = 2**23 // max(1024, len(self.inputs))
         batches = ((min(step, count - start), start) for start in range(0, count, step))
         points = (
             design_points(self.inputs, n, design=design, seed=2**40, start=i) for n, i in batches
@@ -288,7 +415,18 @@ class Surrogate(Estimate):
             yield nodes, self.fields[:, nodes].T @ reduced.T + self.offset[nodes, None]
 
     def save(self, path: PathLike) -> None:
-        """Write this and the other outputs of its run to an HDF5 file, whole or not at all."""
+        """Write this and the other outputs of its run to an HDF5 file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file, which `load` reads.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written there.
+        """
         from .storage import save
 
         save(self, path)

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..hilbert.compression import Compressed
+from ..hilbert.compression import BATCH, Compressed
 from ..hilbert.inner import InnerProduct
+from ..hilbert.vector import HilbertVector
 from ..types import Array
+from .predictor import Predictor
 
 ROUNDING = 1e-14  # variation below this share of a value is taken for rounding errors
 USELESS = 0.7  # of the standard deviation: an error at which a fit is hardly better than the mean
 
 
 @dataclass(frozen=True)
-class Error:
+class ErrorMeasure:
     """A root-mean-square error, with the size and the fluctuation of the samples that gave it."""
 
     absolute: float  # sqrt(E‖u − ũ‖²)
@@ -34,11 +36,11 @@ class Error:
             return 0.0
         return _ratio(self.absolute, max(self.fluctuation, rounding))
 
-    def with_margin(self) -> "Error":
+    def with_margin(self) -> "ErrorMeasure":
         """Two standard errors larger, for an error that a few samples have measured."""
         return replace(self, absolute=self.absolute * (1 + 2 * self.doubt))
 
-    def with_unseen(self, share: float) -> "Error":
+    def with_unseen(self, share: float) -> "ErrorMeasure":
         """With that share of the variance added to the squared error."""
         return replace(self, absolute=float(np.hypot(self.absolute, share**0.5 * self.fluctuation)))
 
@@ -77,7 +79,9 @@ class SampleMoments:
         return error > USELESS or max(0.1, 3 * self.noise) < self.gap < 2 * error
 
 
-def held_out_error(errors: Array, deviations: Array, data: Compressed, unexplained: float) -> Error:
+def held_out_error(
+    errors: Array, deviations: Array, data: Compressed, unexplained: float
+) -> ErrorMeasure:
     """From the samples' held-out errors and their deviations from the mean, as scaled coordinates.
 
     What compression cut counts too, and so does the squared error that no fit was shown.
@@ -88,7 +92,9 @@ def held_out_error(errors: Array, deviations: Array, data: Compressed, unexplain
     size, varying_size = np.hypot(data.fields.inner.norms(offsets), np.sqrt(variance)).tolist()
     squared = squares.mean() + data.cut**2 + unexplained
     doubt = _doubt(squares, squared)
-    return Error(float(np.sqrt(squared)), size, float(np.sqrt(variance)), doubt, varying_size)
+    return ErrorMeasure(
+        float(np.sqrt(squared)), size, float(np.sqrt(variance)), doubt, varying_size
+    )
 
 
 def _doubt(squares: Array, total: float) -> float:
@@ -96,7 +102,7 @@ def _doubt(squares: Array, total: float) -> float:
 
 
 class Tally:
-    """Adds up an `Error` from fields and their errors, a batch at a time, on all ranks."""
+    """Adds up an `ErrorMeasure` from fields and their errors, a batch at a time, on all ranks."""
 
     def __init__(self, inner: InnerProduct) -> None:
         self.inner = inner
@@ -121,14 +127,17 @@ class Tally:
         self._sums[1] += np.einsum("i,ij,ij->j", weights, shifted, shifted)
         self.count += len(truth)
 
-    def error(self) -> Error:
-        squares, drift = np.concatenate(self._squares), self._sums[0] / self._total
+    def error(self) -> ErrorMeasure:
+        squares = np.concatenate(self._squares)
+        drift = self._sums[0] / self._total
         mean = self._origin + drift
         norms = self.inner.norms(np.array([drift, mean, mean * (self._sums[1] > 0)]))
         fluctuation = float(np.sqrt(max(0, self._energy / self._total - norms[0] ** 2)))
         size, varying_size = np.hypot(norms[1:], fluctuation).tolist()
         absolute = float(np.sqrt(squares.sum() / self._total))
-        return Error(absolute, size, fluctuation, _doubt(squares, squares.mean()), varying_size)
+        return ErrorMeasure(
+            absolute, size, fluctuation, _doubt(squares, squares.mean()), varying_size
+        )
 
     def nodal_squares(self) -> Array:
         """The mean squared error of each of this rank's values."""
@@ -142,3 +151,20 @@ class Tally:
     @property
     def _total(self) -> float:
         return float(sum(weights.sum() for weights in self._weights))
+
+
+def measured(predictor: Predictor, points: Array, truth: HilbertVector, weights: Array) -> Tally:
+    """The sums for a predictor's error at solves that it was not fitted to.
+
+    `truth` may have values that the predictor masks, and NaN where a solve has masked another.
+    """
+    tally = Tally(predictor.space.inner)
+    mask = predictor.space.mask
+    kept = slice(None) if mask is None else ~mask[truth.inner.layout.owned]
+    for start in range(0, len(points), BATCH):
+        rows = slice(start, start + BATCH)
+        predicted = np.minimum(predictor(points[rows], local=True), 1e150)  # so that it squares
+        block = truth.block[rows][:, kept]
+        block = np.where(np.isnan(block), predicted, block)
+        tally.add(block, predicted - block, weights[rows])
+    return tally

@@ -98,3 +98,10 @@ def test_weighted_monte_carlo_resolves_a_rare_event():
     assert found.mean() == pytest.approx(2.326e-4, abs=4 * found.standard_error())
     assert found.standard_error() < 6e-5
     assert found["y"].std() == pytest.approx(1, rel=0.04)
+
+
+def test_a_few_weighted_hits_do_not_tell_their_own_error():
+    model = hv.Model(lambda y: y[0] > 3, [hv.Normal(0, 1)] * 2)
+    for seed in range(20):
+        found = hv.monte_carlo(model, samples=128, design="weighted", seed=seed)
+        assert abs(found.mean() - 1.35e-3) < 4 * found.standard_error()

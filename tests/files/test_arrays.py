@@ -211,3 +211,24 @@ def test_one_of_several_matlab_arrays(compressed, tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", arrays, do_compression=compressed)
     for name in "zsn":
         assert abs(read_array(f"{tmp_path}/a.mat:{name}") - arrays[name]).max() == 0
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+def test_quoted_names_keep_their_line_breaks_and_hashes(tmp_path, separator):
+    names = ("flow\n# per day", "well # 2", 'a 5" pipe\n\n(m)')
+    rows = [['"' + name.replace('"', '""') + '"' for name in names], ["1.5", "2", "3"], "456"]
+    (tmp_path / "t.csv").write_text("\n".join(separator.join(row) for row in rows))
+    table = read_table(tmp_path / "t.csv")
+    assert (table.names, table.values.tolist()) == (names, [[1.5, 2, 3], [4, 5, 6]])
+    assert table.lines.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("names", [("a", "b"), ("T °C", "Größe"), ("µ", "é"), ("well # 2", "€")])
+@pytest.mark.parametrize("rows", [1, 2, 3000])
+def test_every_encoding_reads_alike(tmp_path, encoding, names, rows):
+    (tmp_path / "t.csv").write_text(",".join(names) + "\n" + "-1.5e-3,2\n" * rows, encoding)
+    table = read_table(tmp_path / "t.csv")
+    assert (table.names, table.values.tolist()) == (names, [[-1.5e-3, 2]] * rows)

@@ -19,7 +19,8 @@ import hvrecovery as hv
 from hvrecovery.design.encoding import load_encoding, save_encoding
 from hvrecovery.files.networks import read_links, read_paths
 from hvrecovery.inputs.designs import design_points
-from hvrecovery.report.statistics import statistics, value_names
+from hvrecovery.report.record import gather
+from hvrecovery.report.statistics import value_names
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -114,7 +115,7 @@ def fit(snapshots=U, **options):
 
 def surrogate(path):
     for s in hv.load(path).outputs.values():
-        fields = statistics(s, [], [])
+        fields = gather(s, probabilities=[], thresholds=[], all_sobol_fields=True).arrays
         assert len(value_names(s)) == fields["mean"].size == s(Y[0]).size
         assert np.isfinite([s.norm(fields["std"]), s.error_vs_std or 0]).all()
 

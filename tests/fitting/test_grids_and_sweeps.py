@@ -97,3 +97,33 @@ def test_levels_that_miss_much_of_the_law_are_refused(points, message):
 def test_draws_are_no_levels_even_when_rounded(count):
     y = np.random.default_rng(count).uniform(-1, 1, (count, 50)).round(2)
     assert not Levels(hv.Inputs.of([UNIT] * 50), y).axes
+
+
+def sweeps(at_a_time):
+    y = grid(*[np.linspace(-1, 1, 7)] * 3)
+    return y[np.count_nonzero(y, axis=1) <= at_a_time]
+
+
+def test_two_corners_do_not_show_a_sweeps_interactions():
+    y = np.vstack([sweeps(1), [[-1, -1, -1], [1, 1, 1]]])
+    s = hv.fit(y, y.sum(axis=1) + y[:, 0] * (y[:, 1] - y[:, 2]), inputs=[UNIT] * 3)
+    assert "Hardly any point varies 2 inputs together" in s.info["warnings"][-1]
+    assert s.moments_from == "polynomial"
+
+
+def test_planes_do_not_show_a_triple_interaction():
+    y = sweeps(2)
+    s = hv.fit(y, np.prod(1 + y, axis=1), inputs=[UNIT] * 3, solver="adaptive")
+    assert "Hardly any point varies 3 inputs together" in s.info["warnings"][-1]
+    assert s.error_vs_std == pytest.approx(37**-0.5, rel=0.5)
+
+
+def test_a_narrow_grid_owns_up_to_what_lies_beyond_it():
+    y = grid(*[np.linspace(-2, 2, 9)] * 2)
+    s = hv.fit(y, np.exp(0.8 * y[:, 0]) + y[:, 1], inputs=[hv.Normal(0, 1)] * 2, solver="adaptive")
+    assert abs(s.std() / np.sqrt(np.exp(1.28) - np.exp(0.64) + 1) - 1) < s.error_vs_std
+
+
+def test_levels_that_differ_in_their_last_digits_are_one():
+    y = grid(*[np.linspace(-0.9, 0.9, 6)] * 2) + 1e-7 * np.random.default_rng(0).random((36, 2))
+    assert [len(axis) for axis in Levels(hv.Inputs.of([UNIT] * 2), y).axes.values()] == [6, 6]

@@ -8,7 +8,7 @@ from scipy import stats
 
 import hvrecovery as hv
 from hvrecovery.errors import SolveError
-from hvrecovery.fitting.adaptive import best_fit as contest
+from hvrecovery.fitting.adaptive import best_fit
 from responses import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
@@ -138,11 +138,11 @@ def test_the_logarithm_is_advised_only_where_it_helps():
     assert "kink" not in advice
 
 
-def test_a_failed_entrant_is_left_out(monkeypatch):
+def test_a_failed_candidate_is_left_out(monkeypatch):
     def fail(*arguments):
         raise SolveError("a singular system")
 
-    monkeypatch.setattr(contest, "reweight", fail)
+    monkeypatch.setattr(best_fit, "reweight", fail)
     y = normal_points(30)
     s = hv.fit(y, y[:, 0] * y[:, 1], inputs=NORMALS)
     assert (s.std(), s.fit_info["failures"]) == (pytest.approx(1), ["a singular system"])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hvrecovery import InputError
-from hvrecovery.parallel.collective_errors import on_root, together
+from hvrecovery.parallel.collective_errors import errors_on_all_ranks, on_root
 from hvrecovery.parallel.comm import allsum
-from hvrecovery.parallel.layout import Grid, Layout, spread
+from hvrecovery.parallel.layout import Layout, RankGrid, spread
 from hvrecovery.parallel.memory import require_memory
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
@@ -24,7 +24,7 @@ def test_spread_does_each_item_once_and_keeps_the_order(comm, count):
 
 
 def test_an_error_on_one_rank_reaches_all(comm):
-    with pytest.raises(ZeroDivisionError), together(comm):
+    with pytest.raises(ZeroDivisionError), errors_on_all_ranks(comm):
         assert 1 / (comm.size - 1 - comm.rank)
     with pytest.raises(KeyError):
         on_root(comm, lambda: {}[0])
@@ -32,6 +32,6 @@ def test_an_error_on_one_rank_reaches_all(comm):
 
 def test_refusals(comm):
     with pytest.raises(InputError, match="does not divide"):
-        Grid(comm, 4)
+        RankGrid(comm, 4)
     with pytest.raises(InputError, match=r"needs .* GB.*Less\."):
         require_memory(1e15, comm, "this", "Less.")

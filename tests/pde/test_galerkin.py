@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, sparse
 
 import hvrecovery as hv
-from hvrecovery.parallel.layout import Grid, Layout
+from hvrecovery.parallel.layout import Layout, RankGrid
 from hvrecovery.pde.galerkin.operator import assembled, matrix_free, owned_terms
 from hvrecovery.pde.solve.operator import LinearSystem
 from problems import layers, rod
@@ -24,7 +24,7 @@ def test_the_product_equals_a_dense_kronecker_sum(comm, build, terms, size):
     whole = random.standard_normal((terms, size))
     dense = sum(np.kron(g.toarray(), b.toarray()) for g, b in zip(couplings, blocks, strict=True))
     for space_ranks in (n for n in range(1, 5) if comm.size % n == 0):
-        grid = Grid(fd.COMM_WORLD, space_ranks)
+        grid = RankGrid(fd.COMM_WORLD, space_ranks)
         layout = Layout.even(size, grid.space)
         matrix = build(couplings, [block[layout.owned] for block in blocks], layout, grid)
         x, y = matrix.createVecs()

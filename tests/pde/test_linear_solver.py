@@ -19,9 +19,9 @@ def helmholtz(comm):
 @pytest.mark.parametrize("waves", [[1.0, 45.0, 2.0], [45.0, 1.0]])
 def test_cholmod_is_chosen_and_gives_way_where_the_matrix_is_indefinite(waves):
     sampler, plain = Sampler(helmholtz, fd.COMM_SELF), helmholtz(fd.COMM_SELF)
-    assert sampler.model.solver.attempts[0]["pc_factor_mat_solver_type"] == "cholmod"
+    assert sampler.solver.solver.attempts[0]["pc_factor_mat_solver_type"] == "cholmod"
     for point in np.c_[waves]:
         assert sampler.attempt(point) == ""
         plain.parameters.assign(point)
         fd.solve(plain.F == 0, plain.u, bcs=plain.bcs)
-        assert relative_error(sampler.problem.u.dat.data_ro, plain.u.dat.data_ro) < 1e-8
+        assert relative_error(sampler.model.u.dat.data_ro, plain.u.dat.data_ro) < 1e-8

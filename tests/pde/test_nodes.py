@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from hvrecovery.parallel.layout import Grid
+from hvrecovery.parallel.layout import RankGrid
 from hvrecovery.pde.fields.readouts import FieldReadout
 
 SPACES = {
@@ -23,7 +23,7 @@ SPACES = {
 @pytest.mark.parametrize("case", SPACES)
 def test_values_stand_at_their_coordinates(comm, case):
     make, family, degree = SPACES[case]
-    grid = Grid(comm if comm.size > 1 else fd.COMM_SELF, comm.size)
+    grid = RankGrid(comm if comm.size > 1 else fd.COMM_SELF, comm.size)
     V = fd.FunctionSpace(make(grid.space), family, degree)
     x = fd.SpatialCoordinate(V.mesh())
     exact = x if V.value_shape else sum(10**k * x[k] for k in range(len(x)))

@@ -63,14 +63,14 @@ def test_snapshots_equal_plain_solves(comm, case):
     snapshots = sampler.solve(points).outputs["u"]
     assert relative_error(snapshots.gather(), by_firedrake(make, points)) < 1e-8
     assert snapshots.block.shape == (4, 30 // comm.size)
-    assert sampler.problem.is_linear == bool(degrees)
+    assert sampler.model.is_linear == bool(degrees)
     if degrees:
-        assert (sampler.model.system.matrix_degree, sampler.model.system.load_degree) == degrees
+        assert (sampler.solver.system.matrix_degree, sampler.solver.system.load_degree) == degrees
 
 
 def test_an_affine_problem_is_assembled_once_for_each_parameter(comm):
     sampler = Sampler(CASES["affine"][0], comm)
-    assembler, calls = sampler.model.system._matrix_assembler, []
+    assembler, calls = sampler.solver.system._matrix_assembler, []
     assemble = assembler.assemble
     assembler.assemble = lambda **tensor: calls.append(1) or assemble(**tensor)
     sampler.prepare(50)
@@ -88,8 +88,8 @@ def test_large_problems_get_multigrid(comm, monkeypatch):
         relative_error(sampler.solve(points).outputs["u"].gather(), by_firedrake(make, points))
         < 1e-8
     )
-    assert sampler.model.solver.attempts[0]["ksp_type"] == "cg"
-    assert sampler.model.solver.iterations > 4
+    assert sampler.solver.solver.attempts[0]["ksp_type"] == "cg"
+    assert sampler.solver.solver.iterations > 4
 
 
 @pytest.mark.ranks(1, 3)

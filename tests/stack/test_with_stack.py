@@ -61,9 +61,9 @@ def test_a_killed_build_is_redone_after_its_children_end(tmp_path):
 
 
 def test_a_failed_build_shows_its_log_and_does_not_count(tmp_path):
-    def build(workshop, folder):
+    def build(build_log, folder):
         folder.mkdir()
-        workshop.run("sh", "-c", "echo no such package; exit 3", env=os.environ)
+        build_log.run("sh", "-c", "echo no such package; exit 3", env=os.environ)
 
     for _ in range(2):
         with pytest.raises(StackError, match=r"(?s)status 3.*no such package.*stack\.log"):

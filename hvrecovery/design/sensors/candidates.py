@@ -100,7 +100,8 @@ class Candidates:
 
     def fetch(self, places: Indices) -> Array:
         """The blocks at these places. Collective, but each rank may ask for others."""
-        layout, wanted = self.chunks.layout, self.numbers[places]
+        layout = self.chunks.layout
+        wanted = self.numbers[places]
         if layout.comm.size == 1:
             return self.blocks[wanted]
         order = np.argsort(wanted)

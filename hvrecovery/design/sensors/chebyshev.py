@@ -33,7 +33,8 @@ class ChebyshevGrid:
 
     def interpolate(self, values: Array, points: Array) -> Array:
         """The interpolant of one row of `values` a node, with little memory."""
-        result, step = np.empty((len(points), values.shape[1])), max(1, 2**17 // len(values))
+        result = np.empty((len(points), values.shape[1]))
+        step = max(1, 2**17 // len(values))
         for i in range(0, len(points), step):
             result[i : i + step] = self.coefficients(points[i : i + step]) @ values
         return result

@@ -15,7 +15,8 @@ class Prior:
     """A covariance L Lᵀ of the unknowns, from a variance, one for each, or a matrix."""
 
     def __init__(self, covariance: Any, unknowns: int) -> None:
-        self.unknowns, values = unknowns, _squeezed("the prior", covariance)
+        self.unknowns = unknowns
+        values = _squeezed("the prior", covariance)
         if values.shape not in ((), (unknowns,), (unknowns, unknowns)):
             raise InputError(
                 f"the prior has shape {values.shape}, but there are {unknowns} unknowns. Give one "
@@ -25,13 +26,15 @@ class Prior:
             values = np.diag(values)
         if values.ndim == 2:
             self._root = _cholesky("the prior", values)
-            self.variance, pivots = np.diag(values), np.diag(self._root)
+            self.variance = np.diag(values)
+            pivots = np.diag(self._root)
             self.norm = float(min(np.abs(values).sum(axis=1).max(), np.linalg.norm(values)))
         else:
             self.variance = np.broadcast_to(_positive("the prior", values), unknowns)
             self._root = pivots = np.sqrt(self.variance)
             self.norm = float(values.max())  # at least the largest eigenvalue
-        self.trace, self.log_det = float(self.variance.sum()), float(2 * np.log(pivots).sum())
+        self.trace = float(self.variance.sum())
+        self.log_det = float(2 * np.log(pivots).sum())
         self.isotropic = bool(values.ndim < 2 and values.min() == values.max())
 
     def whiten(self, rows: Array) -> Array:
@@ -54,7 +57,9 @@ class Noise:
     """The covariance of each candidate's `readings`. Different candidates are independent."""
 
     def __init__(self, covariance: Any, candidates: int, readings: int) -> None:
-        n, q, values = candidates, readings, _squeezed("the noise", covariance)
+        n = candidates
+        q = readings
+        values = _squeezed("the noise", covariance)
         if values.shape in ((), (n,)):
             self._inverse: np.ndarray = _positive("the noise", values).reshape(-1, 1, 1) ** -0.5
         else:

@@ -59,7 +59,8 @@ class Factor:
         """How far below and above the factor's value the true one can lie, for `count` sensors
         whose tails add up to `tail`."""
         shift = self.misfit * count**0.5
-        cut, norm = tail**0.5 + shift, 1.0 if criterion == "D" else self.prior.norm
+        cut = tail**0.5 + shift
+        norm = 1.0 if criterion == "D" else self.prior.norm
         if criterion == "E":
             return norm * cut, norm * cut
         either = norm * shift * self.rank**0.5

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...checks import check_positive
 from ...errors import InputError
+from ...keywords import checks_keywords
 from ...parallel.comm import Comm, world
 from ...types import Array
 from .candidates import Chunks
@@ -22,9 +23,14 @@ EXACT_NODES, PROBES = 5000, 256  # beyond these nodes, the prior's unseen varian
 
 @dataclass(frozen=True, kw_only=True)
 class Matern:
-    """A Gaussian field with about this `std`, whose correlation falls to about 0.1 at `length`.
+    """A Gaussian field that solves (1 − (length²/8) Δ) f = white noise, suitably scaled.
 
-    It solves (1 − (length²/8) Δ) f = white noise, suitably scaled.
+    Parameters
+    ----------
+    length : float
+        The distance at which its correlation falls to about 0.1.
+    std : float
+        About its standard deviation.
     """
 
     length: float
@@ -40,6 +46,7 @@ class Matern:
         return self.std * (volume / math.gamma(2 - dimension / 2)) ** 0.5
 
 
+@checks_keywords
 def field_problem(
     a: Any,
     candidates: ArrayLike,
@@ -52,15 +59,39 @@ def field_problem(
     compression: float = COMPRESSION,
     comm: Comm | None = None,
 ) -> SensorProblem:
-    """Sensors read u at the (n, d) `candidates`, where a(u, v) = (f, v) and f is unknown.
+    """A sensor problem in which sensors read u, where a(u, v) = (f, v) and f is unknown.
 
-    `a` is a Firedrake bilinear form on a scalar, continuous space, with homogeneous `bcs`. With
-    `times` the sensors read (uₜ, v) + a(u, v) = 0 then, and the initial state is unknown; `steps`
-    time steps reach the last. `prior` is a `Matern`, or a bilinear form p for which p(f, v) is
-    white noise. `noise` and `compression` are as for `matrix_problem`. Criterion A is the expected
-    squared L² error, and D is counted from the prior's.
+    Criterion A is the expected squared L² error, and D is counted from the prior's.
 
-    The ranks of `comm`, by default all, share the adjoint solves, one for each candidate.
+    Parameters
+    ----------
+    a : form
+        A Firedrake bilinear form on a scalar, continuous space.
+    candidates : array_like
+        Positions of shape (n, d).
+    prior
+        A `Matern`, or a bilinear form p for which p(f, v) is white noise.
+    noise, compression
+        As for `matrix_problem`.
+    bcs : optional
+        Homogeneous boundary conditions.
+    times : array_like, optional
+        The sensors read the solution of (uₜ, v) + a(u, v) = 0 then, and its initial state is the
+        unknown.
+    steps : int
+        The time steps up to the last of the `times`.
+    comm : communicator, optional
+        Its ranks, by default all, share the adjoint solves: one for each candidate.
+
+    Returns
+    -------
+    SensorProblem
+        For `place_sensors`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     from ...pde.observations import PointObservations, factorised
 
@@ -73,7 +104,8 @@ def field_problem(
     else:
         raise InputError("the prior of a field must be a Matern or a bilinear form.")
     belief = _FieldPrior(operator, factorised(operator), seen.mass)
-    n, q = len(seen), seen.readings
+    n = len(seen)
+    q = seen.readings
     chunks = Chunks.of(n, q, comm or world(), most=POINTS_AT_ONCE)
     factor = from_rows(seen.rows, q, chunks, Noise(noise, n, q), belief, compression)
     belief.measure(factor.basis)
@@ -86,7 +118,9 @@ class _FieldPrior(Prior):
     isotropic, log_det = False, 0.0
 
     def __init__(self, operator: Any, factors: Any, mass: Any) -> None:
-        self._factors, self._mass, self.unknowns = factors, mass, mass.shape[0]
+        self._factors = factors
+        self._mass = mass
+        self.unknowns = mass.shape[0]
         self._root = np.sqrt(mass.diagonal() * mass.sum() / mass.trace())[:, None]
         if not np.linalg.norm(operator @ self.colour(self._root) / self._root**2 - 1) < 1e-2:
             raise InputError("the prior's form is singular; add a multiple of u * v * dx.")
@@ -103,8 +137,10 @@ class _FieldPrior(Prior):
 
     def measure(self, basis: Array) -> None:
         """Find the variance and the trace: exactly within the span of `basis`, at least."""
-        m, random = self.unknowns, np.random.default_rng(0)
-        self.variance, self.trace = np.zeros(m), 0.0
+        m = self.unknowns
+        random = np.random.default_rng(0)
+        self.variance = np.zeros(m)
+        self.trace = 0.0
         self._add(basis)
         for start in range(0, m if m <= EXACT_NODES else PROBES, 64):
             if m <= EXACT_NODES:

@@ -54,7 +54,8 @@ def interior_point(
             slope = gradient @ move[:n] - barrier * (move / slack).sum()
             if slope < 0:
                 break
-        change, drift = posterior.along(blocks, move[:n]), price * (sizes @ move[:n])
+        change = posterior.along(blocks, move[:n])
+        drift = price * (sizes @ move[:n])
         for t in reach(slack, move) * 0.5 ** np.arange(30):
             if (
                 change(t) - t * drift - barrier * np.log1p(t * move / slack).sum()
@@ -63,7 +64,8 @@ def interior_point(
                 break
         else:
             break
-        slack, dual = slack + t * move, dual + reach(dual, dual_move) * dual_move
+        slack = slack + t * move
+        dual = dual + reach(dual, dual_move) * dual_move
     return slack[:n].clip(0, 1)
 
 
@@ -73,7 +75,10 @@ class _Newton:
     def __init__(
         self, hessian: Array, gradient: Array, sizes: Array, slack: Array, dual: Array
     ) -> None:
-        self._gradient, self._sizes, self._slack, self._dual = gradient, sizes, slack, dual
+        self._gradient = gradient
+        self._sizes = sizes
+        self._slack = slack
+        self._dual = dual
         diagonal = np.diag(hessian) * (1 + 1e-12) + (dual / slack).reshape(2, -1).sum(axis=0)
         np.fill_diagonal(hessian, diagonal)
         self._factor = cho_factor(hessian.T, overwrite_a=True, check_finite=False)

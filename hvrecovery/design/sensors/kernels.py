@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...checks import check_count, check_positive, real_array
 from ...errors import InputError
+from ...keywords import checks_keywords
 from ...parallel.comm import SERIAL, Comm
 from ...types import Array
 from .candidates import Chunks, squares, times
@@ -24,6 +25,7 @@ MOST_NODES = 2500
 CHECKED_ROWS, CHECKED_COLUMNS = 256, 1024
 
 
+@checks_keywords
 def kernel_problem(
     kernel: Callable[[Array, Array], ArrayLike],
     candidates: ArrayLike,
@@ -36,16 +38,40 @@ def kernel_problem(
     compression: float = COMPRESSION,
     comm: Comm | None = None,
 ) -> SensorProblem:
-    """The candidate at x measures Σⱼ kernel(x, yⱼ) uⱼ cellⱼ, where u is unknown at the `points` y.
-
-    Positions have shape (n,) or (n, d); beams of p positions are (n, p, d). `kernel` gets x and y
-    that broadcast to a × b, with coordinates along a last axis if they were given so. It returns
-    a × b values, or a × b × t for time series, whose covariance at one position is `noise`.
+    """A sensor problem in which the candidate at x measures Σⱼ kernel(x, yⱼ) uⱼ cellⱼ.
 
     A small matrix is formed. A large one is interpolated on Chebyshev grids that grow until they
-    meet `compression` on sampled entries, and is formed after all if they do not. `nodes` fixes the
-    number of nodes a side. `prior` is a variance, one for each point, or their covariance, and
-    `comm` is as for `matrix_problem`.
+    meet `compression` on sampled entries, and is formed after all if they do not.
+
+    Parameters
+    ----------
+    kernel : callable
+        It gets x and y that broadcast to a × b, with coordinates along a last axis if they were
+        given so. It returns a × b values, or a × b × t for time series.
+    candidates : array_like
+        Positions of shape (n,) or (n, d); beams of p positions are (n, p, d).
+    points : array_like
+        The y, at which u is unknown.
+    cell : array_like
+        The points' quadrature weights.
+    noise
+        A variance, or the covariance of the time series at one position.
+    prior
+        A variance, one for each point, or their covariance.
+    nodes : int, optional
+        Fixes the number of Chebyshev nodes a side.
+    compression, comm
+        As for `matrix_problem`.
+
+    Returns
+    -------
+    SensorProblem
+        For `place_sensors`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     check_positive("compression", compression, or_zero=True)
     comm = comm or SERIAL
@@ -59,9 +85,13 @@ def kernel_problem(
         raise InputError(f"cell has shape {cells.shape}, but there are {len(y)} points.")
     beams = x.reshape(len(x), -1, x.shape[-1] if x.ndim > 1 else 1)
     f = _Kernel(kernel, x.ndim == 1, y.ndim == 1, beams, y.reshape(len(y), -1))
-    n, m, t = len(x), len(y), f(beams[0, :1], f.points[:1]).shape[1]
-    q, cells = beams.shape[1] * t, np.broadcast_to(cells, m)
-    errors, belief = Noise(noise, n, t), Prior(prior, m)
+    n = len(x)
+    m = len(y)
+    t = f(beams[0, :1], f.points[:1]).shape[1]
+    q = beams.shape[1] * t
+    cells = np.broadcast_to(cells, m)
+    errors = Noise(noise, n, t)
+    belief = Prior(prior, m)
 
     dimension = max(beams.shape[2], f.points.shape[1])
     counts = [c for c in NODE_COUNTS if c**dimension <= MOST_NODES and n * q * m > SMALL]
@@ -111,7 +141,8 @@ class _Interpolant:
         self.inner = ChebyshevGrid.around(f.points, count)
         with np.errstate(all="ignore"):  # a pole among the nodes shows as a misfit
             values = f(self.outer.nodes, self.inner.nodes, finite=False)
-        self.values, self._cutoff = np.where(np.isfinite(values), values, 0), cutoff
+        self.values = np.where(np.isfinite(values), values, 0)
+        self._cutoff = cutoff
 
     def at(self, beams: Array, values: Array) -> Array:
         """Interpolate nodes × times × k `values` to a block for each beam."""
@@ -121,7 +152,9 @@ class _Interpolant:
 
     def check(self, noise: Noise, cells: Array) -> tuple[float, float]:
         """The largest whitened error and block among sampled candidates."""
-        beams, points, random = self.f.beams, self.f.points, np.random.default_rng(0)
+        beams = self.f.beams
+        points = self.f.points
+        random = np.random.default_rng(0)
         i = random.choice(len(beams), min(len(beams), 8 + CHECKED_ROWS // beams.shape[1]), False)
         j = random.choice(len(points), min(len(points), CHECKED_COLUMNS), False)
         found = times(self.at(beams[i], self.values), self.inner.coefficients(points[j]).T)
@@ -133,10 +166,12 @@ class _Interpolant:
     def factor(
         self, cells: Array, chunks: Chunks, noise: Noise, prior: Prior, compression: float
     ) -> Factor:
-        beams, flat = self.f.beams, self.values.reshape(-1, self.values.shape[2])
+        beams = self.f.beams
+        flat = self.values.reshape(-1, self.values.shape[2])
         _, singular, axes = np.linalg.svd(flat, full_matrices=False)
         axes = axes[: max(1, (singular > self._cutoff * singular[0]).sum())].T
-        left, right = times(self.values, axes), self.inner.interpolate(axes, self.f.points)
+        left = times(self.values, axes)
+        right = self.inner.interpolate(axes, self.f.points)
         right *= cells[:, None]
         q = beams.shape[1] * left.shape[1]
         factor, turn = from_product(

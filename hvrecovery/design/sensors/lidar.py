@@ -23,10 +23,22 @@ MOST_PECLET = 25  # the series cancels by the exponential of this
 
 @dataclass(frozen=True, kw_only=True)
 class Lidar:
-    """uₜ + wind · ∇u = diffusivity Δu on [−1, 1]², with u = 0 on the boundary.
+    """Beams that read the solution of uₜ + wind · ∇u = diffusivity Δu on [−1, 1]².
 
-    The initial state is unknown at the middles of `cells` × `cells` squares. Each of the `beams`
-    from the origin reads u at `radii` points within the unit circle, at all `times`.
+    u is 0 on the boundary, and its initial state is unknown.
+
+    Parameters
+    ----------
+    beams : int
+        How many leave the origin.
+    radii : int
+        The points within the unit circle at which each reads u.
+    cells : int
+        The unknowns are at the middles of `cells` × `cells` squares.
+    wind, diffusivity
+        The equation's coefficients.
+    times : sequence of float
+        When the beams read.
     """
 
     beams: int = 30
@@ -72,19 +84,60 @@ class Lidar:
         return (2 / self.cells) ** 2
 
     def kernel(self, x: Array, y: Array, terms: int) -> Array:
-        """Green's function, to `terms` sines an axis: positions x × points y × times."""
-        left, right = self._evolved(x.reshape(-1, 2), terms), self._modes(y, terms, -1)
+        """Green's function.
+
+        Parameters
+        ----------
+        x, y : ndarray
+            Positions of readings, and points of the initial state.
+        terms : int
+            The series' sines an axis.
+
+        Returns
+        -------
+        ndarray
+            Positions × points × times.
+        """
+        left = self._evolved(x.reshape(-1, 2), terms)
+        right = self._modes(y, terms, -1)
         return (left @ right.T).swapaxes(1, 2)
 
     def forward(self, terms: int) -> Array:
-        """The dense matrix: beams × readings × cells², with times fastest in a beam."""
+        """The dense matrix of the readings.
+
+        Parameters
+        ----------
+        terms : int
+            The series' sines an axis.
+
+        Returns
+        -------
+        ndarray
+            Beams × readings × cells², with times fastest in a beam.
+        """
         values = self.kernel(self.positions, self.points, terms).swapaxes(1, 2)
         return self.cell * values.reshape(self.beams, -1, len(self.points))
 
     def settled_terms(
         self, *, noise: Any = 0.01, prior: Any = 1.0, comm: Comm | None = None
     ) -> int:
-        """The sines an axis at which A and D, for evenly spread weights, have settled."""
+        """Find how long the series must be.
+
+        Parameters
+        ----------
+        noise, prior, comm
+            As for `problem`.
+
+        Returns
+        -------
+        int
+            The sines an axis at which A and D, for evenly spread weights, have settled.
+
+        Raises
+        ------
+        SolveError
+            If they do not settle.
+        """
         return self._settled(noise, prior, comm)[0]
 
     def problem(
@@ -95,10 +148,21 @@ class Lidar:
         terms: int | None = None,
         comm: Comm | None = None,
     ) -> SensorProblem:
-        """The beams as candidates, from a series of `terms` sines an axis: by default, enough.
+        """Make the beams the candidates of a sensor problem.
 
-        `noise` is a variance, or a covariance between times. `prior` and `comm` are as for
-        `matrix_problem`.
+        Parameters
+        ----------
+        noise
+            A variance, or a covariance between times.
+        prior, comm
+            As for `matrix_problem`.
+        terms : int, optional
+            The series' sines an axis; by default, enough.
+
+        Returns
+        -------
+        SensorProblem
+            For `place_sensors`.
         """
         comm = comm or SERIAL
         if terms is None:
@@ -136,6 +200,7 @@ class Lidar:
         return (sines[:, 0, :, None] * sines[:, 1, None]).reshape(len(points), -1) * tilt[:, None]
 
     def _evolved(self, positions: Array, terms: int) -> Array:
-        k, mu = np.arange(1, terms + 1) ** 2, self.diffusivity
+        k = np.arange(1, terms + 1) ** 2
+        mu = self.diffusivity
         rates = mu * np.pi**2 * np.add.outer(k, k).ravel() + np.dot(self.wind, self.wind) / mu
         return self._modes(positions, terms, 1)[:, None] * np.exp(-np.outer(self.times, rates) / 4)

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dgemm
 
 from ...checks import check_positive
 from ...errors import InputError
-from ...parallel.collective_errors import together
+from ...parallel.collective_errors import errors_on_all_ranks
 from ...parallel.memory import require_memory
 from ...types import Array
 from .candidates import Candidates, Chunks, condensed, squares, times
@@ -24,16 +24,18 @@ def from_rows(
     source: Source, readings: int, chunks: Chunks, noise: Noise, prior: Prior, compression: float
 ) -> Factor:
     """Factor n × q × m blocks. Random sketches grow the basis until the residual is small."""
-    rows, m = chunks.layout.total * readings, prior.unknowns
+    rows = chunks.layout.total * readings
+    m = prior.unknowns
     _require(24.0 * rows * m, chunks)
-    with together(chunks.layout.comm):
+    with errors_on_all_ranks(chunks.layout.comm):
         whitened = (prior.whiten(noise.whiten(source(run), run)) for run in chunks.mine)
         rests = list(map(np.ascontiguousarray, whitened))  # so that BLAS can update them in place
     allowed = _allowed(rests, chunks, prior, compression)
     if m <= FEW_UNKNOWNS:
         return _cut(rests, np.eye(m), np.zeros(chunks.layout.total), chunks, prior, allowed)[0]
     randoms = [np.random.default_rng(run.start) for run in chunks.mine]
-    basis, pieces = np.zeros((m, 0)), [rest[:, :, :0] for rest in rests]
+    basis = np.zeros((m, 0))
+    pieces = [rest[:, :, :0] for rest in rests]
     while True:
         known = basis.shape[1]
         more = min(max(16, known), min(rows, m) - known)
@@ -97,7 +99,8 @@ def _cut(
     _, singular, axes = np.linalg.svd(stack, full_matrices=False)
     rank = max(1, int((np.cumsum(singular[::-1] ** 2) > max(allowed - tails.sum(), 0)).sum()))
     height = min(rank, chunks.collect(piece.shape[1] for piece in pieces)[0])
-    blocks, cut = np.empty((chunks.layout.size, height, rank)), []
+    blocks = np.empty((chunks.layout.size, height, rank))
+    cut = []
     for start in range(0, len(blocks), chunks.size):
         turned = times(pieces.pop(0), axes.T)
         kept = turned[:, :, :rank]
@@ -105,5 +108,6 @@ def _cut(
         blocks[start : start + chunks.size] = shortened
         cut.append(squares(turned[:, :, rank:]))
     tails = tails + np.concatenate(chunks.collect(cut))
-    candidates, turn = Candidates(chunks, blocks, np.arange(len(tails))), axes[:rank].T
+    candidates = Candidates(chunks, blocks, np.arange(len(tails)))
+    turn = axes[:rank].T
     return Factor(candidates, basis @ turn, prior, tails), turn

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from ...checks import real_array
 from ...errors import InputError
+from ...keywords import checks_keywords
 from ...parallel.comm import SERIAL, Comm
 from ...parallel.memory import require_memory
 from .candidates import Chunks
@@ -14,6 +15,7 @@ from .low_rank import COMPRESSION, from_rows
 from .problem import SensorProblem
 
 
+@checks_keywords
 def matrix_problem(
     forward: Any,
     *,
@@ -22,14 +24,32 @@ def matrix_problem(
     compression: float = COMPRESSION,
     comm: Comm | None = None,
 ) -> SensorProblem:
-    """Candidate k measures `forward[k] @ unknown` plus noise; `forward` is n × m or n × q × m.
+    """A sensor problem in which candidate k measures `forward[k] @ unknown`, plus noise.
 
-    `noise` is a variance, one for each candidate, or the q × q covariance within a block. `prior`
-    is a variance, one for each unknown, or an m × m covariance. The matrix is cut to the rank r
-    that leaves out about `compression` of the criterion, in O(n q m r) operations.
+    Parameters
+    ----------
+    forward : array
+        n × m; or n × q × m if a candidate has q readings.
+    noise
+        A variance, one for each candidate, or the q × q covariance within a block.
+    prior
+        A variance, one for each unknown, or an m × m covariance.
+    compression : float
+        The matrix is cut to the rank r that leaves out about this share of the criterion, in O(n q
+        m r) operations.
+    comm : communicator, optional
+        Every rank passes the whole matrix, and keeps its own candidates. By default, the calling
+        process works alone.
 
-    The calling process works alone; with `comm`, every rank passes the whole matrix, and keeps its
-    own candidates.
+    Returns
+    -------
+    SensorProblem
+        For `place_sensors`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
     comm = comm or SERIAL
     if sparse.issparse(forward):
@@ -44,5 +64,6 @@ def matrix_problem(
         )
     blocks = matrix.reshape(len(matrix), -1, matrix.shape[-1])
     n, q, m = blocks.shape
-    chunks, covariances = Chunks.of(n, q, comm), (Noise(noise, n, q), Prior(prior, m))
+    chunks = Chunks.of(n, q, comm)
+    covariances = (Noise(noise, n, q), Prior(prior, m))
     return SensorProblem(from_rows(blocks.__getitem__, q, chunks, *covariances, compression))

@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import check_choice, check_count, check_positive
 from ...errors import AccuracyWarning, ConvergenceWarning, InputError
+from ...keywords import checks_keywords
 from ...types import Array, Indices
 from .candidates import Candidates
 from .factor import Factor
@@ -51,6 +52,7 @@ class Placement:
         return self.objective - self.lower_bound
 
 
+@checks_keywords
 def place_sensors(
     problem: SensorProblem,
     budget: int,
@@ -61,16 +63,37 @@ def place_sensors(
     solver: str = "auto",
     tolerance: float | None = None,
 ) -> Placement:
-    """Add the `budget` sensors that leave the least posterior covariance.
+    """Choose the sensors that leave the least posterior covariance.
 
-    The `criterion` is its trace (A), log determinant (D) or largest eigenvalue (E). `installed`
-    and `forbidden` list candidates by number. The `solver` "auto" solves the convex relaxation to a
-    relative gap of `tolerance` (1e-8, or 1e-6 for E), rounds and swaps. "greedy" adds one sensor at
-    a time, and takes only its bound from the relaxation. "sqp" is the method of Yu and Anitescu,
-    which stops when a step gains less than `tolerance` (1e-3).
+    For A and D, the time grows almost linearly with the candidates. All ranks that share the
+    problem call this together, and get the same design.
 
-    For A and D the time grows almost linearly with the candidates. All ranks that share the problem
-    call this together, and get the same design.
+    Parameters
+    ----------
+    problem : SensorProblem
+        As `matrix_problem` and its like make it.
+    budget : int
+        The number of sensors to add.
+    criterion : str
+        The covariance's trace (A), log determinant (D) or largest eigenvalue (E).
+    installed, forbidden : array_like
+        Candidates by number.
+    solver : str
+        "auto" solves the convex relaxation, rounds and swaps. "greedy" adds one sensor at a time,
+        and takes only its bound from the relaxation. "sqp" is the method of Yu and Anitescu.
+    tolerance : float, optional
+        The relaxation's relative gap: 1e-8, or 1e-6 for E. "sqp" stops when a step gains less than
+        it: 1e-3.
+
+    Returns
+    -------
+    Placement
+        The sensors, their objective, and a bound on the best possible.
+
+    Raises
+    ------
+    InputError
+        If the budget exceeds the free candidates, or an argument is wrong.
     """
     if not isinstance(problem, SensorProblem):
         raise InputError("state the problem with matrix_problem, kernel_problem or field_problem.")
@@ -90,20 +113,25 @@ def place_sensors(
     weights[present] = 1
     known: Belief
     if criterion == "E":
-        (known, everyone), constant = unwhitened(factor, budget + len(present)), 0.0
+        known, everyone = unwhitened(factor, budget + len(present))
+        constant = 0.0
     else:
-        (known, constant), everyone = factor.unmeasured(criterion), factor.candidates
-    known, candidates = known.given(everyone.rows(weights)), everyone.only(free)
+        known, constant = factor.unmeasured(criterion)
+        everyone = factor.candidates
+    known = known.given(everyone.rows(weights))
+    candidates = everyone.only(free)
 
     found, chosen = _search(factor, known, candidates, budget, criterion, solver, tolerance)
     if not found.converged:
         message = f"the relaxation stopped {found.value - found.bound:.2g} from its bound."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    weights[free], value = found.weights, value_of(known, candidates, chosen)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    weights[free] = found.weights
+    value = value_of(known, candidates, chosen)
     if criterion == "E" and budget and value >= 0.999999 * known.value:
         message = "E is not meaningful here: some direction stays unseen. Use A or D."
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    tails, count = factor.tails, budget + len(present)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    tails = factor.tails
+    count = budget + len(present)
     worst = tails[present].sum() + np.sort(tails[free])[len(free) - budget :].sum()
     below, above = factor.truncation(criterion, float(worst), count)
     rounding = 1e-14 * (abs(constant) + abs(value)) * factor.rank**0.5 * (count > 0)
@@ -122,8 +150,36 @@ def place_sensors(
     )
 
 
-def budget_curve(problem: SensorProblem, budgets: Iterable[int], **options: Any) -> list[Placement]:
-    """The result of `place_sensors` for each of the `budgets`, with the same `options`."""
+class PlacementKeywords(TypedDict, total=False):
+    """The keywords of `place_sensors`."""
+
+    criterion: str
+    installed: ArrayLike
+    forbidden: ArrayLike
+    solver: str
+    tolerance: float | None
+
+
+@checks_keywords
+def budget_curve(
+    problem: SensorProblem, budgets: Iterable[int], **options: Unpack[PlacementKeywords]
+) -> list[Placement]:
+    """Place sensors for several budgets.
+
+    Parameters
+    ----------
+    problem : SensorProblem
+        As for `place_sensors`.
+    budgets : iterable of int
+        The numbers of sensors.
+    **options
+        The keywords of `place_sensors`.
+
+    Returns
+    -------
+    list of Placement
+        One for each budget.
+    """
     return [place_sensors(problem, budget, **options) for budget in budgets]
 
 
@@ -138,7 +194,7 @@ def _sites(
         raise InputError(f"candidate {both[0]} is both installed and forbidden.")
     free = np.delete(np.arange(len(factor)), np.concatenate([present, barred]))
     if budget > len(free):
-        which = " that are neither installed nor forbidden" * (len(free) < len(factor))
+        which = " that are neither installed nor forbidden" if len(free) < len(factor) else ""
         raise InputError(f"the budget, {budget}, exceeds the {len(free)} candidates{which}.")
     return present, free
 

@@ -65,14 +65,16 @@ class Posterior:
 
     def hessian_factor(self, blocks: Array) -> Array:
         """Z with Z Zᵀ the exact Hessian: a column for each pair of axes."""
-        white, s = self.whiten(blocks), self._axes[1]
+        white = self.whiten(blocks)
+        s = self._axes[1]
         a, b = np.triu_indices(len(s))
         scale = (2.0 - (a == b)) * (1 if self.metric is None else s[a] + s[b])
         return (white.swapaxes(1, 2) @ white)[:, a, b] * np.sqrt(scale)
 
     def along(self, blocks: Array, direction: Array) -> Callable[[float], float]:
         """The change of the value as the weights move by t × `direction`, free of cancellation."""
-        white, s = self.whiten(blocks), self._axes[1]
+        white = self.whiten(blocks)
+        s = self._axes[1]
         moved = (white * direction[:, None, None]).reshape(-1, len(s))
         rates, turn = np.linalg.eigh(moved.T @ white.reshape(-1, len(s)))
         shares = s @ turn**2
@@ -88,7 +90,8 @@ class Posterior:
 
     def gains(self, blocks: Array) -> Array:
         """By how much each block alone would lower the value."""
-        white, s = self.whiten(blocks), self._axes[1]
+        white = self.whiten(blocks)
+        s = self._axes[1]
         if blocks.shape[1] == 1:
             sizes = squares(white)
             return np.log1p(sizes) if self.metric is None else white[:, 0] ** 2 @ s / (1 + sizes)
@@ -100,8 +103,12 @@ class Posterior:
 
     def exchanges(self, leaving: Array, entering: Array) -> Array:
         """The change of the value for each swap of one measured row for one that is not."""
-        u, v, s = self.whiten(leaving), self.whiten(entering), self._axes[1]
-        out, into, cross = 1 - (u * u).sum(axis=1)[:, None], 1 + (v * v).sum(axis=1), u @ v.T
+        u = self.whiten(leaving)
+        v = self.whiten(entering)
+        s = self._axes[1]
+        out = 1 - (u * u).sum(axis=1)[:, None]
+        into = 1 + (v * v).sum(axis=1)
+        cross = u @ v.T
         det = np.maximum(out * into + cross**2, 1e-16)
         if self.metric is None:
             return -np.log(det)

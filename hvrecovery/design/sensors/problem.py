@@ -20,14 +20,28 @@ class SensorProblem:
     """
 
     def __init__(self, factor: Factor, *, geometry: Geometry | None = None) -> None:
-        self._factor, self.rank, self.geometry = factor, factor.rank, geometry
+        self._factor = factor
+        self.rank = factor.rank
+        self.geometry = geometry
 
     def __len__(self) -> int:
         return len(self._factor)
 
     def variance(self, sensors: ArrayLike) -> Array:
-        """The posterior variance of each unknown, given the candidates with these numbers."""
-        factor, weights = self._factor, np.zeros(len(self))
+        """The posterior variance, given some sensors.
+
+        Parameters
+        ----------
+        sensors : array_like
+            The candidates' numbers.
+
+        Returns
+        -------
+        ndarray
+            That of each unknown.
+        """
+        factor = self._factor
+        weights = np.zeros(len(self))
         weights[factor.indices("sensors", sensors)] = 1
         modes = factor.prior.colour(factor.basis)
         white = factor.unmeasured("D")[0].given(factor.candidates.rows(weights)).whiten(modes)
@@ -35,9 +49,19 @@ class SensorProblem:
         return rest * (self.rank < len(modes)) + (white**2).sum(axis=1)
 
     def objective(self, weights: ArrayLike, *, criterion: str = "A") -> float:
-        """The trace (A) or log determinant (D) of the posterior covariance for any design.
+        """Judge any design.
 
-        `weights` has 1 for each candidate with a sensor, 0 for the others, or fractions.
+        Parameters
+        ----------
+        weights : array_like
+            1 for each candidate with a sensor, 0 for the others, or fractions.
+        criterion : str
+            "A" for the trace of the posterior covariance, or "D" for its log determinant.
+
+        Returns
+        -------
+        float
+            That value.
         """
         check_choice("criterion", criterion, ("A", "D"))
         shares = real_array("weights", weights)

@@ -45,7 +45,8 @@ def assess(
     gradient = candidates.map(posterior.gradient)
     slope = gradient @ weights
     gap = max(0.0, slope - np.partition(gradient, budget - 1)[:budget].sum())
-    value, converged = posterior.value, bool(gap <= -tolerance * slope)
+    value = posterior.value
+    converged = bool(gap <= -tolerance * slope)
     return Relaxation(weights, gradient, value, value - gap, iterations, converged)
 
 
@@ -67,7 +68,8 @@ def relax(
     known: Posterior, candidates: Candidates, budget: int, order: Indices, tolerance: float
 ) -> Relaxation:
     """Minimise the criterion over 0 ≤ w ≤ 1 with Σ w = budget, to a gap of `tolerance` × |gᵀw|."""
-    n, room = len(candidates), max(WORKING_SET, 2 * len(known.triangle))
+    n = len(candidates)
+    room = max(WORKING_SET, 2 * len(known.triangle))
     weights = np.zeros(n)
     if n <= 2 * room:
         groups = list(order[:, None])
@@ -76,10 +78,12 @@ def relax(
     else:
         groups = list(order[sum_up(np.full(n, 2 * room / n)), None])
     for rounds in range(1, MOST_ROUNDS + 1):
-        members, sizes = np.concatenate(groups), np.array([len(group) for group in groups])
+        members = np.concatenate(groups)
+        sizes = np.array([len(group) for group in groups])
         weights = weights.round()
         weights[members] = 0
-        fixed, left = known.given(candidates.rows(weights)), budget - weights.sum()
+        fixed = known.given(candidates.rows(weights))
+        left = budget - weights.sum()
         shared = interior_point(fixed, candidates.merged(groups), sizes, left, tolerance / 10)
         weights[members] = np.repeat(shared, sizes)
         found = assess(known, candidates, weights, budget, tolerance, rounds)

@@ -57,18 +57,22 @@ def best_rounding(
     The search ends within `tolerance` of the `bound`. Greedy selection is left out if it costs
     more than some seconds, or if it is not cheap and there is next to nothing left to gain.
     """
-    n, (q, r) = len(candidates), candidates.blocks.shape[1:]
+    n = len(candidates)
+    q, r = candidates.blocks.shape[1:]
     work = budget * n * q * r * r * (1 if q == 1 and isinstance(known, Posterior) else 4)
-    random, enough = np.random.default_rng(0), bound + tolerance
+    random = np.random.default_rng(0)
+    enough = bound + tolerance
     best: Indices = np.arange(budget)
-    least, tried, settled = np.inf, set(), set[bytes]()
+    least = np.inf
+    tried = set()
+    settled = set[bytes]()
 
     def starts() -> Iterator[Indices]:
         yield from (rounded(weights, each, budget) for each in (np.arange(n), order))
         yield _least(-weights, budget)
         if work <= (MOST_WORK if least > bound + 1e3 * tolerance else CHEAP_WORK):
             yield greedy(known, candidates, budget)
-        for _ in range(SHUFFLES * (work <= CHEAP_WORK)):
+        for _ in range(SHUFFLES if work <= CHEAP_WORK else 0):
             yield rounded(weights, random.permutation(n), budget)
 
     for start in starts():
@@ -76,7 +80,8 @@ def best_rounding(
             tried.add(start.tobytes())
             sensors, value = _swapped(known, candidates, start, weights, gradient, enough, settled)
             if value < least:
-                best, least = sensors, value
+                best = sensors
+                least = value
             if least <= enough:
                 break
     return best
@@ -101,8 +106,12 @@ def _swapped(
     leaving = sensors[_least(-merit[sensors], MOST_LEAVING)]
     pool = np.concatenate([leaving, others[_least(merit[others], MOST_ENTERING)]])
     chosen[leaving] = 0
-    fixed, blocks, k = known.given(candidates.rows(chosen)), candidates.fetch(pool), len(leaving)
-    now, failures, turn = fixed.given(blocks[:k]), 0, 0
+    fixed = known.given(candidates.rows(chosen))
+    blocks = candidates.fetch(pool)
+    k = len(leaving)
+    now = fixed.given(blocks[:k])
+    failures = 0
+    turn = 0
     at_once = isinstance(known, Posterior) and blocks.shape[1] == 1
 
     def state() -> bytes:
@@ -115,14 +124,18 @@ def _swapped(
             changes = now.exchanges(blocks[:k, 0], blocks[k:, 0])
             i, j = divmod(int(changes.argmin()), len(pool) - k)
         else:
-            i, turn = turn % k, turn + 1
+            i = turn % k
+            turn = turn + 1
             without = fixed.given(condensed(np.delete(blocks[:k], i, axis=0)))
             j = int(without.gains(blocks[k:]).argmax())
         trial = np.arange(len(pool))
         trial[[i, k + j]] = k + j, i
         then = fixed.given(blocks[trial[:k]])
         if then.value < now.value - 1e-14 * abs(now.value):
-            now, pool, blocks, failures = then, pool[trial], blocks[trial], int(not at_once)
+            now = then
+            pool = pool[trial]
+            blocks = blocks[trial]
+            failures = int(not at_once)
         else:
             failures += 1
     settled.add(state())

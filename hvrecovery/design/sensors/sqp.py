@@ -27,18 +27,23 @@ def sqp(
     The Hessian between the Chebyshev nodes is interpolated to the candidates by `coefficients`.
     """
     blocks = candidates.fetch(np.arange(len(candidates)))
-    weights, steps, gain = np.full(len(blocks), budget / len(blocks)), 0, np.inf
+    weights = np.full(len(blocks), budget / len(blocks))
+    steps = 0
+    gain = np.inf
     while gain >= decrease and steps < MOST_STEPS:
-        posterior, steps = known.given(blocks, weights), steps + 1
+        posterior = known.given(blocks, weights)
+        steps = steps + 1
         gradient = posterior.gradient(blocks)
         curvatures, axes = np.linalg.eigh(posterior.hessian(node_blocks))
         kept = curvatures > 1e-14 * curvatures[-1]
         factor = coefficients @ (axes[:, kept] * np.sqrt(curvatures[kept]))
         move = quadratic_step(gradient, factor, weights, budget)
-        change, gain = posterior.along(blocks, move), 0.0
+        change = posterior.along(blocks, move)
+        gain = 0.0
         for t in 0.5 ** np.arange(40):
             if change(t) <= 1e-3 * t * (gradient @ move):
-                weights, gain = (weights + t * move).clip(0, 1), -change(t)
+                weights = (weights + t * move).clip(0, 1)
+                gain = -change(t)
                 break
     found = assess(known, candidates, weights, budget, 0, steps)
     return replace(found, converged=bool(gain < decrease))
@@ -49,12 +54,16 @@ def quadratic_step(gradient: Array, factor: Array, weights: Array, budget: float
 
     The constraints are A p ≥ b. With k columns in the `factor` Z, an iteration costs n k².
     """
-    n, scale = len(weights), np.abs(gradient).max()
+    n = len(weights)
+    scale = np.abs(gradient).max()
     if scale < 1e-200:
         return np.zeros(n)
-    g, z = gradient / scale, factor / np.sqrt(scale)
+    g = gradient / scale
+    z = factor / np.sqrt(scale)
     b = np.concatenate([-weights, weights - 1, [weights.sum() - budget]])
-    p, s, lam = np.zeros(n), np.ones(2 * n + 1), np.ones(2 * n + 1)
+    p = np.zeros(n)
+    s = np.ones(2 * n + 1)
+    lam = np.ones(2 * n + 1)
     for _ in range(100):
         rd = z @ (p @ z) + g - (lam[:n] - lam[n:-1] - lam[-1])
         rp = np.concatenate([p, -p, [-p.sum()]]) - s - b
@@ -67,7 +76,9 @@ def quadratic_step(gradient: Array, factor: Array, weights: Array, budget: float
         centring = ((s + t * ds) @ (lam + t * dlam) / len(s) / mu) ** 3
         dp, ds, dlam = system.direction(centring * mu - lam * s - ds * dlam)
         t = min(reach(s, ds), reach(lam, dlam))
-        p, s, lam = p + t * dp, s + t * ds, lam + t * dlam
+        p = p + t * dp
+        s = s + t * ds
+        lam = lam + t * dlam
     return p
 
 
@@ -75,7 +86,8 @@ class _Woodbury:
     """The Newton equations, with the budget's row kept apart for stability."""
 
     def __init__(self, z: Array, s: Array, lam: Array, rd: Array, rp: Array) -> None:
-        self._z, self._state = z, (s, lam, rd, rp)
+        self._z = z
+        self._state = (s, lam, rd, rp)
         self._diagonal = (lam / s)[:-1].reshape(2, -1).sum(axis=0)
         scaled = z / np.sqrt(self._diagonal)[:, None]
         inner = scaled.T @ scaled

@@ -39,7 +39,8 @@ class Precision:
 
 def unwhitened(factor: Factor, sensors: int) -> tuple[Precision, Candidates]:
     """The prior and the candidates in all the unknowns, if E can tell designs apart."""
-    m, candidates = len(factor.basis), factor.candidates
+    m = len(factor.basis)
+    candidates = factor.candidates
     if factor.prior.isotropic and factor.rank < m and sensors:
         raise InputError(
             f"criterion E is the same for every design: the candidates see only {factor.rank} "
@@ -64,17 +65,22 @@ def relax_worst_case(
     Any Y ⪰ 0 of trace 1 bounds t by the largest ⟨Y, M(w)⟩; the barrier supplies one.
     """
     blocks = candidates.fetch(np.arange(len(candidates)))
-    n, m = len(blocks), len(known.matrix)
-    w, ceiling, steps = np.full(n, budget / n), np.inf, 0
+    n = len(blocks)
+    m = len(known.matrix)
+    w = np.full(n, budget / n)
+    ceiling = np.inf
+    steps = 0
     barrier = 1 / known.given(blocks, w).value / (2 * n + m)
     while True:
         levels, axes = np.linalg.eigh(known.given(blocks, w).matrix)
         rooms = _rooms(levels, barrier)
         root = axes / np.sqrt(rooms)  # of (M − t I)⁻¹
-        white, trace = times(blocks, root), (1 / rooms).sum()
+        white = times(blocks, root)
+        trace = (1 / rooms).sum()
         merits = squares(white)
         most = np.vdot(root, known.matrix @ root) + np.sort(merits)[n - budget :].sum()
-        ceiling, steps = min(ceiling, most / trace), steps + 1
+        ceiling = min(ceiling, most / trace)
+        steps = steps + 1
         gap = max(0, ceiling / levels[0] - 1)
         if gap <= tolerance or barrier * (2 * n + m) < 1e-3 * tolerance * levels[0] or steps > 500:
             break
@@ -85,8 +91,10 @@ def relax_worst_case(
         descent -= descent[np.abs(w - 0.5).argmin()]
         move, spending = cho_solve(cho_factor(hessian), np.column_stack([descent, np.ones(n)])).T
         move = move - spending * move.sum() / spending.sum()
-        decrement, t = descent @ move, reach(np.r_[w, 1 - w], np.r_[move, -move])
-        safe, start = 1 / (1 + abs(decrement) ** 0.5), _potential(known, blocks, w, barrier)
+        decrement = descent @ move
+        t = reach(np.r_[w, 1 - w], np.r_[move, -move])
+        safe = 1 / (1 + abs(decrement) ** 0.5)
+        start = _potential(known, blocks, w, barrier)
         while t > safe and _potential(known, blocks, w + t * move, barrier) > start:
             t = max(t / 2, safe)
         w = w + t * move

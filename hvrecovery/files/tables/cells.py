@@ -1,12 +1,15 @@
 """The text of a table's cells: encodings, separators, and the ways to spell a number."""
 
-import codecs
 import csv
+import math
 import re
 from collections.abc import Iterable
 
+from charset_normalizer import from_bytes
+
 from ...errors import InputError
 
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 SEPARATORS = (",", ";", "\t", "|", None)  # None is any run of white space
 MISSING = frozenset(["", "-", "?", "na", "n/a", "#n/a", "null", "none", "missing"])
 
@@ -26,19 +29,9 @@ _SPELLINGS |= str.maketrans({"．": ".", "－": "-", "＋": "+"})  # full width
 
 def decode(raw: bytes) -> str:
     """Text in UTF-8, UTF-16, UTF-32 or Windows's Western code page."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif raw[1:8:2] == b"\0" * 4 or raw[0:8:2] == b"\0" * 4:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\0" in text:
+    # No text is too odd to read, and with more encodings to pick from, short files are misread.
+    match = from_bytes(raw, cp_isolation=ENCODINGS, threshold=math.inf).best()
+    if match is None or "\0" in (text := str(match)):
         raise InputError("it is neither a text table nor a known binary format.")
     return text.rstrip("\x1a")  # the end-of-file mark of DOS
 

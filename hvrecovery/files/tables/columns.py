@@ -12,7 +12,8 @@ MOST_OUTPUTS = 30  # that a header is split into unasked
 
 def matching(table: Table, patterns: Sequence[str]) -> list[int]:
     """The columns with these names, in which * stands for any text."""
-    names, found = table.names or (), []
+    names = table.names or ()
+    found = []
     for pattern in patterns:
         if pattern in names or "*" not in pattern:
             table.select([pattern])  # which refuses unless there is just one

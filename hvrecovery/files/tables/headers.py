@@ -1,11 +1,14 @@
 """Which lines of a text table are comments, titles, the header and its units, and which data."""
 
+import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 from ...errors import InputError
-from .cells import Row, is_number, is_word, split
+from .cells import SEPARATORS, Row, is_number, is_word, split
 
+LONGEST_RECORD = 1000  # lines
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")  # but not a spreadsheet's #DIV/0!
 EMPTY = re.compile(r'[\s,;|"]*')
 INDEX_NAME = re.compile(
@@ -34,15 +37,45 @@ def content_rows(text: str) -> tuple[list[Row], list[Row], str | None]:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     rows: list[Row] = []
-    comments, declared = [], None
-    for count, line in enumerate(text.split("\n"), 1):
+    comments = []
+    declared = None
+    for count, line in _records(text.split("\n")):
         if mark := COMMENT.match(line):
             comments.append((count, line[mark.end() :].lstrip(" ")))
         elif not rows and (hint := re.fullmatch(r'"?sep=(.)"?[,; ]*', line)):
             declared = hint[1]
         elif not EMPTY.fullmatch(line):
-            rows.append((count, line.partition(" # ")[0] if '"' not in line else line))
+            rows.append((count, _without_comment(line)))
     return rows, comments, declared
+
+
+def _records(lines: list[str]) -> Iterator[Row]:
+    """The numbered lines. Those that a quoted cell spans are joined."""
+    start = 0
+    while start < len(lines):
+        length = 1
+        if lines[start].count('"') % 2 and not COMMENT.match(lines[start]):
+            ahead = lines[start : start + LONGEST_RECORD]
+            length = max(_record_length(ahead, separator or " ") for separator in SEPARATORS)
+        yield start + 1, "\n".join(lines[start : start + length])
+        start += length
+
+
+def _record_length(lines: list[str], separator: str) -> int:
+    """How many of the lines make up the first CSV record; 1 if its quotes never close."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        next(reader)
+    except csv.Error:
+        return 1
+    return reader.line_num
+
+
+def _without_comment(line: str) -> str:
+    """A comment may end a line. But a quoted cell, or a name before further ones, keeps its #."""
+    kept, _, rest = line.partition(" # ")
+    names_follow = re.search(r"[,;\t|]\S", rest) and not re.match(r"\s*[-+.\d]", kept)
+    return line if '"' in line or names_follow else kept
 
 
 def may_be_decimal_commas(rows: list[Row], comments: list[Row]) -> bool:

@@ -41,7 +41,23 @@ class Table:
         return f"line {self.lines[row]}, column {self.columns[column]}{name}"
 
     def select(self, names: Sequence[str]) -> np.ndarray:
-        """The columns with these names, in this order."""
+        """Some of the columns.
+
+        Parameters
+        ----------
+        names : sequence of str
+            Their names.
+
+        Returns
+        -------
+        ndarray
+            The columns, in that order.
+
+        Raises
+        ------
+        InputError
+            If a name is not that of exactly one column.
+        """
         known = self.names or ()
         for name in names:
             if known.count(name) != 1:
@@ -56,7 +72,22 @@ def read_table(path: PathLike) -> Table:
     """Read a CSV, white-space or Dakota table, with its header and its rows' labels.
 
     The encoding, separator and decimal mark are found from the text. Titles, comments and a row of
-    units are skipped. What is ambiguous is refused.
+    units are skipped.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    Table
+        Its numbers, names and labels.
+
+    Raises
+    ------
+    InputError
+        If it is damaged or ambiguous. The message names the line.
     """
     try:
         return _with_ids(_parse(str(path), decode(Path(path).read_bytes())))

@@ -50,7 +50,8 @@ Entrant: TypeAlias = Callable[[Task, np.ndarray, Comm], dict[str, Polynomial]]
 
 
 def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float) -> dict[str, Polynomial]:
-    evaluate, data = task.evaluator(tame).at(rows), task.data[rows]
+    evaluate = task.evaluator(tame).at(rows)
+    data = task.data[rows]
     distant = broad_terms(len(task.inputs), len(data))
     if not tame:  # an unbounded polynomial of high degree would stand in for one outlying sample
         unbounded = np.array([not family.bounded for family in task.inputs.families])
@@ -61,7 +62,8 @@ def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float) -> dict[
 
 def _convex(task: Task, rows: np.ndarray, team: Comm) -> dict[str, Polynomial]:
     """The square-root LASSO, and least squares on its largest terms, which has no shrinkage."""
-    evaluate, data = task.evaluator().at(rows), task.data[rows]
+    evaluate = task.evaluator().at(rows)
+    data = task.data[rows]
     terms = broad_terms(len(task.inputs), len(data))
     terms = terms[task.levels.resolves(terms)]
     some = np.arange(len(data))
@@ -81,7 +83,8 @@ def _convex(task: Task, rows: np.ndarray, team: Comm) -> dict[str, Polynomial]:
 def _refit(terms: IndexSet, evaluate: Evaluator, data: Array) -> Polynomial:
     """Least squares on as many terms as leave-one-out errors advise, the most useful first."""
     most = min(len(terms), max(1, min(len(data), CONVEX_SAMPLES) // 2))
-    columns, fit = evaluate(terms[: 2 * most]), GrowingFit(data, most)
+    columns = evaluate(terms[: 2 * most])
+    fit = GrowingFit(data, most)
     fit.add(columns[:1])
     leading = fit.residual[:, :20]
     floors = 1e-3 * row_norms(columns) ** 2
@@ -113,12 +116,14 @@ def _tame_scale(task: Task) -> float:
     return 2.0 if np.median(reaches) > 3.5 else 1.5
 
 
-def contest(task: Task, *, convex: bool) -> Fit:
+def best_fit(task: Task, *, convex: bool) -> Fit:
     """Every fold repeats the whole selection of terms, so its errors are free of that optimism.
 
     The winner has the least error under the inputs' law. An entrant that fails is left out.
     """
-    entrants: list[Entrant] = [partial(_adaptive, tame=0.0), _constant]
+    entrants: list[Entrant] = [partial(_adaptive, tame=0.0)]
+    if task.levels.are_crossed:  # a sweep's mean is no guess of the law's
+        entrants.append(_constant)
     scale = _tame_scale(task)
     if task.inputs.unbounded:
         entrants.append(partial(_adaptive, tame=scale))
@@ -128,7 +133,8 @@ def contest(task: Task, *, convex: bool) -> Fit:
     normalised = replace(task, data=task.data / unit)
 
     def fold(held_out: np.ndarray, team: Comm) -> tuple[dict[str, _Trial], list[str]]:
-        trials, failures = {}, []
+        trials = {}
+        failures = []
         for entrant in entrants:
             try:
                 fits = entrant(normalised, ~held_out, team)
@@ -143,11 +149,11 @@ def contest(task: Task, *, convex: bool) -> Fit:
         return trials, failures
 
     memory = adaptive_memory(len(task.data), len(task.inputs))
-    results = over_folds(fold, task.labels, task.comm, memory, and_whole=True)
+    results = over_folds(fold, task.fold_of, task.comm, memory, and_whole=True)
     *folds, finals = (trials for trials, _ in results)
     failures = list(dict.fromkeys(text for _, texts in results for text in texts))
     names = [name for name in finals if all(name in trials for trials in folds)]
-    if names == [CONSTANT]:
+    if not set(names) - {CONSTANT}:
         raise SolveError(failures[0])
 
     measure = measure_for(task)
@@ -156,7 +162,7 @@ def contest(task: Task, *, convex: bool) -> Fit:
     estimates = task.comm.bcast(estimates)
     winner = min(names, key=lambda name: max(estimates[name], 1e-9))
     if winner != CONSTANT:
-        del estimates[CONSTANT]
+        estimates.pop(CONSTANT, None)
     info: dict[str, Any] = {"solver": winner, "estimates": estimates}
     if failures:
         info["failures"] = failures
@@ -175,7 +181,7 @@ class _Trial:
 
 def _fit(task: Task, final: _Trial, folds: list[_Trial]) -> Fit:
     """One entrant's final fit, without the terms that are negligible beside its error."""
-    errors = in_sample_order([fold.errors for fold in folds], task.labels)
+    errors = in_sample_order([fold.errors for fold in folds], task.fold_of)
     gain = _gain(final.leave_one_out, float(np.mean([f.leave_one_out for f in folds])), len(folds))
     error, size = (np.linalg.norm(rows) / np.sqrt(len(rows)) for rows in (errors, task.data))
     sizes = row_norms(final.coefficients)

@@ -10,7 +10,7 @@ from ...parallel.layout import Layout
 from ...polynomials.basis import Evaluator
 from ...polynomials.index_sets import IndexSet, total_degree
 from ...polynomials.levels import Levels
-from ...polynomials.neighbours import Register, children, likeliest_children, parent_hashes, union
+from ...polynomials.neighbours import TermLookup, children, likeliest_children, parent_hashes, union
 from ...sparse.objectives import row_norms
 from ...types import Array
 from .least_squares import GrowingFit, best_columns
@@ -38,11 +38,14 @@ def grow(
     out and those of `distant` get a hearing, and enter if they do far better than chance would.
     On a grid, only terms that its `levels` resolve are candidates.
     """
-    count, dimension = len(data), distant.dimension
+    count = len(data)
+    dimension = distant.dimension
     most = int(np.clip(0.7 * count, 2, MOST_TERMS))
-    fit, chosen = GrowingFit(data, most), total_degree(dimension, 0)
+    fit = GrowingFit(data, most)
+    chosen = total_degree(dimension, 0)
     fit.add(evaluate(chosen))
-    best, floor = (fit.leave_one_out(), 1), EXACT * np.sum(data**2) / count
+    best = (fit.leave_one_out(), 1)
+    floor = EXACT * np.sum(data**2) / count
     explored_at, stalled = 0, False
     while fit.size < min(most, 1.5 * best[1] + 12) and best[0] > floor:
         energies = np.log(row_norms(fit.coefficients(fit.size)) + 1e-300)
@@ -60,7 +63,8 @@ def grow(
         if not len(new):
             break
         fit.add(evaluate(new))
-        chosen, error = union(chosen, new), comm.bcast(fit.leave_one_out())
+        chosen = union(chosen, new)
+        error = comm.bcast(fit.leave_one_out())
         stalled = error > best[0] * (1 - 0.5 * len(new) / fit.size)
         best = min(best, (error, fit.size))
     return Polynomial(chosen[: best[1]], fit.coefficients(best[1]), best[0])
@@ -77,7 +81,7 @@ def input_sizes(indices: IndexSet, sizes: Array) -> Array:
 def _margin(chosen: IndexSet, sizes: Array, count: int) -> IndexSet:
     """The linear terms that are left, and the likeliest others whose parents are all chosen."""
     likely = likeliest_children(chosen, sizes, input_sizes(chosen, sizes), 3 * count)
-    orphans = (Register(chosen).find(parent_hashes(likely)) < 0) & (likely.degrees > 0)
+    orphans = (TermLookup(chosen).find(parent_hashes(likely)) < 0) & (likely.degrees > 0)
     candidates = likely[np.flatnonzero(orphans.sum(axis=1) == 0)[:count]]
     return union(chosen, total_degree(chosen.dimension, 1), candidates)[len(chosen) :]
 
@@ -103,8 +107,10 @@ def _best_of(
         return candidates
     energies = np.einsum("ij,ij->j", fit.residual, fit.residual)
     residual = fit.residual[:, energies >= 1e-3 * energies.sum() / len(energies)]
-    layout, step = Layout.even(len(candidates), comm), max(64, 2**18 // len(residual))
-    mine, scores = candidates[layout.owned], np.empty(layout.size)
+    layout = Layout.even(len(candidates), comm)
+    step = max(64, 2**18 // len(residual))
+    mine = candidates[layout.owned]
+    scores = np.empty(layout.size)
     for start in range(0, len(mine), step):
         columns = evaluate(mine[start : start + step])
         scores[start : start + step] = row_norms(columns @ residual) / (row_norms(columns) + 1e-300)

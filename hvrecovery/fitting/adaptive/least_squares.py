@@ -9,7 +9,8 @@ class GrowingFit:
     """Keeps a QR factorisation of the columns so far, and the residual of the data."""
 
     def __init__(self, data: Array, most: int) -> None:
-        self.residual, self.size = data.copy(), 0
+        self.residual = data.copy()
+        self.size = 0
         self._q = np.empty((most, len(data)))
         self._projections = np.empty((most, data.shape[1]))
         self._leverages = np.zeros(len(data))
@@ -23,7 +24,8 @@ class GrowingFit:
 
     def add(self, columns: Array) -> None:
         """Take in independent columns, given one a row."""
-        old, new = slice(0, self.size), slice(self.size, self.size + len(columns))
+        old = slice(0, self.size)
+        new = slice(self.size, self.size + len(columns))
         q = np.linalg.qr(self.orthogonalised(self.orthogonalised(columns)).T)[0].T
         self._q[new] = q
         corner = np.linalg.inv(np.triu(q @ columns.T))
@@ -58,8 +60,10 @@ def best_columns(
 
     A column is passed over once its squared length is below its floor. Returns the picks and gains.
     """
-    gram, correlations = columns @ columns.T, columns @ residual
-    lengths, factors = np.diagonal(gram).copy(), np.zeros((count, len(columns)))
+    gram = columns @ columns.T
+    correlations = columns @ residual
+    lengths = np.diagonal(gram).copy()
+    factors = np.zeros((count, len(columns)))
     picks, gains = [], []
     for step in range(count):
         usable = lengths > floors

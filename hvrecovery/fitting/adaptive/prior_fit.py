@@ -29,7 +29,8 @@ def posterior(
     evaluate: Evaluator, terms: IndexSet, prior: Array, noise: float, data: Array, comm: Comm
 ) -> Posterior:
     """The ranks share the longer side of B = A √G, and all factor a matrix of the shorter."""
-    root, noise = np.sqrt(prior), max(noise, 1e-14 * prior.sum())
+    root = np.sqrt(prior)
+    noise = max(noise, 1e-14 * prior.sum())
     if len(terms) >= len(data):
         layout = Layout.even(len(terms), comm)
         scaled = evaluate(terms[layout.owned])

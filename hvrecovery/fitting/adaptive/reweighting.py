@@ -11,7 +11,7 @@ from ...parallel.comm import Comm
 from ...polynomials.basis import Evaluator
 from ...polynomials.index_sets import IndexSet, total_degree
 from ...polynomials.levels import Levels
-from ...polynomials.neighbours import Register, likeliest_children, parent_hashes, union
+from ...polynomials.neighbours import TermLookup, likeliest_children, parent_hashes, union
 from ...sparse.objectives import row_norms
 from ...types import Array
 from .growth import MOST_TERMS, Polynomial, input_sizes
@@ -31,7 +31,8 @@ def width(samples: int) -> int:
 
 def adaptive_memory(samples: int, dimension: int) -> float:
     """Bytes for one fit on one rank."""
-    side, grown = min(samples, width(samples)), min(0.7 * samples, MOST_TERMS)
+    side = min(samples, width(samples))
+    grown = min(0.7 * samples, MOST_TERMS)
     largest = max(width(samples) * samples + 2.5 * side**2, 2 * grown * samples + grown**2)
     return 8.0 * (largest + 4 * samples * dimension) + 2e8
 
@@ -40,11 +41,13 @@ def reweight(
     evaluate: Evaluator, data: Array, start: Polynomial, levels: Levels, comm: Comm
 ) -> Polynomial:
     """Improve on a least-squares fit; that fit itself is returned if it is nearly exact."""
-    count, total = len(data), float(np.sum(data**2)) / len(data)
+    count = len(data)
+    total = float(np.sum(data**2)) / len(data)
     if start.error < 1e-12 * total:
         return start
     terms, error = start.indices, start.error
-    squares, resolved = row_norms(start.coefficients) ** 2, np.ones(len(terms))
+    squares = row_norms(start.coefficients) ** 2
+    resolved = np.ones(len(terms))
     energies = squares + error / count
     for _ in range(ROUNDS):
         energies[0] = total
@@ -61,13 +64,17 @@ def reweight(
         energies = (squares + TRUST * predicted) / (resolved + TRUST)
         energies[0] = total
         order = comm.bcast(np.argsort(-energies, kind="stable"))
-        kept, dropped = np.sort(order[: width(count)]), order[width(count) :]
+        kept = np.sort(order[: width(count)])
+        dropped = order[width(count) :]
         # With fewer terms than samples, the terms cannot stand in for what is left.
         least = error * max(NOISE_SHARE, 1 - len(kept) / count)
         noise = max(energies[dropped].sum(), least)
-        terms, energies = terms[kept], np.maximum(energies[kept], 1e-40 * total)
+        terms = terms[kept]
+        energies = np.maximum(energies[kept], 1e-40 * total)
         fit = posterior(evaluate, terms, energies, noise, data, comm)
-        squares, resolved, error = row_norms(fit.coefficients) ** 2, fit.resolved, fit.error
+        squares = row_norms(fit.coefficients) ** 2
+        resolved = fit.resolved
+        error = fit.error
     return Polynomial(terms, fit.coefficients, error) if error < 4 * start.error else start
 
 
@@ -78,7 +85,8 @@ def _predict(
 
     `limit` is the least energy that the samples can show.
     """
-    logs, floor = np.log(energies), np.log(limit / 10)
+    logs = np.log(energies)
+    floor = np.log(limit / 10)
     inputs = np.maximum(input_sizes(terms, logs), floor)
     base, features = _features(terms, terms, logs, inputs, floor)
     weighted = features.T * (resolved**2 * (terms.total_degrees > 1))
@@ -94,7 +102,8 @@ def _predict(
     logs = np.pad(logs, (0, len(terms) - len(logs)), constant_values=floor)
     for _ in range(2):
         new = likeliest_children(terms, logs, inputs, 3 * count)
-        terms, logs = union(terms, new), np.concatenate([logs, by_law(new)])
+        terms = union(terms, new)
+        logs = np.concatenate([logs, by_law(new)])
     return terms, np.exp(np.where(terms.total_degrees > 1, by_law(terms), logs))
 
 
@@ -106,7 +115,8 @@ def _features(
     The guess is the mean, over the parents, of the parent's log energy plus that of the added
     input, relative to the strongest input.
     """
-    active, found = terms.degrees > 0, Register(known).find(parent_hashes(terms))
+    active = terms.degrees > 0
+    found = TermLookup(known).find(parent_hashes(terms))
     count = np.maximum(terms.interactions, 1)
     parents = np.sum(np.where(found >= 0, logs[found], absent) * active, axis=1) / count
     own = np.sum(inputs[terms.variables] * active, axis=1) / count - inputs.max()

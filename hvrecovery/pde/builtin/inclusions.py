@@ -10,7 +10,8 @@ from scipy.spatial import Delaunay
 from ...inputs.distributions import Uniform
 from ...parallel.comm import Comm
 from ...types import Array, Indices
-from ..problem import Parameters, Problem
+from ..parameters import Parameters
+from ..problem import Problem
 from .square import check_cells, diffusion, unit_square
 
 CENTRES = [(x, y) for y in (0.2, 0.5, 0.8) for x in (0.2, 0.5, 0.8) if (x, y) != (0.5, 0.5)]
@@ -21,11 +22,25 @@ HALF_SIDE = 0.1
 def inclusions(comm: Comm, *, mesh: int = 64, fitted: bool = True) -> Problem:
     """−∇·(a ∇u) = 100 χ_F with a = 1 + Σ yᵢ χᵢ: (6.2). The quantity `centre` is ∫_F u.
 
-    Unless `fitted`, the mesh is uniform, and a cell belongs to the region that has its centroid.
+    Parameters
+    ----------
+    comm : communicator
+        The ranks of the mesh.
+    mesh : int
+        Its cells a side.
+    fitted : bool
+        Whether the mesh follows the discs. If not, it is uniform, and a cell belongs to the region
+        that has its centroid.
+
+    Returns
+    -------
+    Problem
+        For `recover` and its like.
     """
     domain = fitted_square(mesh, comm) if fitted else unit_square(mesh, comm)
     parameters = Parameters(y=[Uniform(-0.99, -0.2)] * len(CENTRES))
-    x, cells = fd.SpatialCoordinate(domain), fd.FunctionSpace(domain, "DG", 0)
+    x = fd.SpatialCoordinate(domain)
+    cells = fd.FunctionSpace(domain, "DG", 0)
 
     def indicator(condition: Any) -> fd.Function:
         return fd.Function(cells).interpolate(fd.conditional(condition, 1, 0))

@@ -8,15 +8,34 @@ import firedrake as fd
 from ...checks import check_count
 from ...inputs.distributions import Uniform
 from ...parallel.comm import Comm
-from ..problem import Parameters, Problem
+from ..parameters import Parameters
+from ..problem import Problem
 from .square import diffusion, unit_square
 
 
 def polynomial(comm: Comm, *, mesh: int = 48, dim: int = 4, degree: int = 3) -> Problem:
-    """−∇·(a ∇u) = 1 with a = 5 + Σ exp(−1.5 |α|) ς_|α|(x) y^α over |α| ≤ degree: (6.5)."""
+    """−∇·(a ∇u) = 1 with a = 5 + Σ exp(−1.5 |α|) ς_|α|(x) y^α over |α| ≤ degree: (6.5).
+
+    Parameters
+    ----------
+    comm : communicator
+        The ranks of the mesh.
+    mesh : int
+        Its cells a side.
+    dim : int
+        The number of inputs.
+    degree : int
+        The coefficient's degree in them.
+
+    Returns
+    -------
+    Problem
+        For `recover` and its like.
+    """
     check_count("dim", dim, 1, 50)
     check_count("degree", degree, 0, 12)
-    domain, parameters = unit_square(mesh, comm), Parameters(y=[Uniform(-1, 1)] * dim)
+    domain = unit_square(mesh, comm)
+    parameters = Parameters(y=[Uniform(-1, 1)] * dim)
     x = fd.SpatialCoordinate(domain)
     monomials: list[Any] = [1, *[0] * degree]  # the sum of all monomials of each degree
     for y in parameters["y"]:

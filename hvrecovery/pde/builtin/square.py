@@ -7,7 +7,8 @@ import firedrake as fd
 from ...checks import check_count
 from ...parallel.comm import Comm
 from ...parallel.memory import require_memory
-from ..problem import Parameters, Problem
+from ..parameters import Parameters
+from ..problem import Problem
 
 
 def check_cells(cells: int, comm: Comm) -> None:
@@ -23,7 +24,8 @@ def unit_square(cells: int, comm: Comm) -> Any:
 def diffusion(mesh: Any, y: Parameters, a: Any, f: Any, outputs: Any = None) -> Problem:
     """−∇·(a ∇u) = f with u = 0 on the boundary, in linear elements; `outputs` maps u to some."""
     V = fd.FunctionSpace(mesh, "CG", 1)
-    u, v = fd.Function(V, name="u"), fd.TestFunction(V)
+    u = fd.Function(V, name="u")
+    v = fd.TestFunction(V)
     F = a * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx - f * v * fd.dx
     bcs = fd.DirichletBC(V, 0, "on_boundary")
     return Problem(F, u, y, bcs=bcs, norm="H10", outputs=outputs and outputs(u))

@@ -22,7 +22,8 @@ class Nodes:
     """The nodes of a nodal space. `place[k]` is the position of Firedrake's global node k."""
 
     def __init__(self, space: Any) -> None:
-        self.space, self._mesh = space, space.mesh()
+        self.space = space
+        self._mesh = space.mesh()
         self._scattered = self._mesh.topological_dimension == 0  # a VertexOnlyMesh
         coordinates = (
             _sensors(self._mesh) if self._scattered else self._least(self._mesh.coordinates)
@@ -53,7 +54,8 @@ class Nodes:
     def geometry(self) -> Geometry:
         if self._scattered:
             return Geometry(self.coordinates, np.arange(len(self.coordinates))[:, None])
-        mesh_space, comm = self._mesh.coordinates.function_space(), self.space.comm
+        mesh_space = self._mesh.coordinates.function_space()
+        comm = self.space.comm
         numbers = self.space.dof_dset.lgmap.block_indices
         of_cells = allstack(comm, self.place[numbers[cell_nodes(self.space)]].astype(np.int32))
         if all(space.ufl_element() in ufl.H1 for space in (self.space, mesh_space)):
@@ -69,7 +71,8 @@ class Nodes:
         They are the nodes of the continuous element of the field's degree. Each shows the nearest
         node's value: a standard deviation or an index, extrapolated to there, could be negative.
         """
-        mesh_space, constant = self._mesh.coordinates.function_space(), of_cells.shape[1] == 1
+        mesh_space = self._mesh.coordinates.function_space()
+        constant = of_cells.shape[1] == 1
         degree = int(np.max((mesh_space if constant else self.space).ufl_element().degree()))
         points = _points(fd.FunctionSpace(self._mesh, "CG", max(degree, 1)))
         corners = np.array(mesh_space.finat_element.cell.get_vertices())

@@ -18,16 +18,17 @@ from ufl.algorithms.analysis import extract_coefficients, has_type
 
 from ...errors import InputError
 from ...hilbert.inner import Weighted
-from ...hilbert.petsc import PetscGram, petsc_matrix
+from ...hilbert.petsc import PetscGram, is_symmetric, petsc_matrix
 from ...hilbert.space import Space
 from ...parallel.comm import Comm
-from ...parallel.layout import Grid, Layout
+from ...parallel.layout import Layout, RankGrid
 from ...sampling.failures import compiling
 from ...sampling.interface import Readout
 from ...sampling.outputs import Output
+from ...stack.firedrake_internals import whole_data
 from ...types import Array
 from ..dependence import NOT_POLYNOMIAL, degree
-from ..problem import Problem
+from ..statement import Statement
 from .elements import nodal_space
 from .nodes import Nodes
 from .norms import check_norm, norm_form
@@ -39,14 +40,16 @@ class FieldReadout:
     def __init__(
         self, source: Any, space: Any, norm: Any, *, is_affine: bool = False, log: bool = False
     ) -> None:
-        self.is_affine, self._log = is_affine, log
+        self.is_affine = is_affine
+        self._log = log
         space = nodal_space(space)
         self._source = self._function = source
         self._interpolator = None
         if not isinstance(source, fd.Function) or source.function_space() != space:
             self._function = fd.Function(space)
             self._interpolator = fd.get_interpolator(fd.interpolate(source, space))
-        self._nodes, self._norm = Nodes(space), norm
+        self._nodes = Nodes(space)
+        self._norm = norm
         self._owned = self._dofs(self._nodes.owned)
         self._ascending = np.argsort(self._owned)
         self.positions = self._owned[self._ascending]
@@ -93,7 +96,7 @@ class FieldReadout:
         solver.setErrorIfNotConverged(True)
         return embedding, solver
 
-    def space(self, grid: Grid, steps: int = 1) -> Space:
+    def space(self, grid: RankGrid, steps: int = 1) -> Space:
         """The space of this output, spread over the grid; of several `steps`, their mean square."""
         size = int(np.prod(self.shape))
         layout = Layout.even(steps * size, grid.comm)
@@ -132,14 +135,15 @@ class NumberReadout:
 
     def __init__(self, source: Any, comm: Comm, *, is_affine: bool, log: bool) -> None:
         self._log = log
-        self.is_affine, self.positions = is_affine, np.arange(comm.rank == 0)
+        self.is_affine = is_affine
+        self.positions = np.arange(comm.rank == 0)
         is_form = isinstance(source, ufl.Form)
         self._evaluate = get_assembler(source).assemble if is_form else source.__float__
 
     def read(self) -> Array:
         return np.full(len(self.positions), self._evaluate())
 
-    def space(self, grid: Grid) -> Space:
+    def space(self, grid: RankGrid) -> Space:
         return Space(Weighted(Layout.even(1, grid.comm)), (), log=self._log)
 
 
@@ -150,7 +154,8 @@ class ReturnedFields:
     streams = True  # it reads each step of a generator before the next one is made
 
     def __init__(self, name: str, output: Output, value: Any, comm: Comm) -> None:
-        self._name, self._series = name, isinstance(value, list)
+        self._name = name
+        self._series = isinstance(value, list)
         space = (value[0] if self._series else value).function_space()
         check_norm(output.norm)
         check_communicator(space.comm, comm)
@@ -160,14 +165,16 @@ class ReturnedFields:
             fd.Function(space), output.space or space, output.norm, log=output.log
         )
         self._steps = len(value) if self._series else 1
-        self.shape = (self._steps,) * self._series + (space.dim(),)
+        self.shape = (self._steps, space.dim()) if self._series else (space.dim(),)
         shifts = np.prod(self._field.shape) * np.arange(self._steps)
         self.positions = np.add.outer(shifts, self._field.positions).ravel()
         self._values = np.zeros(0)
 
     def take(self, value: Any) -> tuple[int, ...]:
         """Keep a solve's value, and return its shape."""
-        series, parts, size = isinstance(value, list | tuple | Iterator), [], self.shape[-1]
+        series = isinstance(value, list | tuple | Iterator)
+        parts = []
+        size = self.shape[-1]
         if isinstance(value, list | tuple) and len(set(map(id, value))) < len(value):
             raise InputError(
                 f"the time series {self._name!r} lists one Function several times, so all its "
@@ -178,12 +185,12 @@ class ReturnedFields:
                 return (size,)
             parts.append(self._field.read_from(step))
         self._values = np.concatenate([np.zeros(0), *parts])
-        return (len(parts),) * series + (size,)
+        return (len(parts), size) if series else (size,)
 
     def read(self) -> Array:
         return self._values
 
-    def space(self, grid: Grid) -> Space:
+    def space(self, grid: RankGrid) -> Space:
         space = self._field.space(grid, self._steps)
         return replace(space, shape=self.shape[:-1] + space.shape, series=self._series)
 
@@ -196,7 +203,7 @@ def check_communicator(used: Comm, given: Comm) -> None:
         )
 
 
-def readouts_of(problem: Problem) -> dict[str, Readout]:
+def readouts_of(problem: Statement) -> dict[str, Readout]:
     """Each is read once, so that a mistake in it costs no solve."""
     readouts = {}
     for name, output in problem.outputs.items():
@@ -211,12 +218,13 @@ def _views(u: fd.Function, value: Any) -> list[fd.Function]:
     return [
         each
         for each in extract_coefficients(value)
-        if any(getattr(each.dat, "_parent", each.dat) is dat for dat in (u.dat, *u.dat))
+        if any(whole_data(each.dat) is dat for dat in (u.dat, *u.dat))
     ]
 
 
-def _readout(name: str, output: Output, problem: Problem) -> Readout:
-    value, u = output.value, problem.u
+def _readout(name: str, output: Output, problem: Statement) -> Readout:
+    value = output.value
+    u = problem.u
     is_number = isinstance(value, ufl.Form) and not value.arguments()
     if not is_number and (not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value)):
         raise InputError(
@@ -250,13 +258,3 @@ def _readout(name: str, output: Output, problem: Problem) -> Readout:
     if len(space) > 1:
         raise InputError(f"the output {name!r} is mixed; name each of its subfunctions instead.")
     return FieldReadout(value, space, output.norm, is_affine=is_affine, log=output.log)
-
-
-def is_symmetric(matrix: PETSc.Mat) -> bool:
-    """Whether A x = Aᵀx to rounding, for a random x."""
-    x, product = matrix.createVecs()
-    transposed = x.duplicate()
-    x.array[:] = np.random.default_rng(matrix.comm.rank).standard_normal(x.local_size)
-    matrix.mult(x, product)
-    matrix.multTranspose(x, transposed)
-    return bool((product - transposed).norm() <= 1e-12 * product.norm())

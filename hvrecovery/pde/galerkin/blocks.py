@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ...errors import InputError
 from ...parallel.comm import SERIAL, allstack
-from ...parallel.layout import Grid, Layout
+from ...parallel.layout import Layout, RankGrid
 from ...polynomials.basis import Basis
 from ...polynomials.index_sets import Index
 from ...types import Array
@@ -59,10 +59,11 @@ def degrees(system: LinearSystem) -> tuple[float, float]:
 
 
 def spatial_blocks(
-    system: LinearSystem, grid: Grid, order: int, projection_order: int | None
+    system: LinearSystem, grid: RankGrid, order: int, projection_order: int | None
 ) -> Blocks:
     """Expand a system for a solution of that `order`."""
-    inputs, alike = system.problem.inputs, system.numbered_alike(grid)
+    inputs = system.problem.inputs
+    alike = system.numbered_alike(grid)
     matrix_degree, load_degree = degrees(system)
     sharers = grid.ensemble if alike else SERIAL
 

@@ -51,12 +51,16 @@ def quadrature(dimension: int, degree: float, order: int) -> tuple[Rule, int]:
     that integrates products of two terms exactly, or a finer one while that is cheap.
     """
     if degree < math.inf:
-        rule, level = leja, int(degree)
+        rule = leja
+        level = int(degree)
     else:
         levels = range(order, min(order + 20, 39))
         cheap = [level for level in levels if total_degree_size(2 * dimension, level) <= CHEAP]
-        rule, level = gauss, max([order, 1, *cheap])
-    if (count := total_degree_size(dimension * (1 + (rule is gauss)), level)) > MOST_ASSEMBLIES:
+        rule = gauss
+        level = max([order, 1, *cheap])
+    if (
+        count := total_degree_size(2 * dimension if rule is gauss else dimension, level)
+    ) > MOST_ASSEMBLIES:
         raise InputError(
             f"expanding the form to degree {level} in {dimension} parameters takes {count:,} "
             "assemblies. Lower --order and --projection-order, or use --method hv."
@@ -96,7 +100,8 @@ def least_ratio(diagonals: Expansion, comm: Comm) -> float:
     random points, and descends along each parameter in turn. Unbounded parameters range over all
     but 1e-4 of their probability at each end.
     """
-    basis, inputs = diagonals.basis, diagonals.basis.inputs
+    basis = diagonals.basis
+    inputs = diagonals.basis.inputs
     positive = diagonals.coefficients[0] > 0
     ratios = diagonals.coefficients[:, positive] / diagonals.coefficients[0, positive]
     least = math.inf
@@ -114,5 +119,6 @@ def least_ratio(diagonals: Expansion, comm: Comm) -> float:
             line = np.tile(point, (len(ticks), 1))
             line[:, j] = ticks[:, j]
             values = basis(line) @ ratios[:, node]
-            point, least = line[values.argmin()], values.min()
+            point = line[values.argmin()]
+            least = values.min()
     return float(min(comm.allgather(least)))

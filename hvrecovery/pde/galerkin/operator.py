@@ -11,18 +11,18 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ...hilbert.petsc import petsc_matrix
-from ...parallel.layout import Grid, Layout
+from ...parallel.layout import Layout, RankGrid
 from ...types import Array
 
 CACHED_VALUES = 2**15  # a chunk of rows of this size stays in cache through its three passes
 
 
-def owned_terms(count: int, grid: Grid) -> np.ndarray:
+def owned_terms(count: int, grid: RankGrid) -> np.ndarray:
     """Dealt in turn, because the first terms have the most couplings."""
     return np.arange(grid.member, count, grid.members)
 
 
-def shell(context: object, size: int, grid: Grid) -> PETSc.Mat:
+def shell(context: object, size: int, grid: RankGrid) -> PETSc.Mat:
     """A square PETSc matrix whose product is `context.mult`, with `size` rows on this rank."""
     sizes = size, PETSc.DETERMINE
     matrix = PETSc.Mat().createPython((sizes, sizes), context, comm=grid.comm)
@@ -38,9 +38,10 @@ class KroneckerSum:
         couplings: Sequence[sparse.coo_array],
         blocks: Sequence[sparse.csr_array],
         layout: Layout,
-        grid: Grid,
+        grid: RankGrid,
     ) -> None:
-        self._layout, self._grid = layout, grid
+        self._layout = layout
+        self._grid = grid
         count = couplings[0].shape[0]
         own = owned_terms(count, grid)
         self.shape = len(own), layout.size
@@ -82,7 +83,8 @@ class KroneckerSum:
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Y = Σ G_α X B_αᵀ, visiting only the terms that each G_α touches."""
-        fields, result = self._extend(x.array_r.reshape(self.shape)), y.array_w.reshape(self.shape)
+        fields = self._extend(x.array_r.reshape(self.shape))
+        result = y.array_w.reshape(self.shape)
         result[:] = 0
         for rows, coupling, block in self._chunks:
             result[rows] += (block @ (coupling @ fields).T).T
@@ -98,10 +100,8 @@ class KroneckerSum:
             extended[:terms, size:] = np.hstack(parts)
         step = max(1, 8 * CACHED_VALUES // max(1, extended.shape[1]))
         for distance in range(1, grid.members):
-            to, source = (
-                (grid.member + distance) % grid.members,
-                (grid.member - distance) % grid.members,
-            )
+            to = (grid.member + distance) % grid.members
+            source = (grid.member - distance) % grid.members
             into = extended[self._term_bounds[source] : self._term_bounds[source + 1]]
             wanted = self._terms_wanted[to]
             for start in range(0, self._most_wanted, step):  # in pieces that stay in cache
@@ -121,7 +121,7 @@ def matrix_free(
     couplings: Sequence[sparse.coo_array],
     blocks: Sequence[sparse.csr_array],
     layout: Layout,
-    grid: Grid,
+    grid: RankGrid,
 ) -> PETSc.Mat:
     product = KroneckerSum(couplings, blocks, layout, grid)
     return shell(product, product.shape[0] * product.shape[1], grid)
@@ -131,10 +131,11 @@ def assembled(
     couplings: Sequence[sparse.coo_array],
     blocks: Sequence[sparse.csr_array],
     layout: Layout,
-    grid: Grid,
+    grid: RankGrid,
 ) -> PETSc.Mat:
     """The same matrix with every entry stored, built one block row at a time."""
-    count, sizes = couplings[0].shape[0], np.diff(layout.bounds)
+    count = couplings[0].shape[0]
+    sizes = np.diff(layout.bounds)
     own = owned_terms(count, grid)
     starts = np.cumsum([0, *grid.comm.allgather(len(own) * layout.size)])
     owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -145,13 +146,16 @@ def assembled(
     entries = [sparse.coo_array(block) for block in blocks]
     strips = [sparse.csr_array((0, starts[-1]))]
     for start, stop in zip(weights.indptr, weights.indptr[1:], strict=False):
-        rows, columns, values = [], [], []
+        rows = []
+        columns = []
+        values = []
         for column, weight in zip(
             weights.indices[start:stop], weights.data[start:stop], strict=True
         ):
             alpha, mu = divmod(int(column), count)
             slot, member = divmod(mu, grid.members)
-            block, ranks = entries[alpha], owner[entries[alpha].col]
+            block = entries[alpha]
+            ranks = owner[entries[alpha].col]
             rows.append(block.row)
             columns.append(
                 starts[member * len(sizes) + ranks] + slot * sizes[ranks] + within[block.col]

@@ -9,13 +9,12 @@ import petsctools
 from petsc4py import PETSc
 
 from ...errors import SolveError
-from ...hilbert.petsc import dense_view, petsc_matrix
+from ...hilbert.petsc import dense_view, is_symmetric, petsc_matrix
 from ...parallel.comm import allsum
-from ...parallel.layout import Grid, Layout
+from ...parallel.layout import Layout, RankGrid
 from ...polynomials.basis import Basis
 from ...polynomials.triple_products import TripleProducts
 from ...types import Array
-from ..fields.readouts import is_symmetric
 from ..solve.linear_solver import factorisation, rigid_motions, suitable_options
 from ..solve.operator import LinearSystem
 from .blocks import Blocks
@@ -56,9 +55,12 @@ class GalerkinSystem:
     """K, its preconditioner and its load, for the terms of `basis`."""
 
     def __init__(
-        self, system: LinearSystem, blocks: Blocks, basis: Basis, grid: Grid, *, assemble: bool
+        self, system: LinearSystem, blocks: Blocks, basis: Basis, grid: RankGrid, *, assemble: bool
     ) -> None:
-        self.system, self.blocks, self.basis, self.grid = system, blocks, basis, grid
+        self.system = system
+        self.blocks = blocks
+        self.basis = basis
+        self.grid = grid
         self.terms = owned_terms(len(basis), grid)
         self._rows = {index: row for row, index in enumerate(basis.indices[self.terms])}
         products = TripleProducts(basis)
@@ -83,7 +85,8 @@ class GalerkinSystem:
 
     def _mean_matrix(self) -> PETSc.Mat:
         """B₀, with what multigrid needs to know of a displacement field."""
-        blocks, space = self.blocks, self.system.space
+        blocks = self.blocks
+        space = self.system.space
         size = space.block_size if len(space) == 1 else 1
         whole_nodes = len(np.unique(blocks.free // size)) * size == len(blocks.free)
         size = size if all(self.grid.comm.allgather(whole_nodes)) else 1

@@ -29,7 +29,8 @@ class _Preconditioned:
     """P⁻¹K, whose eigenvalues are real when both are symmetric and P is definite."""
 
     def __init__(self, galerkin: GalerkinSystem) -> None:
-        self._galerkin, self._between = galerkin, galerkin.matrix.createVecLeft()
+        self._galerkin = galerkin
+        self._between = galerkin.matrix.createVecLeft()
 
     def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._galerkin.matrix.mult(x, self._between)
@@ -68,7 +69,8 @@ def _range(least: float, greatest: float, rtol: float) -> dict[str, Any]:
 
 def spectrum(galerkin: GalerkinSystem, rtol: float) -> dict[str, Any]:
     """The ranges of K, of P⁻¹K and of each G_α, and the bounds (5.26) and (5.27)."""
-    matrix, hermitian = galerkin.matrix, {"eps_hermitian": None}
+    matrix = galerkin.matrix
+    hermitian = {"eps_hermitian": None}
     least, greatest = {"eps_smallest_real": None}, {"eps_largest_real": None}
     preconditioned = shell(_Preconditioned(galerkin), matrix.local_size[0], galerkin.grid)
     small = matrix.size[0] < 100  # too small for a Davidson method's subspace
@@ -79,7 +81,8 @@ def spectrum(galerkin: GalerkinSystem, rtol: float) -> dict[str, Any]:
     ends = [
         _extreme(preconditioned, end | {"eps_non_hermitian": None}) for end in (least, greatest)
     ]
-    couplings, known = [], {}
+    couplings = []
+    known = {}
     for alpha, coupling in list(zip(galerkin.blocks.alphas, galerkin.couplings, strict=True))[1:]:
         kind = tuple(sorted((id(galerkin.basis.inputs.families[j]), k) for j, k in alpha))
         if (key := (kind, coupling.nnz)) not in known:  # the others are its permutations
@@ -105,7 +108,8 @@ def _coupling_range(coupling: sparse.coo_array) -> tuple[float, float]:
 
 def _diffusion_bounds(galerkin: GalerkinSystem) -> tuple[float, float] | None:
     """(5.27), if the operator is −∇·(a ∇u) with a scalar a, which is taken at quadrature points."""
-    system, comm = galerkin.system, galerkin.grid.space
+    system = galerkin.system
+    comm = galerkin.grid.space
     coefficient = _diffusion_coefficient(system)
     if coefficient is None:
         return None

@@ -16,11 +16,12 @@ from ufl import classes as c
 from ufl.corealg.traversal import unique_post_traversal
 
 from ...parallel.comm import allsum
+from ...stack.firedrake_internals import boundary_components, boundary_residual, boundary_value
 from ...store.identity import Identity, sketch
 from ...types import Array
 from ..fields.elements import nodal_space, reference_nodes
 from ..fields.nodes import cell_nodes
-from ..problem import Problem
+from ..statement import Statement
 from .linear_solver import user_options
 
 WAVE = np.array([1371.9, 2113.7, 897.3])  # of a weight that is unrelated in neighbouring cells
@@ -28,8 +29,9 @@ SLACK = 1e-7
 TOLERANCE = re.compile(r"(snes|ksp)_([ras]tol|convergence_test)")
 
 
-def fingerprint(problem: Problem) -> Identity:
-    mesh, weights = problem.mesh, cache(_cell_weights)
+def fingerprint(problem: Statement) -> Identity:
+    mesh = problem.mesh
+    weights = cache(_cell_weights)
     cells = int(allsum(mesh.comm, len(weights(mesh))))
     points, low, extent = _centred(mesh)
     form, boundary = _Tree(problem, weights), _Tree(problem, weights)
@@ -59,7 +61,7 @@ def _element(function: Any) -> list[Any]:
     return [str(element.family()), space.dim(), int(np.max(element.degree())), places]
 
 
-def _tolerances(problem: Problem) -> str:
+def _tolerances(problem: Statement) -> str:
     """The user's options that say when a solve is accurate enough."""
     found = []
     for key, value in sorted(user_options(problem).items()):
@@ -107,7 +109,8 @@ def _weighed(function: Any, weights: Any) -> list[Any]:
 
 
 def _sums(space: Any, values: Array, slack: Array, weights: Any) -> list[Any]:
-    nodes, weight = cell_nodes(space), weights(space.mesh())
+    nodes = cell_nodes(space)
+    weight = weights(space.mesh())
     plain, rough = (
         sum(np.bincount(column, each, len(values)) for column in nodes.T) for each in (None, weight)
     )
@@ -124,8 +127,9 @@ def _digest(*parts: Any) -> str:
 class _Tree:
     """A hash of forms that is blind to the order of terms and to how many objects came before."""
 
-    def __init__(self, problem: Problem, weights: Any) -> None:
-        self._weights, self._pieces = weights, list[tuple[Any, Any]]()
+    def __init__(self, problem: Statement, weights: Any) -> None:
+        self._weights = weights
+        self._pieces = list[tuple[Any, Any]]()
         self._regions: list[Any] = []
         self._numbers: set[str] = set()
         self._names = {
@@ -160,9 +164,9 @@ class _Tree:
 
     def add_condition(self, condition: Any) -> None:
         dirichlet = isinstance(condition, fd.DirichletBC)
-        condition = condition if dirichlet else condition._F
-        label = str(condition.sub_domain), str(condition._indices)
-        self.add(condition._original_arg if dirichlet else condition.f, label)
+        condition = condition if dirichlet else boundary_residual(condition)
+        label = str(condition.sub_domain), str(boundary_components(condition))
+        self.add(boundary_value(condition) if dirichlet else condition.f, label)
         space = condition.function_space()
         held = np.zeros((space.node_set.total_size, 1))
         held[condition.nodes] = 1

@@ -10,10 +10,10 @@ import numpy as np
 import petsctools
 from petsc4py import PETSc
 
+from ...hilbert.petsc import is_symmetric
 from ...inputs.designs import Stream, random_points
 from ...sampling.interface import FailedSolve
 from ...types import Array
-from ..fields.readouts import is_symmetric
 from .operator import LinearSystem
 
 # By the mesh's dimension, the most unknowns for which PETSc's plain Cholesky beats a supernodal
@@ -72,7 +72,7 @@ def factorisation(space: Any, symmetric: bool, *, only_try: bool = False) -> dic
 
 def suitable_options(space: Any, positive: bool, symmetric: bool) -> list[dict[str, Any]]:
     """Solvers to try in turn: the fastest for such a matrix first, and a pivoted LU last."""
-    attempts = [factorisation(space, True)] * (symmetric and positive)
+    attempts = [factorisation(space, True)] if symmetric and positive else []
     attempts.append(factorisation(space, False))
     if positive and not symmetric and space.comm.size == 1 and is_small(space):
         native = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}  # which does not pivot
@@ -104,7 +104,8 @@ class PatternSolver:
     """Solves with changing values on the system's pattern; symbolic factorisations are kept."""
 
     def __init__(self, system: LinearSystem) -> None:
-        space, self._prefix = system.space, system.problem.options_prefix
+        space = system.space
+        self._prefix = system.problem.options_prefix
         self.matrix = PETSc.Mat().create(space.comm)
         sizes = system.size, PETSc.DETERMINE
         self.matrix.setSizes((sizes, sizes), bsize=space.block_size if len(space) == 1 else 1)
@@ -136,7 +137,7 @@ class PatternSolver:
     def set_values(self, values: Array) -> None:
         self.matrix.setValuesCOO(values, PETSc.InsertMode.INSERT)
 
-    def rest(self) -> None:
+    def release_memory(self) -> None:
         """Free the factorisations and multigrid hierarchies."""
         while self._solvers:
             self._solvers.popitem()[1][0].destroy()
@@ -147,7 +148,8 @@ class PatternSolver:
         self._preconditioner = self.matrix.copy()
         method = "cg" if self.symmetric and self.positive else "gmres"
         iterative = {"ksp_type": method, "ksp_rtol": rtol, "ksp_max_it": 10_000}
-        self.attempts, self._solvers = [{**self.attempts[0], **ITERATIVE, **iterative}], {}
+        self.attempts = [{**self.attempts[0], **ITERATIVE, **iterative}]
+        self._solvers = {}
         self.iterations = 0
 
     def solve(self, load: Array) -> Array:

@@ -10,10 +10,11 @@ from firedrake.assemble import get_assembler
 
 from ...inputs.inputs import Inputs
 from ...parallel.comm import Comm, allstack, allsum
-from ...parallel.layout import Grid, Layout
+from ...parallel.layout import Layout, RankGrid
+from ...stack.firedrake_internals import attach_null_space
 from ...types import Array
 from ..dependence import ZERO
-from ..problem import Problem
+from ..statement import Statement
 
 Assembly: TypeAlias = Callable[[Array], Array]
 
@@ -25,13 +26,14 @@ class LinearSystem:
     pattern is the same everywhere.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.space = problem, problem.u.function_space()
+    def __init__(self, problem: Statement) -> None:
+        self.problem = problem
+        self.space = problem.u.function_space()
         self._matrix_assembler = get_assembler(problem.jacobian, bcs=problem.bcs, mat_type="aij")
         self._residual_assembler = get_assembler(problem.F, bcs=problem.bcs)
         self._matrix = self._matrix_assembler.assemble()
         if problem.nullspace is not None:
-            problem.nullspace._apply(self._matrix)
+            attach_null_space(problem.nullspace, self._matrix)
         self._residual = fd.Cofunction(self.space.dual())
         self.indptr, self.indices, _ = self._matrix.petscmat.getValuesCSR()
         self.size = len(self.indptr) - 1
@@ -57,7 +59,7 @@ class LinearSystem:
         with self._residual.dat.vec_ro as residual, u.dat.vec_ro as lift:
             return np.concatenate([-residual.array_r, lift.array_r])
 
-    def numbered_alike(self, grid: Grid) -> bool:
+    def numbered_alike(self, grid: RankGrid) -> bool:
         """Whether all members number their unknowns alike, so that they can share assemblies."""
         numbering = zlib.crc32(self.problem.mesh.coordinates.dat.data_ro.tobytes())
         numbering = zlib.crc32(self.indices.tobytes(), numbering)

@@ -6,45 +6,43 @@ from typing import Any
 import firedrake as fd
 from petsc4py import PETSc
 
-from ...errors import InputError
 from ...parallel.comm import SERIAL
-from ...parallel.layout import Grid
+from ...parallel.layout import RankGrid
 from ...parallel.memory import memory_per_rank
 from ...sampling.failures import compiling
 from ...sampling.interface import FailedSolve, Solver
 from ...types import Array
 from ..fields.readouts import readouts_of
-from ..problem import Problem
+from ..statement import Statement
 from .linear_solver import PatternSolver, allowed_residual, is_algebraic, is_small, user_options
 from .operator import Assembly, LinearSystem, affine_expansion
 from .state import SolutionState
 
 
-def model_for(problem: Problem) -> Solver:
-    """The fastest model that can solve this problem, with its kernels compiled."""
+def solver_for(problem: Statement) -> Solver:
+    """The fastest solver that can solve this problem, with its kernels compiled."""
     direct = problem.is_linear and problem.nullspace is None and is_algebraic(user_options(problem))
     direct = direct and all(
         part.ufl_element().family() != "Real" for part in problem.u.subfunctions
     )
     with compiling("the problem"):
-        return LinearModel(problem) if direct else FiredrakeModel(problem)
+        return LinearSolver(problem) if direct else NewtonSolver(problem)
 
 
-class _ProblemSolver:
-    masked_outputs = ()
-
-    def __init__(self, problem: Problem) -> None:
-        self.readouts, self._problem = readouts_of(problem), problem
+class _ProblemSolver(Solver):
+    def __init__(self, problem: Statement) -> None:
+        self.readouts = readouts_of(problem)
+        self._problem = problem
 
     @cached_property
     def state(self) -> SolutionState:
         return SolutionState(self._problem, self.readouts)
 
 
-class LinearModel(_ProblemSolver):
+class LinearSolver(_ProblemSolver):
     """Assembles only what changes, and of an affine problem each term only once."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Statement) -> None:
         super().__init__(problem)
         self.system = LinearSystem(problem)
         self.solver = PatternSolver(self.system)
@@ -53,8 +51,9 @@ class LinearModel(_ProblemSolver):
         self._load(problem.inputs.centre_and_step()[0])
         self._expanded = False
 
-    def prepare(self, grid: Grid, solves: int) -> None:
-        system, inputs = self.system, self.system.problem.inputs
+    def prepare(self, grid: RankGrid, solves: int) -> None:
+        system = self.system
+        inputs = self.system.problem.inputs
         if system.load_degree == 0:
             load = system.load_and_lift(inputs.centre_and_step()[0])
             self._load = lambda point: load
@@ -68,8 +67,11 @@ class LinearModel(_ProblemSolver):
             if system.load_degree == 1:
                 self._load = affine_expansion(system.load_and_lift, inputs, sharers)
 
-    def rest(self) -> None:
-        self.solver.rest()
+    def release_memory(self) -> None:
+        self.solver.release_memory()
+
+    def operator(self) -> LinearSystem:
+        return self.system
 
     def precondition_at(self, point: Array, rtol: float) -> PatternSolver:
         self.solver.freeze_preconditioner(self.system.matrix(point), rtol)
@@ -83,10 +85,10 @@ class LinearModel(_ProblemSolver):
         self.system.problem.parameters.assign(point)  # outputs may depend on them
 
 
-class FiredrakeModel(_ProblemSolver):
+class NewtonSolver(_ProblemSolver):
     """Firedrake's own solver, for nonlinear problems, null spaces and block preconditioners."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Statement) -> None:
         super().__init__(problem)
         self._guess = problem.u.copy(deepcopy=True)
         newton: dict[str, Any] = (
@@ -95,7 +97,8 @@ class FiredrakeModel(_ProblemSolver):
         if problem.nullspace is not None:
             newton["mat_mumps_icntl_24"] = 1  # expect zero pivots
         self._attempts: list[dict[str, Any]] = [{**newton, **problem.solver_parameters}]
-        space, given = problem.u.function_space(), user_options(problem)
+        space = problem.u.function_space()
+        given = user_options(problem)
         plain = len(space) == 1 and problem.nullspace is None and space.comm.size == 1
         if plain and is_small(space) and not {"ksp_type", "pc_type", "mat_type"} & given.keys():
             # PETSc's own LU is several times faster here. It cannot pivot, so the default follows.
@@ -104,14 +107,14 @@ class FiredrakeModel(_ProblemSolver):
         self._solvers: list[fd.NonlinearVariationalSolver] = []
         self._unsolved = ""
 
-    def prepare(self, grid: Grid, solves: int) -> None:
+    def prepare(self, grid: RankGrid, solves: int) -> None:
         PETSc.garbage_cleanup(self._problem.mesh.comm)
 
-    def rest(self) -> None:
+    def release_memory(self) -> None:
         self._solvers.clear()
 
-    def precondition_at(self, point: Array, rtol: float) -> None:
-        raise InputError("the level-zero preconditioner needs a plain linear problem; drop it.")
+    def operator(self) -> LinearSystem | None:
+        return LinearSystem(self._problem) if self._problem.is_linear else None
 
     def solve(self, point: Array) -> None:
         problem = self._problem
@@ -137,10 +140,12 @@ class FiredrakeModel(_ProblemSolver):
         raise FailedSolve(reason)
 
     def _check_residual(self, ksp: PETSc.KSP, load: PETSc.Vec, step: PETSc.Vec) -> None:
-        matrix, work = ksp.getOperators()[0], load.duplicate()
+        matrix = ksp.getOperators()[0]
+        work = load.duplicate()
         matrix.mult(step, work)
         work.axpy(-1, load)
-        left, size = work.norm(), load.norm()
+        left = work.norm()
+        size = load.norm()
         allowed = allowed_residual(ksp.rtol * (ksp.getType() != "preonly")) * size + 1e3 * ksp.atol
         if not left <= allowed:  # after a good guess, the load is nothing but rounding errors
             with self._guess.dat.vec_ro as guess:
@@ -149,7 +154,6 @@ class FiredrakeModel(_ProblemSolver):
         work.destroy()
         self._unsolved = ""
         if not left <= allowed:
-            self._unsolved = f"the linear solver left a relative residual of {left / size:.1g}" + (
-                "; with a null space, the loads must balance"
-                * (self._problem.nullspace is not None)
-            )
+            self._unsolved = f"the linear solver left a relative residual of {left / size:.1g}"
+            if self._problem.nullspace is not None:
+                self._unsolved += "; with a null space, the loads must balance"

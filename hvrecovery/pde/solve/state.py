@@ -9,7 +9,7 @@ from ...sampling.interface import Readout
 from ...store.identity import Identity
 from ...types import Array, Indices
 from ..fields.readouts import FieldReadout
-from ..problem import Problem
+from ..statement import Statement
 from .fingerprint import fingerprint
 
 
@@ -18,7 +18,7 @@ class _Numbers:
 
     def __init__(self, part: Any) -> None:
         self._part = part
-        self.positions = np.arange(part.dat.data_ro.size * (part.comm.rank == 0))
+        self.positions = np.arange(part.dat.data_ro.size if part.comm.rank == 0 else 0)
 
     def read(self) -> Array:
         return self._part.dat.data_ro.reshape(-1)[self.positions]
@@ -30,8 +30,9 @@ class _Numbers:
 class SolutionState:
     """The parts of the solution, each in the order that depends on no partition."""
 
-    def __init__(self, problem: Problem, readouts: Mapping[str, Readout]) -> None:
-        self._problem, self._readouts = problem, readouts
+    def __init__(self, problem: Statement, readouts: Mapping[str, Readout]) -> None:
+        self._problem = problem
+        self._readouts = readouts
         plain = {
             id(output.value): readouts[name]
             for name, output in problem.outputs.items()

@@ -46,7 +46,8 @@ def sharpen_singles(search: Search, k: int, verdict_only: bool) -> None:
         if not columns:
             return
         for column, (bound, vector) in zip(columns, search.map(solve, columns), strict=True):
-            bounds[column], solved[column] = min(bound, bounds[column]), True
+            bounds[column] = min(bound, bounds[column])
+            solved[column] = True
             search.offer(vector)
         search.cap_all(np.sort(bounds)[::-1].cumsum())
 

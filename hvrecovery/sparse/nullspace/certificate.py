@@ -56,7 +56,8 @@ class Certificate:
 
 def witness_of(vector: Array, k: int) -> Witness:
     vector = np.where(np.abs(vector) > 1e-15, vector, 0)
-    signal, support = np.zeros_like(vector), largest_entries(vector, k)
+    signal = np.zeros_like(vector)
+    support = largest_entries(vector, k)
     signal[support] = vector[support]
     return Witness(k, vector, signal, signal - vector)
 
@@ -66,9 +67,19 @@ def largest_entries(vector: Array, k: int) -> list[int]:
 
 
 def certified_sparsity(alpha: float, size: int) -> int:
-    """The k up to which recovery follows from α_size ≤ alpha, since α_k ≤ (k / size) α_size.
+    """The k up to which recovery follows from a bound on α_size, since α_k ≤ (k / size) α_size.
 
-    That inequality needs k ≥ size, so nothing follows from alpha ≥ 1/2, and the result is 0.
+    Parameters
+    ----------
+    alpha : float
+        The bound.
+    size : int
+        The number of entries that it is for.
+
+    Returns
+    -------
+    int
+        That k. The inequality needs k ≥ size, so it is 0 if alpha ≥ 1/2.
     """
     check_count("size", size, 1)
     check_positive("alpha", alpha, or_zero=True)

@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from ...checks import check_count, check_positive
 from ...errors import InputError
+from ...keywords import checks_keywords
 from ...parallel.collective_errors import on_root
 from ...parallel.comm import SERIAL, Comm
 from ...parallel.progress import progress
@@ -46,6 +47,18 @@ SOLVERS: dict[str, Callable[..., None]] = {
 }
 
 
+class CertifyKeywords(TypedDict, total=False):
+    """The keywords of `certify`, for the functions that pass them on."""
+
+    k: int | None
+    solver: str
+    verdict_only: bool
+    time_limit: float | None
+    callback: Callable[[Certificate], object] | None
+    comm: Comm | None
+
+
+@checks_keywords
 def certify(
     matrix: Any,
     *,
@@ -58,20 +71,41 @@ def certify(
 ) -> Certificate:
     """Decide whether basis pursuit recovers every k-sparse x from `matrix @ x`: is α_k < 1/2?
 
-    α_k is the largest share of its ℓ¹ norm that a null vector of the real, dense or sparse matrix
-    has in k entries. Without `k`, find the largest k that is recovered. `solver` is exact ("auto",
-    "levels", "vertices", "tree-L", "exhaustive") or an upper bound ("pick-L", "optimised-pick-L",
-    "lp"), with L a number, as in "pick-2".
+    α_k is the largest share of its ℓ¹ norm that a null vector has in k entries. The problem is
+    NP-hard, and the cost grows exponentially with k. After Ctrl-C, the bounds reached so far are
+    returned.
 
-    The problem is NP-hard: the cost grows exponentially with k. `verdict_only` stops once the
-    verdict is known. After `time_limit` seconds, or Ctrl-C, the bounds reached so far are returned.
-    While they close, rank 0 gives the certificate so far to `callback`, a few times a second at
-    most.
+    Parameters
+    ----------
+    matrix : array
+        Real; dense or sparse.
+    k : int, optional
+        Without it, find the largest k that is recovered.
+    solver : str
+        Exact: "auto", "levels", "vertices", "tree-L" or "exhaustive". An upper bound: "pick-L",
+        "optimised-pick-L" or "lp". L is a number, as in "pick-2".
+    verdict_only : bool
+        Stop once the verdict is known.
+    time_limit : float, optional
+        Return the bounds that have been reached after so many seconds.
+    callback : callable, optional
+        Rank 0 gives it the certificate so far, a few times a second at most.
+    comm : communicator, optional
+        All its ranks give the same arguments, and share the work. By default, the calling process
+        works alone.
 
-    The calling process works alone; with `comm`, all its ranks pass the same matrix, share the
-    search, and get the same certificate.
+    Returns
+    -------
+    Certificate
+        The verdict, the bounds on α_k, and a witness if recovery fails.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message names it.
     """
-    start, comm = time.monotonic(), comm or SERIAL
+    start = time.monotonic()
+    comm = comm or SERIAL
     run = _solver(solver)
     if k is not None:
         check_count("k", k, 1)
@@ -80,7 +114,8 @@ def certify(
     matrix = dense_matrix(matrix, comm)
     space = on_root(comm, lambda: NullSpace.of(matrix))
     search = Search(matrix, space, comm, start + (time_limit or np.inf))
-    n, stopped = space.columns, None
+    n = space.columns
+    stopped = None
     history: list[tuple[float, int, float, float]] = []
     told, told_at = 0, -np.inf  # the length of the history at the last callback, and its time
 
@@ -89,7 +124,8 @@ def certify(
         size = min(asked, n)
         failing = size if k else search.least_failing
         shown = search.least_failing <= failing <= n
-        lower, vector = float(search.lower[size]), search.vectors[size]
+        lower = float(search.lower[size])
+        vector = search.vectors[size]
         return Certificate(
             k=asked,
             verdict=search.verdict(size),
@@ -111,7 +147,8 @@ def certify(
 
     def note(size: int) -> None:
         nonlocal told, told_at
-        now, lower = time.monotonic() - start, search.lower[size]
+        now = time.monotonic() - start
+        lower = search.lower[size]
         bounds = size, lower, max(lower, search.upper[size])
         if not history or history[-1][1:] != bounds:
             history.append((now, *bounds))
@@ -120,7 +157,8 @@ def certify(
             bar.n += 1
         bar.update(0)
         if callback and comm.rank == 0 and told < len(history) and now > told_at + 0.25:
-            told, told_at = len(history), now
+            told = len(history)
+            told_at = now
             callback(so_far("unfinished"))
 
     def settle(size: int, verdict_only: bool) -> None:

@@ -43,12 +43,15 @@ def level_search(search: Search, k: int, verdict_only: bool) -> None:
 
 def _sweep(search: Search, screen: Screen, k: int, floor: float, verdict_only: bool) -> None:
     """Find α_k, or show that it is at most `floor`."""
-    singles, n = search.tables["singles"][0], search.space.columns
+    singles = search.tables["singles"][0]
+    n = search.space.columns
     stack = [Level(2 * np.arange(n, dtype=np.int32)[:, None], singles, singles, k)]
     unresolved = 0.0  # the largest bound that a linear program has left on a whole set
     while k > 1 and stack and not search.done(k, verdict_only):
-        level, goal = stack[-1], max(floor, search.lower[k] + CLOSED / 2)
-        step, tasks = max(1, BLOCK // (2 * n * n)), max(ROUND, search.comm.size)
+        level = stack[-1]
+        goal = max(floor, search.lower[k] + CLOSED / 2)
+        step = max(1, BLOCK // (2 * n * n))
+        tasks = max(ROUND, search.comm.size)
         if level.size + 1 == k:  # the first sets are the likeliest to raise the goal
             tasks = min(tasks, 2 + level.extended // step)
         parts = list(islice(level.waiting(goal, step), tasks))
@@ -78,7 +81,9 @@ def _extend(
 
     At the last level none do: the bounds are those of linear programs, with the best null vector.
     """
-    n, k, size = search.space.columns, level.k, level.size + 1
+    n = search.space.columns
+    k = level.k
+    size = level.size + 1
 
     def survivors(sets: Indices, bounds: Array, limit: float) -> tuple[Indices, Array]:
         step = max(1, BLOCK // n)
@@ -90,7 +95,8 @@ def _extend(
         return sets[bounds > limit], bounds[bounds > limit]
 
     sets, bounds = survivors(*level.extensions(part, goal), goal * size / k)
-    best, solved = np.zeros(n), []
+    best = np.zeros(n)
+    solved = []
     if size < k:
         return sets, bounds, best
     search.program.forget()
@@ -98,9 +104,11 @@ def _extend(
         i = bounds.argmax()
         bound, vector = search.program(costs_of(sets[i : i + 1], n, float)[0])
         solved.append(bound)
-        sets, bounds = np.delete(sets, i, axis=0), np.delete(bounds, i)
+        sets = np.delete(sets, i, axis=0)
+        bounds = np.delete(bounds, i)
         if share(vector, k) > goal:
-            best, goal = vector, float(share(vector, k)) + CLOSED / 4
+            best = vector
+            goal = float(share(vector, k)) + CLOSED / 4
             sets, bounds = survivors(sets, bounds, goal)
             solved.append(goal)  # stands for the sets just dropped
     return sets, np.array(solved), best

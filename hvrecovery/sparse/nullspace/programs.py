@@ -24,7 +24,8 @@ def model(
     lp.col_cost_ = cost
     lp.row_lower_, lp.row_upper_ = (np.full(m, limit, dtype=float) for limit in rows)
     lp.col_lower_, lp.col_upper_ = (np.full(n, limit, dtype=float) for limit in columns)
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.start_ = matrix.indptr
+    lp.a_matrix_.index_ = matrix.indices
     lp.a_matrix_.value_ = matrix.data
     highs = highspy.Highs()
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -50,7 +51,8 @@ def solution(highs: highspy.Highs, check: Callable[[], None]) -> Any:
         check()
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return highs.getSolution()
-        status, found = highs.modelStatusToString(highs.getModelStatus()), highs.getSolution()
+        status = highs.modelStatusToString(highs.getModelStatus())
+        found = highs.getSolution()
         highs.clearSolver()
     if found.value_valid and found.dual_valid:  # checked by the caller, so at worst a loose bound
         return found
@@ -67,7 +69,9 @@ class Program:
     def __init__(
         self, space: NullSpace, expired: Callable[[], bool], check: Callable[[], None]
     ) -> None:
-        self.space, self.count, self._check = space, 0, check
+        self.space = space
+        self.count = 0
+        self._check = check
         n, width = space.basis.shape
         if space.small:
             matrix = np.column_stack([space.basis.T, np.ones(width)])

@@ -13,13 +13,15 @@ from .search import Search
 
 def relaxation_bound(search: Search, k: int, verdict_only: bool) -> None:
     """Minimise θ: R = U − W, RN = N, U + W ≤ S + 1tᵀ, k t + Sᵀ1 ≤ θ, all of them non-negative."""
-    space, n = search.space, search.space.columns
+    space = search.space
+    n = search.space.columns
     needed = 400.0 * n * n * (space.dimension + 10)
     what = f"the linear programming bound for {n:,} columns"
     require_memory(needed * search.comm.size, search.comm, what, "Use the default solver.")
 
     def solve(_: None) -> float:
-        basis, entries = space.null_basis(), sparse.eye_array(n * n)
+        basis = space.null_basis()
+        entries = sparse.eye_array(n * n)
         fixes = sparse.kron(sparse.eye_array(n), basis.T)
         spread = sparse.kron(np.ones((n, 1)), sparse.eye_array(n))
         matrix = sparse.block_array(

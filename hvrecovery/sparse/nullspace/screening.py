@@ -19,7 +19,8 @@ FIRST_CUBE = 0.7
 
 class Screen:
     def __init__(self, space: NullSpace, check: Callable[[], None]) -> None:
-        self.space, self._check = space, check
+        self.space = space
+        self._check = check
         n = space.columns
         single = n <= MOST_IN_SINGLE_PRECISION
         self.dtype = np.float32 if single else np.float64
@@ -43,20 +44,24 @@ class Screen:
     def below(self, costs: np.ndarray, goal: float, steps: int) -> Array:
         """Upper bounds on v for each row of `costs`, improved until they reach `goal`."""
         goal = float(goal)
-        bounds, active = np.full(len(costs), np.inf), np.arange(len(costs))
+        bounds = np.full(len(costs), np.inf)
+        active = np.arange(len(costs))
         shifts = costs * ((min(FIRST_CUBE * goal, 1) - 1) * self._reach)  # flattens c's own spikes
         for step in range(steps):
             moves = self._in_row_space(shifts)
             residuals = costs + moves
             if step == 0:
-                shifts, moves = moves, moves.copy()
+                shifts = moves
+                moves = moves.copy()
             else:
                 bounds[active] = np.minimum(bounds[active], self._norms(residuals, shifts))
                 left = np.flatnonzero(bounds[active] > goal)
                 if len(left) == 0:
                     break
                 if len(left) < 0.8 * len(active):
-                    active, costs, shifts = active[left], costs[left], shifts[left]
+                    active = active[left]
+                    costs = costs[left]
+                    shifts = shifts[left]
                     moves, residuals = moves[left], residuals[left]
                 self._check()
             cube = goal * (1 - (1 - FIRST_CUBE) / (1 + step / 3))
@@ -71,7 +76,8 @@ class Screen:
     def estimate(self, costs: np.ndarray, steps: int) -> tuple[Array, Array]:
         """Upper bounds on v, and null vectors near the optimal ones. The cube finds its size."""
         costs = costs.astype(self.dtype)
-        shifts, bounds = np.zeros_like(costs), np.full(len(costs), np.inf)
+        shifts = np.zeros_like(costs)
+        bounds = np.full(len(costs), np.inf)
         nearest = costs - self._in_row_space(costs)
         mass = np.abs(nearest).sum(axis=1, keepdims=True).clip(min=1e-30)
         cube = np.square(nearest).sum(axis=1, keepdims=True) / mass  # a lower bound on v

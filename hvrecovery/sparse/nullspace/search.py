@@ -30,7 +30,10 @@ class Search:
     """`lower[k]` ≤ α_k ≤ `upper[k]` for every k, to within `tolerance`, the same on all ranks."""
 
     def __init__(self, matrix: Array, space: NullSpace, comm: Comm, deadline: float) -> None:
-        self.matrix, self.space, self.comm, self.deadline = matrix, space, comm, deadline
+        self.matrix = matrix
+        self.space = space
+        self.comm = comm
+        self.deadline = deadline
         n = space.columns
         self.tolerance = 2 * CLOSED + 2 * float(np.sqrt(n)) * space.drift
         self.lower = np.zeros(n + 1)
@@ -52,11 +55,13 @@ class Search:
         if not len(better) or np.abs(self.space.project(vector) - vector).sum() > CLOSED / 10:
             return  # nothing new, or mere rounding errors, scaled up
         for k in better.tolist():
-            self.lower[k], self.vectors[k] = shares[k], vector
+            self.lower[k] = shares[k]
+            self.vectors[k] = vector
         near, clear = np.searchsorted(shares, [0.5 - self.tolerance, 0.5 + self.tolerance]).tolist()
         self.least_failing = min(self.least_failing, clear)
         if 0 < near < self.least_failing and fails_exactly(self.matrix, vector, near):
-            self.least_failing, self.vectors[near] = near, vector
+            self.least_failing = near
+            self.vectors[near] = vector
         self.on_change()
 
     def cap(self, k: int, bound: float) -> None:
@@ -92,7 +97,9 @@ class Search:
 
     def map(self, task: Callable[[T], R], items: list[T]) -> list[R]:
         """`[task(item) for item in items]` on every rank, each computed by one."""
-        comm, mine, failure = self.comm, [], None
+        comm = self.comm
+        mine = []
+        failure = None
         try:
             for item in items[comm.rank :: comm.size]:
                 self.check()
@@ -100,7 +107,7 @@ class Search:
         except Exception as error:
             failure = error
         parts, failures = zip(*comm.allgather((mine, failure)), strict=True)
-        for first in filter(None, failures):
+        if first := next(filter(None, failures), None):
             raise first
         self.on_change()
         return [parts[i % comm.size][i // comm.size] for i in range(len(items))]

@@ -23,11 +23,15 @@ class Level:
 
     def __init__(self, sets: Indices, bounds: Array, singles: Array, k: int) -> None:
         order = np.argsort(-bounds, kind="stable")
-        self.sets, self.bounds, self.size = sets[order], bounds[order], sets.shape[1]
-        self.singles, self.k = np.repeat(singles, 2), k
+        self.sets = sets[order]
+        self.bounds = bounds[order]
+        self.size = sets.shape[1]
+        self.singles = np.repeat(singles, 2)
+        self.k = k
         self.extended = 0
         self.kept: list[tuple[Indices, Array]] = []
-        self.kept_count, self.kept_bound = 0, 0.0
+        self.kept_count = 0
+        self.kept_bound = 0.0
 
     def keep(self, sets: Indices, bounds: Array) -> None:
         if len(sets):
@@ -38,7 +42,9 @@ class Level:
     def next_level(self) -> "Level":
         """Hand over the extensions kept so far."""
         sets, bounds = map(np.concatenate, zip(*self.kept, strict=True))
-        self.kept, self.kept_count, self.kept_bound = [], 0, 0.0
+        self.kept = []
+        self.kept_count = 0
+        self.kept_bound = 0.0
         return Level(sets, bounds, self.singles[::2], self.k)
 
     def open_bound(self) -> float:
@@ -53,7 +59,9 @@ class Level:
 
     def extensions(self, part: slice, goal: float) -> tuple[Indices, Array]:
         """The sets one larger that may lead above `goal` and come from no earlier set; bounds."""
-        sets, bounds, rest = self.sets[part], self.bounds[part], self.k - self.size
+        sets = self.sets[part]
+        bounds = self.bounds[part]
+        rest = self.k - self.size
         wanted = bounds[:, None] + rest * self.singles > goal  # no later entry exceeds the new one
         for codes in (sets, sets ^ 1):
             np.put_along_axis(wanted, codes, False, axis=1)
@@ -76,7 +84,8 @@ class Level:
         Then the table of stem × code that holds 1 + the position of the set that they form.
         """
         count, size = self.sets.shape
-        owners, shape = np.arange(1, count + 1, dtype=np.int32), (count * size, len(self.singles))
+        owners = np.arange(1, count + 1, dtype=np.int32)
+        shape = (count * size, len(self.singles))
         if size == 1:
             codes = np.append(self.sets, self.sets ^ 1)
             table = sparse.csr_array((np.tile(owners, 2), (0 * codes, codes)), shape=shape)

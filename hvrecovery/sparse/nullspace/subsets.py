@@ -32,8 +32,10 @@ def refuse_hopeless(count: int, what: str, seconds: float, comm: Comm) -> None:
 
 def subset_values(search: Search, sets: Sequence[Sequence[int]], k: int) -> tuple[Array, Array]:
     """Upper bounds on α(L), by 2^(|L| − 1) programs each, and the best null vector met for k."""
-    values, n = np.zeros(len(sets)), search.space.columns
-    best, best_share = np.zeros(n), 0.0
+    values = np.zeros(len(sets))
+    n = search.space.columns
+    best = np.zeros(n)
+    best_share = 0.0
     for i, members in enumerate(sets):
         cost = np.zeros(n)
         cost[list(members)] = 1
@@ -41,7 +43,8 @@ def subset_values(search: Search, sets: Sequence[Sequence[int]], k: int) -> tupl
             bound, vector = search.program(cost)
             values[i] = max(values[i], bound)
             if (found := float(share(vector, k))) > best_share + 1e-12:
-                best, best_share = vector, found
+                best = vector
+                best_share = found
             cost[members[(step & -step).bit_length() - 1]] *= -1  # a Gray code: one sign at a time
     return values, best
 
@@ -93,10 +96,12 @@ def pick(search: Search, k: int, verdict_only: bool, size: int) -> None:
 def optimised_pick(search: Search, k: int, verdict_only: bool, size: int) -> None:
     """Pick-l with weights g ≥ 0 on the sets, whose sum is limited over those that hold any B."""
     pick(search, k, verdict_only, size)
-    size, n = min(size, k), search.space.columns
+    size = min(size, k)
+    n = search.space.columns
     if search.done(k, verdict_only):
         return
-    values, most = table(search, size, k), 1 / comb(k - 1, size - 1)
+    values = table(search, size, k)
+    most = 1 / comb(k - 1, size - 1)
     needed = 500.0 * len(values) * 2**size * search.comm.size
     require_memory(needed, search.comm, f"optimised pick-{size}", "Use the basic bound.")
 

@@ -24,7 +24,8 @@ class Tree:
     """A heap of (−key, node, state, bound): on α(parent) while NEW, and on α(node) afterwards."""
 
     def __init__(self, search: Search, k: int, size: int) -> None:
-        self.k, self.size = k, size
+        self.k = k
+        self.size = size
         singles = table(search, 1, k)
         self.order = np.argsort(-singles, kind="stable")
         self.singles = singles[self.order]
@@ -77,7 +78,8 @@ class Tree:
 
 
 def tree_search(search: Search, k: int, verdict_only: bool, size: int) -> None:
-    tree, best = Tree(search, k, min(size, k)), 0.0
+    tree = Tree(search, k, min(size, k))
+    best = 0.0
     most_nodes = memory_per_rank(search.comm) / 2 / NODE_BYTES
     at_once = 1 if search.comm.size == 1 else 8 * search.comm.size
 

@@ -1,0 +1,85 @@
+"""The fitters, by the name that `solver=` takes.
+
+A *fitter* gets a `Task`, which has points and coordinates, and returns a `Fit`, which has
+coefficients and the errors of held-out samples. It need not know about meshes, norms, weights or
+logarithms: the task has seen to those, and `law_error` makes the error estimate from the fit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..checks import check_choice, check_positive
+from ..errors import InputError
+from ..inputs.inputs import Inputs
+from ..parallel.comm import Comm
+from ..parallel.memory import require_memory
+from .adaptive.best_fit import best_fit
+from .adaptive.reweighting import adaptive_memory
+from .on_a_basis import (
+    PROJECTED_PER_SAMPLE,
+    TERMS_PER_SAMPLE,
+    fit_bpdn,
+    fit_bregman,
+    fit_projection,
+    fit_square_root,
+)
+from .pointwise import fit_pointwise
+from .settings import FitSettings, check_samples
+from .task import Fit, Task
+
+BASIS = ("order", "index_set", "anisotropy")
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """A way to fit, with the `settings` that it can use. One that takes no basis finds its terms.
+
+    `method` is what reports call a run with it, and `run --solver` offers those of "hv".
+    """
+
+    fit: Callable[[Task, FitSettings], Fit]
+    settings: tuple[str, ...] = ()
+    method: str = "hv"
+    terms_per_sample: float = TERMS_PER_SAMPLE  # of its basis, if the user gives no order
+
+    @property
+    def finds_terms(self) -> bool:
+        return "order" not in self.settings
+
+
+FITTERS = {
+    "auto": Fitter(lambda task, _: best_fit(task, convex=True)),
+    "bpdn": Fitter(fit_bpdn, (*BASIS, "weights", "eta")),
+    "adaptive": Fitter(lambda task, _: best_fit(task, convex=False)),
+    "sr-lasso": Fitter(fit_square_root, (*BASIS, "weights")),
+    "pointwise": Fitter(fit_pointwise, (*BASIS, "weights"), method="pointwise"),
+    "bregman": Fitter(fit_bregman, (*BASIS, "eta")),
+    "nisp": Fitter(fit_projection, BASIS, method="nisp", terms_per_sample=PROJECTED_PER_SAMPLE),
+}
+
+
+def fitter_for(settings: FitSettings) -> Fitter:
+    """The fitter that the settings name, if it can use them. Given any, `auto` is `bpdn`."""
+    check_choice("the solver", settings.solver, FITTERS)
+    given = settings.given().keys() - {"solver"}
+    fitter = FITTERS["bpdn" if settings.solver == "auto" and given else settings.solver]
+    if useless := sorted(given - set(fitter.settings)):
+        users = ["auto", *(name for name, each in FITTERS.items() if useless[0] in each.settings)]
+        raise InputError(
+            f"the solver {settings.solver} cannot use {useless[0]}; drop it, or use "
+            f"{' or '.join(users)}."
+        )
+    if settings.eta is not None:
+        check_positive("eta", settings.eta, or_zero=settings.solver != "bregman")
+    return fitter
+
+
+def check_fit(settings: FitSettings, inputs: Inputs, samples: int, comm: Comm) -> None:
+    """Refuse now what a fit to that many samples would refuse."""
+    check_samples(samples)
+    fitter = fitter_for(settings)
+    if fitter.finds_terms:
+        what = f"an adaptive fit to {samples:,} samples"
+        require_memory(adaptive_memory(samples, len(inputs)), comm, what, "Use fewer.")
+    else:
+        settings.weights_for(settings.basis(inputs, samples, comm, fitter.terms_per_sample))

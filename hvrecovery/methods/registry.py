@@ -1,0 +1,50 @@
+"""The methods that `hvrecovery run --method` offers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ..fitting.registry import BASIS
+from ..surrogate.estimate import Estimate
+from .collocate import collocate
+from .galerkin import galerkin
+from .monte_carlo import monte_carlo
+from .recover import recover
+
+FIT = (*BASIS, "solver", "weights", "eta")
+SAMPLING = ("samples", "design")
+
+
+@dataclass(frozen=True)
+class Method:
+    """`run(model, **keywords)` takes these `keywords`, beside those of `RunOptions`.
+
+    A method with the keyword `design` solves at that design's points, so `solve_samples` can make
+    its solves beforehand.
+    """
+
+    title: str
+    run: Callable[..., Estimate]
+    keywords: tuple[str, ...]
+
+
+METHODS = {
+    "hv": Method("recovery", recover, (*SAMPLING, *FIT, "tolerance", "test_samples")),
+    "pointwise": Method(
+        "the same by node",
+        partial(recover, solver="pointwise"),
+        (*SAMPLING, *BASIS, "weights", "test_samples"),
+    ),
+    "sg": Method(
+        "Galerkin", galerkin, (*BASIS, "projection_order", "assemble", "spectrum", "test_samples")
+    ),
+    "sc": Method(
+        "collocation",
+        collocate,
+        tuple("level rule anisotropy adaptive samples tolerance level_zero test_samples".split()),
+    ),
+    "mc": Method("Monte Carlo", monte_carlo, SAMPLING),
+    "nisp": Method(
+        "projection", partial(recover, solver="nisp"), (*SAMPLING, *BASIS, "test_samples")
+    ),
+}

@@ -1,0 +1,174 @@
+"""The short report that a command prints, from the contents of summary.json."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..methods.solve_samples import Forecast
+from ..wording import counted
+from .ranking import ranking
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    """The report that a command prints."""
+    counts = [f"{len(summary['parameters'])} parameters"]
+    if summary["samples"]:
+        reused = (
+            f" ({summary['samples_reused']:,} from the store)" if summary["samples_reused"] else ""
+        )
+        counts.append(f"{summary['samples']:,} samples{reused}")
+    counts.append(counted(summary["ranks"], "rank"))
+    lines = [f"Method {summary['method']}: {', '.join(counts)}"]
+    for name, numbers in {**summary["fields"], **summary["quantities"]}.items():
+        lines += ["", *_output_lines(name, numbers, summary["parameters"])]
+    lines += _method_lines(summary)
+    outputs = [*summary["fields"].values(), *summary["quantities"].values()]
+    for advice in dict.fromkeys(text for each in outputs for text in each["advice"] or ()):
+        lines += ["", *textwrap.wrap(advice, 100)]
+    times = [f"{phase} {time:.1f} s" for phase, time in summary["seconds"].items() if time]
+    lines += ["", "Time: " + ", ".join(times)]
+    for caution in summary.get("warnings", []):
+        lines += ["", *textwrap.wrap(f"Warning: {caution}", 100)]
+    return "\n".join(lines)
+
+
+def forecast_text(forecast: Forecast, *, pilot: bool) -> str:
+    """What `run --range` and `run --pilot` print."""
+    counts = f"{forecast.solved:,} solves are saved"
+    if forecast.reused:
+        counts += f", {forecast.reused:,} of them from before"
+    if forecast.failed:
+        counts += f"; {forecast.failed:,} failed"
+    if not pilot:
+        return f"{counts}."
+    each = 3600 * forecast.core_hours / forecast.samples
+    hours = f"{forecast.core_hours:.2g} ± {forecast.core_hours_error:.1g} core-hours"
+    rows = {
+        "solves": f"{hours}, at {each:.2g} core-seconds each",
+        "set-up": f"{forecast.setup_seconds:.2g} s on every rank",
+        "disk": tqdm.format_sizeof(forecast.disk_bytes, "B"),
+        "memory": f"{tqdm.format_sizeof(forecast.memory_bytes, 'B')} for a fit, over all ranks",
+    }
+    lines = (f"  {label:<8} {text}" for label, text in rows.items())
+    return "\n".join([f"{counts}. All {forecast.samples:,} samples will take about:", *lines])
+
+
+def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> list[str]:
+    rows = []
+    for label, versus_std, relative in (
+        ("estimated error", "error_vs_std", "error_estimate"),
+        ("test error", "test_error_vs_std", "test_error"),
+    ):
+        if numbers[relative] is not None:
+            share = f"{100 * numbers[versus_std]:.3g}% of the standard deviation"
+            rows.append((label, f"{share} ({numbers[relative]:.2e} of the whole)"))
+    if "mean" in numbers:
+        title = name
+        rows += [("mean", f"{numbers['mean']:.6g}"), ("std", f"{numbers['std']:.6g}")]
+    else:
+        title = f"{name}: {np.prod(numbers['shape']):,} values, in the {numbers['norm']} norm"
+        rows += [(f"norm of the {key}", f"{numbers[f'{key}_norm']:.6g}") for key in ("mean", "std")]
+    if numbers["moments_from"] == "samples":
+        rows.append(("", "These two are the samples' own, which are better than the fit's."))
+    if numbers["standard_error"] is not None:
+        rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
+    if numbers["terms"] is not None:
+        rows.append(("terms", f"{numbers['terms']:,}{_about_the_fit(numbers['fit'])}"))
+        estimates = numbers["fit"].get("estimates", {})
+        rows += [
+            (f"  {key}", f"{100 * error:.3g}% error")
+            for key, error in estimates.items()
+            if len(estimates) > 1
+        ]
+        rows += _sobol_rows(numbers, parameters)
+    return [title, *(f"  {label:<20} {text}".rstrip() for label, text in rows)]
+
+
+def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[str, str]]:
+    intervals = numbers["sobol_total_interval"]
+    ranks = ranking(np.array(numbers["sobol_total"]), intervals and np.array(intervals), most=6)
+    if not any(numbers["sobol_total"]):
+        return []
+
+    def cell(index: float, interval: list[float] | None) -> str:
+        ends = " ({:.3f} to {:.3f})".format(*interval) if interval else ""
+        return f"{index:.3f}{ends}"
+
+    width = 22 if intervals else 5
+    heading = f"{'total':<{width}}  {'first':<{width}}  {'rank' if intervals else ''}"
+    if numbers["log"]:
+        heading += "  (of the logarithm)"
+    rows = [("Sobol indices", heading)]
+    for j, places in ranks.shown.items():
+        cells = [
+            cell(numbers[key][j], intervals and numbers[f"{key}_interval"][j])
+            for key in ("sobol_total", "sobol_first")
+        ]
+        if intervals:
+            cells.append(" to ".join(map(str, sorted(set(places)))) if places else "unknown")
+        rows.append((f"  {parameters[j]}", "  ".join(cells)))
+    if intervals and ranks.others:
+        label = counted(ranks.others, "other") if ranks.shown else "all"
+        rows.append((f"  {label}", f"at most {ranks.others_below:.3f} each"))
+    for name, group in numbers["sobol_groups"].items():
+        if group["size"] < len(parameters):
+            cells = [cell(group[key], group.get(f"{key}_interval")) for key in ("total", "first")]
+            rows.append((f"  {name} (group)", "  ".join(cells)))
+    return rows
+
+
+def _method_lines(summary: dict[str, Any]) -> list[str]:
+    lines = []
+    if record := summary.get("galerkin"):
+        operator = "exact" if record["exact_operator"] else "projected"
+        lines += [
+            f"System: {record['unknowns']:,} unknowns, {record['blocks']:,} blocks, "
+            f"{operator} operator of order {record['projection_order']}",
+            f"  {record['iterations']} {record['ksp_type']} iterations, "
+            f"{record['cost']:,} sparse products",
+        ]
+        lines += _spectrum_lines(record["spectrum"]) if "spectrum" in record else []
+    if "stopped_by" in summary:
+        steps = ", ".join(
+            f"{each['samples']}: {each['error_vs_std']:.2g}" for each in summary["history"]
+        )
+        lines += textwrap.wrap(
+            f"Sampling ended by the {summary['stopped_by']}. Errors at {steps}", 100
+        )
+    record = summary.get("collocation", {})
+    if "stopped_by" in record:
+        lines.append(
+            f"Refinement ended by the {record['stopped_by']}; margin {record['margin']:.2g}; "
+            f"{record['checks']} solves off the grid measured the error"
+        )
+    if "cost" in record:
+        lines.append(f"{record['iterations']:,} iterations, {record['cost']:,} sparse products")
+    if summary["terms"] and summary["error_estimate"] is None and summary["test_error"] is None:
+        lines.append("This method has no error estimate; --test-samples measures the error.")
+    return ["", *lines] if lines else []
+
+
+def _spectrum_lines(spectrum: dict[str, Any]) -> list[str]:
+    lines = []
+    for label, key in (("K", "matrix"), ("preconditioned", "preconditioned")):
+        ends = spectrum[key]
+        line = f"  {label:<15} eigenvalues {ends['least']:.4g} to {ends['greatest']:.4g}"
+        if ends["condition"]:
+            line += f", condition {ends['condition']:.4g}, at most {ends['iterations']} iterations"
+        lines.append(line)
+    if bounds := spectrum["preconditioned_bounds"]:
+        lines.append(f"  {'bound (5.27)':<15} eigenvalues {bounds[0]:.4g} to {bounds[1]:.4g}")
+    kinds = {tuple(sorted(k for _, k in each["alpha"])): each for each in spectrum["couplings"]}
+    for degrees, each in list(kinds.items())[:4]:
+        ranges = ["{:.4g} to {:.4g}".format(*each[key]) for key in ("range", "bounds")]
+        label = f"G{list(degrees)}"
+        lines.append(f"  {label:<15} eigenvalues {ranges[0]}, bound (5.26) {ranges[1]}")
+    return lines
+
+
+def _about_the_fit(fit: dict[str, Any]) -> str:
+    text = f" of {fit['candidates']:,} candidates" if "candidates" in fit else ""
+    text += f", by {fit['solver']}" if "solver" in fit else ""
+    return text + (f", duality gap {fit['gap']:.0e}" if fit.get("gap") else "")

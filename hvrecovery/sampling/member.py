@@ -1,0 +1,97 @@
+"""One ensemble member's solver, and what becomes of the errors that it raises."""
+
+import sys
+from functools import cached_property
+
+from ..errors import InputError, SolveError
+from ..parallel.collective_errors import FailureBarrier
+from ..parallel.layout import RankGrid
+from ..parallel.stopping import Stopped, requested
+from ..stack.pyop2_compile_once import release_claims
+from ..types import Array
+from .check_points import check_points
+from .failures import describe, is_environment_error, is_petsc_option_error
+from .interface import AnyModel, FailedSolve, Solver
+from .time_limit import Overrun, can_go_on, limited_to
+
+COMPILING = 600.0  # seconds
+
+
+class Member:
+    """The ranks that share one solve. A solve may take `time_limit` seconds."""
+
+    def __init__(self, model: AnyModel, grid: RankGrid, time_limit: float | None) -> None:
+        self.grid = grid
+        self.time_limit = time_limit
+        self._model = model
+        self._barrier = FailureBarrier(grid.space)
+        self._has_tried = False
+
+    def close(self) -> None:
+        self._barrier.free()
+
+    @cached_property
+    def solver(self) -> Solver:
+        """All members ask for it together, the first time."""
+        solver = self._model.make_solver(self.grid.space)
+        if not solver.readouts:
+            self._learn_outputs(solver)
+        return solver
+
+    def _learn_outputs(self, solver: Solver) -> None:
+        """From one solve near the centre, or else anywhere."""
+        comm = self.grid.comm
+        reasons = []
+        for point in check_points(self._model.inputs):
+            reasons.append(self._trial_solve(solver, point))
+            if not any(comm.allgather(reasons[-1])):
+                return
+            if signal := max(comm.allgather(requested())):  # which may be the cause
+                raise Stopped(signal)
+        first = next(reason for part in comm.allgather(reasons) for reason in part if reason)
+        raise InputError(f"the model failed at all of its first ten points. The first: {first}")
+
+    def prepare(self, solves: int) -> None:
+        """Do what pays off over that many solves."""
+        self.solver.prepare(self.grid, solves)
+        if self.time_limit and not self._has_tried:  # so that no sample pays for the compiler
+            self._trial_solve(self.solver, check_points(self._model.inputs)[0])
+
+    def _trial_solve(self, solver: Solver, point: Array) -> str:
+        """Attempt a solve that is no sample's, with time to compile on top of the limit."""
+        self._has_tried = True
+        limit = self.time_limit
+        if limit and "firedrake" in sys.modules:
+            limit += COMPILING
+        try:
+            with limited_to(limit):
+                return self._attempt(solver, point)
+        except Overrun:
+            if can_go_on(self.grid.space):
+                return "it ran over the time limit for a solve"
+            raise SolveError("a first, trial solve ran over the time limit for a solve.") from None
+
+    def attempt(self, point: Array) -> str:
+        """Solve, and return why that failed. An error that part of a member misses is fatal."""
+        return self._attempt(self.solver, point)
+
+    def _attempt(self, solver: Solver, point: Array) -> str:
+        try:
+            solver.solve(point)
+        except FailedSolve as failure:
+            return str(failure) or type(failure).__name__
+        except (InputError, MemoryError):
+            raise
+        except (Exception, SystemExit) as error:
+            release_claims()
+            if is_environment_error(error) or not self._barrier.all_ranks_failed():
+                raise
+            if is_petsc_option_error(error):
+                cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+                raise InputError(f"PETSc refuses the solver's options: {cause}") from None
+            return describe(error)
+        return ""
+
+    def read(self) -> dict[str, Array]:
+        """This rank's values of the outputs of the latest solve."""
+        return {name: readout.read() for name, readout in self.solver.readouts.items()}
