@@ -15,16 +15,18 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_*
 ENV HVRECOVERY_STACK=/opt/stack HVRECOVERY_OWN_STACK=1
 ARG CERTIFICATES=/etc/ssl/certs/ca-certificates.crt
-COPY with-stack /opt/recipe/
-COPY hvrecovery/stack /opt/recipe/hvrecovery/stack
-RUN SSL_CERT_FILE="$CERTIFICATES" PIP_CERT="$CERTIFICATES" /opt/recipe/with-stack --build \
-    && rm -rf /opt/recipe /root/.cache /opt/stack/*/.cache
+WORKDIR /opt/recipe
+COPY hvrecovery/stack/recipe.py hvrecovery/stack/environment.py hvrecovery/stack/build*.py stack/
+RUN SSL_CERT_FILE="$CERTIFICATES" PIP_CERT="$CERTIFICATES" python3 -m stack.build /opt/stack \
+    && rm -rf /root/.cache
 
 FROM ${STACK}
+ARG CERTIFICATES=/etc/ssl/certs/ca-certificates.crt
 COPY with-stack /opt/hvrecovery/
 COPY drivers /opt/hvrecovery/drivers
 COPY hvrecovery /opt/hvrecovery/hvrecovery
-RUN chmod -R a+rX /opt/hvrecovery \
+RUN PIP_CERT="$CERTIFICATES" PIP_NO_CACHE_DIR=1 /opt/hvrecovery/with-stack --build \
+    && chmod -R a+rX /opt/hvrecovery \
     && /opt/hvrecovery/with-stack python -m compileall -q /opt/hvrecovery \
     && ln -s /opt/hvrecovery/with-stack /usr/local/bin/ \
     && useradd --create-home --uid 1000 hvrecovery \

@@ -1,7 +1,9 @@
 # The main job on two pods, for Kubeflow's MPI Operator:  kubectl apply -f docker/mpijob.yaml
 #
 # Push the image to a registry that the cluster can reach, and name it below. The volume needs a
-# storage class that all pods can write, with file locks. After a lost pod, the run resumes from it.
+# storage class that all pods can write. If a process fails, the launcher starts again and resumes
+# from it. If a worker pod is evicted, the operator fails the whole job: delete the MPIJob, keep the
+# volume, and apply this file again to resume.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -17,6 +19,7 @@ metadata:
   name: hvrecovery
 spec:
   slotsPerWorker: 2
+  launcherCreationPolicy: WaitForWorkersReady
   sshAuthMountPath: /home/hvrecovery/.ssh
   runPolicy:
     backoffLimit: 6
@@ -57,6 +60,7 @@ spec:
                 - /data/results
     Worker:
       replicas: 2
+      restartPolicy: OnFailure
       template:
         spec:
           securityContext: *user
@@ -75,5 +79,8 @@ spec:
                 - -oPidFile=none
                 - -oPasswordAuthentication=no
                 - -oStrictModes=no # the operator mounts the keys as root's
+              readinessProbe:
+                tcpSocket: {port: 2222}
+                periodSeconds: 5
               resources:
                 limits: {cpu: 2, memory: 2Gi}

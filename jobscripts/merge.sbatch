@@ -20,7 +20,7 @@ if ((${#stores[@]} == 0)); then
     echo "no range has left a store in $out-parts; see the logs of the array" >&2
     exit 1
 fi
-"${with_stack[@]}" hvrecovery merge "${stores[@]%/snapshots/store.json}" --out "$out"
+"${with_stack[@]}" "${launcher[@]}" hvrecovery merge "${stores[@]%/snapshots/store.json}" --out "$out"
 options=() # --fresh was for the ranges. Here it would set their solves aside.
 for word in "$@"; do [[ $word == --fresh ]] || options+=("$word"); done
 supervise "${with_stack[@]}" "${launcher[@]}" hvrecovery run "${options[@]}" \

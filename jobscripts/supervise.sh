@@ -6,6 +6,8 @@
 #   a crash                                   the job is requeued, up to most_crashes times
 #   success or bad input                      the job ends
 
+export SLURM_EXPORT_ENV=ALL # or srun would repeat an --export=NONE of sbatch, and lose the path
+
 supervise() {
     local child='' signal='' deadline='' status=0
     trap 'signal=${signal:-USR1}' USR1

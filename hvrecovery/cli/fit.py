@@ -20,6 +20,7 @@ from ..parallel.comm import world
 from ..report.folder import write_results
 from ..report.statistics import check_levels
 from ..report.text import as_text
+from ..store.locks import holding_results
 from .options import FIT_OPTIONS, add_fit_options, add_map_options, given
 from .shell import show
 
@@ -73,11 +74,13 @@ def main(arguments: argparse.Namespace) -> None:
     options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "design", "seed"))
     log = arguments.log == [] or arguments.log or False
     snapshots = arguments.snapshots if len(arguments.snapshots) > 1 else arguments.snapshots[0]
-    result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)
     named = ("points", "snapshots", "inputs", "uniform", "log", *PASSED_ON.split())
-    result.info["settings"] |= given(arguments, named)
-    with staged(out, files, comm) as scratch:
-        summary = write_results(result, scratch, levels=(arguments.quantiles, arguments.exceedance))
+    levels = arguments.quantiles, arguments.exceedance
+    with holding_results(out, comm):
+        result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)
+        result.info["settings"] |= given(arguments, named)
+        with staged(out, files, comm) as scratch:
+            summary = write_results(result, scratch, levels=levels)
     show(f"{as_text(summary)}\nResults are in {out}")
 
 

@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..store.merging import merge_stores
 from ..store.store import FOLDER
@@ -19,5 +18,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     store = arguments.out / FOLDER
-    total = on_root(world(), lambda: merge_stores(arguments.parts, store, noisy=arguments.noisy))
+    total = merge_stores(arguments.parts, store, noisy=arguments.noisy, comm=world())
     show(f"{total:,} solves are in {store}")

@@ -20,7 +20,7 @@ from ..polynomials.rules import RULES
 from ..report.folder import write_results
 from ..report.text import as_text, forecast_text
 from ..sampling.interface import ModelLike
-from ..store.locks import FolderLock
+from ..store.locks import FolderLock, holding_results
 from ..store.store import FOLDER
 from .model_argument import BUILT_IN, load_model, showing_users_line
 from .options import add_fit_options, given
@@ -111,6 +111,7 @@ def main(arguments: argparse.Namespace) -> None:
     if "design" in usable and "tolerance" not in options:
         options.setdefault("samples", BUILT_IN.get(arguments.model, 200))
     with ExitStack() as stack:
+        stack.enter_context(holding_results(out, comm))
         clear = partial(set_aside, out, [FOLDER], [], comm) if arguments.fresh else None
         store = FolderLock(out / FOLDER, comm, stack, clear)
         if not arguments.no_store:

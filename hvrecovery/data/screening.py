@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..parallel.collective_errors import errors_on_all_ranks
-from ..parallel.comm import Comm
+from ..parallel.comm import Comm, any_size
 from ..types import Array, Indices
 from ..wording import listed
 from .missing import flat_rows, survey, unusable_rows, wild_runs
@@ -54,7 +54,7 @@ class Screened:
                 if space.mask is not None:
                     block = block.compress(~space.mask, axis=1)
             if comm.size > 1:
-                block = np.vstack(comm.alltoall(np.hsplit(block, layout.bounds[1:-1])))
+                block = np.vstack(any_size(comm).alltoall(np.hsplit(block, layout.bounds[1:-1])))
             yield block
             del block
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.designs import design_weights
+from ..parallel.comm import any_size
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import Tally
 from .law_checks import evidence_of_widening
@@ -67,4 +68,4 @@ def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
     surrogate.test = tally.error()
     if count == 1 and surrogate.validation:  # one run has no fluctuation of its own
         surrogate.test = replace(surrogate.test, fluctuation=surrogate.validation.fluctuation)
-    surrogate.test_pairs = np.vstack(inner.layout.comm.allgather(np.vstack(pairs)))
+    surrogate.test_pairs = np.vstack(any_size(inner.layout.comm).allgather(np.vstack(pairs)))

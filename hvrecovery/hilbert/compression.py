@@ -9,7 +9,7 @@ from scipy.linalg.blas import dgemm
 
 from ..checks import check_positive
 from ..errors import InputError
-from ..parallel.comm import Comm, allstack, allsum
+from ..parallel.comm import Comm, allstack, allsum, any_size
 from ..parallel.layout import Layout
 from ..parallel.memory import require_memory
 from ..types import Array
@@ -107,7 +107,7 @@ def _principal_axes(rows: Array, comm: Comm) -> tuple[Array, Array]:
         mine = rows[Layout.even(len(rows), comm).owned]
         rows = allstack(comm, np.asarray(np.linalg.qr(mine, mode="r")))
         rows = np.asarray(np.linalg.qr(rows, mode="r")) if comm.size > 1 else rows
-    return comm.bcast(svd(rows, full_matrices=False)[1:])
+    return any_size(comm).bcast(svd(rows, full_matrices=False)[1:])
 
 
 class _Span:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..checks import real_array
 from ..errors import InputError
-from ..parallel.comm import SERIAL, Comm, allsum
+from ..parallel.comm import SERIAL, Comm, allsum, any_size
 from ..parallel.layout import Layout
 from ..types import Array
 
@@ -77,7 +77,8 @@ class SparseGram(InnerProduct):
         comm = self.layout.comm
         values = block.T
         if comm.size > 1:
-            values = np.concatenate(comm.alltoall([values[wanted] for wanted in self._wanted]))
+            halos = [values[wanted] for wanted in self._wanted]
+            values = np.concatenate(any_size(comm).alltoall(halos))
         return (self._compact @ values).T
 
     def rows(self) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """The stochastic Galerkin method."""
 
+import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
@@ -12,6 +13,7 @@ from ..fitting.settings import FitSettings
 from ..hilbert.compression import compress
 from ..hilbert.vector import HilbertVector
 from ..keywords import checks_keywords
+from ..parallel.comm import any_size
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.galerkin_counts import block_count
@@ -110,6 +112,7 @@ def _solved(
     def check(count: int) -> None:
         what = f"a Galerkin system of {count:,} terms × {unknowns:,} unknowns"
         require_memory(8 * VECTORS * min(count, 10**30) * unknowns, study.comm, what, REMEDY)
+        _check_indices(count * unknowns, f"{what} has")
 
     basis = terms.listed(study.inputs, terms.order or 0, check)
     degree = int(basis.indices.total_degrees.max())
@@ -188,6 +191,20 @@ def _check_operator(
     needed += 40 * blocks * study.comm.size + 36 * assemble * min(blocks, terms**2) * entries
     what = f"{'assembling' if assemble else 'expanding'} an operator of {blocks:,.0f} blocks"
     require_memory(needed, study.comm, what, "Drop --assemble." if assemble else REMEDY)
+    if assemble:
+        share = min(blocks, terms**2) * entries / study.comm.size
+        _check_indices(share, "each rank's part of the matrix has", "Drop --assemble.")
+
+
+def _check_indices(count: float, what_has: str, remedy: str = REMEDY) -> None:
+    """Refuse more entries than PETSc's integers can number."""
+    if petsc := sys.modules.get("petsc4py.PETSc"):  # without it, the model is refused anyway
+        most = np.iinfo(petsc.IntType).max
+        if count > most:
+            raise InputError(
+                f"{what_has} more than the {most:,} entries that this PETSc can number. {remedy} "
+                "A PETSc with 64-bit indices has no such limit."
+            )
 
 
 def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Array) -> Surrogate:
@@ -204,7 +221,7 @@ def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Ar
     if readout.is_affine and not sampler.spaces[name].log:
         terms = coupled.terms
         if readers < grid.members:
-            parts = grid.ensemble.gather((terms, solution)) or [(terms[:0], solution[:0])]
+            parts = any_size(grid.ensemble).gather((terms, solution)) or [(terms[:0], solution[:0])]
             terms, solution = (np.concatenate(each) for each in zip(*parts, strict=True))
         base = read(np.zeros(system.size))
         rows = [

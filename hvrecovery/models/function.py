@@ -12,7 +12,7 @@ from ..hilbert.inner import inner_product
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords
-from ..parallel.comm import Comm
+from ..parallel.comm import Comm, any_size
 from ..parallel.layout import RankGrid
 from ..sampling.interface import AnyModel, Arguments, Solver
 from ..sampling.outputs import Output
@@ -144,7 +144,7 @@ class ArrayReadout:
         return self._values.shape
 
     def _check_ranks_agree(self) -> None:
-        first = self._comm.bcast(self._values)
+        first = any_size(self._comm).bcast(self._values)
         slack = 1e-6 * np.abs(first[np.isfinite(first)]).max(initial=0)
         alike = first.shape == self._values.shape and np.allclose(
             first, self._values, 0, slack, equal_nan=True

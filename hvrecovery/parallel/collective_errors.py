@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from .comm import Comm
+from .comm import Comm, any_size
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ def on_root(comm: Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give its result or its exception to every rank."""
     with errors_on_all_ranks(comm):
         result = task() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return any_size(comm).bcast(result)
 
 
 class FailureBarrier:

@@ -17,6 +17,8 @@ from ..types import Array
 Comm: TypeAlias = Any  # an mpi4py communicator, or SERIAL
 T = TypeVar("T")
 
+MOST_COUNT = 2**31 - 1  # of the numbers in one of MPI's messages
+
 LAUNCHERS = {  # the variables in which each gives the number of processes, and this one's index
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "PMI_SIZE": "PMI_RANK",
@@ -63,9 +65,17 @@ def launched_size() -> int:
 def _launch() -> tuple[int, bool]:
     """That number, and whether this process is the first of them."""
     for size, index in LAUNCHERS.items():
+        if size.startswith("SLURM") and _in_interactive_shell():
+            break
         if os.environ.get(size, "").isdigit():
             return int(os.environ[size]), os.environ.get(index, "0") == "0"
     return 1, True
+
+
+def _in_interactive_shell() -> bool:
+    """Whether this was typed into `srun -n 8 --pty bash`, where the shell is the only task."""
+    is_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    return "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_PROCID") == "0" and not is_task
 
 
 def _refuse_launch(reason: str) -> NoReturn:
@@ -125,13 +135,26 @@ def _mpi_world() -> Comm:
     return comm
 
 
+def any_size(comm: Comm) -> Comm:
+    """The same ranks, for sending objects that grow with the mesh or the samples.
+
+    A plain `gather`, `bcast` or `alltoall` fails beyond 2 GiB. These have no limit, and copy no
+    arrays, but take a message for each rank.
+    """
+    if comm.size == 1:
+        return SERIAL
+    return import_module("mpi4py.util.pkl5").Intracomm(comm)
+
+
 def allsum(comm: Comm, values: ArrayLike) -> Array:
     """The sum of an array over the ranks."""
     if comm.size == 1:
         return np.asarray(values, dtype=float)
     part = np.array(values, dtype=float, order="C")
     total = np.empty_like(part)
-    comm.Allreduce(part, total)
+    for start in range(0, part.size, MOST_COUNT):
+        piece = slice(start, start + MOST_COUNT)
+        comm.Allreduce(part.reshape(-1)[piece], total.reshape(-1)[piece])
     return total
 
 
@@ -140,7 +163,9 @@ def allstack(comm: Comm, rows: np.ndarray) -> np.ndarray:
     if comm.size == 1:
         return rows
     counts = np.array(comm.allgather(len(rows)))
-    whole = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
     width = int(np.prod(rows.shape[1:]))
+    if counts.sum() * width > MOST_COUNT:
+        return np.concatenate(any_size(comm).allgather(rows))
+    whole = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
     comm.Allgatherv(np.ascontiguousarray(rows), [whole, counts * width])
     return whole

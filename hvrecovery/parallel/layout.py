@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import check_count
 from ..errors import InputError
 from ..types import Indices
-from .comm import SERIAL, Comm, allstack
+from .comm import SERIAL, Comm, allstack, any_size
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -127,5 +127,5 @@ def spread(
     count = max(1, min(comm.size, len(items), most_teams or comm.size))
     with teams(comm, count) as (number, team):
         mine = [task(item, team) for item in items[number::count]]
-    parts = comm.allgather(mine if comm.rank < count else None)
+    parts = any_size(comm).allgather(mine if comm.rank < count else None)
     return [parts[i % count][i // count] for i in range(len(items))]

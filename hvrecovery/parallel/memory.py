@@ -3,6 +3,7 @@
 import os
 import resource
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
@@ -18,15 +19,23 @@ def memory_per_rank(comm: Comm = SERIAL) -> float:
     return min(comm.allgather(share if process == resource.RLIM_INFINITY else min(share, process)))
 
 
-def _cgroup_limits() -> list[int]:
+def _cgroup_limits(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> list[int]:
     """The limits of this process's control group and its ancestors: a container's, or SLURM's."""
-    root = Path("/sys/fs/cgroup")
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
-        files = [root / folder / "memory.max" for folder in (group, *group.parents)]
-        limits = [file.read_text().strip() for file in files if file.exists()]
-    except OSError:
-        return []
+    limits = []
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:  # version 2
+                top, name = root, "memory.max"
+            elif "memory" in controllers.split(","):
+                top, name = root / "memory", "memory.limit_in_bytes"
+            else:
+                continue
+            group = Path(path.lstrip("/"))
+            files = [top / folder / name for folder in (group, *group.parents)]
+            limits += [file.read_text().strip() for file in files if file.exists()]
     return [int(limit) for limit in limits if limit.isdigit()]
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..checks import check_count, real_array
 from ..errors import InputError
-from ..parallel.comm import allstack
+from ..parallel.comm import allstack, any_size
 from ..types import Array
 from .fields.nodes import Nodes
 from .statement import as_conditions
@@ -111,7 +111,9 @@ class PointObservations:
         starts, columns, values = fd.assemble(form, mat_type="aij").petscmat.getValuesCSR()
         shape = len(starts) - 1, len(self.nodes.place)
         mine = sparse.csr_array((values, self.nodes.place[columns], starts), shape=shape)
-        return sparse.vstack(self.space.comm.allgather(mine), format="csr").sorted_indices()
+        return sparse.vstack(
+            any_size(self.space.comm).allgather(mine), format="csr"
+        ).sorted_indices()
 
     def _evaluation(self, points: ArrayLike) -> sparse.csr_array:
         mesh = self.space.mesh()

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..checks import real_array
 from ..errors import InputError, SolveError
 from ..hilbert.space import Space
-from ..parallel.comm import allstack
+from ..parallel.comm import allstack, any_size
 from ..parallel.layout import RankGrid
 from ..parallel.memory import require_memory
 from ..parallel.progress import progress
@@ -92,7 +92,7 @@ class SourceSystem:
     @cached_property
     def gram(self) -> sparse.csr_array:
         """The norm's matrix, whole on every rank."""
-        return sparse.vstack(self.comm.allgather(self.space.inner.rows()), format="csr")
+        return sparse.vstack(any_size(self.comm).allgather(self.space.inner.rows()), format="csr")
 
     def respond(self, mixes: ArrayLike) -> Array:
         """Solve for some mixes.

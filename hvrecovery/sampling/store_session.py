@@ -4,7 +4,7 @@ import itertools
 import json
 import shutil
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +13,13 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.inputs import Inputs
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
+from ..parallel.comm import any_size
 from ..parallel.layout import Layout, RankGrid
 from ..parallel.progress import note
 from ..store import identity as identities
 from ..store.chunks import SKIP_AT, Damaged, FailureMark, Solve, new_name, read_values, write_chunk
 from ..store.journal import Journal, journal_path
+from ..store.packing import pack_store
 from ..store.store import (
     Index,
     Place,
@@ -68,6 +70,7 @@ class StoreSession:
         for mark in on_root(comm, lambda: open_for_writing(self.folder, identity))[:1]:
             if mark.weight == 1:
                 note(comm, f"the last run ended in a solve: {mark.reason}.")
+        self._pack()
         self.index = self.read_index()
         self.count = len(self.index.solves)
         if retry_failed and self.index.marks:
@@ -81,10 +84,15 @@ class StoreSession:
             count = self.index.incomplete
             note(comm, f"{count:,} stored solves lack a new output, and are made again as needed.")
         if self._grid.space.size > 1:
-            self._positions = self._grid.space.allgather(self._state.positions)
+            self._positions = any_size(self._grid.space).allgather(self._state.positions)
         path = journal_path(self.folder, comm.bcast(new_name()), comm.rank)
         with Journal(path, len(self._inputs)).opened() as self.journal:
             yield self
+        self._pack()
+
+    def _pack(self) -> None:
+        with suppress(OSError):  # such as a full disk; the solves are safe as they are
+            pack_store(self.folder, self._grid.comm)
 
     def read_index(self) -> Index:
         centre = self._inputs.centre_and_step()[0]
@@ -201,7 +209,7 @@ class StoreSession:
         space = self._grid.space
         values = self._state.read()
         if space.size > 1:
-            parts = space.gather(values, root=self._turn % space.size)
+            parts = any_size(space).gather(values, root=self._turn % space.size)
             values = {name: np.empty(size) for name, size in self._sizes.items() if parts}
             for positions, part in zip(self._positions, parts or [], strict=False):
                 for name, whole in values.items():

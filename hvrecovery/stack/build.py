@@ -1,4 +1,7 @@
-"""Build the stack from the recipe, without root."""
+"""Build the stack's compiled part from the recipe, without root.
+
+`python -m stack.build FOLDER` does only that, for the first layer of a container.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import recipe
-from .build_once import BuildLog, StackError, say
+from .build_once import BuildLog, StackError, ensure, say
 from .environment import activated
 
 DISK_NEEDED = 5 * 2**30  # the stack, its downloads and the compilers' scratch files
@@ -29,16 +32,9 @@ asyncio.run(create(*sys.argv[1:]))
 os._exit(0)  # rattler's threads can crash an orderly exit
 """
 
-SELF_TEST = """
-import h5py, slepc4py
-from firedrake import *
-assert h5py.get_config().mpi, "h5py was built without MPI"
-assert abs(assemble(1 * dx(UnitSquareMesh(2, 2))) - 1) < 1e-12
-"""
-
 
 def build_stack(build_log: BuildLog, prefix: Path) -> None:
-    """Create the whole stack in `prefix`."""
+    """Create the compiled part of the stack in `prefix`."""
     _check_location(prefix)
     say("this takes about 5 minutes and needs the network")
     env = activated(prefix, os.environ)
@@ -48,17 +44,13 @@ def build_stack(build_log: BuildLog, prefix: Path) -> None:
     pip = (python, "-m", "pip")
     with tempfile.TemporaryDirectory(prefix="hvrecovery-") as name:
         scratch = Path(name)
-        with build_log.step("[1/5] Open MPI, PETSc, SLEPc, HDF5 and compilers"):
+        with build_log.step("[1/3] Open MPI, PETSc, SLEPc, HDF5 and compilers"):
             _create_environment(build_log, prefix, scratch)
-        with build_log.step("[2/5] build tools"):
+        with build_log.step("[2/3] build tools"):
             build_log.run(*pip, "install", *recipe.BUILD_TOOLS, env=env)
-        with build_log.step("[3/5] compiling Firedrake and parallel h5py"):
+        with build_log.step("[3/3] compiling Firedrake and parallel h5py"):
             wheel = _compile(build_log, python, {**env, "HDF5_DIR": str(prefix)}, scratch)
-        with build_log.step("[4/5] Python packages"):
-            needs = recipe.FIREDRAKE_NEEDS + recipe.PROJECT_NEEDS
-            build_log.run(*pip, "install", wheel, *needs, env=env)
-        with build_log.step("[5/5] a first assembly"):
-            build_log.run(python, "-c", SELF_TEST, env=env, cwd=scratch)
+            build_log.run(*pip, "install", "--no-deps", wheel, env=env)
 
 
 def _check_location(prefix: Path) -> None:
@@ -123,3 +115,7 @@ def _compile(build_log: BuildLog, python: Path, env: dict[str, str], scratch: Pa
         pip("wheel", "--wheel-dir", scratch, source)
         h5py.result()
     return next(scratch.glob("firedrake-*.whl"))
+
+
+if __name__ == "__main__":
+    ensure(Path(sys.argv[1]) / recipe.name(), build_stack)

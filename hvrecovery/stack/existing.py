@@ -12,6 +12,7 @@ from pathlib import Path
 from . import recipe
 from .build_once import READY, BuildLog, ensure, say
 from .environment import for_mpi, prepend
+from .packages import project_pins
 
 LOCATE = """
 import importlib.util, os, sys
@@ -33,7 +34,7 @@ def existing_firedrake(home: Path) -> dict[str, str] | None:
     found = subprocess.run([python, "-c", LOCATE], env=env, capture_output=True, text=True)
     if found.returncode:
         return None
-    extras = home / f"extras-{recipe.fingerprint(found.stdout, *recipe.PROJECT_NEEDS)}"
+    extras = home / f"extras-{recipe.fingerprint(found.stdout, *project_pins())}"
     if not (extras / READY).exists():
         if subprocess.run(
             [python, "-c", "import firedrake"], env=env, capture_output=True
@@ -51,7 +52,7 @@ def _install_missing(python: str, env: dict[str, str], build_log: BuildLog, extr
     extras.mkdir()
     install = (python, "-m", "pip", "install")
     report = extras / "missing.json"
-    names = [pin.partition("==")[0] for pin in recipe.PROJECT_NEEDS]
+    names = [pin.partition("==")[0] for pin in project_pins()]
     with build_log.step("packages that it lacks"):
         build_log.run(*install, "--dry-run", "--report", report, *names, env=env)
         missing = [item["metadata"] for item in json.loads(report.read_text())["install"]]

@@ -16,10 +16,14 @@ LIST = "OMPI_MCA_mca_base_env_list"
 def forwarded(environ: Mapping[str, str]) -> dict[str, str]:
     """Add what the ranks need to the variables that Open MPI's mpirun forwards.
 
-    srun and MPICH's mpiexec forward everything as it is.
+    MPICH's mpiexec forwards everything as it is. So does srun, unless it has inherited the
+    `--export` of sbatch, which was meant for the login shell's variables.
     """
     delimiter = environ.get(f"{LIST}_delimiter", ";")
     names = environ.get(LIST, "").split(delimiter)
     names += [name for name in environ if name.startswith(tuple(NEEDED))]
     defined = [name for name in names if "=" in name or name in environ]  # any other is fatal
-    return {**environ, LIST: delimiter.join(dict.fromkeys(defined))}
+    env = {**environ, LIST: delimiter.join(dict.fromkeys(defined))}
+    if "SLURM_EXPORT_ENV" in env:
+        env["SLURM_EXPORT_ENV"] = "ALL"
+    return env

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .build_once import StackError
+from .packages import FIREDRAKE_NEEDS
+from .recipe import fingerprint
 
 VARIABLE = "HVRECOVERY_KERNEL_CACHE"
 
@@ -15,12 +17,17 @@ VARIABLE = "HVRECOVERY_KERNEL_CACHE"
 def with_kernel_cache(environ: Mapping[str, str], prefix: Path | None) -> dict[str, str]:
     """Put the caches of PyOP2, TSFC and loopy in the folder that HVRECOVERY_KERNEL_CACHE names.
 
-    Left alone, Firedrake uses the stack in `prefix`, or else the home folder. In a container both
-    may be read-only, and then the temporary folder serves.
+    By default they are in the stack in `prefix`, apart for each set of form compilers, or else in
+    the home folder. In a container both may be read-only, and then the temporary folder serves.
     """
     if environ.get(VARIABLE):
         folder = Path(environ[VARIABLE]).expanduser().absolute()
-    elif prefix is None or "FIREDRAKE_CACHE_DIR" in environ or _has_room(prefix):
+    elif prefix is None or "FIREDRAKE_CACHE_DIR" in environ:
+        return dict(environ)
+    elif os.access(prefix, os.W_OK):
+        folder = prefix / ".cache" / fingerprint(*FIREDRAKE_NEEDS)
+        return {**environ, "FIREDRAKE_CACHE_DIR": str(folder)}
+    elif os.access(os.path.expanduser("~"), os.W_OK):
         return dict(environ)
     else:
         folder = Path(tempfile.gettempdir(), f"hvrecovery-kernels-{os.getuid()}")
@@ -32,10 +39,6 @@ def with_kernel_cache(environ: Mapping[str, str], prefix: Path | None) -> dict[s
         "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(folder / "tsfc"),
         "XDG_CACHE_HOME": str(folder),  # the only setting that moves loopy's
     }
-
-
-def _has_room(prefix: Path) -> bool:
-    return os.access(prefix, os.W_OK) or os.access(os.path.expanduser("~"), os.W_OK)
 
 
 def _claim(folder: Path) -> None:

@@ -14,6 +14,7 @@ from .environment import activated, on_one_host, prepend
 from .existing import existing_firedrake
 from .hosts import forwarded
 from .kernel_cache import with_kernel_cache
+from .packages import with_packages
 
 USAGE = """\
 usage: with-stack COMMAND [ARGUMENT ...]   run a command in the stack, building it on first use
@@ -71,7 +72,7 @@ def _environment(command: list[str]) -> dict[str, str]:
     uses_ours = env is None
     if env is None:
         ensure(prefix, build_stack)
-        env = on_one_host(command, activated(prefix, os.environ))
+        env = on_one_host(command, with_packages(prefix, activated(prefix, os.environ)))
     env["HVRECOVERY_STACK"] = str(home)  # Firedrake moves XDG_CACHE_HOME, and so the default
     prepend(env, "PYTHONPATH", _importable(home))
     prepend(env, "PATH", PACKAGE / "stack" / "bin")

@@ -1,4 +1,4 @@
-"""What the stack is made of. A change of any pin names a new stack, built beside the old one."""
+"""The stack's compiled part. A change of any pin names a new stack, built beside the old one."""
 
 from __future__ import annotations
 
@@ -29,21 +29,6 @@ H5PY = "h5py==3.16.0"
 SUPERMESH = "libsupermesh==2026.3"
 FIREDRAKE = "firedrake==2026.10.0"
 
-FIREDRAKE_NEEDS = """
-    fenics-ufl==2026.2.0 firedrake-fiat==2026.10.0 pyadjoint-ad==2026.10.0 loopy==2025.2
-    islpy==2026.1 pymbolic==2025.1 pytools==2026.1.1 sympy==1.14.0 symengine==0.16.0
-    cachetools==8.0.5 immutabledict==4.3.1 constantdict==2025.3 pycparser==3.12 cgen==2025.1
-    codepy==2025.1 genpy==2022.1 recursivenodes==0.2.0 checkpoint-schedules==1.0.4
-""".split()
-
-# What hvrecovery, its tests, checks and manual import beyond Firedrake's own needs.
-PROJECT_NEEDS = """
-    matplotlib==3.11.2 meshio==5.3.5 threadpoolctl==3.8.0 tqdm==4.70.2 highspy==1.16.1
-    PyWavelets==1.9.0 pytest==9.2.0 hypothesis==6.177.3 cvxpy==1.9.4 scikit-learn==1.9.1
-    pytest-xdist==3.9.0 ruff==0.17.8 mypy==2.5.0 Sphinx==9.0.4 myst-parser==5.2.1 furo==2025.12.19
-    charset-normalizer==3.5.3
-""".split()
-
 
 def fingerprint(*parts: str) -> str:
     """A short name for a list of strings."""
@@ -52,6 +37,5 @@ def fingerprint(*parts: str) -> str:
 
 def name() -> str:
     """The name of the folder that holds this recipe's stack."""
-    compiled = [H5PY, SUPERMESH, FIREDRAKE]
-    pins = CONDA + BUILD_TOOLS + compiled + FIREDRAKE_NEEDS + PROJECT_NEEDS
+    pins = [*CONDA, *BUILD_TOOLS, H5PY, SUPERMESH, FIREDRAKE]
     return f"stack-{fingerprint(platform.machine(), *pins)}"

@@ -1,6 +1,7 @@
 """Solves on disk, so that a run resumes after a kill and methods share what was paid for.
 
 A `store` is a folder of `chunks`, which are never changed once written. Its `identity` says what
-the solves are of. The `journal` names the solve that a rank died in, `locks` keep two runs apart,
-and `merging` joins stores. docs/file-formats.md describes the files.
+the solves are of. The `journal` names the solve that a rank died in, and `locks` keep two runs
+apart, across hosts by `claims`. `packing` keeps the files few, and `merging` joins stores.
+docs/file-formats.md describes the files.
 """

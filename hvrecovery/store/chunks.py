@@ -59,9 +59,10 @@ class Contents:
     marks: list[FailureMark] = field(default_factory=list)
 
 
-def new_name() -> str:
-    """A name that no other process makes, and that sorts after earlier ones."""
-    return f"{time.time_ns():016x}{uuid.uuid4().hex[:12]}"
+def new_name(as_old_as: str = "") -> str:
+    """A name that no other process makes. It sorts after earlier ones, or beside the one given."""
+    age = as_old_as[:16] or f"{time.time_ns():016x}"
+    return f"{age}{uuid.uuid4().hex[:12]}"
 
 
 def chunks_in(folder: Path) -> list[Path]:
@@ -100,16 +101,27 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, dict[str, list[str]]]]:
 
 def read_contents(path: Path, dimension: int) -> Contents:
     with _opened(path) as (file, description):
-        points, marked = (
-            file[key][()].reshape(-1, dimension) for key in ("point", "strikes/point")
-        )
-        marks = zip(
-            marked, file["strikes/weight"][()].tolist(), description["reasons"], strict=True
-        )
-        seconds, first = (file[key][()].reshape(len(points)) for key in ("seconds", "first"))
-        return Contents(
-            description["names"], points, seconds, first, [*map(FailureMark._make, marks)]
-        )
+        return _contents(file, description, dimension)
+
+
+def _contents(file: h5py.File, description: dict[str, list[str]], dimension: int) -> Contents:
+    points, marked = (file[key][()].reshape(-1, dimension) for key in ("point", "strikes/point"))
+    marks = zip(marked, file["strikes/weight"][()].tolist(), description["reasons"], strict=True)
+    seconds, first = (file[key][()].reshape(len(points)) for key in ("seconds", "first"))
+    return Contents(description["names"], points, seconds, first, [*map(FailureMark._make, marks)])
+
+
+def read_chunk(path: Path) -> tuple[list[Solve], list[FailureMark]]:
+    """All that `write_chunk` was given."""
+    with _opened(path) as (file, description):
+        dimension = max(file["point"].shape[-1], file["strikes/point"].shape[-1])
+        contents = _contents(file, description, dimension)
+        blocks = {name: file[f"values/{k}"][()] for k, name in enumerate(contents.names)}
+        solves = []
+        for row, point in enumerate(contents.points):
+            values = {name: block[row] for name, block in blocks.items()}
+            solves.append(Solve(point, values, contents.seconds[row], contents.first[row]))
+        return solves, contents.marks
 
 
 def read_values(path: Path, sizes: dict[str, int]) -> dict[str, Array]:

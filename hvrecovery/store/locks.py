@@ -1,40 +1,63 @@
-"""One run at a time in a folder. The system frees the lock however its holder ends."""
+"""One run at a time in a folder, however the runs end and wherever they are."""
 
 import fcntl
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
-from ..errors import InputError
 from ..files.atomic import check_folder
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, Comm
-from ..parallel.progress import note
-
-PATIENCE = 3.0  # seconds; ranks outlive a killed mpirun by about one
+from .claims import PATIENCE, claimed, in_use
 
 
 @contextmanager
 def locked(folder: Path, comm: Comm = SERIAL) -> Iterator[None]:
-    """Make the folder and hold its lock, on rank 0, or refuse on all ranks."""
+    """Make a store's folder and hold it, on rank 0, or refuse on all ranks."""
 
     def acquire() -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        file = stack.enter_context((folder / "lock").open("ab"))
-        deadline = time.monotonic() + PATIENCE
-        while True:
-            try:
-                return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise InputError(
-                        f"another run is using {folder}. Wait for it, or choose another folder."
-                    ) from None
-                time.sleep(0.1)
-            except OSError as error:
-                text = f"{folder} cannot be locked ({error.strerror}); start no other run in it."
-                return note(comm, text)
+        _lock(stack.enter_context((folder / "lock").open("ab")), folder)
+        stack.enter_context(claimed(folder))
+
+    with ExitStack() as stack:
+        on_root(comm, acquire)
+        yield
+
+
+def _lock(file: IO[bytes], folder: Path) -> None:
+    """Take the system's lock, where there is one. It is all that the first release looks at."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise in_use(folder) from None
+            time.sleep(0.1)
+        except OSError:
+            return
+        else:
+            return
+
+
+@contextmanager
+def holding_results(folder: Path, comm: Comm) -> Iterator[None]:
+    """Hold a command's folder of results. If the command makes it in vain, it is removed again."""
+
+    def remove_if_empty(path: Path) -> None:
+        with suppress(OSError):
+            path.rmdir()
+
+    def acquire() -> None:
+        check_folder(folder)
+        for path in reversed((folder, *folder.parents)):
+            if not path.is_dir():
+                path.mkdir(exist_ok=True)
+                stack.callback(remove_if_empty, path)
+        stack.enter_context(claimed(folder))
 
     with ExitStack() as stack:
         on_root(comm, acquire)

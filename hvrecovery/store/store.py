@@ -4,7 +4,9 @@ import hashlib
 import json
 import shutil
 import time
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +16,7 @@ from .. import __version__
 from ..errors import InputError
 from ..files.atomic import replacing
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
-from ..parallel.comm import Comm
+from ..parallel.comm import Comm, any_size
 from ..parallel.layout import Layout
 from ..types import Array
 from .chunks import (
@@ -30,11 +32,13 @@ from .chunks import (
 )
 from .identity import Identity
 from .journal import recover_journals
+from .packing import PACKED_BYTES, pack
 
 MANIFEST = "store.json"
 FOLDER = "snapshots"  # within a folder of results
 FLUSH_SECONDS = 3.0
 FLUSH_BYTES = 2**24
+FAN_IN = 4
 
 
 def read_identity(folder: Path) -> Identity | None:
@@ -106,11 +110,7 @@ class Place(NamedTuple):
 
 
 class Index:
-    """A store's solves and failure marks by point, on every rank. Each reads some of the files.
-
-    Points are matched to nine digits, so that another processor's rounding errors do not hide one;
-    and in their distance from the `centre` too, so that narrow distributions keep theirs apart.
-    """
+    """A store's solves and failure marks by point, on every rank. Each reads some of the files."""
 
     def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
         self._centre = centre
@@ -138,7 +138,7 @@ class Index:
                 costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
                 for row, (key, cost) in enumerate(zip(keys, costs, strict=True)):
                     places[key] = Place(name, row, *cost)
-        parts = comm.allgather((places, marks, damaged, lacking))
+        parts = any_size(comm).allgather((places, marks, damaged, lacking))
         for places, marks, damaged, _ in parts:  # in order of age, so that the latest counts
             self.solves |= places
             self.damaged += damaged
@@ -152,13 +152,26 @@ class Index:
         self.marks[key] = mark._replace(weight=earlier + mark.weight)
 
     def keys(self, points: Array) -> list[bytes]:
-        bits = (np.hstack([points, points - self._centre]) + 0.0).view(np.int64)
-        rounded = (bits + 2**21) >> 22
-        return [hashlib.blake2b(row, digest_size=16).digest() for row in rounded]
+        return point_keys(points, self._centre)
+
+
+def point_keys(points: Array, centre: Array) -> list[bytes]:
+    """A name for each point, which is the same for points that agree to nine digits.
+
+    So another processor's rounding errors do not hide a solve. The distances from the `centre` must
+    agree too, so that narrow distributions keep their points apart.
+    """
+    bits = (np.hstack([points, points - centre]) + 0.0).view(np.int64)
+    rounded = (bits + 2**21) >> 22
+    return [hashlib.blake2b(row, digest_size=16).digest() for row in rounded]
 
 
 class Writer:
-    """One rank's latest solves, which become a file every few seconds."""
+    """One rank's latest solves, which become a file every few seconds.
+
+    Whenever it has `FAN_IN` files of one generation, it packs them into one of the next. So it
+    keeps a logarithmic number of small files, and writes each solve as many times.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -166,6 +179,7 @@ class Writer:
         self._solves: list[Solve] = []
         self._marks: list[FailureMark] = []
         self._bytes = 0
+        self._generations: dict[int, list[Path]] = defaultdict(list)
 
     def add(self, entry: Solve | FailureMark) -> None:
         if isinstance(entry, FailureMark):
@@ -184,5 +198,16 @@ class Writer:
         self._marks = []
         self._bytes = 0
         if solves or marks:
-            write_chunk(self._folder / f"{new_name()}.h5", solves, marks)
+            path = self._folder / f"{new_name()}.h5"
+            write_chunk(path, solves, marks)
+            with suppress(OSError):  # such as a full disk; the solves are safe as they are
+                self._enter(path, 0)
         self._flushed = time.monotonic()
+
+    def _enter(self, path: Path, generation: int) -> None:
+        if path.stat().st_size > PACKED_BYTES // FAN_IN:
+            return
+        self._generations[generation].append(path)
+        if len(self._generations[generation]) == FAN_IN:
+            for packed in pack(self._generations.pop(generation)):
+                self._enter(packed, generation + 1)

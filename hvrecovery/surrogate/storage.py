@@ -17,7 +17,7 @@ from ..files.atomic import PathLike, check_file, replacing
 from ..files.hdf5 import new_hdf5
 from ..inputs.inputs import inputs_from
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
-from ..parallel.comm import SERIAL, Comm
+from ..parallel.comm import SERIAL, Comm, any_size
 from .estimate import bundle
 from .storage_read import expect, read_output
 from .surrogate import Surrogate
@@ -51,7 +51,7 @@ def _write_output(group: h5py.Group | None, output: Surrogate) -> None:
     if moments := output.sample_moments:
         nodal |= {"sample_mean": moments.mean, "sample_variance": moments.variance}
     nodal = {name: layout.gather(share) for name, share in nodal.items() if share is not None}
-    gram = layout.comm.gather(output.space.inner.rows())
+    gram = any_size(layout.comm).gather(output.space.inner.rows())
     with errors_on_all_ranks(layout.comm):
         if group is not None:
             _write_small_parts(group, output, nodal, sparse.vstack(gram, "csr"))
@@ -60,7 +60,7 @@ def _write_output(group: h5py.Group | None, output: Surrogate) -> None:
             group.create_dataset("fields", shape, float, chunks=chunks, **_checksummed(shape))
     step = max(1, 2**22 // layout.total)
     for start in range(0, len(output.fields), step):
-        parts = layout.comm.gather(output.fields[start : start + step])
+        parts = any_size(layout.comm).gather(output.fields[start : start + step])
         with errors_on_all_ranks(layout.comm):
             if group is not None:
                 group["fields"][start : start + step] = np.hstack(parts)

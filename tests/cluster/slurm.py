@@ -36,7 +36,8 @@ CGROUPS = "CgroupPlugin=cgroup/v1\nCgroupAutomount=no\nCgroupMountpoint={folder}
 
 class Slurm:
     def __init__(self, namespace, folder):
-        self.enter = ("ip", "netns", "exec", namespace, "env", f"SLURM_CONF={folder}/slurm.conf")
+        self.configuration = folder / "slurm.conf"
+        self.enter = ("ip", "netns", "exec", namespace, "env", f"SLURM_CONF={self.configuration}")
 
     def run(self, *words, **options):
         return run(*self.enter, *words, **options)

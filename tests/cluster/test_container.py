@@ -44,6 +44,13 @@ def test_the_image_runs_the_main_job(built, main_job):
     assert_same_answer(built, main_job)
 
 
+def test_it_carries_no_development_tools(new_container):
+    listed = run("buildah", "run", new_container(), "with-stack", "pip", "freeze", **SETTINGS)
+    names = {line.partition("==")[0].lower() for line in listed.stdout.splitlines()}
+    assert "meshio" in names
+    assert not names & {"ruff", "mypy", "sphinx", "cvxpy"}
+
+
 def test_it_is_not_root_and_serves_a_user_without_a_home(new_container):
     container = new_container()
     assert run("buildah", "run", container, "id", "-u", **SETTINGS).stdout == "1000\n"

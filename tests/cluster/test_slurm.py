@@ -11,6 +11,7 @@ from cluster.tools import (
     WITH_STACK,
     Solves,
     assert_same_answer,
+    outside,
     summary,
     wait_until,
 )
@@ -131,3 +132,22 @@ def test_plain_srun_is_refused(site):
     done = site.run("srun", "-n", 3, WITH_STACK, "hvrecovery", "run", status=2)
     assert done.stderr.count("3 processes, but as separate one-rank programs") == 1, done.stderr
     assert not (site.folder / "results").exists()
+
+
+def test_commands_run_in_an_interactive_shell_of_several_tasks(site):
+    typed = shlex.join([str(WITH_STACK), "hvrecovery", "--version"]) + " > said; true"
+    shell = shlex.join(["srun", "-n", "3", "--pty", "bash", "-c", typed])
+    site.run("script", "--quiet", "--return", "--command", shell, "/dev/null")
+    assert (site.folder / "said").read_text().startswith("hvrecovery ")
+
+
+def test_a_job_that_inherits_no_environment_runs(site, small_job):
+    site.set("launcher=(srun --mpi=pmix)")
+    for name, value in (outside() | site.solves.variables).items():
+        if name.startswith("HVRECOVERY_"):
+            site.set(f"export {name}={shlex.quote(str(value))}")
+    site.set(f"export SLURM_CONF={site.slurm.configuration}")
+    script = ("jobscripts/run.sbatch", *SMALL_JOB, "--out", site.results)
+    job = site.run("sbatch", "--parsable", "--export=NONE", *TWO_TASKS, *script).stdout.strip()
+    assert site.outcome(job) == ("COMPLETED", 0)
+    assert_same_answer(site.results, small_job)

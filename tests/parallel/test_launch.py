@@ -28,3 +28,8 @@ def test_the_library_refuses_them_too():
 def test_one_task_and_mpirun_within_a_step_are_accepted():
     assert command("--version", **task(0, of=1)).returncode == 0
     assert command("--version", ranks=2, **task(0, of=5)).returncode == 0
+
+
+def test_a_command_in_an_interactive_shell_of_srun_is_one_process():
+    shell = task(0, of=8) | {"SLURM_PTY_PORT": "40000", "SLURM_TASK_PID": "1"}
+    assert command("--version", **shell).returncode == 0

@@ -1,4 +1,5 @@
 from functools import partial
+from importlib import import_module
 
 import firedrake as fd
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import linalg, sparse
 
 import hvrecovery as hv
 from hvrecovery.parallel.layout import Layout, RankGrid
+from hvrecovery.pde.builtin import affine
 from hvrecovery.pde.galerkin.operator import assembled, matrix_free, owned_terms
 from hvrecovery.pde.solve.operator import LinearSystem
 from problems import layers, rod
@@ -118,6 +120,12 @@ def test_a_mixed_problem_with_a_null_space():
     s, reference = hv.galerkin(stokes, order=6), hv.collocate(stokes, level=3)
     for name in ("u0", "u1"):
         assert relative_error(s[name].mean(), reference[name].mean()) < 1e-6
+
+
+def test_a_system_that_petsc_cannot_number_is_refused(monkeypatch):
+    monkeypatch.setattr(import_module("hvrecovery.methods.galerkin"), "require_memory", print)
+    with pytest.raises(hv.InputError, match="2,147,483,647 entries that this PETSc can number"):
+        hv.galerkin(partial(affine, mesh=16), order=5)
 
 
 def test_refusals():

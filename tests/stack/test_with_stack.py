@@ -3,14 +3,16 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import h5py
 import pytest
 import slepc4py
 from petsc4py import PETSc
 
+from hvrecovery.stack import packages
 from hvrecovery.stack.build_once import StackError, ensure
-from hvrecovery.stack.environment import for_mpi, on_one_host
+from hvrecovery.stack.environment import activated, for_mpi, on_one_host
 from hvrecovery.stack.hosts import LIST, forwarded
 from hvrecovery.stack.kernel_cache import with_kernel_cache
 from support import ROOT
@@ -18,11 +20,11 @@ from support import ROOT
 BUILDER = """
 import os, sys
 from pathlib import Path
-from hvrecovery.stack.workshop import ensure
+from hvrecovery.stack.build_once import ensure
 
-def build(workshop, folder):
+def build(build_log, folder):
     folder.mkdir()
-    workshop.run("sh", "-c", sys.argv[2], env=os.environ, cwd=folder)
+    build_log.run("sh", "-c", sys.argv[2], env=os.environ, cwd=folder)
 
 ensure(Path(sys.argv[1]), build)
 """
@@ -41,6 +43,17 @@ def with_stack(*arguments, **variables):
 def test_the_stack_is_whole():
     assert h5py.get_config().mpi
     assert slepc4py.__version__.split(".")[:2] == [str(n) for n in PETSc.Sys.getVersion()[:2]]
+
+
+def test_a_pure_python_pin_is_no_part_of_the_compiled_stack(monkeypatch):
+    folders = []
+    monkeypatch.setattr(packages, "ensure", lambda folder, _: folders.append(folder))
+    prefix = Path(sys.prefix)
+    packages.with_packages(prefix, activated(prefix, {}))
+    monkeypatch.setattr(packages, "PROJECT_NEEDS", ["tqdm==4.66.0"])
+    packages.with_packages(prefix, activated(prefix, {}))
+    assert folders[0] != folders[1]
+    assert folders[0].parent == folders[1].parent == prefix
 
 
 def test_concurrent_builds_build_once(tmp_path):
@@ -119,6 +132,6 @@ def test_all_three_kernel_caches_move(tmp_path):
 def test_kernels_go_to_the_temporary_folder_if_no_other_can_be_written(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "no home"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert with_kernel_cache({}, prefix=tmp_path) == {}
+    assert with_kernel_cache({}, prefix=tmp_path)["FIREDRAKE_CACHE_DIR"].startswith(str(tmp_path))
     moved = with_kernel_cache({}, prefix=tmp_path / "not writable")
     assert moved["PYOP2_CACHE_DIR"] == f"{tmp_path}/hvrecovery-kernels-{os.getuid()}/pyop2"

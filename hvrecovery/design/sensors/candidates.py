@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
-from ...parallel.comm import Comm
+from ...parallel.comm import Comm, any_size
 from ...parallel.layout import Layout
 from ...types import Array, Indices
 
@@ -106,7 +106,8 @@ class Candidates:
             return self.blocks[wanted]
         order = np.argsort(wanted)
         asked = layout.comm.alltoall([wanted[order[run]] for run in layout.shares(wanted[order])])
-        parts = layout.comm.alltoall([self.blocks[each - layout.owned.start] for each in asked])
+        answers = [self.blocks[each - layout.owned.start] for each in asked]
+        parts = any_size(layout.comm).alltoall(answers)
         return np.concatenate(parts)[np.argsort(order)]
 
     def merged(self, groups: list[Indices]) -> Array:

@@ -20,7 +20,7 @@ from ...errors import InputError
 from ...hilbert.inner import Weighted
 from ...hilbert.petsc import PetscGram, is_symmetric, petsc_matrix
 from ...hilbert.space import Space
-from ...parallel.comm import Comm
+from ...parallel.comm import Comm, any_size
 from ...parallel.layout import Layout, RankGrid
 from ...sampling.failures import compiling
 from ...sampling.interface import Readout
@@ -125,7 +125,7 @@ class FieldReadout:
 def _spread(part: sparse.csr_array, layout: Layout) -> PETSc.Mat:
     """The sum of all ranks' matrices, with its rows on the layout."""
     strips = [part[start:stop] for start, stop in itertools.pairwise(layout.bounds)]
-    strips = layout.comm.alltoall([strip if strip.nnz else None for strip in strips])
+    strips = any_size(layout.comm).alltoall([strip if strip.nnz else None for strip in strips])
     empty = sparse.csr_array((layout.size, layout.total))
     return petsc_matrix(sum((strip for strip in strips if strip is not None), empty), layout.comm)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...parallel.comm import SERIAL, allstack
+from ...parallel.comm import SERIAL, allstack, any_size
 from ...parallel.layout import Layout, RankGrid
 from ...polynomials.basis import Basis
 from ...polynomials.index_sets import Index
@@ -68,7 +68,9 @@ def spatial_blocks(
     sharers = grid.ensemble if alike else SERIAL
 
     def of_member_0(make: Callable[[], Any]) -> Any:
-        return make() if alike else grid.ensemble.bcast(make() if grid.member == 0 else None)
+        if alike:
+            return make()
+        return any_size(grid.ensemble).bcast(make() if grid.member == 0 else None)
 
     free, kept, pattern = of_member_0(lambda: _free_part(system))
     layout = Layout(grid.space, np.cumsum([0, *grid.space.allgather(len(free))]))

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ...hilbert.petsc import petsc_matrix
+from ...parallel.comm import any_size
 from ...parallel.layout import Layout, RankGrid
 from ...types import Array
 
@@ -96,8 +97,8 @@ class KroneckerSum:
         terms, size = self.shape
         extended[:terms, :size] = fields
         if grid.space.size > 1:
-            parts = grid.space.alltoall([fields[:, wanted] for wanted in self._values_wanted])
-            extended[:terms, size:] = np.hstack(parts)
+            halos = [fields[:, wanted] for wanted in self._values_wanted]
+            extended[:terms, size:] = np.hstack(any_size(grid.space).alltoall(halos))
         step = max(1, 8 * CACHED_VALUES // max(1, extended.shape[1]))
         for distance in range(1, grid.members):
             to = (grid.member + distance) % grid.members
