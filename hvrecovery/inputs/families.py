@@ -1,7 +1,7 @@
 """Univariate polynomials that are orthonormal for a probability measure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -21,11 +21,14 @@ class Family:
     diagonal: Callable[[Array], Array]
     off_diagonal: Callable[[Array], Array]
     bounded: bool = True
+    _recurrences: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     def recurrence(self, size: int) -> tuple[Array, Array]:
         """The diagonal and off-diagonal of the Jacobi matrix of that size."""
-        degrees = np.arange(size, dtype=float)
-        return self.diagonal(degrees), self.off_diagonal(degrees[1:])
+        if size not in self._recurrences:
+            degrees = np.arange(size, dtype=float)
+            self._recurrences[size] = self.diagonal(degrees), self.off_diagonal(degrees[1:])
+        return self._recurrences[size]
 
     def evaluate(self, z: Array, degree: int) -> Array:
         """ψ₀(z) to ψ_degree(z), along a new first axis."""

@@ -176,9 +176,20 @@ class Inputs:
         affine[self._copula.columns if self._copula else []] = False
         return affine
 
+    @cached_property
+    def _accepted_range(self) -> tuple[Array, Array]:
+        """The ends of the supports, widened a little for points printed with few digits."""
+        lower, upper = np.array([law.support for law in self.laws]).T
+        slack = 1e-6 * np.nan_to_num(upper - lower, posinf=0)
+        return lower - slack, upper + slack
+
+    @cached_property
+    def _by_law(self) -> list[tuple[Distribution, Indices]]:
+        return [(law, np.array(columns)) for law, columns in self._columns.items()]
+
     def by_law(self) -> Iterator[tuple[Distribution, Indices]]:
         """Each distinct law with its coordinates. A correlated input counts as standard normal."""
-        return ((law, np.array(columns)) for law, columns in self._columns.items())
+        return iter(self._by_law)
 
     def _columnwise(self, method: str, values: Array) -> Array:
         result = np.empty(np.shape(values))
@@ -255,9 +266,8 @@ class Inputs:
 
 def out_of_range_mask(points: Array, inputs: Inputs) -> np.ndarray:
     """Which coordinates of the (n, d) points lie outside their input's range."""
-    lower, upper = np.array([law.support for law in inputs.laws]).T
-    slack = 1e-6 * np.nan_to_num(upper - lower, posinf=0)  # for points printed with few digits
-    return (points < lower - slack) | (points > upper + slack)
+    lower, upper = inputs._accepted_range
+    return (points < lower) | (points > upper)
 
 
 def out_of_range_message(points: Array, inputs: Inputs) -> str:

@@ -104,6 +104,9 @@ def collocate(
             levels = _levels(study, rule, level, anisotropy)
             grid = SparseGrid(study.inputs, RULES[rule])
             operator = grid.operator(differences(levels))
+            if adaptive:  # which needs the grids that cancel in the combination too
+                for each_level in levels:
+                    grid.add(each_level)
         if samples is not None and len(grid) > samples:
             raise InputError(
                 f"level {level} alone has {len(grid):,} points; raise --samples to that."
@@ -112,7 +115,7 @@ def collocate(
         solver = None
         if level_zero is not None:
             centre = SparseGrid(study.inputs, RULES[rule])
-            centre.operator({(): 1})
+            centre.add(())
             solver = study.sampler.solver.precondition_at(centre.points()[0], level_zero)
             if solver is None:
                 raise InputError(
@@ -124,10 +127,11 @@ def collocate(
         if samples is not None:
             if count := checks_within(samples, len(grid)):
                 checks = study.solve_apart("sampling", count, Stream.CHECKS, "weighted")
-            record = Refinement(study, grid, levels, outputs, checks).run(
-                samples - count, tolerance
-            )
-            operator = grid.operator(differences(levels))
+            with study.clock.phase("recovery"):
+                refinement = Refinement(study, grid, levels, outputs, checks, samples - count)
+                record = refinement.run(tolerance)
+                outputs = refinement.outputs
+                operator = grid.operator(refinement.combination)
             record["checks"] = len(checks.points) if checks else 0
             study.attempted += count
             study.reused += checks.reused if checks else 0

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from ..errors import AccuracyWarning
+from ..parallel.progress import Stopwatch
 from ..surrogate.estimate import Estimate, bundle
 from ..wording import listed
 
@@ -19,6 +20,7 @@ def attach_record(
     info: dict[str, Any],
     cautions: Sequence[str],
     findings: Mapping[str, Mapping[str, str]],
+    clock: Stopwatch,
 ) -> E:
     """Attach the record to the outputs of a run, warn of its troubles, and return the first.
 
@@ -45,7 +47,8 @@ def attach_record(
     if comm.rank == 0:
         for text in texts:
             warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
-    return bundle(list(estimates), comm.bcast({**info, "warnings": texts}))
+    record = {**info, "seconds": clock.seconds, "warnings": texts}
+    return bundle(list(estimates), comm.bcast(record))
 
 
 def _users_frame() -> int:

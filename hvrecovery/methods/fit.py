@@ -221,11 +221,10 @@ def fit(
         "dropped": data.dropped,
         "masked": {name: int(cells.sum()) for name, cells in data.masks.items()},
         "settings": choices | chosen.describe(),
-        "seconds": clock.seconds,
     }
     densities = design_weights(laws, data.points, design)
     findings = {name: data.findings(name, densities, space.log) for name, space in spaces.items()}
-    return attach_record(surrogates, info, cautions + data.cautions, findings)
+    return attach_record(surrogates, info, cautions + data.cautions, findings, clock)
 
 
 def _words(names: Any) -> list[str]:

@@ -4,10 +4,11 @@ A grid sees only its own nodes, and a periodic response may vanish at all of the
 interpolant is checked at random points too. Their error decides when to stop, and is the estimate.
 """
 
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from tqdm import tqdm
 
 from ..errors import InputError
@@ -17,7 +18,7 @@ from ..polynomials.index_sets import Index, parents, raised
 from ..polynomials.sparse_grid import SparseGrid, differences
 from ..surrogate.logarithmic import as_fitted
 from ..surrogate.validation import Tally
-from ..types import Array
+from ..types import Array, Indices
 from .study import Study, WeightedSolves
 
 CHECK_GROWTH = 1.5  # of the grid, between two checks that the tolerance does not call for
@@ -31,7 +32,7 @@ def checks_within(budget: int, grid_points: int) -> int:
 
 
 class Refinement:
-    """Adds to the `levels`, the `grid` and the `outputs` at its points.
+    """Adds to a `grid`, to the `outputs` at its points, and to its `combination` of tensor grids.
 
     A level's energy is the variance that its difference operator adds. Each round refines the
     levels at the margin that hold half of the margin's energy, so that the ranks share a batch.
@@ -45,24 +46,34 @@ class Refinement:
         levels: list[Index],
         outputs: dict[str, HilbertVector],
         checks: WeightedSolves | None,
+        budget: int,
     ) -> None:
         self._study = study
         self._grid = grid
-        self._levels = levels
-        self._outputs = outputs
         self._checks = checks
-        self._energies = dict(zip(levels, self._energies_of(levels), strict=True))
-        self._refined: set[Index] = {()}
-        self._margin = [level for level in levels if level] or [()]
+        self._budget = budget
+        self.outputs = dict(outputs)
+        self._room = {name: np.empty((budget, v.block.shape[1])) for name, v in outputs.items()}
+        self._keep(outputs, 0)
+        self.combination: Counter[Index] = Counter()
+        self._known: set[Index] = set()
+        self._levels: list[Index] = []
+        self._energies = np.zeros((0, len(outputs)))
+        self._is_margin = np.zeros(0, dtype=bool)
+        # For a level l, the inputs j for which l + eⱼ has been refined.
+        self._refined_above: dict[Index, set[int]] = defaultdict(set)
+        self._enter(levels)
+        # The centre counts as refined, unless an anisotropic start has left an input out.
+        self._is_margin[0] = sum(_height(level) == 1 for level in levels) < len(grid.inputs)
 
-    def run(self, budget: int, tolerance: float | None) -> dict[str, Any]:
-        """Refine until the tolerance is met or the grid has `budget` points, and say which."""
+    def run(self, tolerance: float | None) -> dict[str, Any]:
+        """Refine until the tolerance is met or the grid has the budget's points, and say which."""
         grid = self._grid
         next_check, explore_until = 0.0, 0.0
-        with progress("solving", budget, self._study.comm) as bar:
+        with progress("solving", self._budget, self._study.comm) as bar:
             bar.update(len(grid))
-            while self._margin:
-                shares, change = self._shares()
+            while len(margin := np.flatnonzero(self._is_margin)):
+                shares, change = self._shares(margin)
                 settled = change <= (tolerance or 1e-12)
                 if len(grid) >= explore_until and (settled or len(grid) >= next_check):
                     error = self._checked_error(change)
@@ -74,55 +85,83 @@ class Refinement:
                     elif settled and tolerance is None:
                         explore_until = next_check
                 if len(grid) < explore_until:
-                    lowest = min(map(_height, self._margin))
-                    chosen = [level for level in self._margin if _height(level) == lowest]
-                    chosen = sorted(chosen, key=self._interest)[: max(4, len(chosen) // 4)]
+                    chosen = self._lowest(margin)
                 else:
-                    order = np.argsort(-np.round(np.log(shares + 1e-26), 6), kind="stable")
+                    order = _descending(shares + 1e-26)
                     count = np.searchsorted(np.cumsum(shares[order]), shares.sum() / 2 * (1 + 1e-9))
-                    chosen = [self._margin[k] for k in order[: count + 1]]
-                if not self._refine(chosen, budget, bar):
+                    chosen = margin[order[: count + 1]]
+                if not self._refine(chosen, bar):
                     return {"stopped_by": "budget", "margin": change}
         return {"stopped_by": "levels", "margin": 0.0}
 
-    def _shares(self) -> tuple[Array, float]:
+    def _shares(self, margin: Indices) -> tuple[Array, float]:
         """The share of the variance of each level at the margin, and the root of their sum."""
-        total = np.zeros(len(self._outputs))
-        total += sum(energy for level, energy in self._energies.items() if level)
-        divisor = np.where(total, total, 1)
-        shares = np.array([np.max(self._energies[level] / divisor) for level in self._margin])
+        total = self._energies[1:].sum(axis=0)
+        shares = np.max(self._energies[margin] / np.where(total, total, 1), axis=1)
         return shares, float(np.sqrt(shares.sum())) if total.any() else 1.0
 
-    def _interest(self, level: Index) -> float:
-        """Lower for levels that have shown more."""
-        return -round(float(np.log(self._energies[level].sum() + 1e-300)), 6)
+    def _lowest(self, margin: Indices) -> Indices:
+        """A quarter of the margin's lowest levels: those that have shown the most."""
+        heights = np.array([_height(self._levels[number]) for number in margin])
+        lowest = margin[heights == heights.min()]
+        order = _descending(self._energies[lowest].sum(axis=1) + 1e-300)
+        return lowest[order[: max(4, len(lowest) // 4)]]
 
-    def _refine(self, chosen: list[Index], budget: int, bar: tqdm) -> bool:
+    def _refine(self, chosen: Indices, bar: tqdm) -> bool:
         """Add and solve the children of these levels. Return whether all fit the budget."""
         grid = self._grid
-        leaving = set(chosen)
-        new, whole = _admissible(grid, chosen, self._refined, self._energies, budget)
         start = len(grid)
-        if new:
-            grid.operator(differences(new))
+        self._is_margin[chosen] = False
+        new = []
+        all_fit = True
+        for child in self._children([self._levels[number] for number in chosen]):
+            try:
+                all_fit = grid.add(child, self._budget)
+            except InputError:  # the rule has no higher level
+                continue
+            if not all_fit:
+                break
+            new.append(child)
         if len(grid) > start:
-            solved = self._study.solve(grid.points(start), every=True, bar=bar).outputs
-            for name, values in self._outputs.items():
-                self._outputs[name] = values.joined(solved[name])
-        self._energies.update(zip(new, self._energies_of(new), strict=True))
-        self._levels += new
-        self._margin = [level for level in self._margin if level not in leaving] + new
-        return whole
+            self._keep(self._study.solve(grid.points(start), every=True, bar=bar).outputs, start)
+        if new:
+            self._enter(new)
+        return all_fit
+
+    def _children(self, levels: list[Index]) -> Iterator[Index]:
+        """Count each level as refined, and give the new ones whose parents now all are."""
+        for level in levels:
+            beside = [self._refined_above[parent] for parent in parents(level)]
+            for (j, _), inputs in zip(level, beside, strict=True):
+                inputs.add(j)
+            for j in sorted(set.intersection(*beside)) if level else range(len(self._grid.inputs)):
+                if (child := raised(level, j)) not in self._known:
+                    yield child
+
+    def _keep(self, solved: dict[str, HilbertVector], start: int) -> None:
+        """Append solves to the outputs, without copying the earlier ones."""
+        for name, values in solved.items():
+            stop = start + len(values)
+            self._room[name][start:stop] = values.block
+            self.outputs[name] = HilbertVector(self._room[name][:stop], values.inner)
+
+    def _enter(self, levels: list[Index]) -> None:
+        """Put solved levels at the margin."""
+        self._known.update(levels)
+        self._levels += levels
+        self._energies = np.vstack([self._energies, self._energies_of(levels)])
+        self._is_margin = np.append(self._is_margin, np.ones(len(levels), dtype=bool))
+        self.combination.update(differences(levels))
 
     def _checked_error(self, unchecked: float) -> float:
         """The worst output's error at the checks, relative to its standard deviation."""
         if self._checks is None:
             return unchecked
-        operator = self._grid.operator(differences(self._levels))
+        operator = self._grid.operator(self.combination)
         interpolation = self._grid.basis()(self._checks.points) @ operator
         errors = []
         for name, truth in self._checks.outputs.items():
-            predicted = self._fitted(name).combine(interpolation).block
+            predicted = self._fitted(name, slice(None)).combine(interpolation).block
             if self._study.sampler.spaces[name].log:
                 predicted = np.exp(np.minimum(predicted, 300))
             known = ~np.isnan(predicted + truth.block).any(axis=0)
@@ -132,27 +171,21 @@ class Refinement:
             errors.append(tally.error().with_margin().versus_std)
         return self._study.comm.bcast(max(errors))
 
-    def _fitted(self, name: str) -> HilbertVector:
-        return as_fitted(self._outputs[name], self._study.sampler.spaces[name], name)
+    def _fitted(self, name: str, points: slice | Indices) -> HilbertVector:
+        return as_fitted(self.outputs[name][points], self._study.sampler.spaces[name], name)
 
     def _energies_of(self, levels: list[Index]) -> Array:
         """For each level and output, the squared norm of the level's difference operator."""
-        if not levels:
-            return np.zeros((0, len(self._outputs)))
-        operators = [self._grid.operator(differences([level])) for level in levels]
-        operators = [operator[np.diff(operator.indptr) > 0] for operator in operators]
-        for operator in operators:
-            operator.resize(operator.shape[0], len(self._grid))
-        starts = np.cumsum([0, *(operator.shape[0] for operator in operators[:-1])])
-        stacked = sparse.vstack(operators, format="csr")
+        surpluses, starts = self._grid.surpluses(levels)
+        used = np.union1d(0, surpluses.indices)
+        surpluses = surpluses[:, used]
         squares = []
-        for name in self._outputs:
-            values = self._fitted(name)
-            # Differences from the centre's values are exactly 0 where those never change.
-            used = np.unique(stacked.indices)
-            shifted = np.nan_to_num(values.block[used] - values.block[0])
-            norms = values.inner.norms(stacked[:, used] @ shifted)
-            squares.append(np.add.reduceat(norms**2, starts))
+        for name in self.outputs:
+            values = self._fitted(name, used)
+            # Differences from the first point's values are exactly 0 where those never change.
+            changes = surpluses @ (values.block - values.block[0])
+            changes[np.isnan(changes)] = 0
+            squares.append(np.add.reduceat(values.inner.norms(changes) ** 2, starts))
         return np.transpose(squares)
 
 
@@ -160,21 +193,6 @@ def _height(level: Index) -> int:
     return sum(k for _, k in level)
 
 
-def _admissible(
-    grid: SparseGrid, chosen: list[Index], refined: set[Index], known: dict, budget: int
-) -> tuple[list[Index], bool]:
-    """The children of `chosen` whose parents are all refined, and whether all fit the budget."""
-    new: list[Index] = []
-    points: set[Index] = set()
-    for level in chosen:
-        refined.add(level)
-        for child in (raised(level, j) for j in range(len(grid.inputs))):
-            if child not in known and child not in new and refined.issuperset(parents(child)):
-                try:
-                    points |= grid.new_points(differences([child]))
-                except InputError:  # the rule has no higher level
-                    continue
-                if len(grid) + len(points) > budget:
-                    return new, False
-                new.append(child)
-    return new, True
+def _descending(energies: Array) -> Indices:
+    """Their order, in which rounding errors, and so the number of ranks, break no ties."""
+    return np.argsort(-np.round(np.log(energies), 6), kind="stable")

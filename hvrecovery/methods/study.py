@@ -255,12 +255,11 @@ class Study:
             "samples_failed": len(self.failures) if self.attempted else None,
             "failures": [asdict(failure) for failure in self.failures],
             "settings": {**settings, **self.options.describe()},
-            "seconds": self.clock.seconds,
             **more,
         }
         screens = self.screens if self.attempted else {}
         findings = {name: screen.cautions() for name, screen in screens.items()}
-        return attach_record(estimates, info, cautions, findings)
+        return attach_record(estimates, info, cautions, findings, self.clock)
 
     def _test(self, surrogates: list[Surrogate]) -> list[str]:
         count = self.options.test_samples

@@ -51,16 +51,34 @@ def progress(title: str, total: int | None, comm: Comm) -> tqdm:
 
 
 class Stopwatch:
-    """Adds up the wall time of named phases, which PETSc's `-log_view` then shows as stages."""
+    """Adds up the wall time of named phases, which PETSc's `-log_view` then shows as stages.
+
+    A phase within another counts for the inner one alone, and time outside all counts as "other".
+    So the `seconds` add up to the time since the start.
+    """
 
     def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
+        self._seconds: dict[str, float] = {}
+        self._running = ["other"]
+        self._since = time.perf_counter()
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        self._charge()
+        return dict(sorted(self._seconds.items(), key=lambda item: item[0] == "other"))
+
+    def _charge(self) -> None:
+        now = time.perf_counter()
+        name = self._running[-1]
+        self._seconds[name] = self._seconds.get(name, 0.0) + now - self._since
+        self._since = now
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         petsc = sys.modules.get("petsc4py.PETSc")
         stage = petsc.Log.Stage(f"hvrecovery {name}") if petsc else None
-        start = time.perf_counter()
+        self._charge()
+        self._running.append(name)
         if stage is not None:
             stage.push()
         try:
@@ -68,7 +86,8 @@ class Stopwatch:
         finally:
             if stage is not None:
                 stage.pop()
-            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+            self._charge()
+            self._running.pop()
 
 
 def note(comm: Comm, text: str) -> None:

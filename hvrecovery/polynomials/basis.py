@@ -2,13 +2,16 @@
 
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from ..inputs.families import Family
 from ..inputs.inputs import Inputs
-from ..types import Array
+from ..inputs.tame import TameFamily
+from ..types import Array, Indices
 from .index_sets import IndexSet
 
 
@@ -68,6 +71,30 @@ class Basis:
         """
         standard = self.inputs.to_standard(points)
         return Evaluator(self.inputs, standard, tame=self.tame)(self.indices).T
+
+    def at_one(self, standard: Array) -> Array:
+        """Every term at one point, given by its standard variables. Repeated calls are quick."""
+        groups, places, highest = self._one_point_plan
+        table = np.ones((highest + 1, len(standard)))
+        for family, columns, degree in groups:
+            table[: degree + 1, columns] = family.evaluate(standard[columns], degree)
+        return table.take(places).prod(axis=0)
+
+    @cached_property
+    def _one_point_plan(
+        self,
+    ) -> tuple[list[tuple[Family | TameFamily, Indices, int]], Indices, int]:
+        """Each family with its inputs and degree; each factor's place in a degree × input table."""
+        variables, degrees = self.indices.variables, self.indices.degrees
+        highest = np.zeros(len(self.inputs), dtype=int)
+        np.maximum.at(highest, variables, degrees)
+        families = self.inputs.families_for(self.tame)
+        alike: dict[Family | TameFamily, list[int]] = {}
+        for j in np.flatnonzero(highest).tolist():
+            alike.setdefault(families[j], []).append(j)
+        groups = [(family, np.array(js), int(highest[js].max())) for family, js in alike.items()]
+        places = np.ascontiguousarray((degrees.astype(int) * len(highest) + variables).T)
+        return groups, places, int(highest.max())
 
     def gradient(self, point: Array) -> sparse.csr_array:
         """The derivatives ∂Ψ_ν/∂yⱼ.

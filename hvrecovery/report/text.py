@@ -27,7 +27,10 @@ def as_text(summary: dict[str, Any]) -> str:
     outputs = [*summary["fields"].values(), *summary["quantities"].values()]
     for advice in dict.fromkeys(text for each in outputs for text in each["advice"] or ()):
         lines += ["", *textwrap.wrap(advice, 100)]
-    times = [f"{phase} {time:.1f} s" for phase, time in summary["seconds"].items() if time]
+    seconds = {phase: time for phase, time in summary["seconds"].items() if time}
+    if seconds.get("other", 0) < 0.05:
+        seconds.pop("other", None)
+    times = [f"{phase} {time:.1f} s" for phase, time in seconds.items()]
     lines += ["", "Time: " + ", ".join(times)]
     for caution in summary.get("warnings", []):
         lines += ["", *textwrap.wrap(f"Warning: {caution}", 100)]

@@ -1,6 +1,5 @@
 """Surrogates of positive outputs that are fitted in their logarithm."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,15 +23,15 @@ class LogSurrogate(Surrogate):
     of the surrogate. The coefficients, and so the Sobol indices, are those of log u.
     """
 
-    def __call__(self, points: ArrayLike, *, local: bool = False) -> Array:
-        return np.exp(super().__call__(points, local=local))
-
     def gradient(self, points: ArrayLike, *, local: bool = False) -> Array:
         values = np.expand_dims(self(points, local=local), np.ndim(points) - 1)
         return super().gradient(points, local=local) * values
 
-    def _drawn(self, count: int) -> Iterator[tuple[slice, Array]]:
-        return ((nodes, np.exp(values)) for nodes, values in super()._drawn(count))
+    def _from_fitted(self, values: Array) -> Array:
+        return np.exp(values)
+
+    def _to_fitted(self, values: Array) -> Array:
+        return np.log(values, out=np.full(values.shape, -np.inf), where=values > 0)
 
     @cached_property
     def _moments(self) -> Array:

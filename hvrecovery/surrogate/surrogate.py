@@ -1,7 +1,7 @@
 """The surrogate that every polynomial method returns."""
 
+import math
 import warnings
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,13 @@ from ..checks import check_count, real_array
 from ..errors import AccuracyWarning, InputError
 from ..files.atomic import PathLike
 from ..hilbert.space import Space
-from ..inputs.designs import design_points
 from ..inputs.inputs import out_of_range_message
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis, Evaluator
 from ..types import Array
+from .draws import Draws
 from .estimate import Estimate
 from .sobol import Sobol, nodal_energy
 from .validation import ErrorMeasure, SampleMoments
@@ -194,7 +194,8 @@ class Surrogate(Estimate):
             If the points have another shape, or are not finite.
         """
         checked = self._checked(points)
-        block = self._reduced(np.atleast_2d(checked)) @ self.fields + self.offset
+        fitted = self._reduced(np.atleast_2d(checked)) @ self.fields + self.offset
+        block = self._from_fitted(fitted)
         return self.space.present(block if checked.ndim == 2 else block[0], local)
 
     def _reduced(self, points: Array) -> Array:
@@ -203,6 +204,8 @@ class Surrogate(Estimate):
 
     def _reduced_at(self, standard: Array) -> Array:
         """The same, at the points' standard variables."""
+        if len(standard) == 1:
+            return self.basis.at_one(standard[0])[None] @ self.coefficients
         result = np.empty((len(standard), self.coefficients.shape[1]))
         step = max(16, 2**22 // max(self.terms, len(self.inputs)))
         for start in range(0, len(standard), step):
@@ -328,11 +331,16 @@ class Surrogate(Estimate):
         levels = real_array("probabilities", probabilities)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
-        parts = [np.quantile(values, levels, axis=1) for _, values in self._drawn(draws)]
+        drawn = self._draws(draws)
+        places = levels.ravel() * (draws - 1)
+        ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(int)
+        values = drawn.order_statistics(ranks, self.space.inner.layout.total)
+        below, above = np.split(self._from_fitted(values), 2)
+        block = below + (places % 1)[:, None] * (above - below)
         tails = np.minimum(levels, 1 - levels).ravel()
         if tails.min(initial=1) * draws < LEAST_HITS:
             self._warn_of_resolution(f"the {levels.flat[tails.argmin()]:.12g} quantile", draws)
-        return self.space.present(np.concatenate(parts, axis=-1), local)
+        return self.space.present(block.reshape(*levels.shape, len(self.offset)), local)
 
     def exceedance(self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False) -> Array:
         """The probability that each value is above a limit. It warns if the draws resolve none.
@@ -355,10 +363,7 @@ class Surrogate(Estimate):
         share = self.space.share(np.asarray(threshold)) if whole else threshold
         with errors_on_all_ranks(self.space.inner.layout.comm):
             limit = np.broadcast_to(real_array("the threshold", share), self.offset.shape)
-        parts = [
-            np.mean(values > limit[nodes, None], axis=1) for nodes, values in self._drawn(draws)
-        ]
-        shares = np.concatenate(parts)
+        shares = self._draws(draws).share_above(self._to_fitted(limit))
         # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
         varying = self.fields.any(axis=0)
         if self.space.log:  # which is surely above 0
@@ -394,25 +399,30 @@ class Surrogate(Estimate):
         -------
         ndarray
             A field for each point.
-        """
-        block = np.concatenate([values for _, values in self._drawn(count)]).T
-        return self.space.present(block, local)
 
-    def _drawn(self, count: int) -> Iterator[tuple[slice, Array]]:
-        """A few nodes at a time, with one row of values for each."""
+        Raises
+        ------
+        InputError
+            If they would not fit in memory.
+        """
         check_count("draws", count, 1, 2**24)
-        require_memory(16.0 * count * len(self.fields), SERIAL, f"{count:,} draws", "Take fewer.")
-        design = "sobol" if len(self.inputs) <= 1000 else "random"
-        step = 2**23 // max(1024, len(self.inputs))
-        batches = ((min(step, count - start), start) for start in range(0, count, step))
-        points = (
-            design_points(self.inputs, n, design=design, seed=2**40, start=i) for n, i in batches
-        )
-        reduced = np.vstack([self._reduced(batch) for batch in points])
-        step = max(1, 2**22 // count)
-        for start in range(0, max(1, len(self.offset)), step):
-            nodes = slice(start, start + step)
-            yield nodes, self.fields[:, nodes].T @ reduced.T + self.offset[nodes, None]
+        layout = self.space.inner.layout
+        comm = SERIAL if local else layout.comm
+        values = layout.size if local else comm.size * math.prod(self.space.shape)
+        remedy = "Take fewer; quantile and exceedance hold only a few nodes at a time."
+        needed = 24.0 * count * values  # gathering and unmasking them take a copy each
+        require_memory(needed, comm, f"drawing {count:,} fields", remedy)
+        return self.space.present(self._from_fitted(self._draws(count).values()), local)
+
+    def _draws(self, count: int) -> Draws:
+        return Draws(self.inputs, self._reduced, self.fields, self.offset, count)
+
+    def _from_fitted(self, values: Array) -> Array:
+        """The output for values of the polynomial. It increases with them."""
+        return values
+
+    def _to_fitted(self, values: Array) -> Array:
+        return values
 
     def save(self, path: PathLike) -> None:
         """Write this and the other outputs of its run to an HDF5 file, whole or not at all.

@@ -102,8 +102,9 @@ def _predict(
     logs = np.pad(logs, (0, len(terms) - len(logs)), constant_values=floor)
     for _ in range(2):
         new = likeliest_children(terms, logs, inputs, 3 * count)
+        new_logs = by_law(new)
         terms = union(terms, new)
-        logs = np.concatenate([logs, by_law(new)])
+        logs = np.concatenate([logs, new_logs])
     return terms, np.exp(np.where(terms.total_degrees > 1, by_law(terms), logs))
 
 
