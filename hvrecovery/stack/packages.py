@@ -25,7 +25,7 @@ FIREDRAKE_NEEDS = """
 # What hvrecovery and its extras import, beyond Firedrake's own needs.
 PROJECT_NEEDS = """
     matplotlib==3.11.2 meshio==5.3.5 threadpoolctl==3.8.0 tqdm==4.70.2 highspy==1.16.1
-    PyWavelets==1.9.0 scikit-learn==1.9.1 charset-normalizer==3.5.3
+    PyWavelets==1.9.0 scikit-learn==1.9.1 chardet==7.8.0
 """.split()
 
 # What only the tests, the checks and the manual need.

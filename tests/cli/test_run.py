@@ -140,7 +140,7 @@ def test_bad_input_on_several_ranks_is_reported_once(tmp_path):
 )
 def test_bad_input_is_refused_before_any_solve(arguments, cause, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr(Sampler, "model")
+    monkeypatch.delattr(Sampler, "solver")
     (tmp_path / "file").touch()
     assert main(["run", *arguments.split()]) == 2
     (message,) = capsys.readouterr().err.splitlines()

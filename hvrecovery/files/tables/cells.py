@@ -1,15 +1,16 @@
 """The text of a table's cells: encodings, separators, and the ways to spell a number."""
 
+import codecs
 import csv
-import math
+import io
 import re
 from collections.abc import Iterable
 
-from charset_normalizer import from_bytes
+import chardet
 
 from ...errors import InputError
 
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+ENCODINGS = ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 SEPARATORS = (",", ";", "\t", "|", None)  # None is any run of white space
 MISSING = frozenset(["", "-", "?", "na", "n/a", "#n/a", "null", "none", "missing"])
 
@@ -29,9 +30,10 @@ _SPELLINGS |= str.maketrans({"．": ".", "－": "-", "＋": "+"})  # full width
 
 def decode(raw: bytes) -> str:
     """Text in UTF-8, UTF-16, UTF-32 or Windows's Western code page."""
-    # No text is too odd to read, and with more encodings to pick from, short files are misread.
-    match = from_bytes(raw, cp_isolation=ENCODINGS, threshold=math.inf).best()
-    if match is None or "\0" in (text := str(match)):
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    encoding = chardet.detect(raw, include_encodings=ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
+    text = raw.decode(encoding or "utf-8", errors="replace")
+    if "\0" in text:
         raise InputError("it is neither a text table nor a known binary format.")
     return text.rstrip("\x1a")  # the end-of-file mark of DOS
 
@@ -44,7 +46,7 @@ def split(line: str, separator: str | None) -> list[str]:
         found = re.findall(r'"((?:[^"]|"")*)"(?!\S)|(\S+)', line)
         cells = [quoted.replace('""', '"') or bare for quoted, bare in found]
     else:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = next(csv.reader(io.StringIO(line), delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
