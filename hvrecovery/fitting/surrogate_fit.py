@@ -6,7 +6,6 @@ import numpy as np
 
 from ..hilbert.compression import BATCH, Compressed, compress_batches
 from ..hilbert.space import Space
-from ..inputs.inputs import Inputs
 from ..parallel.comm import allsum
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import total_degree
@@ -15,7 +14,7 @@ from ..surrogate.sobol import nodal_energy
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import ErrorMeasure, SampleMoments, Tally, held_out_error
 from ..types import Array, Indices
-from .adaptive.best_fit import best_fit
+from .adaptive.best_fit import best_fit, first_error
 from .law_error import LawError, Measure, Parseval, law_error, measure_for
 from .registry import FITTERS, fitter_for
 from .settings import FitSettings
@@ -24,28 +23,28 @@ from .weighted_points import WeightedPoints
 
 MOST_LOG_ERROR = 40  # a held-out value may miss by more, and its square would overflow
 WORTH_IMPROVING = 0.01  # of the standard deviation; a smaller error draws no trial of the logarithm
+PROMISING = 0.6  # of that error; a logarithm that is no better on one fold is not tried further
 
 
 def fit_surrogate(
-    inputs: Inputs,
-    points: Array,
+    samples: WeightedPoints,
     data: Compressed,
     space: Space,
     settings: FitSettings,
     *,
-    design: str,
     seed: int,
     name: str,
     positive: bool = False,
 ) -> Surrogate:
-    """All ranks of the space call this, with the same points, which are those of `design`.
+    """All ranks of the space call this, with the same points.
 
     If the output is `positive` and fits poorly, `auto` also tries its logarithm, to advise on it.
     """
     fitter = fitter_for(settings)
-    samples = WeightedPoints(inputs, points, design)
+    inputs = samples.inputs
     # A fold that lacks a fifth of few samples says little about the fit to all of them.
-    folds = 10 if fitter.finds_terms and len(samples.points) <= 300 else 5
+    few = 300 if inputs.unbounded else 99
+    folds = 10 if fitter.finds_terms and len(samples.points) <= few else 5
     data = samples.centred(data)
     task = samples.task(data, folds, seed, log=space.log)
     if not task.data.any():
@@ -57,16 +56,14 @@ def fit_surrogate(
 
     fields = (fit.fields or data.fields).block
     surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
-    surrogate.fit_info = {**fit.info, "design": design}
+    surrogate.fit_info = {**fit.info, "design": samples.design}
     _validate(surrogate, samples, data, task, fit)
-    is_default = fitter is FITTERS["auto"]
-    if (
-        positive
-        and is_default
-        and not space.log
-        and (surrogate.error_vs_std or 0) > WORTH_IMPROVING
-    ):
-        surrogate.fit_info["error_if_logarithmic"] = _error_if_logarithmic(samples, data, seed)
+    error = surrogate.error_vs_std or 0
+    if positive and fitter is FITTERS["auto"] and not space.log and error > WORTH_IMPROVING:
+        logs = _logarithms(samples, data, seed)
+        if logs.data.any() and first_error(logs) < PROMISING * error:
+            info = best_fit(logs, convex=False).info
+            surrogate.fit_info["error_if_logarithmic"] = info["estimates"][info["solver"]]
     return surrogate
 
 
@@ -171,8 +168,8 @@ def _undo_logarithm(
     return replace(error, absolute=absolute, size=size, fluctuation=fluctuation), tally
 
 
-def _error_if_logarithmic(samples: WeightedPoints, data: Compressed, seed: int) -> float:
-    """The `error_vs_std` of a quick adaptive fit to the logarithm of a positive output."""
+def _logarithms(samples: WeightedPoints, data: Compressed, seed: int) -> Task:
+    """The task of a quick fit to the logarithm of a positive output."""
     fields = data.fields
 
     def logarithms(rows: Indices) -> Array:
@@ -181,11 +178,7 @@ def _error_if_logarithmic(samples: WeightedPoints, data: Compressed, seed: int) 
 
     batches = map(logarithms, _batches(np.arange(len(data.coordinates)), data))
     logs = samples.centred(compress_batches(batches, fields.inner, tolerance=1e-3))
-    task = samples.task(logs, 4, seed, log=True)
-    if not task.data.any():
-        return 1.0
-    info = best_fit(task, convex=False).info
-    return info["estimates"][info["solver"]]
+    return samples.task(logs, 4, seed, log=True)
 
 
 def _batches(rows: Indices, data: Compressed) -> list[Indices]:

@@ -1,7 +1,6 @@
 """What a fit is given, and what it returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 from ..hilbert.vector import HilbertVector
@@ -11,6 +10,7 @@ from ..polynomials.basis import Basis, Evaluator
 from ..polynomials.levels import Levels
 from ..sparse.columns import Columns, owned
 from ..types import Array, Indices
+from .term_values import TermValues
 
 Expansion: TypeAlias = tuple[Basis, Array]  # terms, and their coefficients
 
@@ -30,6 +30,7 @@ class Task:
     scale: Array
     fold_of: Indices
     levels: Levels
+    values: TermValues
     fields: HilbertVector
     offset: Array
     log: bool
@@ -38,13 +39,17 @@ class Task:
     def comm(self) -> Comm:
         return self.fields.inner.layout.comm
 
-    @cached_property
+    @property
+    def folds(self) -> int:
+        return int(self.fold_of.max()) + 1
+
+    @property
     def standard(self) -> Array:
-        return self.inputs.to_standard(self.points)
+        return self.values.standard
 
     def evaluator(self, tame: float = 0.0) -> Evaluator:
         """Gives the scaled values of any terms at the points."""
-        return Evaluator(self.inputs, self.standard, tame=tame, scale=self.scale)
+        return self.values.evaluator(tame)
 
     def matrix(self, basis: Basis, team: Comm) -> Columns:
         """The scaled sampling matrix; each rank evaluates only its own columns."""

@@ -12,6 +12,7 @@ from ..polynomials.levels import Levels
 from ..sparse.cross_validation import fold_labels
 from ..types import Array
 from .task import Task
+from .term_values import TermValues
 
 
 class WeightedPoints:
@@ -29,6 +30,7 @@ class WeightedPoints:
                 f"only {len(first)} of the {len(points)} points differ; that is too few."
             )
         self.inputs = inputs
+        self.design = design
         self.points = points[np.sort(first)]
         self.group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
         self.levels = Levels(inputs, self.points)
@@ -36,6 +38,7 @@ class WeightedPoints:
         weights = np.maximum(weights / weights.mean(), 1e-30)
         self.scale = np.sqrt(weights)
         self.roots = self.scale[self.group]
+        self.values = TermValues(inputs, self.points, self.scale, self.levels)
 
     def centred(self, data: Compressed) -> Compressed:
         """The same snapshots about their weighted mean."""
@@ -54,6 +57,7 @@ class WeightedPoints:
             scale=self.scale,
             fold_of=fold_labels(len(self.points), folds, generator(seed, Stream.FOLDS)),
             levels=self.levels,
+            values=self.values,
             fields=data.fields,
             offset=data.offset,
             log=log,

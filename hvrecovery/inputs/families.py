@@ -1,7 +1,8 @@
 """Univariate polynomials that are orthonormal for a probability measure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -21,7 +22,10 @@ class Family:
     diagonal: Callable[[Array], Array]
     off_diagonal: Callable[[Array], Array]
     bounded: bool = True
-    _recurrences: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def _recurrences(self) -> dict[int, tuple[Array, Array]]:
+        return {}
 
     def recurrence(self, size: int) -> tuple[Array, Array]:
         """The diagonal and off-diagonal of the Jacobi matrix of that size."""

@@ -21,6 +21,7 @@ from ..files.inputs_file import read_inputs
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
 from ..fitting.surrogate_fit import fit_surrogate
+from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import TOLERANCE, Compressed, compress_batches
 from ..hilbert.space import Space
 from ..inputs.designs import DESIGNS, design_weights
@@ -184,6 +185,8 @@ def fit(
                 check_alike(held_out[1], samples)
                 truth = sift(*held_out, data.masks, mask_partial=False)
                 cautions += cautions_about(truth, data)
+        with clock.phase("recovery"):
+            weighted = WeightedPoints(laws, data.points, design)
         surrogates = []
         for name, space in spaces.items():
             with clock.phase("compression"):
@@ -191,12 +194,10 @@ def fit(
             with clock.phase("recovery"):
                 surrogates.append(
                     fit_surrogate(
-                        laws,
-                        data.points,
+                        weighted,
                         compressed,
                         space,
                         chosen,
-                        design=design,
                         seed=seed,
                         name=name,
                         positive=data.least(name) > 0,

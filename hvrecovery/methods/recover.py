@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitKeywords, FitSettings, check_samples
 from ..fitting.surrogate_fit import fit_surrogate
+from ..fitting.weighted_points import WeightedPoints
 from ..inputs.designs import DESIGNS, design_points
 from ..keywords import checks_keywords
 from ..sampling.interface import ModelLike
@@ -112,8 +113,9 @@ def _sample_and_fit(
         solved = study.solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
         with study.phase("recovery"):
+            weighted = WeightedPoints(study.inputs, snapshots.points, study.design)
             surrogates = [
-                _fit_output(study, snapshots, name, chosen, last=count == budget)
+                _fit_output(study, weighted, snapshots, name, chosen, last=count == budget)
                 for name in study.sampler.spaces
             ]
         error = study.comm.bcast(max(each.error_vs_std or 0 for each in surrogates))
@@ -134,17 +136,21 @@ def _sample_and_fit(
 
 
 def _fit_output(
-    study: Study, snapshots: Snapshots, name: str, chosen: FitSettings, *, last: bool
+    study: Study,
+    weighted: WeightedPoints,
+    snapshots: Snapshots,
+    name: str,
+    chosen: FitSettings,
+    *,
+    last: bool,
 ) -> Surrogate:
     screen = study.screens[name]
     values, space = screen.usable(snapshots.outputs[name])
     return fit_surrogate(
-        study.inputs,
-        snapshots.points,
+        weighted,
         compress_output(values, space, name),
         space,
         chosen,
-        design=study.design,
         seed=study.seed,
         name=name,
         positive=last and screen.positive,  # advice on the logarithm is for the end

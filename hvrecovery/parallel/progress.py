@@ -34,8 +34,8 @@ def show_progress(shown: bool) -> Iterator[None]:
         _shown.reset(token)
 
 
-def progress(title: str, total: int | None, comm: Comm) -> tqdm:
-    """A progress bar that only rank 0 draws."""
+def progress(title: str, total: int | None, comm: Comm, *, leave: bool = True) -> tqdm:
+    """A progress bar that only rank 0 draws. Unless it is to `leave` a line, it is wiped."""
     terminal = sys.stderr.isatty()
     shown = terminal if _shown.get() is None else _shown.get()
     return tqdm(
@@ -44,6 +44,7 @@ def progress(title: str, total: int | None, comm: Comm) -> tqdm:
         disable=comm.rank > 0 or not shown,
         mininterval=0.1 if terminal else 1,  # behind mpirun, or in a log
         ncols=80,
+        leave=leave,
         bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]{postfix}"
         if total
         else "{desc}: {n_fmt} [{elapsed}]{postfix}",

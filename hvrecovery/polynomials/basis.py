@@ -150,41 +150,40 @@ class Evaluator:
         self.scale = scale
         self._families = inputs.families_for(tame)
         self._standard = np.ascontiguousarray(standard.T)
-        self._forget()
-
-    def _forget(self) -> None:
         # Degree k ≥ 1 of input j is row `_first[j] + k` of the table, and row 0 holds ones.
-        self._table = np.ones((1, self._standard.shape[1]))
-        self._first = np.zeros(len(self.inputs), dtype=int)
-        self._highest = np.zeros(len(self.inputs), dtype=int)
+        self._table = np.ones((1, len(standard)))
+        self._first = np.zeros(len(inputs), dtype=int)
+        self._highest = np.zeros(len(inputs), dtype=int)
 
     def at(self, points: slice | np.ndarray) -> "Evaluator":
         """For some of the points only."""
         part = copy(self)
         part._standard = self._standard[:, points]
         part.scale = None if self.scale is None else self.scale[points]
-        part._forget()
+        part._table = np.ascontiguousarray(self._table[:, points])
         return part
 
     def __call__(self, indices: IndexSet) -> Array:
         """The (terms, points) array of values."""
-        self._tabulate(indices)
+        self.tabulate(indices)
         table = self._table
-        places = np.where(indices.degrees, self._first[indices.variables] + indices.degrees, 0)
+        places = ((self._first.take(indices.variables) + indices.degrees) * (indices.degrees > 0)).T
         values = np.empty((len(indices), table.shape[1]))
-        step = max(1, 2**16 // max(1, table.shape[1]))  # a block that stays in cache
+        step = max(1, 2**15 // max(1, table.shape[1]))  # a block that stays in cache
         for start in range(0, len(indices), step):
-            rows = slice(start, start + step)
-            values[rows] = table[places[rows, 0]]
-            for k in range(1, np.count_nonzero(indices.degrees[rows].any(axis=0))):
-                values[rows] *= table[places[rows, k]]
+            block = values[start : start + step]
+            first, *further = places[:, start : start + step]
+            table.take(first, axis=0, out=block, mode="clip")
+            for slot in further:
+                if slot.any():
+                    block *= table.take(slot, axis=0)
             if self.scale is not None:
-                values[rows] *= self.scale
+                block *= self.scale
         return values
 
-    def _tabulate(self, indices: IndexSet) -> None:
+    def tabulate(self, indices: IndexSet) -> None:
         """See that the table has every factor of these terms."""
-        lacking = indices.degrees > self._highest[indices.variables]
+        lacking = indices.degrees > self._highest.take(indices.variables)
         if not lacking.any():
             return
         wanted = self._highest.copy()

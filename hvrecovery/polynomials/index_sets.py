@@ -66,6 +66,10 @@ class IndexSet:
         return len(self.degrees)
 
     def __getitem__(self, terms: slice | np.ndarray) -> "IndexSet":
+        if isinstance(terms, np.ndarray) and terms.dtype.kind == "i":  # for which take is quicker
+            return IndexSet(
+                self.dimension, self.variables.take(terms, 0), self.degrees.take(terms, 0)
+            )
         return IndexSet(self.dimension, self.variables[terms], self.degrees[terms])
 
     def __iter__(self) -> Iterator[Index]:
@@ -75,7 +79,7 @@ class IndexSet:
     @property
     def total_degrees(self) -> Indices:
         """Σ νⱼ for each term."""
-        return self.degrees.sum(axis=1)
+        return np.einsum("ij->i", self.degrees, dtype=int)
 
     @property
     def interactions(self) -> Indices:

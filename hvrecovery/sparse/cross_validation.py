@@ -16,6 +16,7 @@ from .objectives import Penalised
 from .result import Result
 
 T = TypeVar("T")
+Job = TypeVar("Job")
 Rows: TypeAlias = tuple[Indices, Array]  # the numbers of a solution's nonzero rows, and those rows
 
 PATH_RATIO = 0.25
@@ -29,27 +30,27 @@ def fold_labels(count: int, folds: int, random: np.random.Generator) -> Indices:
 
 
 def over_folds(
-    task: Callable[[np.ndarray, Comm], T],
-    fold_of: Indices,
-    comm: Comm,
-    memory: float,
-    *,
-    and_whole: bool = False,
+    task: Callable[[np.ndarray, Comm], T], fold_of: Indices, comm: Comm, memory: float
 ) -> list[T]:
-    """`task(held_out, team)` for each fold, on as many teams of ranks as have `memory` each.
+    """`task(held_out, team)` for each fold."""
+    return over_teams(task, [fold_of == fold for fold in range(fold_of.max() + 1)], comm, memory)
 
-    `and_whole` adds a last task in which nothing is held out.
-    """
-    masks = [fold_of == fold for fold in range(fold_of.max() + 1 + and_whole)]
-    teams = int(np.clip(0.8 * memory_per_rank(comm) * comm.size // memory, 1, len(masks)))
-    with progress("cross-validating", len(masks), comm) as bar:
 
-        def counted(held_out: np.ndarray, team: Comm) -> T:
-            result = task(held_out, team)
-            bar.update(min(teams, comm.size, len(masks) - bar.n))
+def over_teams(
+    task: Callable[[Job, Comm], T], jobs: Sequence[Job], comm: Comm, memory: float
+) -> list[T]:
+    """`task(job, team)` for each job, on as many teams of ranks as have `memory` each."""
+    teams = 1
+    if comm.size > 1:
+        teams = int(np.clip(0.8 * memory_per_rank(comm) * comm.size // memory, 1, len(jobs)))
+    with progress("cross-validating", len(jobs), comm, leave=False) as bar:
+
+        def counted(job: Job, team: Comm) -> T:
+            result = task(job, team)
+            bar.update(min(teams, comm.size, len(jobs) - bar.n))
             return result
 
-        return spread(counted, masks, comm, most_teams=teams)
+        return spread(counted, jobs, comm, most_teams=teams)
 
 
 def in_sample_order(parts: Sequence[Array], fold_of: Indices) -> Array:

@@ -11,7 +11,10 @@ def lower_gram(matrix: np.ndarray) -> np.ndarray:
     """The lower triangle of MᵀM, in the precision of M."""
     if not matrix.size:
         return np.zeros((matrix.shape[1],) * 2, dtype=matrix.dtype, order="F")
-    return get_blas_funcs("syrk", [matrix])(1.0, matrix, trans=1, lower=1)
+    syrk = get_blas_funcs("syrk", [matrix])
+    if matrix.flags.c_contiguous:  # which BLAS would copy, though it can take the transpose
+        return syrk(1.0, matrix.T, lower=1)
+    return syrk(1.0, matrix, trans=1, lower=1)
 
 
 def _factor(product: Array, penalty: float) -> Array:

@@ -23,7 +23,7 @@ MODEL = """
 import ctypes, os, signal, time
 import numpy as np
 import hvrecovery as hv
-from hvrecovery.files import store
+from hvrecovery.store import store
 
 store.FLUSH_SECONDS = 0.1
 

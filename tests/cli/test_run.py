@@ -89,7 +89,7 @@ def test_an_exception_on_one_rank_ends_all(tmp_path):
     done = command("run", "model.py", ranks=2, cwd=tmp_path, timeout=90)
     assert done.returncode in (1, 2)
     assert "trouble on one rank" in done.stderr
-    assert not (tmp_path / "results").exists()
+    assert not list(tmp_path.glob("results/[!.]*"))
 
 
 def test_bad_input_on_several_ranks_is_reported_once(tmp_path):

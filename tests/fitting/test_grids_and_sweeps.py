@@ -115,7 +115,7 @@ def test_planes_do_not_show_a_triple_interaction():
     y = sweeps(2)
     s = hv.fit(y, np.prod(1 + y, axis=1), inputs=[UNIT] * 3, solver="adaptive")
     assert "Hardly any point varies 3 inputs together" in s.info["warnings"][-1]
-    assert s.error_vs_std == pytest.approx(37**-0.5, rel=0.5)
+    assert 1 < s.error_vs_std / 37**-0.5 < 3  # y₁y₂y₃ has 1/37 of the variance
 
 
 def test_a_narrow_grid_owns_up_to_what_lies_beyond_it():

@@ -8,7 +8,7 @@ from scipy import stats
 
 import hvrecovery as hv
 from hvrecovery.errors import SolveError
-from hvrecovery.fitting.adaptive import best_fit
+from hvrecovery.fitting.adaptive import candidates
 from responses import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
@@ -142,7 +142,7 @@ def test_a_failed_candidate_is_left_out(monkeypatch):
     def fail(*arguments):
         raise SolveError("a singular system")
 
-    monkeypatch.setattr(best_fit, "reweight", fail)
+    monkeypatch.setattr(candidates, "reweight", fail)
     y = normal_points(30)
     s = hv.fit(y, y[:, 0] * y[:, 1], inputs=NORMALS)
     assert (s.std(), s.fit_info["failures"]) == (pytest.approx(1), ["a singular system"])

@@ -4,7 +4,8 @@ import pytest
 from firedrake import dx, grad, inner
 
 import hvrecovery as hv
-from hvrecovery.sampling.sampler import Sampler
+from hvrecovery.parallel.layout import RankGrid
+from hvrecovery.sampling.member import Member
 from support import relative_error
 
 
@@ -18,10 +19,11 @@ def helmholtz(comm):
 
 @pytest.mark.parametrize("waves", [[1.0, 45.0, 2.0], [45.0, 1.0]])
 def test_cholmod_is_chosen_and_gives_way_where_the_matrix_is_indefinite(waves):
-    sampler, plain = Sampler(helmholtz, fd.COMM_SELF), helmholtz(fd.COMM_SELF)
-    assert sampler.solver.solver.attempts[0]["pc_factor_mat_solver_type"] == "cholmod"
+    problem, plain = helmholtz(fd.COMM_SELF), helmholtz(fd.COMM_SELF)
+    member = Member(problem, RankGrid(fd.COMM_SELF, 1), None)
+    assert member.solver.solver.attempts[0]["pc_factor_mat_solver_type"] == "cholmod"
     for point in np.c_[waves]:
-        assert sampler.attempt(point) == ""
+        assert member.attempt(point) == ""
         plain.parameters.assign(point)
         fd.solve(plain.F == 0, plain.u, bcs=plain.bcs)
-        assert relative_error(sampler.model.u.dat.data_ro, plain.u.dat.data_ro) < 1e-8
+        assert relative_error(problem.u.dat.data_ro, plain.u.dat.data_ro) < 1e-8

@@ -8,15 +8,28 @@ from scipy.special import chdtri
 from ...parallel.comm import Comm
 from ...parallel.layout import Layout
 from ...polynomials.basis import Evaluator
-from ...polynomials.index_sets import IndexSet, total_degree
+from ...polynomials.index_sets import IndexSet
 from ...polynomials.levels import Levels
-from ...polynomials.neighbours import TermLookup, children, likeliest_children, parent_hashes, union
+from ...polynomials.neighbours import (
+    TermLookup,
+    children,
+    joined,
+    likeliest_children,
+    linear_terms,
+    others,
+    parent_hashes,
+)
 from ...sparse.objectives import row_norms
-from ...types import Array
+from ...types import Array, Indices
+from ..term_values import BroadMatrix
 from .least_squares import GrowingFit, best_columns
 
-MOST_TERMS = 4000
-GROWTH = 1 / 8  # of the present size, at each step
+MOST_TERMS = 2500
+GROWTH = 1 / 4  # of the present size, at each step
+LEAST_STEP = 3
+MOST_STEP = 256
+LEAST_GAIN = 0.1  # of a step's first term; lesser ones wait, since its children may beat them
+PATIENCE = 1.25  # growth ends this far beyond the best size
 EXACT = 1e-24  # a share of the data's energy that is rounding error
 
 
@@ -30,40 +43,45 @@ class Polynomial:
 
 
 def grow(
-    evaluate: Evaluator, data: Array, distant: IndexSet, levels: Levels, comm: Comm
+    evaluate: Evaluator, data: Array, broad: BroadMatrix, levels: Levels, comm: Comm
 ) -> Polynomial:
     """Add the terms that remove the most residual energy, and keep the best size.
 
     Candidates are the terms whose parents are all chosen. When those stop helping, terms further
-    out and those of `distant` get a hearing, and enter if they do far better than chance would.
+    out and the `broad` ones get a hearing, and enter if they do far better than chance would.
     On a grid, only terms that its `levels` resolve are candidates.
     """
     count = len(data)
-    dimension = distant.dimension
     most = int(np.clip(0.7 * count, 2, MOST_TERMS))
     fit = GrowingFit(data, most)
-    chosen = total_degree(dimension, 0)
+    chosen = linear_terms(broad.terms.dimension)[:1]
     fit.add(evaluate(chosen))
     best = (fit.leave_one_out(), 1)
     floor = EXACT * np.sum(data**2) / count
-    explored_at, stalled = 0, False
-    while fit.size < min(most, 1.5 * best[1] + 12) and best[0] > floor:
-        energies = np.log(row_norms(fit.coefficients(fit.size)) + 1e-300)
-        wanted = min(max(1, int(GROWTH * fit.size)), most - fit.size)
+    admitted = _admitted(broad.terms, evaluate)
+    explored_at = 0
+    stalled = False
+    while fit.size < min(most, PATIENCE * best[1] + 12) and best[0] > floor:
+        sizes = np.log(row_norms(fit.coefficients(fit.size)) + 1e-300)
+        wanted = min(max(LEAST_STEP, int(GROWTH * fit.size)), MOST_STEP, most - fit.size)
+        known = TermLookup(chosen)
+        residual = fit.leading_residual()
         new = chosen[:0]
         if (stalled or fit.size < 8) and fit.size >= 1.4 * explored_at:
-            far = _further_out(chosen, energies, distant)
+            likely = _shortlist(broad.correlations(residual) * admitted, wanted)
+            far = others(known, *_raised(chosen, sizes), broad.terms[likely[admitted[likely]]])
             far = far[levels.resolves(far, evaluate.tame)]
-            new = _best_of(far, evaluate, fit, wanted, comm, chance=0.01)
+            chance = 0.01 / (len(far) + len(broad.terms))
+            new, columns = _best_of(far, evaluate, fit, residual, wanted, comm, chance)
             explored_at = 0 if len(new) else fit.size
         if not len(new):
-            margin = _margin(chosen, energies, max(3000, 6 * fit.size))
+            margin = _margin(chosen, known, sizes, max(3000, 6 * fit.size))
             margin = margin[levels.resolves(margin, evaluate.tame)]
-            new = _best_of(margin, evaluate, fit, wanted, comm)
+            new, columns = _best_of(margin, evaluate, fit, residual, wanted, comm)
         if not len(new):
             break
-        fit.add(evaluate(new))
-        chosen = union(chosen, new)
+        fit.add(columns)
+        chosen = joined(chosen, new)
         error = comm.bcast(fit.leave_one_out())
         stalled = error > best[0] * (1 - 0.5 * len(new) / fit.size)
         best = min(best, (error, fit.size))
@@ -78,58 +96,74 @@ def input_sizes(indices: IndexSet, sizes: Array) -> Array:
     return largest
 
 
-def _margin(chosen: IndexSet, sizes: Array, count: int) -> IndexSet:
+def _admitted(terms: IndexSet, evaluate: Evaluator) -> np.ndarray:
+    """Not an unbounded polynomial of high degree, which would stand in for one outlying sample."""
+    if evaluate.tame or not evaluate.inputs.unbounded:
+        return np.ones(len(terms), dtype=bool)
+    unbounded = np.array([not family.bounded for family in evaluate.inputs.families])
+    return np.all(terms.degrees * unbounded[terms.variables] <= 3, axis=1)
+
+
+def _margin(chosen: IndexSet, known: TermLookup, sizes: Array, count: int) -> IndexSet:
     """The linear terms that are left, and the likeliest others whose parents are all chosen."""
-    likely = likeliest_children(chosen, sizes, input_sizes(chosen, sizes), 3 * count)
-    orphans = (TermLookup(chosen).find(parent_hashes(likely)) < 0) & (likely.degrees > 0)
-    candidates = likely[np.flatnonzero(orphans.sum(axis=1) == 0)[:count]]
-    return union(chosen, total_degree(chosen.dimension, 1), candidates)[len(chosen) :]
+    likely = likeliest_children(chosen, known, sizes, input_sizes(chosen, sizes), 3 * count)
+    lacking = (known.find(parent_hashes(likely)) < 0) & (likely.degrees > 0)
+    candidates = likely[np.flatnonzero(~lacking.any(axis=1))[:count]]
+    return others(known, linear_terms(chosen.dimension), candidates)
 
 
-def _further_out(chosen: IndexSet, sizes: Array, distant: IndexSet) -> IndexSet:
-    """`distant`, and the largest terms raised by one or two degrees, whatever their parents."""
+def _raised(chosen: IndexSet, sizes: Array) -> tuple[IndexSet, IndexSet]:
+    """The largest terms raised by one degree in any input, and by two, whatever their parents."""
     dimension = chosen.dimension
     largest = np.argsort(-sizes, kind="stable")[: max(2, 1500 // dimension)]
     pairs = chosen[np.repeat(largest, dimension)], np.tile(np.arange(dimension), len(largest))
-    return union(chosen, children(*pairs), children(*pairs, step=2), distant)[len(chosen) :]
+    return children(*pairs), children(*pairs, step=2)
+
+
+def _shortlist(scores: Array, wanted: int) -> Indices:
+    """The highest scores, enough of them to pick the `wanted` from."""
+    count = 3 * wanted + 30
+    if len(scores) <= count:
+        return np.arange(len(scores))
+    return np.sort(np.argpartition(-scores, count)[:count])
 
 
 def _best_of(
     candidates: IndexSet,
     evaluate: Evaluator,
     fit: GrowingFit,
+    residual: Array,
     count: int,
     comm: Comm,
     chance: float | None = None,
-) -> IndexSet:
-    """Up to `count` candidates; with `chance`, only if noise would match them that rarely."""
-    if not len(candidates):
-        return candidates
-    energies = np.einsum("ij,ij->j", fit.residual, fit.residual)
-    residual = fit.residual[:, energies >= 1e-3 * energies.sum() / len(energies)]
-    layout = Layout.even(len(candidates), comm)
-    step = max(64, 2**18 // len(residual))
-    mine = candidates[layout.owned]
-    scores = np.empty(layout.size)
-    for start in range(0, len(mine), step):
-        columns = evaluate(mine[start : start + step])
-        scores[start : start + step] = row_norms(columns @ residual) / (row_norms(columns) + 1e-300)
-    shortlist = candidates[np.argsort(-layout.gather(scores), kind="stable")[: 3 * count + 30]]
-    columns = evaluate(shortlist)
+) -> tuple[IndexSet, Array]:
+    """Up to `count` candidates and their columns; with `chance`, those that noise rarely equals."""
+    if len(candidates) > 3 * count + 30:
+        layout = Layout.even(len(candidates), comm)
+        mine = candidates[layout.owned]
+        scores = np.empty(layout.size)
+        step = max(64, 2**17 // len(residual))
+        for start in range(0, len(mine), step):
+            columns = evaluate(mine[start : start + step])
+            lengths = row_norms(columns) + 1e-300
+            scores[start : start + step] = row_norms(columns @ residual) / lengths
+        candidates = candidates[_shortlist(layout.gather(scores), count)]
+    columns = evaluate(candidates)
     floors = 1e-3 * row_norms(columns) ** 2
-    picks, gains = comm.bcast(best_columns(fit.orthogonalised(columns), residual, floors, count))
-    if chance is not None:
+    picks, gains = best_columns(fit.orthogonalised(columns), residual, floors, count, LEAST_GAIN)
+    if chance is not None and len(picks):
         covariance = residual.T @ residual
         freedom = np.trace(covariance) ** 2 / np.sum(covariance**2)
-        # Noise may be larger where a term is, so it is judged by what the term leaves there.
-        typical = [_noise_under(column, residual) for column in columns[picks]]
-        gains = gains * (1 - fit.size / len(residual)) / np.maximum(typical, 1e-300)
-        passed = gains > chdtri(freedom, chance / len(candidates)) / freedom
-        picks = comm.bcast([pick for pick, ok in zip(picks, passed, strict=True) if ok])
-    return shortlist[np.array(picks, dtype=int)]
+        gains = gains * (1 - fit.size / len(residual)) / _noise_under(columns[picks], residual)
+        picks = picks[gains > chdtri(freedom, chance) / freedom]
+    picks = comm.bcast(picks)
+    return candidates[picks], columns[picks]
 
 
-def _noise_under(column: Array, residual: Array) -> float:
-    unit = column / np.linalg.norm(column)
-    squares = row_norms(residual - np.outer(unit, unit @ residual)) ** 2
-    return float(max(unit**2 @ squares, squares.mean()))
+def _noise_under(columns: Array, residual: Array) -> Array:
+    """Noise may be larger where a term is, so it is judged by what each term leaves there."""
+    units = columns / row_norms(columns)[:, None]
+    parts = units @ residual
+    left = row_norms(residual) ** 2 - 2 * units * (parts @ residual.T)
+    left += (units * row_norms(parts)[:, None]) ** 2
+    return np.maximum(np.einsum("ij,ij->i", units**2, left), left.mean(axis=1)).clip(1e-300)

@@ -1,8 +1,11 @@
 """Least squares on a growing set of columns, with leave-one-out errors."""
 
-import numpy as np
+import math
 
-from ...types import Array
+import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
+
+from ...types import Array, Indices
 
 
 class GrowingFit:
@@ -22,19 +25,28 @@ class GrowingFit:
         q = self._q[: self.size]
         return columns - columns @ q.T @ q
 
+    def leading_residual(self) -> Array:
+        """The residual's columns that hold all but a thousandth of its energy."""
+        energies = np.einsum("ij,ij->j", self.residual, self.residual)
+        return self.residual[:, energies >= 1e-3 * energies.sum() / len(energies)]
+
     def add(self, columns: Array) -> None:
         """Take in independent columns, given one a row."""
         old = slice(0, self.size)
         new = slice(self.size, self.size + len(columns))
-        q = np.linalg.qr(self.orthogonalised(self.orthogonalised(columns)).T)[0].T
-        self._q[new] = q
-        corner = np.linalg.inv(np.triu(q @ columns.T))
+        known = self._q[old]
+        overlaps = columns @ known.T
+        fresh = columns - overlaps @ known
+        fresh -= fresh @ known.T @ known  # twice is enough
+        reflectors, factors, _, _ = dgeqrf(fresh.T, overwrite_a=1, lwork=64 * len(columns))
+        corner = np.triu(dtrtri(reflectors[: len(columns)])[0])
+        q = self._q[new] = dorgqr(reflectors, factors, lwork=64 * len(columns))[0].T
         self._inverse[new, new] = corner
-        self._inverse[old, new] = -self._inverse[old, old] @ (self._q[old] @ columns.T) @ corner
-        self._trace += np.sum(self._inverse[: new.stop, new] ** 2)
+        self._inverse[old, new] = -self._inverse[old, old] @ overlaps.T @ corner
+        self._trace += np.square(self._inverse[: new.stop, new]).sum()
         self._projections[new] = q @ self.residual
         self.residual -= q.T @ self._projections[new]
-        self._leverages += np.sum(q**2, axis=0)
+        self._leverages += np.square(q).sum(axis=0)
         self.size = new.stop
 
     def leave_one_out(self) -> float:
@@ -45,7 +57,7 @@ class GrowingFit:
         show about m / (m − P) of it. The ratio is large if they cannot pin some term down.
         """
         squares = np.einsum("ij,ij->i", self.residual, self.residual)
-        seen = np.mean(squares / np.maximum(1 - self._leverages, 1e-8) ** 2)
+        seen = squares @ np.maximum(1 - self._leverages, 1e-8) ** -2 / len(squares)
         return float(seen * max(1, (1 + self._trace) * (1 - self.size / len(squares))))
 
     def coefficients(self, size: int) -> Array:
@@ -54,29 +66,30 @@ class GrowingFit:
 
 
 def best_columns(
-    columns: Array, residual: Array, floors: Array, count: int
-) -> tuple[list[int], Array]:
+    columns: Array, residual: Array, floors: Array, count: int, least_gain: float = 0.0
+) -> tuple[Indices, Array]:
     """Pick up to `count` orthogonalised columns one by one, each removing the most residual energy.
 
-    A column is passed over once its squared length is below its floor. Returns the picks and gains.
+    A column is passed over once its squared length is below its floor. The picking ends where the
+    gain falls below the share `least_gain` of the first. Returns the picks and their gains.
     """
     gram = columns @ columns.T
     correlations = columns @ residual
-    lengths = np.diagonal(gram).copy()
+    lengths = gram.diagonal().copy()
     factors = np.zeros((count, len(columns)))
-    picks, gains = [], []
-    for step in range(count):
-        usable = lengths > floors
-        if not usable.any():
-            break
-        energies = np.einsum("ij,ij->i", correlations, correlations)
-        scores = np.where(usable, energies / np.maximum(lengths, floors + 1e-300), -1)
+    picks: list[int] = []
+    gains: list[float] = []
+    for step in range(min(count, len(columns))):
+        lengths[lengths <= floors] = np.inf
+        scores = np.square(correlations).sum(axis=1) / lengths
         pick = int(scores.argmax())
-        root = np.sqrt(lengths[pick])
-        factors[step] = (gram[pick] - factors[:step, pick] @ factors[:step]) / root
-        correlations -= np.outer(factors[step], correlations[pick] / root)
-        lengths -= factors[step] ** 2
-        lengths[pick] = 0
+        if scores[pick] <= (least_gain * gains[0] if gains else 0):
+            break
+        root = math.sqrt(lengths[pick])
+        factor = factors[step] = (gram[pick] - factors[:step, pick] @ factors[:step]) / root
+        correlations -= factor[:, None] * (correlations[pick] / root)
+        lengths -= factor * factor
+        lengths[pick] = np.inf
         picks.append(pick)
         gains.append(scores[pick])
-    return picks, np.array(gains)
+    return np.array(picks, dtype=int), np.array(gains)

@@ -26,9 +26,19 @@ class Posterior:
 
 
 def posterior(
-    evaluate: Evaluator, terms: IndexSet, prior: Array, noise: float, data: Array, comm: Comm
+    evaluate: Evaluator,
+    terms: IndexSet,
+    prior: Array,
+    noise: float,
+    data: Array,
+    comm: Comm,
+    *,
+    last: bool = False,
 ) -> Posterior:
-    """The ranks share the longer side of B = A √G, and all factor a matrix of the shorter."""
+    """The ranks share the longer side of B = A √G, and all factor a matrix of the shorter.
+
+    The `last` fit need not say how far terms are resolved, which saves a third of its time.
+    """
     root = np.sqrt(prior)
     noise = max(noise, 1e-14 * prior.sum())
     if len(terms) >= len(data):
@@ -38,7 +48,7 @@ def posterior(
         half, noise = _inverse_factor(scaled, noise, comm)
         dual = half.T @ (half @ data)
         weights = layout.gather((scaled @ dual).T).T
-        resolved = layout.gather(_squared_lengths(half, scaled))
+        resolved = np.ones(len(terms)) if last else layout.gather(_squared_lengths(half, scaled))
         errors = float(np.sum((row_norms(dual) / row_norms(half.T) ** 2) ** 2)) / len(data)
     else:
         mine = Layout.even(len(data), comm).owned
@@ -60,10 +70,7 @@ def _inverse_factor(rows: Array, noise: float, comm: Comm) -> tuple[Array, float
     make the sum indefinite. In that case σ² is raised.
     """
     for _ in range(8):
-        gram = np.zeros((rows.shape[1],) * 2, order="F")
-        for start in range(0, len(rows), 4096):
-            gram += lower_gram(rows[start : start + 4096])
-        gram = allsum(comm, gram.T).T
+        gram = allsum(comm, lower_gram(rows).T).T
         gram[np.diag_indices_from(gram)] += noise
         lower, failed = dpotrf(gram, lower=1, overwrite_a=1)
         if not any(comm.allgather(failed)):

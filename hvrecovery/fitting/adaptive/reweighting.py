@@ -9,15 +9,23 @@ import numpy as np
 
 from ...parallel.comm import Comm
 from ...polynomials.basis import Evaluator
-from ...polynomials.index_sets import IndexSet, total_degree
+from ...polynomials.index_sets import IndexSet
 from ...polynomials.levels import Levels
-from ...polynomials.neighbours import TermLookup, likeliest_children, parent_hashes, union
+from ...polynomials.neighbours import (
+    TermLookup,
+    joined,
+    likeliest_children,
+    linear_terms,
+    parent_hashes,
+    union,
+)
 from ...sparse.objectives import row_norms
 from ...types import Array
 from .growth import MOST_TERMS, Polynomial, input_sizes
 from .prior_fit import posterior
 
-ROUNDS = 3
+ROUNDS = (0.4, 0.7, 1.0)  # each one's share of the terms; the first ones only teach the law
+DEAR_ROUNDS = (0.5, 1.0)  # where the terms are as many as can be afforded
 TERMS_PER_SAMPLE = 5
 WIDEST = 7000
 TRUST = 0.7  # the weight of the law beside that of a fully resolved estimate
@@ -49,29 +57,30 @@ def reweight(
     squares = row_norms(start.coefficients) ** 2
     resolved = np.ones(len(terms))
     energies = squares + error / count
-    for _ in range(ROUNDS):
+    for share in ROUNDS if width(count) < WIDEST else DEAR_ROUNDS:
+        most = int(share * width(count))
         energies[0] = total
         known = len(terms)
         estimates = (squares + 1e-3 * energies * resolved) / resolved
-        terms, predicted = _predict(
-            terms, energies, estimates, resolved, error / count, width(count)
-        )
+        terms, predicted = _predict(terms, energies, estimates, resolved, error / count, most)
         admitted = levels.resolves(terms, evaluate.tame)  # which the known ones are
         terms, predicted = terms[admitted], predicted[admitted]
-        squares, resolved = (np.pad(each, (0, len(terms) - known)) for each in (squares, resolved))
+        squares, resolved = (
+            np.append(each, np.zeros(len(terms) - known)) for each in (squares, resolved)
+        )
         unknown = np.sum(predicted * (1 - resolved) ** 2) + 1e-300
         predicted *= min(1, UNKNOWN_SHARE * error / unknown) ** (1 - resolved)
         energies = (squares + TRUST * predicted) / (resolved + TRUST)
         energies[0] = total
         order = comm.bcast(np.argsort(-energies, kind="stable"))
-        kept = np.sort(order[: width(count)])
-        dropped = order[width(count) :]
+        kept = np.sort(order[:most])
+        dropped = order[most:]
         # With fewer terms than samples, the terms cannot stand in for what is left.
         least = error * max(NOISE_SHARE, 1 - len(kept) / count)
         noise = max(energies[dropped].sum(), least)
         terms = terms[kept]
         energies = np.maximum(energies[kept], 1e-40 * total)
-        fit = posterior(evaluate, terms, energies, noise, data, comm)
+        fit = posterior(evaluate, terms, energies, noise, data, comm, last=share == 1)
         squares = row_norms(fit.coefficients) ** 2
         resolved = fit.resolved
         error = fit.error
@@ -88,39 +97,39 @@ def _predict(
     logs = np.log(energies)
     floor = np.log(limit / 10)
     inputs = np.maximum(input_sizes(terms, logs), floor)
-    base, features = _features(terms, terms, logs, inputs, floor)
+    base, features = _features(terms, TermLookup(terms), logs, inputs, floor)
     weighted = features.T * (resolved**2 * (terms.total_degrees > 1))
     usual = np.array([-3.0, 0, 0, 0, 0, 0])  # the law when nothing is known, which it is drawn to
     normal = weighted @ features + np.diag([0.1, 1, 1, 1, 1, 1])
     law = usual + np.linalg.solve(normal, weighted @ (np.log(estimates) - base - features @ usual))
 
-    def by_law(some: IndexSet) -> Array:
-        base, features = _features(some, terms, logs, inputs, floor - 3)
+    def by_law(some: IndexSet, known: TermLookup) -> Array:
+        base, features = _features(some, known, logs, inputs, floor - 3)
         return np.minimum(base + features @ law, logs[0])
 
-    terms = union(terms, total_degree(terms.dimension, 1))
-    logs = np.pad(logs, (0, len(terms) - len(logs)), constant_values=floor)
+    terms = union(terms, linear_terms(terms.dimension))
+    logs = np.append(logs, np.full(len(terms) - len(logs), floor))
     for _ in range(2):
-        new = likeliest_children(terms, logs, inputs, 3 * count)
-        new_logs = by_law(new)
-        terms = union(terms, new)
-        logs = np.concatenate([logs, new_logs])
-    return terms, np.exp(np.where(terms.total_degrees > 1, by_law(terms), logs))
+        known = TermLookup(terms)
+        new = likeliest_children(terms, known, logs, inputs, 3 * count)
+        logs = np.append(logs, by_law(new, known))
+        terms = joined(terms, new)
+    return terms, np.exp(np.where(terms.total_degrees > 1, by_law(terms, TermLookup(terms)), logs))
 
 
 def _features(
-    terms: IndexSet, known: IndexSet, logs: Array, inputs: Array, absent: float
+    terms: IndexSet, known: TermLookup, logs: Array, inputs: Array, absent: float
 ) -> tuple[Array, Array]:
     """A first guess of each term's log energy, and the features that the law corrects it by.
 
     The guess is the mean, over the parents, of the parent's log energy plus that of the added
     input, relative to the strongest input.
     """
-    active = terms.degrees > 0
-    found = TermLookup(known).find(parent_hashes(terms))
-    count = np.maximum(terms.interactions, 1)
-    parents = np.sum(np.where(found >= 0, logs[found], absent) * active, axis=1) / count
-    own = np.sum(inputs[terms.variables] * active, axis=1) / count - inputs.max()
+    active = (terms.degrees > 0).astype(float)
+    found = known.find(parent_hashes(terms))
+    count = np.maximum(np.einsum("ij->i", active), 1)
+    parents = np.einsum("ij,ij->i", np.append(logs, absent).take(found), active) / count
+    own = np.einsum("ij,ij->i", inputs.take(terms.variables), active) / count - inputs.max()
     degree = np.log(np.maximum(terms.total_degrees, 1) / 2)
     features = [np.ones(len(terms)), degree, count - 2, count == 1, own, parents - inputs.max()]
-    return parents + own, np.column_stack(features)
+    return parents + own, np.array(features).T

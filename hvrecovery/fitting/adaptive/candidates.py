@@ -1,0 +1,64 @@
+"""The fits that need no settings, among which `best_fit` chooses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...parallel.comm import Comm
+from ...polynomials.index_sets import total_degree
+from ..task import Task
+from .growth import Polynomial, grow
+from .lasso import lasso, refitted
+from .reweighting import reweight
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`fit(task, rows, team)` fits the rows of a mask, and returns a polynomial for each name."""
+
+    names: tuple[str, ...]
+    fit: Callable[[Task, np.ndarray, Comm], list[Polynomial]]
+    tame: float = 0.0
+
+
+def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float = 0.0) -> list[Polynomial]:
+    broad = task.values.broad(tame).at(rows)
+    evaluate = task.evaluator(tame).at(rows)
+    data = task.data[rows]
+    start = grow(evaluate, data, broad, task.levels, team)
+    return [reweight(evaluate, data, start, task.levels, team)]
+
+
+def _lasso(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
+    """The square-root LASSO, and least squares on its largest terms, which has no shrinkage."""
+    broad = task.values.broad().at(rows)
+    evaluate = task.evaluator().at(rows)
+    data = task.data[rows]
+    shrunk = lasso(evaluate, data, broad)
+    return team.bcast([shrunk, refitted(shrunk.indices, evaluate, data)])
+
+
+def _mean(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
+    """The fit when every other is worse than none."""
+    scale = task.scale[rows]
+    mean = scale @ task.data[rows] / (scale @ scale)
+    return [Polynomial(total_degree(len(task.inputs), 0), mean[None], np.nan)]
+
+
+ADAPTIVE = Candidate(("adaptive",), _adaptive)
+LASSO = Candidate(("sr-lasso", "sr-lasso, refitted"), _lasso)
+MEAN = Candidate(("the mean",), _mean)
+
+
+def tame_candidate(task: Task) -> Candidate:
+    """The adaptive fit in tame functions, which level off about where the samples end.
+
+    A wider scale converges faster, but only samples far out in the tails can pin it down. An
+    exponential magnifies what they miss, so a logarithm always gets the narrow one.
+    """
+    unbounded = [not family.bounded for family in task.inputs.families]
+    reaches = np.abs(task.inputs.scores(task.points)[:, unbounded]).max(axis=0)
+    scale = 2.0 if np.median(reaches) > 3.5 and not task.log else 1.5
+    return Candidate(("adaptive, tame",), partial(_adaptive, tame=scale), scale)
