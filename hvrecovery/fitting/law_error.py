@@ -16,10 +16,11 @@ import numpy as np
 
 from ..hilbert.vector import HilbertVector
 from ..inputs.designs import unit_points
+from ..inputs.inputs import Inputs
 from ..inputs.tame import WEIGHTS
 from ..inputs.widening import Widening
 from ..parallel.comm import allstack
-from ..polynomials.basis import Evaluator
+from ..polynomials.basis import Basis, Evaluator
 from ..polynomials.levels import stable_degree
 from ..polynomials.neighbours import TermLookup, hashes, salts
 from ..types import Array
@@ -77,7 +78,7 @@ def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
     between = {j: float(energy / variance) for j, energy in energies.items()}
     return LawError(
         fit.gain**2 * float(squares.mean()),
-        float(fit.gain**2 * (beyond + bend)),
+        float(fit.gain**2 * (beyond + bend)) + fit.contradicted,
         between,
         interactions,
     )
@@ -174,6 +175,38 @@ def squared_distance(first: Expansion, second: Expansion) -> float:
     return float(np.sum(difference**2) + np.sum(second[1][~shared] ** 2))
 
 
+def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
+    """√E‖first − second‖² over the samples' standard deviation, for fits in any functions."""
+    standard, roots = _wide_draws(task.inputs)
+    values = [
+        _evaluated(
+            Evaluator(task.inputs, standard, tame=fit.basis.tame), fit.basis, fit.coefficients
+        )
+        for fit in (first, second)
+    ]
+    deviation = np.linalg.norm(task.data) / np.sqrt(len(task.data))
+    return float(np.linalg.norm(roots * (values[0] - values[1])) / deviation)
+
+
+def _wide_draws(inputs: Inputs) -> tuple[Array, Array]:
+    """The standard variables of draws far into the tails, and the roots of their weights.
+
+    A polynomial, and still more its exponential, can be huge where the law has next to no mass.
+    """
+    widening = Widening.of(inputs, spread=3.5, reach=12)
+    scores = widening.scores(unit_points(len(inputs), DRAWS))
+    weights = np.exp(widening.log_weights(scores))
+    return inputs.standard_at(scores), np.sqrt(weights / weights.sum())[:, None]
+
+
+def _evaluated(evaluate: Evaluator, basis: Basis, coefficients: Array) -> Array:
+    values = np.zeros((DRAWS, coefficients.shape[1]))
+    for start in range(0, len(basis), 256):
+        terms = slice(start, start + 256)
+        values += evaluate(basis.indices[terms]).T @ coefficients[terms]
+    return values
+
+
 class Exponential:
     """For the exponential of the data, judged at a few evenly spaced nodes."""
 
@@ -191,14 +224,8 @@ class Exponential:
         self._mean = np.average(self._values, axis=0, weights=task.scale**2)
         self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
         self._variance = self._squares.mean() or np.inf
-
-        # The exponential of a polynomial can be huge where the law has next to no mass.
-        widening = Widening.of(task.inputs, spread=3.5, reach=12)
-        scores = widening.scores(unit_points(len(task.inputs), DRAWS))
         self._inputs = task.inputs
-        self._standard = task.inputs.standard_at(scores)
-        weights = np.exp(widening.log_weights(scores))
-        self._roots = np.sqrt(weights / weights.sum())[:, None]
+        self._standard, self._roots = _wide_draws(task.inputs)
 
     def held_out(self, fit: Fit) -> Array:
         rows = slice(None) if fit.held_out is None else fit.held_out
@@ -229,11 +256,7 @@ class Exponential:
 
     def _at_draws(self, evaluate: Evaluator, expansion: Expansion) -> Array:
         basis, coefficients = expansion
-        logs = np.tile(self._offset, (DRAWS, 1))
-        for start in range(0, len(basis), 1024):
-            terms = slice(start, start + 1024)
-            logs += evaluate(basis.indices[terms]).T @ (coefficients[terms] @ self._fields)
-        return np.exp(logs)
+        return np.exp(self._offset + _evaluated(evaluate, basis, coefficients @ self._fields))
 
     def _share(self, values: Array) -> float:
         """The mean square over the draws, or of one row for all."""

@@ -62,7 +62,8 @@ class Fit:
 
     `folds` has the fit that each fold gave. All are coordinates along the task's fields, unless
     the fit has `fields` of its own. A fit that cannot afford every fold lists the samples that it
-    `held_out`. Its error is `gain` times that of the folds, which lacked some samples.
+    `held_out`. Its error is `gain` times that of the folds, which lacked some samples. Another
+    fit may have `contradicted` it by a further squared error, as a share of the variance.
     """
 
     basis: Basis
@@ -73,3 +74,4 @@ class Fit:
     fields: HilbertVector | None = None
     held_out: Indices | None = None
     gain: float = 1.0
+    contradicted: float = 0.0

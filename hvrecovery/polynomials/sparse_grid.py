@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -158,7 +157,10 @@ class SparseGrid:
         factors = tuple((self._axes[j], k) for j, k in level)
         if (part, factors) not in self._matrices:
             matrices = [part(axis, k)[1] for axis, k in factors]
-            self._matrices[part, factors] = reduce(np.kron, matrices, np.ones((1, 1)))
+            product: Array = np.ones((1, 1))
+            for matrix in matrices:
+                product = np.kron(product, matrix)
+            self._matrices[part, factors] = product
         return self._matrices[part, factors]
 
 

@@ -140,7 +140,7 @@ def test_a_signal_in_the_fit_ends_the_run_at_once(monkeypatch):
         signal.raise_signal(signal.SIGUSR1)
         pytest.fail("the fit went on")
 
-    monkeypatch.setattr("hvrecovery.methods.recover.fitted", fit)
+    monkeypatch.setattr("hvrecovery.methods.recover.fit_surrogate", fit)
     assert main(["run", "model.py", "--samples", "20"]) == 75
     assert run("--samples", 20) == 0
     assert summary()["samples_reused"] == len(calls()) == 20

@@ -6,6 +6,14 @@ from sklearn.linear_model import Lasso
 
 import hvrecovery as hv
 from hvrecovery.fitting.adaptive import reweighting
+from hvrecovery.fitting.adaptive.best_fit import best_fit
+from hvrecovery.fitting.adaptive.lasso import lasso
+from hvrecovery.fitting.weighted_points import WeightedPoints
+from hvrecovery.hilbert.compression import compress
+from hvrecovery.hilbert.inner import Weighted
+from hvrecovery.hilbert.vector import HilbertVector
+from hvrecovery.parallel.comm import SERIAL
+from hvrecovery.parallel.layout import Layout
 from hvrecovery.sparse.separate import SeparateLasso
 from support import relative_error
 
@@ -31,7 +39,55 @@ def test_a_function_that_is_sparse_but_not_on_a_lower_set():
     s = fit(y[:100], u[:100])
     assert relative_error(s(y[100:]), u[100:]) < 1e-10
     assert s.terms == 4
-    assert s.fit_info["estimates"].keys() == {"adaptive", "sr-lasso", "sr-lasso, refitted"}
+
+
+def test_an_even_function_is_left_to_the_lasso():
+    y = uniform(1100, 10)
+    u = np.cos(y @ np.arange(1.0, 11) ** -1.5)
+    s = fit(y[:100], u[:100])
+    assert s.fit_info["solver"].startswith("sr-lasso")
+    assert np.std(s(y[100:]) - u[100:]) < 0.15 * u.std()
+
+
+def test_the_quick_lasso_comes_close_to_the_certified_one():
+    y = uniform(120, 6)
+    u = np.exp(-(y**2) @ (1 / np.arange(1, 7)))[:, None] * [1, 0.5] + y[:, :2] ** 3
+    inputs = hv.Inputs.of([hv.Uniform(-1, 1)] * 6)
+    values = WeightedPoints(inputs, y, "random").values
+    quick = lasso(values.evaluator(), u, values.broad())
+
+    def objective(terms, coefficients):
+        basis = hv.Basis(inputs, terms)
+        size = basis.peaks() @ np.linalg.norm(coefficients, axis=1)
+        return size / 5 + np.linalg.norm(basis(y) @ coefficients - u)
+
+    broad = hv.Basis(inputs, values.broad().terms)
+    best = hv.sr_lasso(broad(y), u, 1 / 5, weights=broad.peaks()).solution
+    assert 1 < objective(quick.indices, quick.coefficients) / objective(broad.indices, best) < 1.03
+
+
+@pytest.mark.parametrize(
+    ("law", "response", "held_out"),
+    [
+        (hv.Uniform(-1, 1), lambda y: smooth(y) + np.sin(1e4 * y[:, :1] + X), range(100, 400)),
+        (hv.Uniform(-1, 1), lambda y: y[:, 0] * y[:, 1], [100]),  # exact
+        (hv.Uniform(-1, 1), lambda y: y[:, 0] + (y[:, 1] > 0.99), [500]),  # a few carry the error
+        (hv.Normal(0, 1), lambda y: smooth(np.tanh(y)), [500]),
+    ],
+)
+def test_folds_are_skipped_only_where_the_error_is_known_without_them(law, response, held_out):
+    inputs = hv.Inputs.of([law] * 12)
+    y = inputs.quantile(np.random.default_rng(0).random((500, 12)))
+    u = response(y).reshape(500, -1)
+    samples = WeightedPoints(inputs, y, "random")
+    data = compress(HilbertVector(u, Weighted(Layout.even(u.shape[1], SERIAL))))
+    assert len(best_fit(samples.task(data, 5, 0, log=False), convex=True).errors) in held_out
+
+
+def test_an_output_is_fitted_alike_alone_and_among_others():
+    y = uniform(80, 4)
+    u = {"a": np.sin(3 * y[:, 0] * y[:, 1]), "b": np.exp(y[:, 2] - y[:, 3] ** 2)}
+    assert fit(y, u)["b"](y / 2) == pytest.approx(fit(y, u["b"])(y / 2), rel=1e-12)
 
 
 def test_the_ishigami_function():

@@ -1,4 +1,6 @@
+import itertools
 from functools import partial
+from unittest import mock
 
 import firedrake as fd
 import numpy as np
@@ -110,3 +112,22 @@ def test_the_built_in_problems(comm):
     assert s["centre"].std() == pytest.approx(reference["centre"].std(), rel=3e-2)
     problem = polynomial(fd.COMM_SELF, mesh=2, dim=2, degree=2)
     assert problem.degree_of(problem.jacobian) == 2
+
+
+@pytest.mark.parametrize(
+    "options", [{"rule": "gauss"}, {"rule": "clenshaw-curtis"}, {"anisotropy": [1, 2], "level": 2}]
+)
+def test_an_adaptive_grid_converges_from_any_start(options):
+    model = hv.Model(lambda y: np.exp(y[0] + y[1] / 2), [hv.Uniform(0, 1)] * 2)
+    s = hv.collocate(model, adaptive=True, samples=400, tolerance=1e-7, **options)
+    assert s.mean() == pytest.approx(np.expm1(1) * 2 * np.expm1(0.5), rel=1e-8)
+    assert s([0.3, 0.8]) == pytest.approx(np.exp(0.7), rel=1e-6)
+
+
+@pytest.mark.parametrize("method", [hv.collocate, hv.monte_carlo, hv.recover])
+def test_the_phases_add_up_to_the_run(method):
+    model = hv.Model(lambda y: np.exp(y.sum()), [hv.Uniform(0, 1)] * 3)
+    ticks = itertools.count()
+    with mock.patch("time.perf_counter", side_effect=ticks):
+        seconds = method(model).info["seconds"]
+    assert 0.8 * next(ticks) < sum(seconds.values()) < next(ticks)

@@ -10,19 +10,23 @@ import numpy as np
 
 from ...errors import SolveError
 from ...types import Array
-from ..law_error import LawError, law_error, measure_for
+from ..law_error import distance_by_draws, law_error, measure_for
 from ..task import Fit, Task
 from .candidates import ADAPTIVE, LASSO, MEAN, Candidate, tame_candidate
 from .trials import WHOLE, Trials
 
-FIRST_SAMPLES = 20  # held out by the first folds, which decide who goes on
-ENOUGH_SAMPLES = 100  # held out, before further folds may be skipped
+# Counts of held-out samples.
+FIRST_SAMPLES = 20  # before a candidate is dropped for trailing by the `MARGIN`
+DECIDING_SAMPLES = 60  # before it is dropped for trailing at all
+ENOUGH_SAMPLES = 100  # before further folds may be skipped
 ENOUGH_EFFECTIVE = 40  # the estimate then has a standard error of 1 / (2 √40), or 8%
 
 # Errors on the first folds, over the standard deviation.
 EXACT_ERROR = 1e-10
 SMALL_ERROR = 0.005  # the LASSO is not tried on an adaptive fit that is this good
 LARGE_ERROR = 0.3  # from here on a few more samples may change the order, so all candidates go on
+
+MARGIN = 1.6
 TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may yet fail in the tails
 
 
@@ -36,8 +40,7 @@ def best_fit(task: Task, *, convex: bool) -> Fit:
         folds = task.folds
         candidates += [LASSO] if convex else []
     else:
-        folds = _folds_holding(task, FIRST_SAMPLES)
-        candidates = _leaders(task, trials, candidates, folds, convex=convex)
+        candidates, folds = _leaders(task, trials, candidates, convex=convex)
         folds = _enough_folds(task, trials, candidates, folds)
     if task.levels.are_crossed:  # a sweep's mean is no guess of the law's
         candidates.append(MEAN)
@@ -50,9 +53,14 @@ def best_fit(task: Task, *, convex: bool) -> Fit:
 
     measure = measure_for(task)
     fits = {name: trials.fit(name, folds) for each in candidates for name in each.names}
-    errors = task.comm.bcast({name: law_error(task, fit, measure) for name, fit in fits.items()})
-    best = min(fits, key=lambda name: _score(task, errors[name]))
-    estimates = {name: error.versus_std for name, error in errors.items()}
+    estimates = {name: law_error(task, fit, measure).versus_std for name, fit in fits.items()}
+    estimates = task.comm.bcast(estimates)
+    good_enough = 1.001 * min(estimates.values()) + 1e-9
+    best = next(name for name in fits if estimates[name] <= good_enough)
+    plain = ADAPTIVE.names[0]
+    if task.levels.axes and fits[best].basis.tame and plain in fits and not task.log:
+        extra = _contradicted(task, fits[best], fits[plain], (estimates[best], estimates[plain]))
+        fits[best] = replace(fits[best], contradicted=extra)
     if best not in MEAN.names:
         estimates.pop(MEAN.names[0], None)
     info: dict[str, Any] = {"solver": best, "estimates": estimates}
@@ -63,10 +71,8 @@ def best_fit(task: Task, *, convex: bool) -> Fit:
 
 def first_error(task: Task) -> float:
     """A quick, rough `error_vs_std` of the adaptive fit to the data, from the first folds alone."""
-    trials = Trials(task)
-    folds = _folds_holding(task, FIRST_SAMPLES)
-    candidates = trials.run([ADAPTIVE], range(folds))
-    return min(_errors(task, trials, candidates, folds).values(), default=np.inf)
+    errors = _errors(task, Trials(task), [ADAPTIVE], _folds_holding(task, FIRST_SAMPLES))
+    return errors.get(ADAPTIVE, np.inf)
 
 
 def _folds_holding(task: Task, samples: int) -> int:
@@ -77,23 +83,32 @@ def _folds_holding(task: Task, samples: int) -> int:
 def _errors(
     task: Task, trials: Trials, candidates: list[Candidate], folds: int
 ) -> dict[Candidate, float]:
+    """Each candidate's error on the first folds, over the standard deviation, unless it fails."""
+    candidates = trials.run(candidates, range(folds))
     errors = [float(np.sqrt(trials.squares(each, folds).mean())) for each in candidates]
     return dict(zip(candidates, task.comm.bcast(errors), strict=True))
 
 
 def _leaders(
-    task: Task, trials: Trials, candidates: list[Candidate], folds: int, *, convex: bool
-) -> list[Candidate]:
-    """The candidates that have not lost on the first folds."""
-    errors = _errors(task, trials, trials.run(candidates, range(folds)), folds)
+    task: Task, trials: Trials, candidates: list[Candidate], *, convex: bool
+) -> tuple[list[Candidate], int]:
+    """The candidates that have not lost on the first folds, and how many folds that took."""
+    folds = _folds_holding(task, FIRST_SAMPLES)
+    errors = _errors(task, trials, candidates, folds)
     if convex and min(errors.values(), default=np.inf) > SMALL_ERROR:
-        errors |= _errors(task, trials, trials.run([LASSO], range(folds)), folds)
-    least = min(errors.values(), default=np.inf)
-    if least > LARGE_ERROR:
-        return list(errors)
-    return [
-        each for each, error in errors.items() if error <= least * (TAME_MARGIN if each.tame else 1)
-    ]
+        errors |= _errors(task, trials, [LASSO], folds)
+    while True:
+        least = min(errors.values(), default=np.inf)
+        if least > LARGE_ERROR:
+            return list(errors), folds
+        is_last = folds >= _folds_holding(task, DECIDING_SAMPLES)
+        margin = 1 if is_last else MARGIN
+        margins = {each: TAME_MARGIN if each.tame else margin for each in errors}
+        candidates = [each for each, error in errors.items() if error <= margins[each] * least]
+        if is_last or len(candidates) == 1:
+            return candidates, folds
+        folds += 1
+        errors = _errors(task, trials, candidates, folds)
 
 
 def _enough_folds(task: Task, trials: Trials, candidates: list[Candidate], folds: int) -> int:
@@ -124,14 +139,11 @@ def _effective_count(squares: Array) -> float:
     return len(squares) / (float(np.var(squares / squares.mean())) + 1e-9)
 
 
-def _score(task: Task, error: LawError) -> float:
-    """The estimate; on a grid, its geometric mean with the part that lies within the grid.
+def _contradicted(task: Task, tame: Fit, plain: Fit, estimates: tuple[float, float]) -> float:
+    """What a tame fit's squared estimate lacks, if the polynomial's estimate holds.
 
-    Beyond a grid, the estimate is the fit's own bend. That would favour the tame fit, which is
-    made to bend little, even where polynomials follow the response far better.
+    Nothing tests how a fit goes on beyond a grid, and a tame one is made to bend little. By the
+    triangle inequality, its error is at least the two fits' distance less the polynomial's error.
     """
-    score = error.versus_std
-    if task.levels.axes:
-        within = np.sqrt(error.held_out + sum(error.between_levels.values()))
-        score = np.sqrt(score * max(within, 1e-9))
-    return max(score, 1e-9)
+    least = task.comm.bcast(distance_by_draws(task, tame, plain)) - estimates[1]
+    return max(least, estimates[0]) ** 2 - estimates[0] ** 2

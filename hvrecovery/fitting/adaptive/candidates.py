@@ -32,12 +32,12 @@ def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float = 0.0) ->
 
 
 def _lasso(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
-    """The square-root LASSO, and least squares on its largest terms, which has no shrinkage."""
+    """Least squares on the square-root LASSO's largest terms, and its own shrunken fit."""
     broad = task.values.broad().at(rows)
     evaluate = task.evaluator().at(rows)
     data = task.data[rows]
     shrunk = lasso(evaluate, data, broad)
-    return team.bcast([shrunk, refitted(shrunk.indices, evaluate, data)])
+    return team.bcast([refitted(shrunk.indices, evaluate, data), shrunk])
 
 
 def _mean(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
@@ -48,7 +48,7 @@ def _mean(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
 
 
 ADAPTIVE = Candidate(("adaptive",), _adaptive)
-LASSO = Candidate(("sr-lasso", "sr-lasso, refitted"), _lasso)
+LASSO = Candidate(("sr-lasso, refitted", "sr-lasso"), _lasso)
 MEAN = Candidate(("the mean",), _mean)
 
 

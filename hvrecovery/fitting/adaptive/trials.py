@@ -90,7 +90,7 @@ class Trials:
 
     def has_worsened(self, candidate: Candidate, folds: int) -> bool:
         """Whether the fit to all samples is, by leave-one-out, clearly worse than the folds'."""
-        name = candidate.names[-1]
+        name = candidate.names[0]
         typical = np.mean([self._done[name, k].leave_one_out for k in range(folds)])
         return bool(self._done[name, WHOLE].leave_one_out > 2 * typical + EXACT)
 
