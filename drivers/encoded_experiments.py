@@ -130,7 +130,9 @@ def table_2(seeds, out):
 
 if __name__ == "__main__":
     tables = {"table1": table_1, "table2": table_2}
-    full = "medians over 15 seeds, not 5"
-    arguments = options(__doc__, "encoded-experiments", full=full, parts=list(tables))
+    full = "medians over more trials"
+    arguments = options(
+        __doc__, "encoded-experiments", full=full, parts=list(tables), trials=(5, 15)
+    )
     for name in arguments.parts:
-        tables[name](15 if arguments.full else 5, arguments.out)
+        tables[name](arguments.trials, arguments.out)

@@ -104,11 +104,16 @@ def table_1(iterations):
 
 
 if __name__ == "__main__":
-    full, parts = "500 trials, not 6, and 10,000 iterations", [*FIGURES, "table1"]
-    arguments = options(__doc__, "matrix-recovery", full=full, parts=parts)
+    arguments = options(
+        __doc__,
+        "matrix-recovery",
+        full="the paper's trials, and 10,000 iterations",
+        parts=[*FIGURES, "table1"],
+        trials=(6, 500),
+    )
     warnings.simplefilter("ignore", hv.AccuracyWarning)  # the curves show where recovery fails
     for name in arguments.parts:
         if name == "table1":
             table_1(10_000 if arguments.full else 1000)
         else:
-            study(name, 500 if arguments.full else 6, arguments.out)
+            study(name, arguments.trials, arguments.out)

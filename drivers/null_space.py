@@ -7,10 +7,9 @@ import json
 import numpy as np
 
 import hvrecovery as hv
-from studies import figure, is_root, options, show
+from studies import figure, is_root, options, record, show
 
 QUICK = {
-    "seeds": 3,
     "seconds": 2,
     "bounds": [(20, 40, 5, ["pick-1", "pick-2", "auto"]), (32, 40, 5, ["pick-1", "lp", "auto"])],
     "closing": [(80, 100, 5)],
@@ -19,7 +18,6 @@ QUICK = {
 }
 FULL = {
     **QUICK,
-    "seeds": 10,
     "seconds": 3600,
     "bounds": [
         *((m, 40, 5, ["pick-1", "pick-2", "pick-3", "lp", "auto"]) for m in (20, 24, 28, 32)),
@@ -49,6 +47,10 @@ def run(matrix, k=None, **how):
         found = hv.certify(matrix, k=k, comm=hv.world(), **how)
     if found.stopped == "interrupt":
         raise KeyboardInterrupt
+    if is_root():
+        case = {"shape": matrix.shape, "k": k, **how}
+        keys = "alpha_lower", "alpha_upper", "k_max", "k_max_upper"
+        record("certify", case, {key: getattr(found, key) for key in keys}, found.seconds)
     return found
 
 
@@ -127,8 +129,10 @@ def write(results, folder):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, "null-space", full="use the paper's sizes, which takes days")
-    sizes = FULL if arguments.full else QUICK
+    arguments = options(
+        __doc__, "null-space", full="use the paper's sizes, which takes days", trials=(3, 10)
+    )
+    sizes = {**(FULL if arguments.full else QUICK), "seeds": arguments.trials}
     results = {study.__name__: dict(study(sizes)) for study in (bounds, closing, largest)}
     if is_root():
         write(results, arguments.out)

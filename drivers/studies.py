@@ -3,29 +3,48 @@
 import argparse
 import csv
 import itertools
+import json
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from tqdm import tqdm
 
 import hvrecovery as hv
 
+_records = []  # the file to which this rank adds its cases, once the options are known
 
-def options(description, out, *, full="use the thesis's sizes", parts=()):
-    """The command line. Its `parts` are those of the study's that are to run."""
+
+def options(description, out, *, full="use the thesis's sizes", parts=(), trials=None, flags=None):
+    """The command line. Its `parts` are those of the study's that are to run.
+
+    A study with random draws gives its default `trials`, without and with `--full`. Further `flags`
+    are given with their help.
+    """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--full", action="store_true", help=full)
+    for flag, text in (flags or {}).items():
+        parser.add_argument(flag, action="store_true", help=text)
     parser.add_argument("--out", type=Path, default=Path("results", out), metavar="DIR")
+    if trials:
+        text = "of each random case; default: {}, or {} with --full".format(*trials)
+        parser.add_argument("--trials", type=int, metavar="N", help=text)
     if parts:
         parser.add_argument("--parts", nargs="+", choices=parts, default=parts, help="default: all")
     arguments = parser.parse_args()
+    if trials and arguments.trials is None:
+        arguments.trials = trials[1] if arguments.full else trials[0]
+    if trials and arguments.trials < 1:
+        parser.error("--trials must be at least 1")
     try:
-        arguments.out.mkdir(parents=True, exist_ok=True)
+        (arguments.out / "cases").mkdir(parents=True, exist_ok=True)
     except OSError as error:
         parser.error(f"cannot make the folder {arguments.out}: {error.strerror}")
+    _records.append(arguments.out / "cases" / f"rank-{hv.world().rank}.jsonl")
     if petsc := sys.modules.get("petsc4py.PETSc"):  # it would list ours as unused
         petsc.Options()["options_left"] = False
     return arguments
@@ -40,13 +59,31 @@ def show(text):
         print(text, flush=True)
 
 
+def record(study, case, result, seconds):
+    """Add a line for a case that has ended, so that a run that is cut short has not been in vain."""
+
+    def plain(value):
+        if isinstance(value, np.ndarray | np.generic) and value.size <= 100:
+            return value.tolist()
+        return type(value).__name__
+
+    line = {"study": study, "case": case, "result": result, "seconds": round(seconds, 3)}
+    with open(_records[-1], "a", encoding="utf-8") as file:
+        print(json.dumps(line, default=plain), file=file)
+
+
 def in_parallel(task, cases, title=None):
     """`task(case, comm)` for each case, on every rank. One rank does each, alone in its `comm`."""
     world = hv.world()
     alone = world.Split(world.rank)
     mine = tqdm(cases[world.rank :: world.size], title, ncols=80, disable=not (title and is_root()))
+    results = []
     with hv.show_progress(False):
-        parts = world.allgather([task(case, alone) for case in mine])
+        for case in mine:
+            start = time.perf_counter()
+            results.append(task(case, alone))
+            record(title or task.__qualname__, case, results[-1], time.perf_counter() - start)
+    parts = world.allgather(results)
     alone.Free()
     return [parts[i % world.size][i // world.size] for i in range(len(cases))]
 

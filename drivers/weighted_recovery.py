@@ -57,9 +57,10 @@ def trial(case, comm):
 
 
 def main():
-    arguments = options(__doc__, "weighted-recovery")
+    arguments = options(__doc__, "weighted-recovery", trials=(3, 50))
     full, out = arguments.full, arguments.out
-    dimensions, trials = ([8, 16], 50) if full else ([8], 3)
+    dimensions = [8, 16] if full else [8]
+    trials = arguments.trials
     shares = [0.05, 0.1, 0.15, 0.2, 0.25] if full else [0.05, 0.1, 0.2]
     for figure in FUNCTIONS:
         sizes = list(itertools.product(dimensions[: 1 if figure == "6.7" else 2], shares))
