@@ -60,7 +60,7 @@ def show(text):
 
 
 def record(study, case, result, seconds):
-    """Add a line for a case that has ended, so that a run that is cut short has not been in vain."""
+    """Add a line for a case that has ended, so that a run that is cut short leaves its results."""
 
     def plain(value):
         if isinstance(value, np.ndarray | np.generic) and value.size <= 100:

@@ -41,12 +41,12 @@ def test_a_function_that_is_sparse_but_not_on_a_lower_set():
     assert s.terms == 4
 
 
-def test_an_even_function_is_left_to_the_lasso():
-    y = uniform(1100, 10)
-    u = np.cos(y @ np.arange(1.0, 11) ** -1.5)
-    s = fit(y[:100], u[:100])
-    assert s.fit_info["solver"].startswith("sr-lasso")
-    assert np.std(s(y[100:]) - u[100:]) < 0.15 * u.std()
+def test_the_lasso_finds_scattered_terms_that_growth_does_not():
+    y = uniform(220, 10)
+    inputs = hv.Inputs.of([hv.Uniform(-1, 1)] * 10)
+    terms = hv.total_degree(10, 4)[np.random.default_rng(0).choice(1001, 12, replace=False)]
+    u = hv.Basis(inputs, terms)(y).sum(axis=1)
+    assert fit(y[:120], u[:120])(y[120:]) == pytest.approx(u[120:], abs=1e-10)
 
 
 def test_the_quick_lasso_comes_close_to_the_certified_one():
