@@ -157,7 +157,7 @@ class SparseGrid:
         factors = tuple((self._axes[j], k) for j, k in level)
         if (part, factors) not in self._matrices:
             matrices = [part(axis, k)[1] for axis, k in factors]
-            product: Array = np.ones((1, 1))
+            product: np.ndarray = np.ones((1, 1))
             for matrix in matrices:
                 product = np.kron(product, matrix)
             self._matrices[part, factors] = product
