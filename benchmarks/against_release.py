@@ -47,6 +47,9 @@ def scalars(points, count):
 
 
 def fitted_scalars(count, together):
+    """The release shares no work among outputs, so it fits only 20. The errors are of those."""
+    if Path(hv.__file__).parents[1] != ROOT:
+        count = min(count, 20)
     points, fresh = np.split(np.random.default_rng(0).uniform(-1, 1, (2100, 10)), [100])
     values, truth = scalars(points, count), scalars(fresh, count)
     fit = partial(hv.fit, points, inputs=[hv.Uniform(-1, 1)] * 10)
@@ -55,8 +58,8 @@ def fitted_scalars(count, together):
         seconds, s = timed(lambda: fit(values).outputs)
     else:
         seconds, s = timed(lambda: {name: fit(each) for name, each in values.items()})
-    errors = [np.std(s[k](fresh) - truth[k]) / np.std(truth[k]) for k in values]
-    estimates = [s[k].error_vs_std for k in values]
+    errors = [np.std(s[k](fresh) - truth[k]) / np.std(truth[k]) for k in list(values)[:20]]
+    estimates = [s[k].error_vs_std for k in list(values)[:20]]
     return seconds / count, *np.exp(np.log([errors, estimates]).mean(axis=1))
 
 
@@ -110,7 +113,7 @@ CASES = {
 
 def measured(case, package):
     environment = {**os.environ, "PYTHONPATH": str(package), "OMP_NUM_THREADS": "1"}
-    words = [sys.executable, __file__, "--measure", case]
+    words = [sys.executable, __file__, "measure", case]
     return json.loads(subprocess.check_output(words, env=environment).splitlines()[-1])
 
 
@@ -125,7 +128,7 @@ def compare(cases):
             row("", "this", now[0], before[0] / now[0], *now[1:])
 
 
-if sys.argv[1:2] == ["--measure"]:
+if sys.argv[1:2] == ["measure"]:
     warnings.simplefilter("ignore")
     figures = [value and float(value) for value in CASES[sys.argv[2]]()]
     print(json.dumps([*figures, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]))
