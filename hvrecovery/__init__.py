@@ -40,6 +40,8 @@ _PUBLIC = {
     "methods.monte_carlo": ["monte_carlo"],
     "methods.solve_samples": ["Forecast", "solve_samples"],
     "methods.recover": ["recover"],
+    "methods.reduce": ["reduce"],
+    "surrogate.reduced.model": ["ReducedModel"],
     "parallel.comm": ["world"],
     "methods.run_options": ["RunOptions"],
     "parallel.progress": ["show_progress"],

@@ -42,6 +42,7 @@ from .methods.galerkin import galerkin as galerkin
 from .methods.load import load as load
 from .methods.monte_carlo import monte_carlo as monte_carlo
 from .methods.recover import recover as recover
+from .methods.reduce import reduce as reduce
 from .methods.regressor import SurrogateRegressor as SurrogateRegressor
 from .methods.run_options import RunOptions as RunOptions
 from .methods.solve_samples import Forecast as Forecast
@@ -76,6 +77,7 @@ from .sparse.nullspace.certify import certify as certify
 from .sparse.result import Result as Result
 from .store.merging import merge_stores as merge_stores
 from .surrogate.moments import Moments as Moments
+from .surrogate.reduced.model import ReducedModel as ReducedModel
 from .surrogate.sobol import GroupIndices as GroupIndices
 from .surrogate.sobol import Sobol as Sobol
 from .surrogate.surrogate import Surrogate as Surrogate

@@ -76,6 +76,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--fitted", action=argparse.BooleanOptionalAction, help=fitted)
     add_fit_options(parser)
 
+    add = parser.add_argument_group("reduced models").add_argument
+    add("--draws", type=int, metavar="N", help="reduced solves for the statistics; default: 4096")
+
     add = parser.add_argument_group("stochastic Galerkin").add_argument
     add("--projection-order", type=int, metavar="R", help="of an operator that is no polynomial")
     add("--assemble", **flag, help="store the whole matrix")
@@ -108,7 +111,9 @@ def main(arguments: argparse.Namespace) -> None:
     with showing_users_line(arguments.model):
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
     options = given(arguments, (*usable, *RUN_OPTIONS))
-    if "design" in usable and "tolerance" not in options:
+    only_solves = arguments.range or arguments.pilot is not None
+    needs_count = only_solves or not method.finds_samples
+    if "design" in usable and "tolerance" not in options and needs_count:
         options.setdefault("samples", BUILT_IN.get(arguments.model, 200))
     with ExitStack() as stack:
         stack.enter_context(holding_results(out, comm))
@@ -120,7 +125,7 @@ def main(arguments: argparse.Namespace) -> None:
         if options.get("time_limit", 0) > 0:
             options["time_limit"] = max(options["time_limit"] - loading, 1e-3)
         with showing_users_line(arguments.model):
-            if arguments.range or arguments.pilot is not None:
+            if only_solves:
                 forecast = _solve_only(arguments, problem, options)
                 show(forecast_text(forecast, pilot=not arguments.range))
                 return

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.atomic import PathLike
+from ..hilbert.space import Space
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm, world
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler
 from ..surrogate import storage
+from ..surrogate.reduced.model import ReducedModel
 from ..surrogate.surrogate import Surrogate
 
 
@@ -27,7 +29,8 @@ def load(
         What `Surrogate.save` or a command wrote, in this release or an earlier one.
     problem : callable, optional
         If given, all ranks build its mesh together. `function` then puts fields on that mesh,
-        whatever partition the surrogate was made with.
+        whatever partition the surrogate was made with. A reduced model that `needs_mesh` can then
+        solve again.
     comm : communicator, optional
         Each of its ranks holds a share of the fields. Without it, each caller has them all.
 
@@ -45,19 +48,36 @@ def load(
     if problem is not None:
         ranks = comm or world()
         with closing(Sampler(problem, ranks, ranks.size)) as sampler:
-            spaces = sampler.spaces
-        for name, output in surrogate.outputs.items():
-            space = spaces.get(name)
-            saved = output.coordinates
-            same = space is not None and space.shape == output.space.shape
-            if space is not None and same and space.geometry and saved is not None:
-                nodes = space.geometry.coordinates
-                same = nodes.shape == saved.shape and np.allclose(
-                    nodes, saved, 0, 1e-9 * np.ptp(saved)
-                )
-            if space is None or not same:
-                raise InputError(
-                    f"the output {name!r} of {path} is not on this problem's mesh and space."
-                )
-            output.space = replace(output.space, to_function=space.to_function)
+            _attach(surrogate, sampler, path)
     return surrogate
+
+
+def _attach(surrogate: Surrogate, sampler: Sampler, path: PathLike) -> None:
+    reducer = None
+    if isinstance(surrogate, ReducedModel) and surrogate.mesh_basis:
+        if not sampler.model.is_reducible():
+            raise InputError(f"{path} is a reduced model of another problem, which is linear.")
+        from ..pde.reduced.reducer import Reducer
+
+        reducer = Reducer(sampler)
+    for name, output in surrogate.outputs.items():
+        space = sampler.spaces.get(name)
+        if space is None or not _same_nodes(space, output.space):
+            raise InputError(
+                f"the output {name!r} of {path} is not on this problem's mesh and space."
+            )
+        output.space = replace(output.space, to_function=space.to_function)
+    if reducer and not reducer.attach(list(surrogate.outputs.values())):
+        raise InputError(
+            f"{path} is a reduced model of another problem: this one's forms do not give the "
+            "values that it has saved."
+        )
+
+
+def _same_nodes(space: Space, saved: Space) -> bool:
+    if space.shape != saved.shape:
+        return False
+    if space.geometry is None or saved.geometry is None:
+        return True
+    nodes, old = space.geometry.coordinates, saved.geometry.coordinates
+    return nodes.shape == old.shape and np.allclose(nodes, old, 0, 1e-9 * np.ptp(old))

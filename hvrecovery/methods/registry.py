@@ -10,6 +10,7 @@ from .collocate import collocate
 from .galerkin import galerkin
 from .monte_carlo import monte_carlo
 from .recover import recover
+from .reduce import reduce
 
 FIT = (*BASIS, "solver", "weights", "eta")
 SAMPLING = ("samples", "design")
@@ -26,6 +27,7 @@ class Method:
     title: str
     run: Callable[..., Estimate]
     keywords: tuple[str, ...]
+    finds_samples: bool = False  # whether, with no count given, it solves until it is accurate
 
 
 METHODS = {
@@ -34,6 +36,12 @@ METHODS = {
         "the same by node",
         partial(recover, solver="pointwise"),
         (*SAMPLING, *BASIS, "weights", "test_samples"),
+    ),
+    "rb": Method(
+        "reduced model",
+        reduce,
+        (*SAMPLING, "tolerance", "draws", "test_samples"),
+        finds_samples=True,
     ),
     "sg": Method(
         "Galerkin", galerkin, (*BASIS, "projection_order", "assemble", "spectrum", "test_samples")

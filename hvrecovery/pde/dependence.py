@@ -25,17 +25,21 @@ _LINEAR = _INDEXING | c.Grad | c.Restricted | c.Conj | c.Real | c.CellAvg | c.Fa
 def degree(expression: Any, degrees: Mapping[Any, float]) -> float:
     """The total polynomial degree of a form or expression whose terminals have these `degrees`."""
     if isinstance(expression, ufl.Form):
-        integrals = _expanded(expression).integrals()
+        integrals = expanded(expression).integrals()
         return max([ZERO, *(_walk(integral.integrand(), degrees) for integral in integrals)])
     if isinstance(expression, ufl.BaseForm) and not isinstance(expression, c.Expr):
         return NOT_POLYNOMIAL
-    if not isinstance(expression, c.Expr):
-        scalar = isinstance(expression, int | float)
-        expression = ufl.as_ufl(expression) if scalar else ufl.as_tensor(expression)
-    return _walk(expand_derivatives(expression), degrees)
+    return _walk(expand_derivatives(as_expression(expression)), degrees)
 
 
-def _expanded(form: ufl.Form) -> ufl.Form:
+def as_expression(value: Any) -> c.Expr:
+    """From a number, a sequence of expressions, or an expression."""
+    if isinstance(value, c.Expr):
+        return value
+    return ufl.as_ufl(value) if isinstance(value, int | float) else ufl.as_tensor(value)
+
+
+def expanded(form: ufl.Form) -> ufl.Form:
     """Kept on the form, as Firedrake keeps its own results: a long sum takes tenths of a second."""
     cache = form_cache(form)
     if "hvrecovery expanded" not in cache:
@@ -44,13 +48,18 @@ def _expanded(form: ufl.Form) -> ufl.Form:
 
 
 def _walk(expression: c.Expr, degrees: Mapping[Any, float]) -> float:
+    return degrees_of_nodes(expression, degrees)[expression]
+
+
+def degrees_of_nodes(expression: c.Expr, degrees: Mapping[Any, float]) -> dict[c.Expr, float]:
+    """The degree of each part of an expression whose derivatives are expanded."""
     found: dict[c.Expr, float] = {}
     for node in unique_post_traversal(expression):
         if node.ufl_operands:
             found[node] = _of_operator(node, [found[operand] for operand in node.ufl_operands])
         else:
             found[node] = ZERO if isinstance(node, c.Zero) else degrees.get(node, 0)
-    return found[expression]
+    return found
 
 
 def _of_operator(node: c.Expr, operands: list[float]) -> float:

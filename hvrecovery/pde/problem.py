@@ -41,9 +41,13 @@ class Problem(Statement, AnyModel):
     """
 
     needs_communicator = True
+    has_forms = True
 
     def make_solver(self, comm: Comm) -> Solver:
         return solver_for(self)
+
+    def is_reducible(self) -> bool:
+        return self.is_linear
 
     def check_ranks(self, comm: Comm) -> None:
         check_communicator(self.mesh.comm, comm)

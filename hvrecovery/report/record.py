@@ -10,8 +10,9 @@ from ..errors import AccuracyWarning
 from ..surrogate.cautions import advice_on
 from ..surrogate.estimate import Estimate
 from ..surrogate.moments import Moments
+from ..surrogate.reduced.model import ReducedModel
 from ..surrogate.sobol import Sobol
-from ..surrogate.surrogate import DRAWS, Surrogate
+from ..surrogate.surrogate import Surrogate
 from ..types import Array, Indices
 from .ranking import ranking
 
@@ -99,10 +100,15 @@ def _add_fit(record: Record, output: Surrogate) -> None:
         "error_vs_std": output.error_vs_std,
         "test_error": output.test_error,
         "test_error_vs_std": output.test_error_vs_std,
-        "fit": output.fit_info,
+        "fit": output.polynomial.fit_info,
         "moments_from": output.moments_from,
         "advice": advice_on(output),
     }
+    if isinstance(output, ReducedModel):
+        record.numbers |= {
+            "sampling_error": output.sampling_error,
+            "polynomial_error_vs_std": output.polynomial.error_vs_std,
+        }
     record.term_norms = np.linalg.norm(output.coefficients, axis=1)
     record.term_degrees = output.basis.indices.total_degrees
     if output.validation:
@@ -110,7 +116,7 @@ def _add_fit(record: Record, output: Surrogate) -> None:
     if output.nodal_error is not None:
         record.error = output.local_error()
     if output.space.shape == ():
-        record.draws = output.draw(DRAWS)
+        record.draws = output.draw(output.usual_draws)
 
 
 def _add_risks(

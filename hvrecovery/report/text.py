@@ -77,7 +77,17 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
         rows.append(("", "These two are the samples' own, which are better than the fit's."))
     if numbers["standard_error"] is not None:
         rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
-    if numbers["terms"] is not None:
+    if sampling := numbers.get("sampling_error"):
+        shares = {key: f"{100 * error:.2g}%" for key, error in sampling.items()}
+        rows.append(
+            ("sampling error", "{mean} and {std} of the std, in those two".format(**shares))
+        )
+        share = f"{100 * numbers['polynomial_error_vs_std']:.3g}%"
+        rows.append(
+            ("polynomial", f"{numbers['terms']:,} terms with {share} error, for the indices")
+        )
+        rows += _sobol_rows(numbers, parameters)
+    elif numbers["terms"] is not None:
         rows.append(("terms", f"{numbers['terms']:,}{_about_the_fit(numbers['fit'])}"))
         estimates = numbers["fit"].get("estimates", {})
         rows += [
@@ -133,10 +143,14 @@ def _method_lines(summary: dict[str, Any]) -> list[str]:
             f"{record['cost']:,} sparse products",
         ]
         lines += _spectrum_lines(record["spectrum"]) if "spectrum" in record else []
+    if record := summary.get("reduced"):
+        line = f"Basis: {counted(record['basis'], 'vector')}"
+        if record["terms"]:
+            line += f"; operator: {counted(record['terms']['operator'], 'term')}"
+        lines.append(f"{line}; a reduced solve takes {1e3 * record['seconds_per_solve']:.2g} ms")
     if "stopped_by" in summary:
-        steps = ", ".join(
-            f"{each['samples']}: {each['error_vs_std']:.2g}" for each in summary["history"]
-        )
+        measured = [each for each in summary["history"] if "error_vs_std" in each]
+        steps = ", ".join(f"{each['samples']}: {each['error_vs_std']:.2g}" for each in measured)
         lines += textwrap.wrap(
             f"Sampling ended by the {summary['stopped_by']}. Errors at {steps}", 100
         )

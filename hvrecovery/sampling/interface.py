@@ -104,6 +104,10 @@ class Solver(ABC):
     def release_memory(self) -> None:
         """Free what only solves need. A later one builds it again."""
 
+    def add_readouts(self, readouts: Mapping[str, Readout]) -> None:
+        """Read these too, beside the outputs. Call this before anything is solved or stored."""
+        self.readouts = {**self.readouts, **readouts}
+
     def operator(self) -> Operator | None:
         """The linear system behind the solves, if there is one."""
         return None
@@ -120,6 +124,8 @@ class AnyModel(ABC):
     data_files: Sequence[Path] = ()
     #: Whether each member must build its own, in a function that is given its communicator.
     needs_communicator = False
+    #: Whether it is stated by forms, and is no black box.
+    has_forms = False
 
     @property
     @abstractmethod
@@ -129,6 +135,10 @@ class AnyModel(ABC):
     @abstractmethod
     def make_solver(self, comm: Comm) -> Solver:
         """A solver for the member whose ranks are `comm`."""
+
+    def is_reducible(self) -> bool:
+        """Whether its forms are linear in the solution, so that they can be projected."""
+        return False
 
     def check_ranks(self, comm: Comm) -> None:
         """Refuse, without communication, a model that was not built for these ranks."""

@@ -27,12 +27,32 @@ def cautions_about(surrogate: Surrogate) -> dict[str, str]:
     return {kind: text for kind, text in found.items() if text}
 
 
+def cautions_about_reduced(model: Surrogate, sampling_error: float) -> dict[str, str]:
+    """The same for a reduced model, whose moments have that relative standard error."""
+    found = {"test": _test(model)}
+    if (error := model.worst_error_vs_std or 0) > NOTICEABLE:
+        found["moments"] = (
+            f"The reduced model's error is {percent(error)} of the standard deviation, so its "
+            "statistics are rough. More solves would lower it."
+        )
+    if sampling_error > NOTICEABLE / 2:
+        found["draws"] = (
+            f"The mean and the standard deviation have a sampling error of "
+            f"{percent(sampling_error)} of the latter, and perhaps more: rare points weigh "
+            "heavily. Raise --draws."
+        )
+    return {kind: text for kind, text in found.items() if text}
+
+
 def advice_on(surrogate: Surrogate) -> list[str]:
     """What a report should mention, though it is too slight for a warning."""
     advice = []
     error = surrogate.error_vs_std or 0
     if tails_limit_the_fit(surrogate) and error < NOTICEABLE:
         advice.append("The inputs' tails limit the fit; --design weighted reaches them.")
+    best = surrogate.fit_info.get("error_of_span")
+    if best is not None and error > max(10 * best, 1e-4):
+        advice.append("--method rb is likely to be far more accurate, from the same solves.")
     levels = surrogate.fit_info.get("levels", {})
     if levels and not _levels(surrogate):
         degrees = [f"{each['highest_degree']} in {name}" for name, each in levels.items()]

@@ -15,28 +15,31 @@ BLOCK = 2**22  # values that are held at once
 MANY_VALUES = 2**26  # beyond which quantiles are sorted in single precision
 
 
+def draw_points(inputs: Inputs, count: int, start: int = 0) -> Array:
+    """Quasi-random points under the inputs' law, always the same ones."""
+    design = "sobol" if len(inputs) <= 1000 else "random"
+    return design_points(inputs, count, design=design, seed=2**40, start=start)
+
+
+def at_draws(function: Callable[[Array], Array], inputs: Inputs, width: int, count: int) -> Array:
+    """The rows of that `width` which a function gives at the first `draw_points`."""
+    check_count("draws", count, 1, 2**24)
+    require_memory(16.0 * count * (width + 2), SERIAL, f"{count:,} draws", "Take fewer.")
+    rows = np.empty((count, width))
+    step = 2**23 // max(1024, len(inputs))
+    for start in range(0, count, step):
+        size = min(step, count - start)
+        rows[start : start + size] = function(draw_points(inputs, size, start))
+    return rows
+
+
 class Draws:
     """The values `offset + coordinates @ fields`, with a row of `coordinates` for each draw."""
 
-    def __init__(
-        self,
-        inputs: Inputs,
-        coordinates_at: Callable[[Array], Array],
-        fields: Array,
-        offset: Array,
-        count: int,
-    ) -> None:
-        check_count("draws", count, 1, 2**24)
-        require_memory(16.0 * count * (len(fields) + 2), SERIAL, f"{count:,} draws", "Take fewer.")
+    def __init__(self, coordinates: Array, fields: Array, offset: Array) -> None:
+        self._coordinates = coordinates
         self._fields = fields
         self._offset = offset
-        self._coordinates = np.empty((count, len(fields)))
-        design = "sobol" if len(inputs) <= 1000 else "random"
-        step = 2**23 // max(1024, len(inputs))
-        for start in range(0, count, step):
-            size = min(step, count - start)
-            points = design_points(inputs, size, design=design, seed=2**40, start=start)
-            self._coordinates[start : start + size] = coordinates_at(points)
 
     def _node_ranges(self) -> Iterator[slice]:
         step = max(1, BLOCK // len(self._coordinates))

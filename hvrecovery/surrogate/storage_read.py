@@ -41,26 +41,26 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
     tame = about.get("tame", 0.0)
     expect("description", type(tame) in (int, float) and 0 <= tame < 100)
 
-    mask = _part(group, "mask", "b", (size,)) if "mask" in group else None
+    mask = read_part(group, "mask", "b", (size,)) if "mask" in group else None
     layout = Layout.even(size if mask is None else size - int(mask.sum()), comm)
     nodal = (layout.total,)
     owned = layout.owned
-    offset = _part(group, "offset", "f", nodal, owned)
+    offset = read_part(group, "offset", "f", nodal, owned)
     local = None
     if "nodal_error" in group:  # which a hopeless fit of a logarithm makes infinite
-        local = _part(group, "nodal_error", "f", nodal, owned, finite=False)
+        local = read_part(group, "nodal_error", "f", nodal, owned, finite=False)
     moments = None
     if "samples" in about:
         mean, variance = (
-            _part(group, f"sample_{k}", "f", nodal, owned) for k in ("mean", "variance")
+            read_part(group, f"sample_{k}", "f", nodal, owned) for k in ("mean", "variance")
         )
         moments = SampleMoments(
             mean, variance, **{k: float(v) for k, v in about["samples"].items()}
         )
-    variables = _part(group, "variables", "iu", (None, None), below=len(inputs))
-    degrees = _part(group, "degrees", "iu", variables.shape, below=MOST_ORDER + 1)
-    coefficients = _part(group, "coefficients", "f", (len(degrees), None))
-    fields = _part(group, "fields", "f", (coefficients.shape[1], *nodal), owned)
+    variables = read_part(group, "variables", "iu", (None, None), below=len(inputs))
+    degrees = read_part(group, "degrees", "iu", variables.shape, below=MOST_ORDER + 1)
+    coefficients = read_part(group, "coefficients", "f", (len(degrees), None))
+    fields = read_part(group, "fields", "f", (coefficients.shape[1], *nodal), owned)
     basis = Basis(inputs, IndexSet(len(inputs), variables, degrees), tame=tame)
     rows = _read_gram(group, layout)
     geometry = _read_geometry(group, size) if "geometry" in group else None
@@ -82,10 +82,10 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
 def _read_gram(group: h5py.Group, layout: Layout) -> sparse.csr_array:
     ends = slice(layout.owned.start, layout.owned.stop + 1)
     stored = len(group["gram/data"])
-    indptr = _part(group, "gram/indptr", "iu", (layout.total + 1,), ends, below=stored + 1)
+    indptr = read_part(group, "gram/indptr", "iu", (layout.total + 1,), ends, below=stored + 1)
     mine = slice(indptr[0], indptr[-1])
-    data = _part(group, "gram/data", "f", (stored,), mine)
-    indices = _part(group, "gram/indices", "iu", (stored,), mine, below=layout.total)
+    data = read_part(group, "gram/data", "f", (stored,), mine)
+    indices = read_part(group, "gram/indices", "iu", (stored,), mine, below=layout.total)
     rows = sparse.csr_array((data, indices, indptr - indptr[0]), shape=(layout.size, layout.total))
     rows.check_format()
     return rows
@@ -94,27 +94,29 @@ def _read_gram(group: h5py.Group, layout: Layout) -> sparse.csr_array:
 def _read_geometry(group: h5py.Group, size: int) -> Geometry:
     parts = group["geometry"]
     table = (None, None)
-    corners = coordinates = _part(parts, "coordinates", "f", table)
+    corners = coordinates = read_part(parts, "coordinates", "f", table)
     expect("coordinates", len(coordinates) and not size % len(coordinates))
     vertices = cell_nodes = vertex_nodes = None
     if "vertices" in parts:
-        corners = vertices = _part(parts, "vertices", "f", table)
+        corners = vertices = read_part(parts, "vertices", "f", table)
         nodes = len(coordinates)
         if "vertex_nodes" in parts:
-            vertex_nodes = _part(parts, "vertex_nodes", "iu", (len(corners),), below=nodes)
+            vertex_nodes = read_part(parts, "vertex_nodes", "iu", (len(corners),), below=nodes)
         else:
-            cell_nodes = _part(parts, "cell_nodes", "iu", (len(parts["cells"]), None), below=nodes)
-    cells = _part(parts, "cells", "iu", table, below=len(corners))
+            cell_nodes = read_part(
+                parts, "cell_nodes", "iu", (len(parts["cells"]), None), below=nodes
+            )
+    cells = read_part(parts, "cells", "iu", table, below=len(corners))
     numbered = [group[f"blocks/{k}"] for k in range(len(group.get("blocks", ())))]
     blocks = tuple(
-        (kind, _part(block, kind, "iu", table, below=len(corners)))
+        (kind, read_part(block, kind, "iu", table, below=len(corners)))
         for block in numbered
         for kind in block
     )
     return Geometry(coordinates, cells, vertices, cell_nodes, blocks, vertex_nodes)
 
 
-def _part(
+def read_part(
     group: h5py.Group,
     name: str,
     kinds: str,

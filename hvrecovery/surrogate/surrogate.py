@@ -18,7 +18,7 @@ from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis, Evaluator
 from ..types import Array
-from .draws import Draws
+from .draws import Draws, at_draws
 from .estimate import Estimate
 from .sobol import Sobol, nodal_energy
 from .validation import ErrorMeasure, SampleMoments
@@ -44,6 +44,9 @@ class Surrogate(Estimate):
     `outputs` holds all outputs of the same solves by `name`, and `info` the settings, counts, times
     and warnings of the run. A surrogate on one rank can be pickled.
     """
+
+    #: How many draws `quantile` and `exceedance` use, unless they are told.
+    usual_draws = DRAWS
 
     def __init__(
         self,
@@ -72,6 +75,11 @@ class Surrogate(Estimate):
             f"<Surrogate {self.name!r}: {len(self.inputs)} inputs, {self.terms} terms, "
             f"shape {self.space.shape}{error}>"
         )
+
+    @property
+    def polynomial(self) -> "Surrogate":
+        """The plain polynomial: this itself, unless it is a reduced model."""
+        return self
 
     @property
     def terms(self) -> int:
@@ -194,11 +202,11 @@ class Surrogate(Estimate):
             If the points have another shape, or are not finite.
         """
         checked = self._checked(points)
-        fitted = self._reduced(np.atleast_2d(checked)) @ self.fields + self.offset
+        fitted = self.coordinates_at(np.atleast_2d(checked)) @ self.fields + self.offset
         block = self._from_fitted(fitted)
         return self.space.present(block if checked.ndim == 2 else block[0], local)
 
-    def _reduced(self, points: Array) -> Array:
+    def coordinates_at(self, points: Array) -> Array:
         """The (n, r) coordinates along `fields` at (n, d) points."""
         return self._reduced_at(self.inputs.to_standard(points))
 
@@ -274,11 +282,13 @@ class Surrogate(Estimate):
             A field for each input; for n points, with a first axis of n.
         """
         checked = self._checked(points)
-        slopes = [
-            self.basis.gradient(point) @ self.coefficients for point in np.atleast_2d(checked)
-        ]
+        slopes = [self.slopes_at(point) for point in np.atleast_2d(checked)]
         block = np.reshape(slopes, (*checked.shape, len(self.fields))) @ self.fields
         return self.space.present(block, local)
+
+    def slopes_at(self, point: Array) -> Array:
+        """The (d, r) derivatives of the coordinates at one point."""
+        return self.basis.gradient(point) @ self.coefficients
 
     def error_at(self, points: ArrayLike) -> Array:
         """The estimated root-mean-square error, for each point: a fit knows no finer one."""
@@ -310,7 +320,7 @@ class Surrogate(Estimate):
         return self.space.present(self.nodal_error, local)
 
     def quantile(
-        self, probabilities: ArrayLike, *, draws: int = DRAWS, local: bool = False
+        self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False
     ) -> Array:
         """Quantiles of each nodal value. It warns of a tail that the draws do not resolve.
 
@@ -318,8 +328,8 @@ class Surrogate(Estimate):
         ----------
         probabilities : array_like
             Between 0 and 1.
-        draws : int
-            How many quasi-random draws of the surrogate to use.
+        draws : int, optional
+            How many quasi-random draws of the surrogate to use; by default its `usual_draws`.
         local : bool
             Give this rank's slice of the flattened field, without communication.
 
@@ -331,6 +341,7 @@ class Surrogate(Estimate):
         levels = real_array("probabilities", probabilities)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
+        draws = self.usual_draws if draws is None else draws
         drawn = self._draws(draws)
         places = levels.ravel() * (draws - 1)
         ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(int)
@@ -342,15 +353,17 @@ class Surrogate(Estimate):
             self._warn_of_resolution(f"the {levels.flat[tails.argmin()]:.12g} quantile", draws)
         return self.space.present(block.reshape(*levels.shape, len(self.offset)), local)
 
-    def exceedance(self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False) -> Array:
+    def exceedance(
+        self, threshold: ArrayLike, *, draws: int | None = None, local: bool = False
+    ) -> Array:
         """The probability that each value is above a limit. It warns if the draws resolve none.
 
         Parameters
         ----------
         threshold : array_like
             A number, or a field with each value's own limit.
-        draws : int
-            How many quasi-random draws of the surrogate to use.
+        draws : int, optional
+            How many quasi-random draws of the surrogate to use; by default its `usual_draws`.
         local : bool
             Give this rank's slice of the flattened field, without communication.
 
@@ -363,6 +376,7 @@ class Surrogate(Estimate):
         share = self.space.share(np.asarray(threshold)) if whole else threshold
         with errors_on_all_ranks(self.space.inner.layout.comm):
             limit = np.broadcast_to(real_array("the threshold", share), self.offset.shape)
+        draws = self.usual_draws if draws is None else draws
         shares = self._draws(draws).share_above(self._to_fitted(limit))
         # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
         varying = self.fields.any(axis=0)
@@ -415,7 +429,8 @@ class Surrogate(Estimate):
         return self.space.present(self._from_fitted(self._draws(count).values()), local)
 
     def _draws(self, count: int) -> Draws:
-        return Draws(self.inputs, self._reduced, self.fields, self.offset, count)
+        coordinates = at_draws(self.coordinates_at, self.inputs, len(self.fields), count)
+        return Draws(coordinates, self.fields, self.offset)
 
     def _from_fitted(self, values: Array) -> Array:
         """The output for values of the polynomial. It increases with them."""

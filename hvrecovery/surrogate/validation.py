@@ -128,7 +128,7 @@ class Tally:
         self.count += len(truth)
 
     def error(self) -> ErrorMeasure:
-        squares = np.concatenate(self._squares)
+        squares = self.squares()
         drift = self._sums[0] / self._total
         mean = self._origin + drift
         norms = self.inner.norms(np.array([drift, mean, mean * (self._sums[1] > 0)]))
@@ -138,6 +138,10 @@ class Tally:
         return ErrorMeasure(
             absolute, size, fluctuation, _doubt(squares, squares.mean()), varying_size
         )
+
+    def squares(self) -> Array:
+        """Each sample's weighted, squared error."""
+        return np.concatenate(self._squares)
 
     def nodal_squares(self) -> Array:
         """The mean squared error of each of this rank's values."""

@@ -213,7 +213,7 @@ def readouts_of(problem: Statement) -> dict[str, Readout]:
     return readouts
 
 
-def _views(u: fd.Function, value: Any) -> list[fd.Function]:
+def views_of(u: fd.Function, value: Any) -> list[fd.Function]:
     """The Functions in a form or expression that hold u's values: u, its parts, or components."""
     return [
         each
@@ -231,7 +231,7 @@ def _readout(name: str, output: Output, problem: Statement) -> Readout:
             f"the output {name!r} must be a Function, an expression in u, or a form without test "
             "and trial functions."
         )
-    parts = dict.fromkeys(_views(u, value), 1)
+    parts = dict.fromkeys(views_of(u, value), 1)
     fixed = dict.fromkeys(problem.parameters.values(), NOT_POLYNOMIAL)
     if (power := degree(value, parts | fixed)) <= 0:
         raise InputError(

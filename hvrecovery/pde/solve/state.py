@@ -27,6 +27,13 @@ class _Numbers:
         self._part.dat.data[...] = values.reshape(self._part.dat.data_ro.shape)
 
 
+def part_readout(part: Any, existing: Any = None) -> Any:
+    """What reads and restores a part of a solution. An `existing` readout of a field serves."""
+    if part.ufl_element().family() == "Real":
+        return _Numbers(part)
+    return existing or FieldReadout(part, part.function_space(), None)
+
+
 class SolutionState:
     """The parts of the solution, each in the order that depends on no partition."""
 
@@ -41,12 +48,7 @@ class SolutionState:
         u = problem.u
         self._parts: dict[str, Any] = {}
         for number, part in enumerate(u.subfunctions if len(u.function_space()) > 1 else (u,)):
-            space = part.function_space()
-            self._parts[f"solution {number}"] = (
-                _Numbers(part)
-                if space.ufl_element().family() == "Real"
-                else plain.get(id(part)) or FieldReadout(part, space, None)
-            )
+            self._parts[f"solution {number}"] = part_readout(part, plain.get(id(part)))
         self.positions: dict[str, Indices] = {k: v.positions for k, v in self._parts.items()}
 
     def identity(self, earlier: Identity | None) -> Identity:

@@ -1,0 +1,199 @@
+"""A reduced model of a linear problem: its own equations, projected on a few of its solves."""
+
+import math
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from ..checks import check_choice, check_count, check_positive
+from ..errors import InputError
+from ..fitting.settings import check_samples
+from ..hilbert.compression import compress
+from ..hilbert.span import error_of_span
+from ..inputs.designs import DESIGNS, design_points, design_weights
+from ..keywords import checks_keywords
+from ..sampling.interface import AnyModel, ModelLike
+from ..sampling.sampler import Snapshots
+from ..surrogate.reduced.model import ReducedModel
+from .reduced_statistics import Assessment
+from .run_options import RunKeywords, RunOptions
+from .study import Study, studying
+
+if TYPE_CHECKING:
+    from ..pde.reduced.reducer import Reducer
+
+TOLERANCE = 1e-4
+BUDGET = 500
+MOST_SAMPLES = 3000  # a dense system of that size is slower than most full solves
+FIRST_BATCH = 12
+USUAL_EXCESS = 1.3  # of a reduced model's error over that of the best combination of its basis
+
+
+@checks_keywords
+def reduce(
+    problem: ModelLike,
+    *,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    design: str = "random",
+    draws: int | None = None,
+    **options: Unpack[RunKeywords],
+) -> ReducedModel:
+    """Solve a linear problem at random points, and project its equations on those solutions.
+
+    All ranks call this together.
+
+    Parameters
+    ----------
+    problem : callable
+        `problem(comm)` returns a `Problem` whose mesh is on `comm`, and whose form is linear in u.
+    tolerance : float, optional
+        Add solves until every output's `error_vs_std` is below this: 1e-4 by default, unless
+        `samples` is given. `info["stopped_by"]` says whether that or the budget ended the run.
+    samples : int, optional
+        The number of solves. With a `tolerance` it is their budget, 500 by default.
+    design : str
+        "random", "sobol", "latin", or "weighted" for points that reach the tails of unbounded
+        inputs.
+    draws : int, optional
+        The reduced solves behind the statistics: 4096 by default, or 1024 if they need the mesh.
+    **options
+        The keywords of `RunOptions`, such as `seed` and `store`.
+
+    Returns
+    -------
+    ReducedModel
+        Of the first output; index it by name for the others.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the model is no linear `Problem`.
+    SolveError
+        If over a fifth of the solves fail, or the reduced system is singular at a draw.
+    Stopped
+        At the time limit or on a signal, once the solves are saved.
+    """
+    if tolerance is None and samples is None:
+        tolerance = TOLERANCE
+    budget = BUDGET if samples is None else samples
+    check_samples(budget)
+    check_count("the samples of a reduced model", budget, 1, MOST_SAMPLES)
+    check_choice("the design", design, DESIGNS)
+    if draws is not None:
+        check_count("draws", draws, 64, 2**20)
+    if tolerance is not None:
+        check_positive("tolerance", tolerance)
+        if design == "latin":
+            raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
+    with studying(problem, RunOptions(**options), design) as study:
+        _check_reducible(study.sampler.model)
+        with study.clock.phase("setup"):
+            from ..pde.reduced.reducer import Reducer
+
+            reducer = Reducer(study.sampler)
+        expected = budget if tolerance is None else min(budget, 4 * FIRST_BATCH)
+        study.prepare(expected, kept=expected)
+        assessment, history = _solve_and_reduce(study, reducer, budget, tolerance, draws)
+        with study.phase("statistics"):
+            models = assessment.models()
+        record = _record(assessment, history, budget, tolerance)
+        settings = {"samples": budget, "tolerance": tolerance, "design": design, "draws": draws}
+        return study.finish("rb", models, settings, **record)
+
+
+def _check_reducible(model: AnyModel) -> None:
+    if not model.has_forms:
+        raise InputError(
+            "a reduced model projects a Problem's forms, and a Model has none. "
+            "Use --method hv, which is hv.recover."
+        )
+    if not model.is_reducible():
+        raise InputError(
+            "a reduced model needs a form that is linear in u, with ordinary Dirichlet conditions. "
+            "Use --method hv --derivatives, which is hv.recover(problem, derivatives=True)."
+        )
+
+
+def _solve_and_reduce(
+    study: Study, reducer: "Reducer", budget: int, tolerance: float | None, draws: int | None
+) -> tuple[Assessment, list[dict[str, Any]]]:
+    """Projecting costs assemblies, so it waits until the solves' span promises to be enough."""
+    count = budget if tolerance is None else min(FIRST_BATCH, budget)
+    snapshots: Snapshots | None = None
+    history: list[dict[str, Any]] = []
+    excess = USUAL_EXCESS
+    while True:
+        done = study.attempted
+        study.sampler.check_memory(count)
+        points = design_points(
+            study.inputs, count - done, design=study.design, seed=study.seed, start=done
+        )
+        solved = study.solve(points, last=count == budget)
+        snapshots = solved if snapshots is None else snapshots.joined(solved)
+        with study.phase("reduction"):
+            best = _error_of_span(study, reducer, snapshots)
+            history.append({"samples": count, "error_of_span": best})
+            if tolerance is None or excess * best <= tolerance or count == budget:
+                wanted = min(max(best, (tolerance or 0) / 3), 0.1)
+                weights = design_weights(study.inputs, snapshots.points, study.design)
+                assessment = Assessment(
+                    reducer.reduce(snapshots, wanted), snapshots, weights, study
+                )
+                error = assessment.estimate(tolerance if count < budget else None, draws)
+                history[-1]["error_vs_std"] = error
+                if tolerance is None or error <= tolerance or count == budget or _stalled(history):
+                    return assessment, history
+                excess = error / max(best, 1e-300)
+        count = min(budget, _next_count(history, excess * best / tolerance))
+
+
+def _error_of_span(study: Study, reducer: "Reducer", snapshots: Snapshots) -> float:
+    """The greatest among the outputs that are linear in the solution."""
+    readouts = study.sampler.solver.readouts
+    errors = [
+        error_of_span(compress(snapshots.outputs[name], tolerance=1e-11))
+        for name in reducer.output_names
+        if readouts[name].is_affine
+    ]
+    return study.comm.bcast(max(errors))
+
+
+def _stalled(history: list[dict[str, Any]]) -> bool:
+    """Whether the span has long been far better than the model, which rounding then limits."""
+    built = [step for step in history if "error_vs_std" in step]
+    return len(built) >= 2 and all(step["error_of_span"] < 1e-9 for step in built[-2:])
+
+
+def _next_count(history: list[dict[str, Any]], shortfall: float) -> int:
+    """Most of the way to where the recent rate of convergence makes up the shortfall."""
+    last = history[-1]
+    earlier = history[max(0, len(history) - 3)]
+    further = last["samples"] / 2
+    if earlier["error_of_span"] > last["error_of_span"] > 0:
+        fall = math.log(earlier["error_of_span"] / last["error_of_span"])
+        further = math.log(max(shortfall, 1)) / fall * (last["samples"] - earlier["samples"])
+    least = max(2, last["samples"] / (8 if "error_vs_std" in last else 16))
+    return last["samples"] + math.ceil(np.clip(further, least, max(least, last["samples"] / 2)))
+
+
+def _record(
+    assessment: Assessment, history: list[dict[str, Any]], budget: int, tolerance: float | None
+) -> dict[str, Any]:
+    record: dict[str, Any] = {"reduced": assessment.describe(), "warnings": assessment.cautions()}
+    error = history[-1]["error_vs_std"]
+    if tolerance is not None:
+        record |= {"stopped_by": "tolerance", "history": history}
+        miss = f"at an error of {error:.2g} and not the {tolerance:g} asked for"
+        if error > tolerance and history[-1]["samples"] == budget:
+            record["stopped_by"] = "budget"
+            record["warnings"].append(
+                f"The budget of {budget:,} solves ended the run, {miss}. Raise --samples."
+            )
+        elif error > tolerance:
+            record["stopped_by"] = "precision"
+            record["warnings"].append(
+                f"The run ended {miss}. More solves add nothing to the basis, so the precision "
+                "of the solves is the limit."
+            )
+    return record

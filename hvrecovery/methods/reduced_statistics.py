@@ -1,0 +1,201 @@
+"""A reduced model's errors, polynomials and moments, from many reduced solves."""
+
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from ..fitting.settings import FitSettings
+from ..fitting.surrogate_fit import fit_surrogate
+from ..fitting.weighted_points import WeightedPoints
+from ..hilbert.compression import Compressed
+from ..inputs.designs import Stream, random_points
+from ..polynomials.basis import Basis
+from ..polynomials.index_sets import total_degree
+from ..polynomials.neighbours import union
+from ..sampling.sampler import Snapshots
+from ..surrogate.draws import draw_points
+from ..surrogate.reduced.model import ReducedErrors, ReducedModel
+from ..surrogate.reduced.moments import drawn_moments
+from ..surrogate.reduced.system import Solutions
+from ..surrogate.surrogate import Surrogate
+from ..surrogate.validation import ErrorMeasure
+from ..types import Array
+from .study import Study
+
+if TYPE_CHECKING:
+    from ..pde.reduced.reducer import Reduction
+
+DRAWS = 4096
+DRAWS_ON_MESH = 1024
+FIRST_FITTED = 200  # reduced solves for a polynomial
+MOST_FITTED = 1000  # for one that was rough, or half of the draws if those are fewer
+
+
+class Assessment:
+    """Of one reduction of these snapshots. All ranks call each method together."""
+
+    def __init__(
+        self, reduction: "Reduction", snapshots: Snapshots, weights: Array, study: Study
+    ) -> None:
+        self._reduction = reduction
+        self._study = study
+        self._comm = study.comm
+        self._on_mesh = [name for name, out in reduction.outputs.items() if out.map.needs_mesh]
+        self._errors = {
+            name: self._held_out_errors(name, snapshots, weights) for name in reduction.outputs
+        }
+        self._draws: dict[str, Array] = {}
+        self._seconds = 0.0  # of one reduced solve
+
+    def _held_out_errors(self, name: str, snapshots: Snapshots, weights: Array) -> ReducedErrors:
+        """Each solve is compared with the model that lacks it, and with the one that has it."""
+        reduction = self._reduction
+        truth = snapshots.outputs[name]
+        tally = reduction.tally(name, reduction.held_out, truth, weights)
+        error = tally.error()
+        floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
+        floor = min(floor, error.absolute)
+        residual = np.sqrt(np.average(reduction.held_out.residuals**2, weights=weights))
+        per_residual = np.sqrt(error.absolute**2 - floor**2) / residual if residual else 0.0
+        return ReducedErrors(error, np.sqrt(tally.nodal_squares()), float(per_residual), floor)
+
+    def estimate(self, tolerance: float | None, draws: int | None) -> float:
+        """The greatest error of an output, over its standard deviation.
+
+        Unless the held-out solves already miss a `tolerance`, this makes the draws. They reach
+        farther than the solves, and their residuals may raise the estimate.
+        """
+        if tolerance is None or self._worst() <= tolerance:
+            system = self._reduction.system
+            count = draws or (DRAWS_ON_MESH if system.needs_mesh else DRAWS)
+            start = time.perf_counter()
+            solutions = system.solve(draw_points(self._study.inputs, count), self._comm)
+            self._seconds = (time.perf_counter() - start) * system.sharers(self._comm).size / count
+            for name, output in self._reduction.outputs.items():
+                own = solutions[: draws or DRAWS_ON_MESH] if output.map.needs_mesh else solutions
+                self._draws[name] = output.map(own)
+                self._errors[name] = self._with_draws(name, own)
+        return self._worst()
+
+    def _worst(self) -> float:
+        return self._comm.bcast(max(each.overall.versus_std for each in self._errors.values()))
+
+    def _with_draws(self, name: str, solutions: Solutions) -> ReducedErrors:
+        errors = self._errors[name]
+        output = self._reduction.outputs[name]
+        draws = self._draws[name]
+        fluctuation = float(np.sqrt(draws.var(axis=0).sum()))
+        if not errors.overall.versus_std or not fluctuation:
+            return errors
+        mean = output.offset + draws.mean(axis=0) @ output.fields.block
+        size = float(np.hypot(output.fields.inner.norms(mean[None])[0], fluctuation))
+        at_draws = np.hypot(errors.per_residual * solutions.residuals, errors.floor)
+        absolute = max(
+            float(np.sqrt(np.mean(at_draws**2))), errors.overall.versus_std * fluctuation
+        )
+        overall = ErrorMeasure(absolute, size, fluctuation, errors.overall.doubt)
+        return replace(
+            errors, overall=overall, nodal=errors.nodal * absolute / errors.overall.absolute
+        )
+
+    def models(self) -> list[ReducedModel]:
+        """Each output's model, with its polynomial."""
+        reduction = self._reduction
+        most = min(MOST_FITTED, *(len(draws) // 2 for draws in self._draws.values()))
+        polynomials: dict[str, Surrogate] = {}
+        for count in sorted({min(FIRST_FITTED, most), most}):
+            if rough := [k for k in reduction.outputs if self._is_rough(polynomials.get(k))]:
+                polynomials |= self._polynomials(rough, count)
+        models = []
+        for name, output in reduction.outputs.items():
+            polynomial = polynomials[name]
+            moments = drawn_moments(self._draws[name], polynomial)
+            model = ReducedModel(polynomial, self._errors[name], moments, self._draws[name])
+            model.attach(reduction.system, output.map)
+            if self._on_mesh or reduction.system.needs_mesh:
+                model.mesh_basis = reduction.basis
+            models.append(model)
+        return models
+
+    def _is_rough(self, polynomial: Surrogate | None) -> bool:
+        """Whether its Sobol indices are unsure in the third digit, and more points could help."""
+        if polynomial is None:
+            return True
+        limit = max(1e-3, 2 * self._errors[polynomial.name].overall.versus_std)
+        return self._comm.bcast((polynomial.error_vs_std or 0) > limit)
+
+    def _polynomials(self, names: list[str], count: int) -> dict[str, Surrogate]:
+        inputs = self._study.inputs
+        points = random_points(
+            inputs, count, seed=2, stream=Stream.STATISTICS, weighted=inputs.unbounded
+        )
+        solutions = self._reduction.system.solve(points, self._comm)
+        weighted = WeightedPoints(inputs, points, "weighted" if inputs.unbounded else "random")
+        maps = {name: self._reduction.outputs[name].map for name in names}
+        return {name: self._polynomial(name, weighted, maps[name](solutions)) for name in names}
+
+    def _polynomial(self, name: str, points: WeightedPoints, coordinates: Array) -> Surrogate:
+        """Along the output's own fields, and with the reduced model's error added to its own."""
+        output = self._reduction.outputs[name]
+        space = replace(self._study.sampler.spaces[name], log=False)
+        # The fit needs only the leading axes: it is far less accurate than what they leave out.
+        mean = coordinates.mean(axis=0)
+        _, sigma, axes = self._comm.bcast(np.linalg.svd(coordinates - mean, full_matrices=False))
+        tails = np.cumsum(sigma[::-1] ** 2)[::-1]
+        axes = axes[tails > 1e-12 * np.sum(sigma**2)]
+        data = Compressed(
+            offset=output.offset + mean @ output.fields.block,
+            coordinates=(coordinates - mean) @ axes.T,
+            fields=output.fields.combine(axes),
+            cut=float(np.sqrt(np.sum(sigma[len(axes) :] ** 2) / len(coordinates))),
+        )
+        fitted = fit_surrogate(
+            points, data, space, FitSettings(solver="adaptive"), seed=0, name=name
+        )
+
+        indices = union(fitted.basis.indices, total_degree(len(points.inputs), 0))
+        coefficients = np.zeros((len(indices), len(output.fields)))
+        coefficients[: fitted.terms] = fitted.coefficients @ axes
+        shift = (fitted.offset - output.offset)[None]
+        coefficients[indices.total_degrees == 0] += output.fields.inner.gram(
+            shift, output.fields.block
+        )
+        basis = Basis(points.inputs, indices, tame=fitted.basis.tame)
+        polynomial = Surrogate(
+            basis, coefficients, output.fields.block, output.offset, space, name=name
+        )
+        errors = self._errors[name]
+        own = cast(ErrorMeasure, fitted.validation)
+        polynomial.validation = own.with_unseen(errors.overall.versus_std**2)
+        polynomial.nodal_error = np.hypot(fitted.local_error(local=True), errors.nodal)
+        polynomial.fit_info = fitted.fit_info
+        return polynomial
+
+    def describe(self) -> dict[str, Any]:
+        """For the run's record."""
+        reduction = self._reduction
+        system = reduction.system
+        return {
+            "basis": reduction.held_out.coordinates.shape[1],
+            "terms": system.term_counts(),
+            "fallback": reduction.fallback or None,
+            "outputs_on_mesh": self._on_mesh,
+            "seconds_per_solve": self._seconds,
+        }
+
+    def cautions(self) -> list[str]:
+        if not self._reduction.fallback:
+            return []
+        study = self._study
+        cost = f"{1e3 * self._seconds:.2g} ms"
+        if fresh := study.attempted - study.reused:
+            full = study.clock.seconds["sampling"] * study.sampler.grid.members / fresh
+            cost += f", beside {1e3 * full:.2g} ms for a full one"
+        return [
+            f"The problem is no short sum of fixed terms: {self._reduction.fallback}. So each "
+            f"reduced solve assembles the whole matrix, and takes {cost}. The results are as "
+            "accurate as stated. A saved model needs problem= to give more than its statistics "
+            "and its polynomial."
+        ]

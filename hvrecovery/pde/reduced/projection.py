@@ -1,0 +1,128 @@
+"""A problem's forms in a basis, at any point. Each ensemble member has all vectors on its mesh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+from petsc4py import PETSc
+
+from ...parallel.comm import Comm, allsum
+from ...parallel.layout import RankGrid
+from ...surrogate.reduced.system import System
+from ...types import Array
+from ..statement import Statement
+
+
+def has_real_part(problem: Statement) -> bool:
+    return any(part.ufl_element().family() == "Real" for part in problem.u.subfunctions)
+
+
+def values_of(function: Any) -> Array:
+    """A copy of this rank's values of a Function or Cofunction."""
+    with function.dat.vec_ro as vector:
+        return vector.array_r.copy()
+
+
+def matrix_assembler(problem: Statement, form: Any) -> Any:
+    """Gives the matrix of a bilinear form, without boundary conditions, in the same memory."""
+    assembler = get_assembler(form, mat_type="nest" if has_real_part(problem) else "aij")
+    tensor = assembler.allocate()
+    return lambda: assembler.assemble(tensor=tensor).petscmat
+
+
+def times(matrix: PETSc.Mat, vectors: Array) -> Array:
+    """The product with each row."""
+    x, y = (PETSc.Vec().createMPI((vectors.shape[1], None), comm=matrix.comm) for _ in range(2))
+    products = np.empty_like(vectors)
+    for vector, product in zip(vectors, products, strict=True):
+        x.placeArray(vector)
+        y.placeArray(product)
+        matrix.mult(x, y)
+        x.resetArray()
+        y.resetArray()
+    x.destroy()
+    y.destroy()
+    return products
+
+
+class Forms:
+    """This rank's rows of A(y) u = f(y) without boundary conditions, and of their values."""
+
+    def __init__(self, problem: Statement) -> None:
+        self.problem = problem
+        self.comm: Comm = problem.mesh.comm
+        self._matrix = matrix_assembler(problem, problem.jacobian)
+        self._residual_assembler = get_assembler(problem.F)
+        self._residual = fd.Cofunction(problem.u.function_space().dual())
+
+    def matrix(self, point: Array) -> PETSc.Mat:
+        self.problem.parameters.assign(point)
+        return self._matrix()
+
+    def load(self, point: Array) -> Array:
+        self.problem.parameters.assign(point)
+        self.problem.u.zero()
+        return -values_of(self._residual_assembler.assemble(tensor=self._residual))
+
+    def lift(self, point: Array) -> Array:
+        """The Dirichlet values, and zero elsewhere."""
+        self.problem.parameters.assign(point)
+        u = self.problem.u.zero()
+        for bc in self.problem.bcs:
+            bc.apply(u)
+        return values_of(u)
+
+    def set_solution(self, values: Array) -> None:
+        with self.problem.u.dat.vec_wo as u:
+            u.array_w[:] = values
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The `tests` are the `size` vectors of the basis, and then those that sketch the residual."""
+
+    forms: Forms
+    tests: Array
+    size: int
+
+    @property
+    def basis(self) -> Array:
+        return self.tests[: self.size]
+
+    def matrix(self, point: Array, lifts: Array) -> Array:
+        """With a column for each vector of the basis, and then for each lift."""
+        matrix = self.forms.matrix(point)
+        step = max(1, 2**23 // max(self.forms.comm.allgather(self.tests.shape[1] + 1)))
+        blocks = [
+            self.tests @ times(matrix, vectors[start : start + step]).T
+            for vectors in (self.basis, lifts)
+            for start in range(0, len(vectors), step)
+        ]
+        return allsum(self.forms.comm, np.hstack(blocks))
+
+    def load(self, point: Array) -> Array:
+        return allsum(self.forms.comm, self.tests @ self.forms.load(point))
+
+
+class AssembledSystem(System):
+    """A system that assembles and projects the whole matrix at every point. It is always right."""
+
+    needs_mesh = True
+
+    def __init__(self, projection: Projection, grid: RankGrid, usual: Array) -> None:
+        self.usual = usual
+        self._projection = projection
+        self._grid = grid
+
+    def sharers(self, comm: Comm) -> Comm:
+        return self._grid.ensemble
+
+    def augmented(self, points: Array) -> Iterator[Array]:
+        projection = self._projection
+        for point in points:
+            matrix = projection.matrix(point, projection.forms.lift(point)[None])
+            matrix[:, -1] = projection.load(point) - matrix[:, -1]
+            yield matrix

@@ -1,0 +1,147 @@
+"""The small linear system that stands in for a solve."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...errors import SolveError
+from ...parallel.comm import SERIAL, Comm, allstack
+from ...parallel.layout import Layout
+from ...types import Array
+from ...wording import listed
+from .factors import Expansion
+
+SINGULAR = 1e-13  # the reciprocal condition number, beside the size of a usual matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions:
+    """At each point, the coordinates in the basis, and the norm of the sketched residual."""
+
+    points: Array
+    coordinates: Array
+    residuals: Array
+
+    def __getitem__(self, rows: slice) -> "Solutions":
+        return Solutions(self.points[rows], self.coordinates[rows], self.residuals[rows])
+
+
+class System(ABC):
+    """Galerkin's equations Vᵀ A(y) V c = Vᵀ f(y), in the first r rows of an augmented matrix.
+
+    Its last column is the load. Its further rows test the residual with a few random functionals,
+    each solved with one fixed matrix, so that their norm follows the error. That is the estimate of
+    Smetana, Zahm and Patera, "Randomized Residual-Based Error Estimators for Parametrized
+    Equations". `usual` is a point at which the system is known to be regular.
+    """
+
+    usual: Array
+    #: Whether all ranks must solve together, at a cost that grows with the mesh.
+    needs_mesh = False
+
+    @abstractmethod
+    def augmented(self, points: Array) -> Iterator[Array]:
+        """The matrix at each point."""
+
+    def term_counts(self) -> dict[str, int] | None:
+        """How many fixed terms it has, if it is a sum of such."""
+        return None
+
+    def sharers(self, comm: Comm) -> Comm:
+        """The ranks that divide the points, if those of `comm` all ask for them."""
+        return comm
+
+    def solve(
+        self, points: Array, comm: Comm = SERIAL, without: Sequence[Array] | None = None
+    ) -> Solutions:
+        """The solutions, on every rank of `comm`.
+
+        At point i, the basis lacks the directions that are the columns of `without[i]`.
+        """
+        sharers = self.sharers(comm)
+        mine = Layout.even(len(points), sharers).owned
+        size = len(self._scales[0])
+        rows = np.empty((len(points[mine]), size + 1))
+        for i, matrix in enumerate(self.augmented(points[mine])):
+            rows[i, :size] = self._solve_one(matrix, without[mine.start + i] if without else None)
+            rows[i, size] = np.linalg.norm(matrix[size:] @ np.append(rows[i, :size], -1))
+        rows = allstack(sharers, rows)
+        if len(failed := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
+            where = listed([f"{y:.4g}" for y in points[failed[0]]], 6)
+            raise SolveError(
+                f"the reduced system is singular or not defined at ({where}), so it has no value "
+                "there. If the problem itself has one, more solves or --method hv may serve."
+            )
+        return Solutions(points, rows[:, :size], rows[:, size])
+
+    @cached_property
+    def _scales(self) -> tuple[Array, Array, float]:
+        """Row and column scales that remove the units of a usual matrix, and then its norm."""
+        matrix = next(self.augmented(self.usual[None]))
+        size = matrix.shape[1] - 1
+        sizes = np.abs(matrix[:size, :size])
+        rows, columns = np.ones((2, size))
+        for _ in range(20):
+            scaled = rows[:, None] * sizes * columns
+            rows = rows / np.sqrt(scaled.max(axis=1, initial=1e-300))
+            columns = columns / np.sqrt(scaled.max(axis=0, initial=1e-300))
+        return rows, columns, float((rows @ sizes * columns).max(initial=0))
+
+    def _solve_one(self, augmented: Array, without: Array | None) -> Array:
+        """The coordinates, which are NaN if the matrix is singular."""
+        rows, columns, usual_norm = self._scales
+        size = len(rows)
+        if not size:
+            return np.zeros(0)
+        matrix = augmented[:size, :size] * columns
+        matrix *= rows[:, None]
+        norm = max(lapack.dlange("I", matrix.T), usual_norm)
+        factors, pivots, zero_pivot = lapack.dgetrf(matrix.T, overwrite_a=True)
+        if zero_pivot or not np.isfinite(norm) or not lapack.dgecon(factors, norm)[0] > SINGULAR:
+            return np.full(size, np.nan)
+
+        def inverse(loads: Array) -> Array:
+            solved = lapack.dgetrs(factors, pivots, rows[:, None] * loads, trans=1)[0]
+            return columns[:, None] * solved
+
+        solution = inverse(augmented[:size, size:])[:, 0]
+        if without is not None and without.size:  # they are constraints, with multipliers
+            responses = inverse(without)
+            solution -= responses @ np.linalg.solve(without.T @ responses, without.T @ solution)
+        return solution
+
+
+@dataclass(eq=False)
+class ExpandedSystem(System):
+    """A system that is a sum of fixed terms, whose cost is the same on any mesh.
+
+    The matrix is `operator(y) · matrices`. Its columns after the first r belong to the lifts of the
+    Dirichlet values, whose weights are `boundary(y)`. The load is `load(y) · loads`.
+    """
+
+    usual: Array
+    operator: Expansion
+    matrices: Array
+    load: Expansion
+    loads: Array
+    boundary: Expansion
+
+    def term_counts(self) -> dict[str, int]:
+        return {name: len(getattr(self, name)) for name in ("operator", "load", "boundary")}
+
+    def augmented(self, points: Array) -> Iterator[Array]:
+        terms, height, width = self.matrices.shape
+        size = width - len(self.boundary)
+        step = int(np.clip(2**22 // (height * width), 1, 128))
+        for start in range(0, len(points), step):
+            batch = points[start : start + step]
+            with np.errstate(all="ignore"):
+                flat = self.operator(batch) @ self.matrices.reshape(terms, -1)
+                matrices = flat.reshape(len(batch), height, width)
+                lifted = np.einsum("nij,nj->ni", matrices[:, :, size:], self.boundary(batch))
+                matrices[:, :, size] = self.load(batch) @ self.loads - lifted
+            yield from matrices[:, :, : size + 1]
