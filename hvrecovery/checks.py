@@ -32,6 +32,11 @@ def check_positive(name: str, value: float, *, or_zero: bool = False) -> None:
         raise InputError(f"{name} must be {wanted}; it is {value!r}.")
 
 
+def check_switch(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}.")
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse anything but one of `choices`."""
     if not isinstance(value, str) or value not in choices:

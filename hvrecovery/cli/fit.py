@@ -6,6 +6,7 @@ from typing import Any
 
 from ..data.points import read_points
 from ..data.run_files import find_runs, is_pattern
+from ..errors import InputError
 from ..files.arrays import refuse_overwriting
 from ..files.atomic import check_folder
 from ..files.inputs_file import read_inputs
@@ -45,13 +46,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the data").add_argument
     add("--columns", nargs="+", metavar="NAME", help="of POINTS, in the order of the inputs")
     add("--outputs", nargs="+", metavar="NAME", help="columns, arrays or fields; or NAME=a,b or h*")
+    slopes = "samples × inputs × a result's shape; for several outputs, NAME=FILE"
+    add("--derivatives", nargs="+", metavar="FILE", help=slopes)
     add("--transpose", action="store_true", help="each sample is a column of SNAPSHOTS")
     add("--gram", metavar="FILE", help="the norm's matrix, or a column of weights")
     add("--mesh", metavar="FILE", help="on which the values lie, for the L2 norm and ParaView")
     add("--log", nargs="*", metavar="NAME", help="fit the logarithm of these outputs, or of all")
     cut = "the share of the fluctuation that may be cut to save memory; default: 1e-8"
     add("--compression", type=float, metavar="TOL", help=cut)
-    trust = "accept points that do not follow the laws, and values that look like markers"
+    trust = "accept points that do not follow the laws, likely markers, and doubtful derivatives"
     add("--no-check", dest="check", action="store_false", help=trust)
 
     add = parser.add_argument_group("missing values").add_argument
@@ -72,9 +75,10 @@ def main(arguments: argparse.Namespace) -> None:
     with errors_on_all_ranks(comm):
         inputs = _inputs(arguments)
     options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "design", "seed"))
+    options["derivatives"] = _derivatives(arguments)
     log = arguments.log == [] or arguments.log or False
     snapshots = arguments.snapshots if len(arguments.snapshots) > 1 else arguments.snapshots[0]
-    named = ("points", "snapshots", "inputs", "uniform", "log", *PASSED_ON.split())
+    named = ("points", "snapshots", "inputs", "uniform", "log", "derivatives", *PASSED_ON.split())
     levels = arguments.quantiles, arguments.exceedance
     with holding_results(out, comm):
         result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)
@@ -88,11 +92,29 @@ def _guard(arguments: argparse.Namespace) -> list[Any]:
     """Refuse an output folder that cannot be written, and return the files that are read."""
     check_folder(arguments.out)
     files = list(given(arguments, ("points", "inputs", "gram", "mesh", "mask")).values())
-    for path in (*arguments.snapshots, *(arguments.test or ())):
+    slopes = _derivatives(arguments) or {}
+    slope_files = [slopes] if isinstance(slopes, str) else slopes.values()
+    for path in (*arguments.snapshots, *(arguments.test or ()), *slope_files):
         files += [file for _, file in find_runs([path])] if is_pattern(path) else [path]
     for name in WRITTEN:
         refuse_overwriting(arguments.out / name, files)
     return files
+
+
+def _derivatives(arguments: argparse.Namespace) -> str | dict[str, str] | None:
+    """One file or pattern, or one for each of some outputs."""
+    words = arguments.derivatives
+    if not words:
+        return None
+    if len(words) == 1 and ("=" not in words[0] or Path(words[0]).exists()):
+        return words[0]
+    named = {name: path for name, _, path in (word.partition("=") for word in words) if path}
+    if len(named) < len(words):
+        raise InputError(
+            "--derivatives takes one file, one pattern such as 'runs/{id}.npy' in quotes, or "
+            "NAME=FILE once for each of some outputs."
+        )
+    return named
 
 
 def _inputs(arguments: argparse.Namespace) -> Inputs:

@@ -34,7 +34,8 @@ DEFAULT_PILOT = object()
 
 def _usable(method: Method) -> tuple[str, ...]:
     """The options that depend on the method, and that this one takes."""
-    return (*method.keywords, *PARTS) if "design" in method.keywords else method.keywords
+    keywords = (*method.keywords, "derivatives") if "solver" in method.keywords else method.keywords
+    return (*keywords, *PARTS) if "design" in keywords else keywords
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=int, metavar="M", help=samples)
     add("--design", choices=DESIGNS, help="default: random; weighted reaches the inputs' tails")
     add("--tolerance", type=float, metavar="E", help="stop at this error, relative to the std")
+    add("--derivatives", **flag, help="also fit each solve's derivatives in the inputs")
     add("--test-samples", type=int, metavar="T", help="further solves, to measure the error")
     add("--seed", type=int, metavar="S", help="default: 0")
     add("--space-ranks", type=int, metavar="R", help="ranks that share each solve; default: 1")
@@ -163,5 +165,6 @@ def _solve_only(
         stop = min(options["samples"], max(10, 2 * world().size))
     if not arguments.range:
         check_count("--pilot", stop, 1, max(1, options["samples"]))
-    wanted = {name: options[name] for name in (*SAMPLING, *RUN_OPTIONS, "store") if name in options}
+    names = (*SAMPLING, *RUN_OPTIONS, "derivatives", "store")
+    wanted = {name: options[name] for name in names if name in options}
     return solve_samples(problem, start=start, stop=stop, **wanted)

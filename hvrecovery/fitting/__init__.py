@@ -3,4 +3,7 @@
 `surrogate_fit` is the entry. It weights the points (`weighted_points`), states a `task`, and gives
 it to the fitter that `registry` picks for the user's `settings`. Fitters are in `adaptive`,
 `on_a_basis` and `pointwise`. `law_error` turns a fit's folds into its error under the inputs' law.
+
+Derivatives share the snapshots' basis by `slope_compression`, and `slopes` makes them further rows
+of a task. `slope_fit` fits those, after the `slope_check` against the values.
 """

@@ -1,6 +1,7 @@
 """Fit polynomial coefficients to compressed snapshots, with errors on held-out samples."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,7 @@ from .task import Fit, Task
 
 # λ = 1/(5√m) for A/√m and U/√m, which Adcock and others recommend whatever the noise.
 SQUARE_ROOT = SquareRoot(1 / 5)
+GROWTH = 0.25
 TERMS_PER_SAMPLE = 10  # of a basis whose order is left open
 PROJECTED_PER_SAMPLE = 0.1  # since each term of a projection adds the variance 1 / m
 
@@ -42,24 +44,40 @@ def candidates(
 
 
 def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
-    basis, weights = candidates(task, settings)
+    rows = task.all_rows
+    basis, weights = candidates(rows, settings)
     eta = settings.eta
+    values = slice(len(task.data))
+    # The rows with derivatives have a scale of their own, which the values' errors must not have.
+    stretch = rows.scale[0] / task.scale[0]
+    if task.extended:
+        weights = weights * _growth(rows, basis)
 
     def unseen(errors: Array, folds: list[Rows]) -> float:
         """There is no final fit yet. Half the distance of two folds' fits stands in for it."""
-        fits = [(basis[used], rows) for used, rows in folds]
+        fits = [(basis[used], stretch * solution) for used, solution in folds]
         spreads = [squared_distance(fits[k - 1], fit) / 2 for k, fit in enumerate(fits)]
         return beyond_samples(np.sum(errors**2, axis=1), np.array(spreads))
 
     if eta is None:
-        deal = partial(task.matrix, basis)
-        found = cross_validated(deal, task.data, weights, task.fold_of, task.comm, unseen=unseen)
-        return as_fit("bpdn", basis, *found)
+        deal = partial(rows.matrix, basis)
+        found = cross_validated(
+            deal, rows.data, weights, rows.fold_of, task.comm, unseen=unseen, judged=values
+        )
+    else:
 
-    def solve(matrix: Columns, data: Array) -> Result:
-        return ConvexSolver(matrix, data, weights).solve(Constrained(eta * np.sqrt(len(data))))
+        def solve(matrix: Columns, data: Array) -> Result:
+            return ConvexSolver(matrix, data, weights).solve(Constrained(eta * np.sqrt(len(data))))
 
-    return as_fit("bpdn", basis, *with_folds(solve, task, basis))
+        found = with_folds(solve, rows, basis)
+    result, errors, folds = found
+    result = replace(result, residual=result.residual * np.sqrt(len(task.data) / len(rows.data)))
+    return as_fit("bpdn", basis, result, errors[values] / stretch, folds)
+
+
+def _growth(rows: Task, basis: Basis) -> Array:
+    """About how much longer each term's column is for its derivatives."""
+    return np.sqrt(1 + basis.indices.total_degrees * GROWTH)
 
 
 def fit_square_root(task: Task, settings: FitSettings) -> Fit:

@@ -41,6 +41,7 @@ class Fitter:
     settings: tuple[str, ...] = ()
     method: str = "hv"
     terms_per_sample: float = TERMS_PER_SAMPLE  # of its basis, if the user gives no order
+    uses_derivatives: bool = False
 
     @property
     def finds_terms(self) -> bool:
@@ -48,9 +49,9 @@ class Fitter:
 
 
 FITTERS = {
-    "auto": Fitter(lambda task, _: best_fit(task, convex=True)),
-    "bpdn": Fitter(fit_bpdn, (*BASIS, "weights", "eta")),
-    "adaptive": Fitter(lambda task, _: best_fit(task, convex=False)),
+    "auto": Fitter(lambda task, _: best_fit(task, convex=True), uses_derivatives=True),
+    "bpdn": Fitter(fit_bpdn, (*BASIS, "weights", "eta"), uses_derivatives=True),
+    "adaptive": Fitter(lambda task, _: best_fit(task, convex=False), uses_derivatives=True),
     "sr-lasso": Fitter(fit_square_root, (*BASIS, "weights")),
     "pointwise": Fitter(fit_pointwise, (*BASIS, "weights"), method="pointwise"),
     "bregman": Fitter(fit_bregman, (*BASIS, "eta")),
@@ -58,7 +59,7 @@ FITTERS = {
 }
 
 
-def fitter_for(settings: FitSettings) -> Fitter:
+def fitter_for(settings: FitSettings, *, derivatives: bool = False) -> Fitter:
     """The fitter that the settings name, if it can use them. Given any, `auto` is `bpdn`."""
     check_choice("the solver", settings.solver, FITTERS)
     given = settings.given().keys() - {"solver"}
@@ -67,6 +68,12 @@ def fitter_for(settings: FitSettings) -> Fitter:
         users = ["auto", *(name for name, each in FITTERS.items() if useless[0] in each.settings)]
         raise InputError(
             f"the solver {settings.solver} cannot use {useless[0]}; drop it, or use "
+            f"{' or '.join(users)}."
+        )
+    if derivatives and not fitter.uses_derivatives:
+        users = [name for name, each in FITTERS.items() if each.uses_derivatives]
+        raise InputError(
+            f"the solver {settings.solver} cannot use derivatives; drop them, or use "
             f"{' or '.join(users)}."
         )
     if settings.eta is not None:

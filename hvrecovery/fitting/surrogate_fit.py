@@ -18,6 +18,7 @@ from .adaptive.best_fit import best_fit, first_error
 from .law_error import LawError, Measure, Parseval, law_error, measure_for
 from .registry import FITTERS, fitter_for
 from .settings import FitSettings
+from .slope_fit import Derivatives, fit_with_derivatives
 from .task import Fit, Task
 from .weighted_points import WeightedPoints
 
@@ -35,6 +36,7 @@ def fit_surrogate(
     seed: int,
     name: str,
     positive: bool = False,
+    derivatives: Derivatives | None = None,
 ) -> Surrogate:
     """All ranks of the space call this, with the same points.
 
@@ -51,8 +53,10 @@ def fit_surrogate(
         constant = Basis(inputs, total_degree(len(inputs), 0))
         zero = task.data[:1]
         fit = Fit(constant, zero, task.data, [(constant, zero)], {"solver": settings.solver})
-    else:
+    elif derivatives is None:
         fit = fitter.fit(task, settings)
+    else:
+        fit = fit_with_derivatives(task, derivatives, settings)
 
     fields = (fit.fields or data.fields).block
     surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)

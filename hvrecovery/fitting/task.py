@@ -22,6 +22,9 @@ class Task:
     The data are coordinates along the orthonormal `fields`, about the `offset`. Row i is already
     multiplied by `scale[i]`, the root of its weight under the inputs' law, so that a plain mean
     over the rows estimates an expectation. With `log`, the output is the data's exponential.
+
+    If derivatives are known, the `extended` task has them as further rows, after the values'. A
+    fitter that uses them fits `all_rows`, and still returns the errors of this task's values.
     """
 
     inputs: Inputs
@@ -34,6 +37,11 @@ class Task:
     fields: HilbertVector
     offset: Array
     log: bool
+    extended: "Task | None" = None
+
+    @property
+    def all_rows(self) -> "Task":
+        return self.extended or self
 
     @property
     def comm(self) -> Comm:

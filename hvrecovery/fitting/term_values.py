@@ -10,6 +10,7 @@ from ..polynomials.basis import Evaluator
 from ..polynomials.index_sets import IndexSet, hyperbolic_cross, total_degree, total_degree_size
 from ..polynomials.levels import Levels
 from ..polynomials.neighbours import union
+from ..polynomials.slope_evaluator import VALUE, SlopeEvaluator
 from ..sparse.objectives import row_norms
 from ..types import Array, Indices
 
@@ -61,9 +62,20 @@ class BroadMatrix:
 
 
 class TermValues:
-    """Point i has the `standard` variables in row i, and all values there carry `scale[i]`."""
+    """Point i has the `standard` variables in row i, and all values there carry `scale[i]`.
 
-    def __init__(self, inputs: Inputs, points: Array, scale: Array, levels: Levels) -> None:
+    Unless `along[i]` is `VALUE`, they are the terms' derivatives in that variable.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        points: Array,
+        scale: Array,
+        levels: Levels,
+        along: Indices | None = None,
+    ) -> None:
+        self.along = np.full(len(points), VALUE) if along is None else along
         self.standard = inputs.to_standard(points)
         self._inputs = inputs
         self._scale = None if np.all(scale == 1) else scale
@@ -73,7 +85,13 @@ class TermValues:
 
     def evaluator(self, tame: float = 0.0) -> Evaluator:
         if tame not in self._evaluators:
-            evaluator = Evaluator(self._inputs, self.standard, tame=tame, scale=self._scale)
+            inputs, scale = self._inputs, self._scale
+            if np.all(self.along == VALUE):
+                evaluator = Evaluator(inputs, self.standard, tame=tame, scale=scale)
+            else:
+                evaluator = SlopeEvaluator(
+                    inputs, self.standard, self.along, tame=tame, scale=scale
+                )
             self._evaluators[tame] = evaluator
         return self._evaluators[tame]
 

@@ -1,7 +1,7 @@
 """Coordinates for snapshots in an orthonormal basis of their span."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import eigh, svd
@@ -26,26 +26,34 @@ EPSILON = float(np.finfo(float).eps)
 class Compressed:
     """Snapshot i is `offset + coordinates[i] @ fields`, up to a root-mean-square norm of `cut`.
 
-    The fields are orthonormal, and ordered by the energy that they hold.
+    The fields are orthonormal, and ordered by the energy that they hold. Derivative i, if any were
+    given, is `slopes[i] @ fields`.
     """
 
     offset: Array
     coordinates: Array
     fields: HilbertVector
     cut: float
+    slopes: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def compress(
-    snapshots: HilbertVector, *, tolerance: float = TOLERANCE, centre: bool = True
+    snapshots: HilbertVector,
+    *,
+    tolerance: float = TOLERANCE,
+    centre: bool = True,
+    slopes: Iterable[Array] = (),
 ) -> Compressed:
     """Compress to `tolerance`, relative to the fluctuation about the mean, in the snapshots' norm.
 
     Without `centre` the offset is zero and the tolerance is relative to the snapshots themselves.
     For m snapshots of n values and rank r, this takes O(m n r) operations and O(n r) more memory.
+    The basis also holds the batches of `slopes`, which have the snapshots' unit, and are used up.
     """
     step = int(np.clip(len(snapshots) // 8, 16, BATCH))  # some four batches are held at once
     batches = (snapshots.block[start : start + step] for start in range(0, len(snapshots), step))
-    return compress_batches(batches, snapshots.inner, tolerance=tolerance, centre=centre)
+    inner = snapshots.inner
+    return compress_batches(batches, inner, tolerance=tolerance, centre=centre, slopes=slopes)
 
 
 def compress_batches(
@@ -56,6 +64,8 @@ def compress_batches(
     centre: bool = True,
     precision: float = EPSILON,
     overwrite: bool = False,
+    slopes: Iterable[Array] = (),
+    slope_precision: float = EPSILON,
 ) -> Compressed:
     """`compress` for snapshots that arrive a few at a time, and are seen once.
 
@@ -74,20 +84,28 @@ def compress_batches(
     if origin is None:
         raise InputError("there are no snapshots.")
     span.check_definite()
+    count = sum(map(len, parts))
+    lost = span.lost
+    span.precision = slope_precision
+    parts += [span.absorb(batch, np.zeros_like(origin), False) for batch in slopes]
     rank = len(span.fields)
     coordinates = np.vstack([np.pad(part, [(0, 0), (0, rank - part.shape[1])]) for part in parts])
-    mean = coordinates.mean(axis=0) * centre
-    coordinates -= mean
+    values = coordinates[:count]
+    mean = values.mean(axis=0) * centre
+    values -= mean
     sigma, rotation = _principal_axes(coordinates, inner.layout.comm)
     tails = np.cumsum(sigma[::-1] ** 2)[::-1]
-    kept = np.count_nonzero(tails > tolerance**2 * np.sum(sigma**2) - span.lost)
+    has_slopes = len(coordinates) > count
+    energy = np.sum(values**2) if has_slopes else np.sum(sigma**2)
+    kept = np.count_nonzero(tails > tolerance**2 * energy - lost)
     rotation = rotation[: min(kept, np.count_nonzero(sigma))]
-    cut = np.sqrt((span.lost + np.sum(sigma[len(rotation) :] ** 2)) / len(coordinates))
+    cut = np.sqrt((lost + np.sum(sigma[len(rotation) :] ** 2)) / count)
     offset = origin + mean @ span.fields
     _combine(rotation, span.fields)
     span.fields.resize((len(rotation), inner.layout.size), refcheck=False)
     fields = HilbertVector(span.fields, inner)
-    return Compressed(offset, coordinates @ rotation.T, fields, float(cut))
+    coordinates = coordinates @ rotation.T
+    return Compressed(offset, coordinates[:count], fields, float(cut), coordinates[count:])
 
 
 def _slabs(block: Array) -> Iterator[slice]:

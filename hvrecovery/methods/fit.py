@@ -13,6 +13,7 @@ from ..data.law_checks import check_laws
 from ..data.points import Points, check_range, is_path, read_points
 from ..data.samples import Samples, open_samples
 from ..data.screening import Screened, screen
+from ..data.slope_source import open_slopes
 from ..data.spaces import by_output, common_mesh, mask_of, space_of
 from ..data.test_set import cautions_about, check_alike, measure
 from ..errors import InputError
@@ -20,6 +21,8 @@ from ..files.atomic import PathLike
 from ..files.inputs_file import read_inputs
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
+from ..fitting.slope_compression import SlopeBatches
+from ..fitting.slope_fit import OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import TOLERANCE, Compressed, compress_batches
@@ -44,6 +47,7 @@ def fit(
     snapshots: Any,
     *,
     inputs: "InputsLike | PathLike",
+    derivatives: Any = None,
     design: str = "random",
     solver: str = "auto",
     order: int | None = None,
@@ -81,6 +85,9 @@ def fit(
         a file, or a pattern such as "runs/{id}.vtu".
     inputs
         A list of distributions, a dict of them by name, `Inputs`, or a TOML file.
+    derivatives : optional
+        `derivatives[i, j]` is the derivative of snapshot i in input j, in their own units, or NaN
+        if it is not known. It may be a file or a pattern; for several outputs, a dict by name.
     design : str
         The design that drew the points. Only "weighted" must be said.
     solver : str
@@ -117,7 +124,8 @@ def fit(
     mask_partial : bool
         Leave out the cells that some runs lack.
     check : bool
-        Refuse points that do not follow the inputs, and values that look like markers.
+        Refuse points that do not follow the inputs, values that look like markers, and derivatives
+        that disagree with the values.
     log : bool or sequence of str
         Fit all outputs, or those named, in their logarithm.
     test : pair, optional
@@ -150,7 +158,7 @@ def fit(
     array([0.333, 0.333])
     """
     chosen = FitSettings(solver, order, index_set, anisotropy, weights, eta)
-    fitter = fitter_for(chosen)
+    fitter = fitter_for(chosen, derivatives=derivatives is not None)
     comm = comm or SERIAL
     clock = Stopwatch()
     check_count("seed", seed, 0)
@@ -169,6 +177,7 @@ def fit(
                 held_out = read(*test) if test else None
                 cautions = check_laws(where, laws, design) if check else []
                 sources = samples.sources
+                slopes = open_slopes(where, samples, derivatives, laws, stack)
                 logged = list(sources) if log is True else _words(log or ())
                 by_output(dict.fromkeys(set(logged) - set(sources)), "log", sources)
                 masks = {k: mask_of(*v) for k, v in by_output(mask, "mask", sources).items()}
@@ -190,7 +199,19 @@ def fit(
         surrogates = []
         for name, space in spaces.items():
             with clock.phase("compression"):
-                compressed = _compressed(data, name, space, compression, grams.get(name, [""])[0])
+                compress = partial(
+                    _compressed, data, name, space, compression, grams.get(name, [""])[0]
+                )
+                checked = None
+                if name in slopes:
+                    batches = SlopeBatches(weighted, range(len(laws)), comm)
+                    blocks = slopes[name].blocks(data, name, space, markers)
+                    compressed = compress(batches.scaled(blocks), slopes[name].source.precision)
+                    on_conflict = OnConflict.REFUSE if check else OnConflict.ACCEPT
+                    label = f"the derivatives of {name!r}"
+                    checked = batches.derivatives(compressed, label, on_conflict)
+                else:
+                    compressed = compress()
             with clock.phase("recovery"):
                 surrogates.append(
                     fit_surrogate(
@@ -201,6 +222,7 @@ def fit(
                         seed=seed,
                         name=name,
                         positive=data.least(name) > 0,
+                        derivatives=checked,
                     )
                 )
             if held_out:
@@ -246,7 +268,15 @@ def _opened(
     return where, open_samples(where, snapshots, stack, outputs=outputs, transpose=transpose)
 
 
-def _compressed(data: Screened, name: str, space: Space, tolerance: float, gram: str) -> Compressed:
+def _compressed(
+    data: Screened,
+    name: str,
+    space: Space,
+    tolerance: float,
+    gram: str,
+    slopes: Iterable[Array] = (),
+    slope_precision: float = 0.0,
+) -> Compressed:
     source = data.sources[name]
     if space.log and data.least(name) <= 0:
         raise InputError(f"{name!r} takes the value {data.least(name):g}, which has no logarithm.")
@@ -266,6 +296,8 @@ def _compressed(data: Screened, name: str, space: Space, tolerance: float, gram:
                 tolerance=tolerance,
                 precision=float(precision),
                 overwrite=True,
+                slopes=slopes,
+                slope_precision=max(slope_precision, source.precision),
             )
     except InputError as error:
         label = f"{source.label}, with {gram}" if gram else source.label

@@ -1,24 +1,30 @@
 """Hilbert-valued recovery of a problem's solution: one sparse polynomial for a whole field."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
 
-from ..checks import check_choice, check_positive
+from ..checks import check_choice, check_positive, check_switch
 from ..errors import InputError
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitKeywords, FitSettings, check_samples
+from ..fitting.slope_compression import SlopeBatches
+from ..fitting.slope_fit import OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
+from ..hilbert.compression import BATCH
 from ..inputs.designs import DESIGNS, design_points
 from ..keywords import checks_keywords
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.logarithmic import compress_output
 from ..surrogate.surrogate import Surrogate
+from ..types import Array
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
+from .tangent_choice import TangentChoice
 
 FIRST_BATCH = 50
 
@@ -34,6 +40,7 @@ def recover(
     samples: int | None = None,
     tolerance: float | None = None,
     design: str = "random",
+    derivatives: bool = False,
     **options: Unpack[RecoverKeywords],
 ) -> Surrogate:
     """Solve a model at random points, and recover its whole solution as one sparse polynomial.
@@ -54,6 +61,9 @@ def recover(
     design : str
         "random", "sobol", "latin", or "weighted" for points that reach the tails of unbounded
         inputs.
+    derivatives : bool
+        Also fit each solve's derivatives in the inputs, which cost far less than further solves.
+        It needs a `Problem`. `info["derivatives"]` says in which inputs they were taken.
     **options
         The keywords of `RunOptions`, such as `seed` and `store`; and `solver`, `order`,
         `index_set`, `anisotropy`, `weights` and `eta`, as for `fit`.
@@ -82,7 +92,8 @@ def recover(
     given: dict[str, Any] = dict(options)
     run = RunOptions(**{k: v for k, v in given.items() if k in RunKeywords.__annotations__})
     chosen = FitSettings(**{k: v for k, v in given.items() if k in FitKeywords.__annotations__})
-    fitter = fitter_for(chosen)
+    check_switch("derivatives", derivatives)
+    fitter = fitter_for(chosen, derivatives=derivatives)
     budget = (200 if tolerance is None else 2000) if samples is None else samples
     check_samples(budget)
     check_choice("the design", design, DESIGNS)
@@ -92,14 +103,22 @@ def recover(
             raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
     with studying(problem, run, design) as study:
         check_fit(chosen, study.inputs, budget, study.comm)
+        tangents = TangentChoice(study) if derivatives else None
         study.prepare(budget, kept=budget)
-        surrogates, record = _sample_and_fit(study, chosen, design, budget, tolerance)
+        surrogates, record = _sample_and_fit(study, chosen, tangents, budget, tolerance)
         given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
+        if tangents:
+            given["derivatives"] = True
+            record["derivatives"] = tangents.describe()
         return study.finish(fitter.method, surrogates, given, **record)
 
 
 def _sample_and_fit(
-    study: Study, chosen: FitSettings, design: str, budget: int, tolerance: float | None
+    study: Study,
+    chosen: FitSettings,
+    tangents: TangentChoice | None,
+    budget: int,
+    tolerance: float | None,
 ) -> tuple[list[Surrogate], dict[str, Any]]:
     """The surrogates, and the record of how the sampling ended."""
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
@@ -108,9 +127,9 @@ def _sample_and_fit(
     while True:
         done = study.attempted
         points = design_points(
-            study.inputs, count - done, design=design, seed=study.seed, start=done
+            study.inputs, count - done, design=study.design, seed=study.seed, start=done
         )
-        solved = study.solve(points, last=count == budget)
+        solved = (tangents or study).solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
         with study.phase("recovery"):
             weighted = WeightedPoints(study.inputs, snapshots.points, study.design)
@@ -146,15 +165,36 @@ def _fit_output(
 ) -> Surrogate:
     screen = study.screens[name]
     values, space = screen.usable(snapshots.outputs[name])
+    derivatives = None
+    if snapshots.columns:
+        batches = SlopeBatches(weighted, snapshots.columns, study.comm)
+        slopes = batches.scaled(_fitted_tangents(snapshots, name, log=space.log))
+        data = compress_output(values, space, name, slopes=slopes)
+        derivatives = batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
+    else:
+        data = compress_output(values, space, name)
     return fit_surrogate(
         weighted,
-        compress_output(values, space, name),
+        data,
         space,
         chosen,
         seed=study.seed,
         name=name,
         positive=last and screen.positive,  # advice on the logarithm is for the end
+        derivatives=derivatives,
     )
+
+
+def _fitted_tangents(snapshots: Snapshots, name: str, *, log: bool) -> Iterator[Array]:
+    """A few at a time. A value that never varies has none, though √0 would make its own NaN."""
+    values = snapshots.outputs[name].block
+    tangents = snapshots.tangents[name].block
+    never_varies = np.ptp(values, axis=0) == 0
+    for start in range(0, len(tangents), BATCH):
+        batch = tangents[start : start + BATCH]
+        batch = np.where(never_varies & ~np.isfinite(batch), 0, batch)
+        samples = np.arange(start, start + len(batch)) // len(snapshots.columns)
+        yield batch / values[samples] if log else batch
 
 
 def _next_count(history: list[dict[str, Any]], tolerance: float) -> int:

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from ..checks import check_choice, check_count
+from ..checks import check_choice, check_count, check_switch
 from ..errors import InputError
 from ..fitting.settings import MOST_SAMPLES
 from ..inputs.designs import DESIGNS, design_points
@@ -14,6 +14,7 @@ from ..parallel.progress import progress
 from ..sampling.interface import ModelLike
 from .run_options import RunKeywords, RunOptions
 from .study import studying
+from .tangent_choice import TangentChoice
 
 BATCH = 2**22  # coordinates of points that are held at once
 
@@ -47,6 +48,7 @@ def solve_samples(
     start: int = 0,
     stop: int | None = None,
     design: str = "random",
+    derivatives: bool = False,
     **options: Unpack[RunKeywords],
 ) -> Forecast:
     """Put some of a study's solves in a store, and fit nothing.
@@ -63,6 +65,8 @@ def solve_samples(
     start, stop : int
         Solve the samples `start` to `stop` − 1; by default all.
     design : str
+        As for `recover`.
+    derivatives : bool
         As for `recover`.
     **options
         The keywords of `RunOptions`, with a `store`.
@@ -87,9 +91,11 @@ def solve_samples(
     check_count("the start of the range", start, 0, samples - 1)
     check_count("the end of the range", stop, start + 1, samples)
     check_choice("the design", design, DESIGNS)
+    check_switch("derivatives", derivatives)
     if run.store is None or run.test_samples:
         raise InputError("solving without a fit needs a store, and takes no test_samples.")
     with studying(problem, run, design) as study:
+        tangents = TangentChoice(study) if derivatives else None
         # A range from 0 may be a pilot, which must solve in the way that the whole study will.
         study.prepare(stop - start if start else samples, kept=0)
         session = study.session
@@ -98,16 +104,25 @@ def solve_samples(
         study.first_sample = start
         study.planned = samples
         keys = []
+        columns: tuple[int, ...] = ()
+        known = 0  # the first samples, which the choice of inputs has solved
+        if tangents:
+            known = tangents.choose(samples)
+            columns = tangents.columns
         with progress("solving", stop - start, study.comm) as bar:
             for first in range(start, stop, batch):
                 count = min(batch, stop - first)
                 points = design_points(
                     study.inputs, count, design=design, seed=run.seed, start=first, total=samples
                 )
-                study.solve(points, bar=bar, keep=False)
+                skipped = min(count, max(0, known - first))
+                bar.update(skipped)
+                study.first_sample += skipped
+                study.solve(points[skipped:], bar=bar, keep=False, columns=columns)
                 keys += session.index.keys(points)
-        solves = session.read_index().solves
-        places = [solves[key] for key in keys if key in solves]
+        index = session.read_index()
+        further = session.tangent_names(columns)
+        places = [place for key in keys if (place := index.find(key, further))]
         if not places:
             raise study.refusal("and none succeeded")
         seconds = [place.seconds for place in places if not place.first]
@@ -120,6 +135,6 @@ def solve_samples(
             core_hours=float(hours.mean()),
             core_hours_error=float(hours.std() / np.sqrt(max(1, len(hours) - 1))),
             setup_seconds=study.clock.seconds["setup"],
-            disk_bytes=samples * session.bytes_per_solve,
-            memory_bytes=study.sampler.memory_for(samples),
+            disk_bytes=samples * session.bytes_with(len(columns)),
+            memory_bytes=study.sampler.memory_for(samples * (1 + len(columns))),
         )

@@ -146,11 +146,11 @@ class Study:
                 session.check_room(self._expected)
             sampler.open(self.session, self._deadline)
 
-    def _prepare_solver(self, points: Array) -> None:
+    def _prepare_solver(self, points: Array, columns: Sequence[int] = ()) -> None:
         """Once, before the first solve that the store does not have."""
-        if self._expected and len(fresh := self.sampler.sweeper.plan(points).fresh):
+        if self._expected and len(fresh := self.sampler.sweeper.plan(points, columns).fresh):
             with self.clock.phase("setup"):  # what pays off only over many solves
-                self.sampler.prepare(self._expected - (len(points) - len(fresh)))
+                self.sampler.prepare(self._expected - (len(points) - len(fresh)), columns)
             self._expected = 0
 
     def solve(
@@ -161,6 +161,7 @@ class Study:
         bar: tqdm | None = None,
         keep: bool = True,
         last: bool = False,
+        columns: Sequence[int] = (),
     ) -> Snapshots:
         """The snapshots at further points, unless too many fail, or any if `every` one counts.
 
@@ -173,9 +174,11 @@ class Study:
         planned = min(self.planned, 500)
         allowed = 0 if every else MOST_FAILED * max(so_far, planned)
         patience = 3 * allowed if self.design == "weighted" else allowed
-        self._prepare_solver(points)
+        self._prepare_solver(points, columns)
         with self.clock.phase("sampling"):
-            snapshots = self.sampler.solve(points, bar=bar, patience=patience, keep=keep, last=last)
+            snapshots = self.sampler.solve(
+                points, bar=bar, patience=patience, keep=keep, last=last, columns=columns
+            )
         first = self.first_sample + self.attempted
         self.failures += [replace(f, sample=first + f.sample) for f in snapshots.failures]
         self._failed_weight += sum(weights[f.sample] for f in snapshots.failures)

@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -155,7 +156,7 @@ class Evaluator:
         self._first = np.zeros(len(inputs), dtype=int)
         self._highest = np.zeros(len(inputs), dtype=int)
 
-    def at(self, points: slice | np.ndarray) -> "Evaluator":
+    def at(self, points: slice | np.ndarray) -> Self:
         """For some of the points only."""
         part = copy(self)
         part._standard = self._standard[:, points]
@@ -197,4 +198,8 @@ class Evaluator:
         self._table = np.ones((1 + wanted.sum(), self._standard.shape[1]))
         for (family, degree), columns in alike.items():
             rows = self._first[columns] + np.arange(1, degree + 1)[:, None]
-            self._table[rows] = family.evaluate(self._standard[columns], degree)[1:]
+            self._table[rows] = self._factors(family, columns, degree)[1:]
+
+    def _factors(self, family: Family | TameFamily, columns: list[int], degree: int) -> Array:
+        """The degrees × inputs × points array of some inputs' own functions."""
+        return family.evaluate(self._standard[columns], degree)

@@ -75,6 +75,33 @@ class Operator(Protocol):
         """Make these the values of u, for the readouts to read."""
 
 
+class Tangents(Protocol):
+    """The capability of differentiating a solve in the inputs whose numbers are `columns`.
+
+    A *tangent* is the state's derivative in one input, in that input's own unit. One that cannot be
+    computed is NaN. No method changes the solver's own solution.
+    """
+
+    def prepare(self, columns: Sequence[int]) -> None:
+        """Compile what `solve` needs for these inputs."""
+
+    def solve(self, columns: Sequence[int]) -> None:
+        """Find the tangents of the solve that has just been made."""
+
+    def read(self) -> list[dict[str, Array]]:
+        """This rank's values of each tangent, as `State.read` gives those of the solve."""
+
+    def restore(self, columns: Sequence[int], values: Sequence[Mapping[str, Array]]) -> None:
+        """Take the whole arrays of the tangents of the solve that `State.outputs` has just had."""
+
+    def outputs(self, readouts: Mapping[str, Readout]) -> dict[str, Array]:
+        """This rank's derivatives of the outputs, with a row for each tangent.
+
+        A readout that is not the model's own must be linear in the solution. It is read with each
+        tangent in the solution's place.
+        """
+
+
 class Iterating(Protocol):
     """The capability of solving by a Krylov method with one fixed preconditioner."""
 
@@ -106,6 +133,10 @@ class Solver(ABC):
 
     def operator(self) -> Operator | None:
         """The linear system behind the solves, if there is one."""
+        return None
+
+    def tangents(self) -> Tangents | None:
+        """What differentiates the solves, if they can be. It is the same at every call."""
         return None
 
     def precondition_at(self, point: Array, rtol: float) -> Iterating | None:

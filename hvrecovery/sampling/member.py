@@ -1,6 +1,7 @@
 """One ensemble member's solver, and what becomes of the errors that it raises."""
 
 import sys
+from collections.abc import Sequence
 from functools import cached_property
 
 from ..errors import InputError, SolveError
@@ -11,7 +12,7 @@ from ..stack.pyop2_compile_once import release_claims
 from ..types import Array
 from .check_points import check_points
 from .failures import describe, is_environment_error, is_petsc_option_error
-from .interface import AnyModel, FailedSolve, Solver
+from .interface import AnyModel, FailedSolve, Solver, Tangents
 from .time_limit import Overrun, can_go_on, limited_to
 
 COMPILING = 600.0  # seconds
@@ -38,6 +39,16 @@ class Member:
             self._learn_outputs(solver)
         return solver
 
+    @cached_property
+    def tangents(self) -> Tangents:
+        tangents = self.solver.tangents()
+        if tangents is None:
+            raise InputError(
+                "derivatives come from the forms of a Problem, and this model has none. Drop "
+                "--derivatives; or, if its code computes them, give them to `fit`."
+            )
+        return tangents
+
     def _learn_outputs(self, solver: Solver) -> None:
         """From one solve near the centre, or else anywhere."""
         comm = self.grid.comm
@@ -51,13 +62,15 @@ class Member:
         first = next(reason for part in comm.allgather(reasons) for reason in part if reason)
         raise InputError(f"the model failed at all of its first ten points. The first: {first}")
 
-    def prepare(self, solves: int) -> None:
-        """Do what pays off over that many solves."""
+    def prepare(self, solves: int, columns: Sequence[int] = ()) -> None:
+        """Do what pays off over that many solves, with tangents in the inputs of `columns`."""
         self.solver.prepare(self.grid, solves)
+        if columns:
+            self.tangents.prepare(columns)
         if self.time_limit and not self._has_tried:  # so that no sample pays for the compiler
-            self._trial_solve(self.solver, check_points(self._model.inputs)[0])
+            self._trial_solve(self.solver, check_points(self._model.inputs)[0], columns)
 
-    def _trial_solve(self, solver: Solver, point: Array) -> str:
+    def _trial_solve(self, solver: Solver, point: Array, columns: Sequence[int] = ()) -> str:
         """Attempt a solve that is no sample's, with time to compile on top of the limit."""
         self._has_tried = True
         limit = self.time_limit
@@ -65,19 +78,21 @@ class Member:
             limit += COMPILING
         try:
             with limited_to(limit):
-                return self._attempt(solver, point)
+                return self._attempt(solver, point, columns)
         except Overrun:
             if can_go_on(self.grid.space):
                 return "it ran over the time limit for a solve"
             raise SolveError("a first, trial solve ran over the time limit for a solve.") from None
 
-    def attempt(self, point: Array) -> str:
+    def attempt(self, point: Array, columns: Sequence[int] = ()) -> str:
         """Solve, and return why that failed. An error that part of a member misses is fatal."""
-        return self._attempt(self.solver, point)
+        return self._attempt(self.solver, point, columns)
 
-    def _attempt(self, solver: Solver, point: Array) -> str:
+    def _attempt(self, solver: Solver, point: Array, columns: Sequence[int]) -> str:
         try:
             solver.solve(point)
+            if columns:
+                self.tangents.solve(columns)
         except FailedSolve as failure:
             return str(failure) or type(failure).__name__
         except (InputError, MemoryError):

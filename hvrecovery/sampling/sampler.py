@@ -1,8 +1,9 @@
 """Solve a problem at many points, on the ensemble × space grid of ranks."""
 
 import math
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import chain
@@ -22,7 +23,7 @@ from ..stack.firedrake_internals import check_release
 from ..stack.pyop2_flags import avoid_wrong_kernels
 from ..types import Array, Indices
 from .failures import Failure
-from .interface import AnyModel, ModelLike, Solver
+from .interface import AnyModel, ModelLike, Solver, Tangents
 from .member import Member
 from .store_session import StoreSession
 from .sweep import Sweeper
@@ -30,13 +31,19 @@ from .sweep import Sweeper
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """The outputs at the points whose solves succeeded. Each rank has a slice of every field."""
+    """The outputs at the points whose solves succeeded. Each rank has a slice of every field.
+
+    With k `columns`, field i k + c of an output's `tangents` is its derivative at point i in the
+    input `columns[c]`, in that input's own unit. It has NaN if it could not be computed.
+    """
 
     points: Array
     numbers: Indices
     outputs: dict[str, HilbertVector]
     failures: list[Failure]
     reused: int = 0
+    columns: tuple[int, ...] = ()
+    tangents: dict[str, HilbertVector] = field(default_factory=dict)
 
     def joined(self, later: "Snapshots") -> "Snapshots":
         outputs = {
@@ -45,7 +52,15 @@ class Snapshots:
         points = np.vstack([self.points, later.points])
         numbers = np.r_[self.numbers, later.numbers]
         failures, reused = self.failures + later.failures, self.reused + later.reused
-        return Snapshots(points, numbers, outputs, failures, reused)
+        tangents = {name: each.joined(later.tangents[name]) for name, each in self.tangents.items()}
+        return Snapshots(points, numbers, outputs, failures, reused, self.columns, tangents)
+
+    def with_columns(self, columns: Sequence[int]) -> "Snapshots":
+        """With the tangents in only these of its inputs."""
+        places = [self.columns.index(j) for j in columns]
+        rows = np.add.outer(len(self.columns) * np.arange(len(self.points)), places).ravel()
+        tangents = {name: each[rows] for name, each in self.tangents.items()}
+        return replace(self, columns=tuple(columns), tangents=tangents)
 
 
 class Sampler:
@@ -80,6 +95,10 @@ class Sampler:
     def solver(self) -> Solver:
         return self._member.solver
 
+    def require_tangents(self) -> Tangents:
+        """Refuse a model that has none."""
+        return self._member.tangents
+
     def open(self, session: StoreSession | None = None, deadline: float = math.inf) -> Sweeper:
         """Keep later solves in that store, and start none that would end after the `deadline`."""
         self._sweeper = Sweeper(self._member, session, deadline)
@@ -104,9 +123,9 @@ class Sampler:
         remedy = "Use more nodes or fewer samples."
         require_memory(self.memory_for(snapshots), self.grid.comm, what, remedy)
 
-    def prepare(self, solves: int) -> None:
-        """Do what pays off over that many solves."""
-        self._member.prepare(solves)
+    def prepare(self, solves: int, columns: Sequence[int] = ()) -> None:
+        """Do what pays off over that many solves, with tangents in the inputs of `columns`."""
+        self._member.prepare(solves, columns)
 
     @property
     def size_hint(self) -> int:
@@ -122,17 +141,19 @@ class Sampler:
         patience: float = np.inf,
         keep: bool = True,
         last: bool = False,
+        columns: Sequence[int] = (),
     ) -> Snapshots:
         """The outputs at all points, advancing a progress `bar` or else one of its own.
 
         More failures than `patience` end it early. Without `keep`, outputs only go to the store.
-        After the `last` points, the solver makes room for the fit.
+        After the `last` points, the solver makes room for the fit. Tangents are taken in the inputs
+        whose ascending numbers are `columns`.
         """
         grid = self.grid
         with (
             nullcontext(bar) if bar is not None else progress(title, len(points), grid.comm) as bar
         ):
-            results = self.sweeper.sweep(points, bar, patience, keep=keep)
+            results = self.sweeper.sweep(points, bar, patience, keep=keep, columns=columns)
         if last:
             self.solver.release_memory()
         numbers, failed = zip(
@@ -145,7 +166,14 @@ class Sampler:
             name: self.to_slices(name, rows, places, len(good))
             for name, rows in results.rows.items()
         }
-        return Snapshots(points[good], good, outputs, failures, results.reused)
+        places = np.add.outer(len(columns) * places, np.arange(len(columns))).ravel()
+        tangents = {
+            name: self.to_slices(name, rows, places, len(good) * len(columns))
+            for name, rows in results.tangents.items()
+        }
+        return Snapshots(
+            points[good], good, outputs, failures, results.reused, tuple(columns), tangents
+        )
 
     def to_slices(self, name: str, rows: list[Array], places: Indices, count: int) -> HilbertVector:
         """Trade whole snapshots for a slice of each, a few at a time. This empties `rows`."""

@@ -3,7 +3,7 @@
 import itertools
 import json
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,6 +42,11 @@ class Plan:
     stored: list[tuple[Place, int]]
     failures: list[Failure]
     fresh: Indices
+
+
+def tangent_name(name: str, column: int) -> str:
+    """What a store calls the derivative of a part of the state in one input."""
+    return f"{name}, tangent {column}"
 
 
 class StoreSession:
@@ -149,9 +154,14 @@ class StoreSession:
             names = listed(files, 3)
             note(self._grid.comm, f"{self.folder} has damaged files, which are ignored: {names}.")
 
-    def check_room(self, solves: int) -> None:
+    def bytes_with(self, tangents: int) -> int:
+        """Of one solve with that many tangents."""
+        return self.bytes_per_solve + 8 * tangents * sum(self._sizes.values())
+
+    def check_room(self, solves: int, tangents: int = 0) -> None:
         """Warn of a disk that will fill up. The run then stops, and loses nothing."""
-        needed = (solves - len(self.index.solves)) * self.bytes_per_solve
+        stored = len(self.index.extended if tangents else self.index.solves)
+        needed = (solves - stored) * self.bytes_with(tangents)
         if self._grid.comm.rank == 0 and needed > (free := shutil.disk_usage(self.folder).free):
             note(
                 self._grid.comm,
@@ -159,7 +169,17 @@ class StoreSession:
                 f"{free / 1e6:,.1f} MB are free. Make room, or pass --no-store.",
             )
 
-    def plan(self, points: Array) -> Plan:
+    def _sizes_with(self, columns: Sequence[int]) -> dict[str, int]:
+        """Of the state's parts, and of their tangents in some inputs."""
+        sizes = self._sizes.items()
+        return self._sizes | {tangent_name(name, j): size for j in columns for name, size in sizes}
+
+    def tangent_names(self, columns: Sequence[int]) -> set[str]:
+        return self._sizes_with(columns).keys() - self._sizes.keys()
+
+    def plan(self, points: Array, columns: Sequence[int] = ()) -> Plan:
+        """A solve that lacks the tangent in one of the `columns` is made again."""
+        further = self.tangent_names(columns)
         stored = []
         failures = []
         fresh = list[int]()
@@ -167,7 +187,7 @@ class StoreSession:
         known = self.index.solves or self.index.marks
         for number, key in enumerate(self.index.keys(points) if known else [b""] * len(points)):
             mark = self.index.marks.get(key)
-            if place := self.index.solves.get(key):
+            if place := self.index.find(key, further):
                 stored.append((place, number))
             elif mark and mark.weight >= SKIP_AT:
                 failures.append(Failure(number, points[number].tolist(), mark.reason))
@@ -178,9 +198,12 @@ class StoreSession:
         return Plan(sorted(stored), failures, np.insert(np.array(fresh, np.int64), apart, suspects))
 
     def recall(
-        self, plan: Plan, points: Array, lost: list[int]
-    ) -> Iterator[tuple[int, dict[str, Array]]]:
-        """The outputs of this member's share of the stored solves. Unreadable ones go to `lost`."""
+        self, plan: Plan, points: Array, lost: list[int], columns: Sequence[int] = ()
+    ) -> Iterator[tuple[int, dict[str, Array], list[dict[str, Array]]]]:
+        """The outputs and whole tangents of this member's share of the stored solves.
+
+        Unreadable ones go to `lost`.
+        """
         grid = self._grid
         damaged = []
         share = plan.stored[Layout.even(len(plan.stored), grid.ensemble).owned]
@@ -188,7 +211,7 @@ class StoreSession:
             values = None
             with errors_on_all_ranks(grid.space):
                 try:
-                    values = read_values(self.folder / file, self._sizes)
+                    values = read_values(self.folder / file, self._sizes_with(columns))
                 except Damaged:
                     damaged.append(file)
             if not all(grid.space.allgather(values is not None)) or values is None:
@@ -196,29 +219,46 @@ class StoreSession:
                 continue
             for place, number in entries:
                 row = {name: block[place.row] for name, block in values.items()}
-                yield number, self._state.outputs(points[number], row)
+                state = {name: row[name] for name in self._sizes}
+                tangents = [{name: row[tangent_name(name, j)] for name in state} for j in columns]
+                yield number, self._state.outputs(points[number], state), tangents
         self._report_damage(
             sorted({file for part in grid.comm.allgather(damaged) for file in part})
         )
 
-    def keep(self, point: Array, seconds: float, masked: Collection[str]) -> None:
+    def keep(
+        self,
+        point: Array,
+        seconds: float,
+        masked: Collection[str],
+        tangents: Mapping[int, dict[str, Array]],
+    ) -> None:
         """Store the solve that this member has just made. Its ranks take turns to write.
 
-        The values named in `masked` may have NaN.
+        The values named in `masked` may have NaN, and so may the `tangents`, which are by input.
         """
         space = self._grid.space
-        values = self._state.read()
-        if space.size > 1:
-            parts = any_size(space).gather(values, root=self._turn % space.size)
-            values = {name: np.empty(size) for name, size in self._sizes.items() if parts}
-            for positions, part in zip(self._positions, parts or [], strict=False):
-                for name, whole in values.items():
-                    whole[positions[name]] = part[name]
-        if not all(name in masked or np.isfinite(whole).all() for name, whole in values.items()):
+        values = self._gathered(self._state.read())
+        is_finite = all(name in masked or np.isfinite(each).all() for name, each in values.items())
+        for column, tangent in tangents.items():
+            values |= {tangent_name(k, column): v for k, v in self._gathered(tangent).items()}
+        if not is_finite:
             self._writer.add(FailureMark(point, SKIP_AT, NOT_FINITE))
         elif values:
             self._writer.add(Solve(point, values, seconds * space.size, self._turn == 0))
         self._turn += 1
+
+    def _gathered(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The whole arrays on the rank whose turn it is, and nothing on the others."""
+        space = self._grid.space
+        if space.size == 1:
+            return values
+        parts = any_size(space).gather(values, root=self._turn % space.size)
+        values = {name: np.empty(size) for name, size in self._sizes.items() if parts}
+        for positions, part in zip(self._positions, parts or [], strict=False):
+            for name, whole in values.items():
+                whole[positions[name]] = part[name]
+        return values
 
     def mark(self, point: Array, reason: str, weight: float = SKIP_AT) -> None:
         if self._grid.space.rank == 0:

@@ -1,7 +1,7 @@
 """Get the outputs at many points: from the store if they are there, and otherwise by solving."""
 
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,9 +24,14 @@ LARGEST = 1e100  # of the values of a solve that has not blown up: the fit squar
 
 @dataclass(eq=False)
 class MemberResults:
-    """What one member has got, in the order of `numbers`. Without `rows`, it keeps no values."""
+    """What one member has got, in the order of `numbers`. Without `rows`, it keeps no values.
+
+    For each solve, `tangents` has a row for each of the inputs in `columns`.
+    """
 
     rows: dict[str, list[Array]]
+    columns: Sequence[int]
+    tangents: dict[str, list[Array]]
     numbers: list[int] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     reused: int = 0
@@ -45,20 +50,28 @@ class Sweeper:
         self._solves = 0
         self._seconds = 0.0
 
-    def plan(self, points: Array) -> Plan:
-        return self._session.plan(points) if self._session else Plan([], [], np.arange(len(points)))
+    def plan(self, points: Array, columns: Sequence[int] = ()) -> Plan:
+        if self._session is None:
+            return Plan([], [], np.arange(len(points)))
+        return self._session.plan(points, columns)
 
-    def sweep(self, points: Array, bar: tqdm, patience: float, *, keep: bool) -> MemberResults:
+    def sweep(
+        self, points: Array, bar: tqdm, patience: float, *, keep: bool, columns: Sequence[int] = ()
+    ) -> MemberResults:
         """A member that has had more failures than `patience` ends the sweep for all."""
         grid = self._grid
-        plan = self.plan(points)
-        results = MemberResults({name: [] for name in self._member.solver.readouts if keep})
+        plan = self.plan(points, columns)
+        names = self._member.solver.readouts if keep else {}
+        rows: dict[str, list[Array]] = {name: [] for name in names}
+        results = MemberResults(rows, columns, {name: [] for name in names if columns})
         if grid.member == 0:
             results.failures += plan.failures
         fresh = plan.fresh
         lost = list[int]()
         if self._session and plan.stored and keep:
-            for number, outputs in self._session.recall(plan, points, lost):
+            for number, outputs, tangents in self._session.recall(plan, points, lost, columns):
+                if columns:
+                    self._member.tangents.restore(columns, tangents)
                 self._take(results, number, points[number], outputs)
             lost = sorted(number for part in grid.ensemble.allgather(lost) for number in part)
             fresh = np.array([*lost, *fresh], dtype=int)
@@ -66,6 +79,8 @@ class Sweeper:
             results.numbers += [number for _, number in plan.stored]
         results.reused = len(plan.stored) - len(lost)
         bar.update(len(points) - len(fresh))
+        if columns and len(fresh):
+            self._member.tangents.prepare(columns)
         self._solve_all(points, fresh, results, bar, patience)
         return results
 
@@ -95,7 +110,13 @@ class Sweeper:
             raise
         finally:
             trouble = (session.flush() if session else "") or trouble
-        counts = (made, len(results.numbers) - before) if grid.space.rank == 0 else (0, 0)
+        added = results.numbers[before:]
+        if session and results.columns:  # some may have been there, without their tangents
+            keys = session.index.keys(points[added])
+            added = [
+                n for n, key in zip(added, keys, strict=True) if key not in session.index.solves
+            ]
+        counts = (made, len(added)) if grid.space.rank == 0 else (0, 0)
         news = grid.comm.allgather((trouble, requested() or stop, *counts))
         troubles, stops, attempts, solved = zip(*news, strict=True)
         if session:
@@ -114,7 +135,7 @@ class Sweeper:
     def _solve(self, number: int, point: Array, results: MemberResults) -> None:
         session = self._session
         start = time.monotonic()
-        reason, overran = self._watched(point)
+        reason, overran = self._watched(point, results.columns)
         if reason and any(self._grid.space.allgather(requested())):
             return  # the signal has also reached a compiler, or a program that the model runs
         if reason:
@@ -129,9 +150,11 @@ class Sweeper:
         elif session and reason:
             session.mark(point, reason)
         elif session:
-            session.keep(point, seconds, self._member.solver.masked_outputs)
+            tangents = self._member.tangents.read() if results.columns else []
+            by_column = dict(zip(results.columns, tangents, strict=True))
+            session.keep(point, seconds, self._member.solver.masked_outputs, by_column)
 
-    def _watched(self, point: Array) -> tuple[str, bool]:
+    def _watched(self, point: Array, columns: Sequence[int]) -> tuple[str, bool]:
         """Solve on the journal's record. Return why that failed, and whether it ran over."""
         journal = self._session.journal if self._session else None
         reason = f"it ran over the time limit of {self._limit or 0:g} s for a solve"
@@ -140,7 +163,7 @@ class Sweeper:
             journal.begin(point)
         try:
             with limited_to(self._limit):
-                reason = self._member.attempt(point)
+                reason = self._member.attempt(point, columns)
                 overran = False
         except Overrun:
             if not can_go_on(self._grid.space):
@@ -169,6 +192,10 @@ class Sweeper:
         results.numbers.append(number)
         for name, rows in results.rows.items():
             rows.append(outputs[name])
+        if results.tangents:
+            slopes = self._member.tangents.outputs(self._member.solver.readouts)
+            for name, rows in results.tangents.items():
+                rows.extend(slopes[name])
 
 
 def _flaw(outputs: Mapping[str, Array], masked: Collection[str]) -> str:

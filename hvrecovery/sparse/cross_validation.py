@@ -80,12 +80,14 @@ def cross_validated(
     tolerance: float = 1e-6,
     *,
     unseen: Callable[[Array, list[Rows]], float] | None = None,
+    judged: slice = slice(None),
 ) -> tuple[Result, Array, list[Rows]]:
     """The best solution on the path, its errors on held-out rows, and the folds' solutions.
 
     It solves the constrained problem whose eta is its own residual. `matrix_on(team)` deals the
     matrix to a team of ranks. The best has the least mean squared error on held-out rows, plus
-    whatever `unseen(errors, folds' solutions)` adds to that.
+    whatever `unseen(errors, folds' solutions)` adds to that. Only the `judged` rows count, and
+    only their errors are returned.
     """
     matrix = matrix_on(comm)
     solver = ConvexSolver(matrix, data, weights)
@@ -101,9 +103,9 @@ def cross_validated(
     squares = []
     for step in range(max(map(len, paths))):
         reached = [path[min(step, len(path) - 1)] for path in paths]
-        errors.append(in_sample_order([misses for misses, _ in reached], fold_of))
+        errors.append(in_sample_order([misses for misses, _ in reached], fold_of)[judged])
         solutions.append([rows for _, rows in reached])
-        squares.append(np.sum(errors[-1] ** 2) / len(data))
+        squares.append(np.sum(errors[-1] ** 2) / len(errors[-1]))
         if unseen:
             squares[-1] += unseen(errors[-1], solutions[-1])
     scores = np.sqrt(squares)

@@ -77,6 +77,11 @@ def attach_null_space(null_space: Any, matrix: Any) -> None:
     _required(null_space, "_apply")(matrix)
 
 
+def solver_context(solver: Any) -> Any:
+    """What a variational solver's callbacks and preconditioners need while it solves."""
+    return _required(solver, "_ctx")
+
+
 def form_cache(form: Any) -> dict[str, Any]:
     """The dict on a UFL form in which its users keep results."""
     return _required(form, "_cache")

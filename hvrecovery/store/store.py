@@ -5,7 +5,7 @@ import json
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -110,11 +110,15 @@ class Place(NamedTuple):
 
 
 class Index:
-    """A store's solves and failure marks by point, on every rank. Each reads some of the files."""
+    """A store's solves and failure marks by point, on every rank. Each reads some of the files.
+
+    `solves` has the latest with all `names`. `extended` has, by age, those with further values too.
+    """
 
     def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
         self._centre = centre
         self.solves: dict[bytes, Place] = {}
+        self.extended: dict[bytes, list[tuple[Place, frozenset[str]]]] = {}
         self.marks: dict[bytes, FailureMark] = {}
         self.damaged: list[str] = []
         self.incomplete = 0  # solves that lack one of the `names`
@@ -123,6 +127,7 @@ class Index:
         marks = []
         damaged = []
         lacking = []
+        extended = []
         with errors_on_all_ranks(comm):
             for name in files[Layout.even(len(files), comm).owned]:
                 try:
@@ -135,16 +140,28 @@ class Index:
                 if not set(names) <= set(contents.names):
                     lacking += keys
                     continue
+                further = frozenset(contents.names).difference(names)
                 costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
                 for row, (key, cost) in enumerate(zip(keys, costs, strict=True)):
                     places[key] = Place(name, row, *cost)
-        parts = any_size(comm).allgather((places, marks, damaged, lacking))
-        for places, marks, damaged, _ in parts:  # in order of age, so that the latest counts
+                    if further:
+                        extended.append((key, places[key], further))
+        parts = any_size(comm).allgather((places, marks, damaged, lacking, extended))
+        for places, marks, damaged, _, extended in parts:  # by age, so that the latest counts
             self.solves |= places
             self.damaged += damaged
+            for key, place, further in extended:
+                self.extended.setdefault(key, []).append((place, further))
             for mark in marks:
                 self.add(mark)
         self.incomplete = len({key for part in parts for key in part[3]} - self.solves.keys())
+
+    def find(self, key: bytes, further: Set[str]) -> Place | None:
+        """The latest solve of a point that has these further values."""
+        if not further:
+            return self.solves.get(key)
+        places = [place for place, names in self.extended.get(key, []) if further <= names]
+        return places[-1] if places else None
 
     def add(self, mark: FailureMark) -> None:
         (key,) = self.keys(mark.point[None])

@@ -21,6 +21,7 @@ def cautions_about(surrogate: Surrogate) -> dict[str, str]:
         "sweep": _sweep(surrogate),
         "logarithm": _logarithm(surrogate),
         "faint": _faint_values(surrogate),
+        "derivatives": _derivatives(surrogate),
     }
     if not found["moments"] and not found["test"]:
         found["tails"] = _tails(surrogate)
@@ -37,6 +38,11 @@ def advice_on(surrogate: Surrogate) -> list[str]:
     if levels and not _levels(surrogate):
         degrees = [f"{each['highest_degree']} in {name}" for name, each in levels.items()]
         advice.append(f"The points' levels resolve no degree above {listed(degrees, 6)}.")
+    record = surrogate.fit_info.get("derivatives", {})
+    if record and not record["rows"] and not _derivatives(surrogate) and error > 1e-6:
+        advice.append("The values alone gave the better fit, so the derivatives were not used.")
+    if record.get("beyond_the_limit"):
+        advice.append(f"{record['beyond_the_limit']:,} derivatives were more than a fit can use.")
     return advice
 
 
@@ -152,6 +158,24 @@ def _logarithm(surrogate: Surrogate) -> str:
         f"The output is positive, and its logarithm would fit clearly better: with an error of "
         f"{percent(better)} in place of {percent(error)}. Ask for that with --log, or log=True."
     )
+
+
+def _derivatives(surrogate: Surrogate) -> str:
+    record = surrogate.fit_info.get("derivatives", {})
+    sentences = []
+    if names := record.get("disagree"):
+        sentences.append(
+            f"The derivatives in {listed(names, 6)} disagree with the values, and were left out. "
+            "The output may jump as those vary, or the solver's tolerance may be too loose."
+        )
+    if count := record.get("missing"):
+        sentences.append(f"{count:,} derivatives are missing or not finite, and were left out.")
+    if names := record.get("unchecked"):
+        sentences.append(
+            f"The points have too few levels to check the derivatives in {listed(names, 6)} "
+            "against the values."
+        )
+    return " ".join(sentences)
 
 
 def _faint_values(surrogate: Surrogate) -> str:

@@ -1,5 +1,6 @@
 """Surrogates of positive outputs that are fitted in their logarithm."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -57,12 +58,16 @@ def surrogate_of(
 
 
 def compress_output(
-    values: HilbertVector, space: Space, name: str, tolerance: float = TOLERANCE
+    values: HilbertVector,
+    space: Space,
+    name: str,
+    tolerance: float = TOLERANCE,
+    slopes: Iterable[Array] = (),
 ) -> Compressed:
     """Compress what is fitted of an output; a refusal names it."""
     fitted = as_fitted(values, space, name)
     try:
-        return compress(fitted, tolerance=tolerance)
+        return compress(fitted, tolerance=tolerance, slopes=slopes)
     except InputError as error:
         raise InputError(f"the output {name!r}: {error}") from None
 

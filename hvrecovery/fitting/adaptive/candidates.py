@@ -8,6 +8,7 @@ import numpy as np
 
 from ...parallel.comm import Comm
 from ...polynomials.index_sets import total_degree
+from ...polynomials.slope_evaluator import VALUE
 from ..task import Task
 from .growth import Polynomial, grow
 from .lasso import lasso, refitted
@@ -42,6 +43,7 @@ def _lasso(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
 
 def _mean(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
     """The fit when every other is worse than none."""
+    rows = rows & (task.values.along == VALUE)
     scale = task.scale[rows]
     mean = scale @ task.data[rows] / (scale @ scale)
     return [Polynomial(total_degree(len(task.inputs), 0), mean[None], np.nan)]

@@ -36,7 +36,7 @@ class Trials:
         self.failures: dict[Candidate, str] = {}
         self._task = task
         self._unit = np.linalg.norm(task.data) / np.sqrt(len(task.data))
-        self._normalised = replace(task, data=task.data / self._unit)
+        self._normalised = replace(task.all_rows, data=task.all_rows.data / self._unit)
         self._done: dict[tuple[str, int], Trial] = {}
 
     def run(self, candidates: list[Candidate], folds: Iterable[int]) -> list[Candidate]:
@@ -49,7 +49,7 @@ class Trials:
         ]
         jobs.sort(key=lambda job: candidates.index(job[0]))  # so that teams get equal work
         task = self._task
-        memory = adaptive_memory(len(task.data), len(task.inputs))
+        memory = adaptive_memory(len(task.all_rows.data), len(task.inputs))
         results = over_teams(self._fit, jobs, task.comm, memory) if jobs else []
         for (candidate, fold), result in zip(jobs, results, strict=True):
             if isinstance(result, str):
@@ -64,7 +64,7 @@ class Trials:
         task = self._task
         held_out = task.fold_of == fold
         try:
-            polynomials = candidate.fit(self._normalised, ~held_out, team)
+            polynomials = candidate.fit(self._normalised, self._normalised.fold_of != fold, team)
         except (SolveError, np.linalg.LinAlgError) as error:
             return str(error)
         evaluate = task.evaluator(candidate.tame).at(held_out)

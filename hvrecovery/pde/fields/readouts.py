@@ -23,7 +23,6 @@ from ...hilbert.space import Space
 from ...parallel.comm import Comm, any_size
 from ...parallel.layout import Layout, RankGrid
 from ...sampling.failures import compiling
-from ...sampling.interface import Readout
 from ...sampling.outputs import Output
 from ...stack.firedrake_internals import whole_data
 from ...types import Array
@@ -63,6 +62,10 @@ class FieldReadout:
         if self._interpolator:
             self._interpolator.assemble(tensor=self._function)
         return self._function.dat.data_ro.reshape(-1)[self._ascending]
+
+    def alike(self, source: Any) -> "FieldReadout":
+        """Of another expression, at the same positions."""
+        return FieldReadout(source, self._nodes.space, self._norm)
 
     def read_from(self, twin: fd.Function) -> Array:
         """Read another Function of the source's space."""
@@ -135,6 +138,7 @@ class NumberReadout:
 
     def __init__(self, source: Any, comm: Comm, *, is_affine: bool, log: bool) -> None:
         self._log = log
+        self._comm = comm
         self.is_affine = is_affine
         self.positions = np.arange(comm.rank == 0)
         is_form = isinstance(source, ufl.Form)
@@ -142,6 +146,10 @@ class NumberReadout:
 
     def read(self) -> Array:
         return np.full(len(self.positions), self._evaluate())
+
+    def alike(self, source: Any) -> "NumberReadout":
+        """Of another number."""
+        return NumberReadout(source, self._comm, is_affine=False, log=False)
 
     def space(self, grid: RankGrid) -> Space:
         return Space(Weighted(Layout.even(1, grid.comm)), (), log=self._log)
@@ -203,7 +211,7 @@ def check_communicator(used: Comm, given: Comm) -> None:
         )
 
 
-def readouts_of(problem: Statement) -> dict[str, Readout]:
+def readouts_of(problem: Statement) -> dict[str, FieldReadout | NumberReadout]:
     """Each is read once, so that a mistake in it costs no solve."""
     readouts = {}
     for name, output in problem.outputs.items():
@@ -213,7 +221,7 @@ def readouts_of(problem: Statement) -> dict[str, Readout]:
     return readouts
 
 
-def _views(u: fd.Function, value: Any) -> list[fd.Function]:
+def views_of(u: fd.Function, value: Any) -> list[fd.Function]:
     """The Functions in a form or expression that hold u's values: u, its parts, or components."""
     return [
         each
@@ -222,7 +230,7 @@ def _views(u: fd.Function, value: Any) -> list[fd.Function]:
     ]
 
 
-def _readout(name: str, output: Output, problem: Statement) -> Readout:
+def _readout(name: str, output: Output, problem: Statement) -> FieldReadout | NumberReadout:
     value = output.value
     u = problem.u
     is_number = isinstance(value, ufl.Form) and not value.arguments()
@@ -231,7 +239,7 @@ def _readout(name: str, output: Output, problem: Statement) -> Readout:
             f"the output {name!r} must be a Function, an expression in u, or a form without test "
             "and trial functions."
         )
-    parts = dict.fromkeys(_views(u, value), 1)
+    parts = dict.fromkeys(views_of(u, value), 1)
     fixed = dict.fromkeys(problem.parameters.values(), NOT_POLYNOMIAL)
     if (power := degree(value, parts | fixed)) <= 0:
         raise InputError(

@@ -1,9 +1,12 @@
 """Solve a `Problem` at one point after another, with a solver that is built once."""
 
+from abc import abstractmethod
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from petsc4py import PETSc
 
 from ...parallel.comm import SERIAL
@@ -16,7 +19,10 @@ from ..fields.readouts import readouts_of
 from ..statement import Statement
 from .linear_solver import PatternSolver, allowed_residual, is_algebraic, is_small, user_options
 from .operator import Assembly, LinearSystem, affine_expansion
+from .refinement import Refinement
 from .state import SolutionState
+from .tangent_equations import TangentEquations
+from .tangents import SolutionTangents
 
 
 def solver_for(problem: Statement) -> Solver:
@@ -31,12 +37,29 @@ def solver_for(problem: Statement) -> Solver:
 
 class _ProblemSolver(Solver):
     def __init__(self, problem: Statement) -> None:
-        self.readouts = readouts_of(problem)
+        self.readouts = self._own_readouts = readouts_of(problem)
         self._problem = problem
 
     @cached_property
     def state(self) -> SolutionState:
         return SolutionState(self._problem, self.readouts)
+
+    def tangents(self) -> SolutionTangents:
+        return self._tangents
+
+    @cached_property
+    def _tangents(self) -> SolutionTangents:
+        return SolutionTangents(
+            self._problem, self.state, self._own_readouts, self._start(), self._invert
+        )
+
+    @abstractmethod
+    def _start(self) -> fd.Function | None:
+        """If every solve is one linear step, from where: without the Dirichlet values."""
+
+    @abstractmethod
+    def _invert(self, equations: TangentEquations, loads: Array) -> Array:
+        """The latest solve's inverse Jacobian times each row, or NaN where that fails."""
 
 
 class LinearSolver(_ProblemSolver):
@@ -84,6 +107,16 @@ class LinearSolver(_ProblemSolver):
         self.system.set_solution(lift + self.solver.solve(load))
         self.system.problem.parameters.assign(point)  # outputs may depend on them
 
+    def _start(self) -> fd.Function:
+        return fd.Function(self.system.space)
+
+    def _invert(self, equations: TangentEquations, loads: Array) -> Array:
+        steps = np.full_like(loads, np.nan)
+        for step, load in zip(steps, loads, strict=True):
+            with suppress(FailedSolve):
+                step[:] = self.solver.solve(load)
+        return steps
+
 
 class NewtonSolver(_ProblemSolver):
     """Firedrake's own solver, for nonlinear problems, null spaces and block preconditioners."""
@@ -106,12 +139,16 @@ class NewtonSolver(_ProblemSolver):
             self._attempts.insert(0, {**native, **self._attempts[0]})
         self._solvers: list[fd.NonlinearVariationalSolver] = []
         self._unsolved = ""
+        self._takes_one_step = problem.is_linear and given.get("snes_type", "ksponly") == "ksponly"
+        self._latest = 0  # the attempt that gave the solution
+        self._refinements: dict[int, Refinement] = {}
 
     def prepare(self, grid: RankGrid, solves: int) -> None:
         PETSc.garbage_cleanup(self._problem.mesh.comm)
 
     def release_memory(self) -> None:
         self._solvers.clear()
+        self._refinements.clear()
 
     def operator(self) -> LinearSystem | None:
         return LinearSystem(self._problem) if self._problem.is_linear else None
@@ -136,8 +173,19 @@ class NewtonSolver(_ProblemSolver):
             except fd.ConvergenceError as error:
                 reason = " ".join(str(error).split())
             if not reason:
+                self._latest = number
                 return
         raise FailedSolve(reason)
+
+    def _start(self) -> fd.Function | None:
+        return self._guess if self._takes_one_step else None
+
+    def _invert(self, equations: TangentEquations, loads: Array) -> Array:
+        if self._latest not in self._refinements:
+            solver = self._solvers[self._latest]
+            refinement = Refinement(solver, takes_one_step=self._takes_one_step)
+            self._refinements[self._latest] = refinement
+        return self._refinements[self._latest].solve(equations, loads)
 
     def _check_residual(self, ksp: PETSc.KSP, load: PETSc.Vec, step: PETSc.Vec) -> None:
         matrix = ksp.getOperators()[0]

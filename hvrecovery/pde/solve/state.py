@@ -55,8 +55,12 @@ class SolutionState:
     def read(self) -> dict[str, Array]:
         return {name: part.read() for name, part in self._parts.items()}
 
-    def outputs(self, point: Array, values: Mapping[str, Array]) -> dict[str, Array]:
-        self._problem.parameters.assign(point)
+    def restore(self, values: Mapping[str, Array]) -> None:
+        """Put whole arrays, which `read` gave the parts of, into the problem's Function."""
         for name, part in self._parts.items():
             part.restore(values[name])
+
+    def outputs(self, point: Array, values: Mapping[str, Array]) -> dict[str, Array]:
+        self._problem.parameters.assign(point)
+        self.restore(values)
         return {name: readout.read() for name, readout in self._readouts.items()}

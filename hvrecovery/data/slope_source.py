@@ -1,0 +1,130 @@
+"""A user's derivatives, paired with the snapshots that they are derivatives of."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.tables.table import Table
+from ..hilbert.space import Space
+from ..inputs.inputs import Inputs
+from ..types import Array, Indices
+from ..wording import listed
+from .points import Points, is_path, table_at
+from .run_files import is_pattern
+from .samples import Samples, open_samples
+from .screening import Screened
+from .snapshot_source import Source, in_memory
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeSource:
+    """Row `rows[i]` of the `source` has all derivatives of snapshot i; −1 says that it has none."""
+
+    source: Source
+    rows: Indices
+    dimension: int
+
+    def blocks(
+        self, data: Screened, name: str, space: Space, missing: Sequence[float]
+    ) -> Iterator[Array]:
+        """This rank's share of what is fitted: for each run in use, a field for each input."""
+        values = data.sources[name]
+        dimension = self.dimension
+
+        @lru_cache(maxsize=1)
+        def of_run(row: int) -> Array:
+            if self.rows[row] < 0:
+                return np.full((dimension, values.size), np.nan)
+            slopes = self.source.read(self.rows[row : row + 1]).reshape(dimension, values.size)
+            for marker in missing:
+                slopes[np.isclose(slopes, marker, rtol=1e-6, atol=0)] = np.nan
+            if space.log:
+                with np.errstate(divide="ignore", invalid="ignore"):  # in masked cells
+                    slopes /= values.read(np.array([row]))
+            return slopes
+
+        def fetch(start: int, stop: int) -> Array:
+            return np.array([of_run(k // dimension)[k % dimension] for k in range(start, stop)])
+
+        fields = Source(self.source.label, values.count * dimension, values.shape, fetch)
+        rows = np.add.outer(dimension * data.rows, np.arange(dimension)).ravel()
+        return replace(data, sources={name: fields}, rows=rows).blocks(name, space)
+
+
+def open_slopes(
+    points: Points, samples: Samples, given: Any, inputs: Inputs, stack: ExitStack
+) -> dict[str, SlopeSource]:
+    """By output, from a dict of arrays, files or patterns; for a single output, from one of those."""
+    outputs = list(samples.sources)
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        if len(outputs) > 1:
+            raise InputError(
+                f"there are several outputs ({listed(outputs)}), so say whose the derivatives are: "
+                "give a dict by name, or --derivatives NAME=FILE."
+            )
+        given = {outputs[0]: given}
+    found = {}
+    for name, each in given.items():
+        if name not in outputs:
+            raise InputError(f"derivatives names {name!r}, but the outputs are {listed(outputs)}.")
+        source, numbers = _opened(points, each, inputs, stack)
+        _check_shape(source, samples.sources[name], len(numbers), len(inputs))
+        rows = np.full(len(points.values), -1)
+        rows[numbers] = np.arange(len(numbers))
+        found[name] = SlopeSource(source, rows[samples.found], len(inputs))
+    return found
+
+
+def _opened(points: Points, given: Any, inputs: Inputs, stack: ExitStack) -> tuple[Source, Indices]:
+    """The source, and the point of each of its rows."""
+    if not is_path(given):
+        return in_memory("derivatives", given), np.arange(len(points.values))
+    table = None if is_pattern(given) else table_at(given)
+    outputs = []
+    if table and table.names:
+        outputs = ["derivatives=" + ",".join(_column_for(name, table) for name in inputs.names)]
+    opened = open_samples(points, given, stack, outputs=outputs)
+    if len(opened.sources) > 1:
+        raise InputError(
+            f"{given} has several kinds of values ({listed(list(opened.sources))}), but derivatives "
+            "must be one array, with a row for each input."
+        )
+    if opened.cautions:
+        raise InputError(f"{given}: {opened.cautions[0]}")
+    (source,) = opened.sources.values()
+    return source, opened.found
+
+
+def _column_for(name: str, table: Table) -> str:
+    """The column of the derivative in an input: such as du/dk, dk or d_k for k, or else k."""
+    names = table.names or ()
+    rule = re.compile(rf"(.*[/_ ])?[d∂]_?{re.escape(name)}")
+    matches = [column for column in names if rule.fullmatch(column)]
+    matches = matches or [column for column in names if column == name]
+    if len(matches) != 1:
+        raise InputError(
+            f"{table.path} must have one column for the derivative in {name!r}, named d{name} or "
+            f"du/d{name} or the like; its columns are {listed(names)}."
+        )
+    return matches[0]
+
+
+def _check_shape(slopes: Source, values: Source, count: int, dimension: int) -> None:
+    shapes = [(dimension, *values.shape), (dimension, values.size)]
+    if dimension == 1 or values.size == 1:
+        shapes += [(dimension * values.size,), values.shape]
+    is_right = slopes.shape in shapes and math.prod(slopes.shape) == dimension * values.size
+    if slopes.count != count or not is_right:
+        raise InputError(
+            f"{slopes.label} has the shape {(slopes.count, *slopes.shape)}, but samples × inputs × "
+            f"a snapshot's shape is {(count, *shapes[0])}."
+        )

@@ -1,0 +1,106 @@
+"""Derivatives as further rows of a fit.
+
+A row is the derivative at one point in one standard variable z. For a bounded input it is weighted
+by √(1 − z²), and for others by a constant, which keeps the columns of Legendre's and of Hermite's
+polynomials orthogonal (Adcock and Sui, "Compressive Hermite interpolation: sparse, high-dimensional
+approximation from gradient-augmented measurements").
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..inputs.inputs import Inputs
+from ..polynomials.slope_evaluator import VALUE
+from ..types import Array, Indices
+from .task import Task
+from .term_values import TermValues
+from .weighted_points import WeightedPoints
+
+MOST_ROWS = 6000  # of derivatives; a fit's time grows about as their square
+WEIGHT = 0.5  # of a linear term's derivatives, beside its values
+TYPICAL_GROWTH = 4  # how much larger a derivative's mean square is, in the terms that a fit lacks
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Row i has the derivative at the distinct point `point[i]`, in the variable `along[i]`."""
+
+    point: Indices
+    along: Indices
+    coordinates: Array
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+    def where(self, kept: np.ndarray) -> "Slopes":
+        return Slopes(self.point[kept], self.along[kept], self.coordinates[kept])
+
+    def affordable(self) -> "Slopes":
+        """All if they are few enough, and otherwise those of evenly spaced points."""
+        if len(self) <= MOST_ROWS:
+            return self
+        points = np.unique(self.point)
+        count = max(1, len(points) * MOST_ROWS // len(self))
+        return self.where(np.isin(self.point, points[np.arange(count) * len(points) // count]))
+
+
+def standard_slopes(samples: WeightedPoints, columns: Sequence[int], coordinates: Array) -> Slopes:
+    """From the samples × columns × r derivatives in the inputs themselves, with NaN where unknown.
+
+    The `columns` have all correlated inputs, or none of them.
+    """
+    inputs = samples.inputs
+    count = len(samples.points)
+    rank = coordinates.shape[2]
+    slopes = samples.means(coordinates.reshape(len(coordinates), -1))
+    slopes = slopes.reshape(count, len(columns), rank)
+    unknown = np.isnan(slopes).any(axis=2)
+    slopes = np.nan_to_num(slopes)
+    is_affine = inputs.affine[list(columns)].all()
+    for number, point in enumerate(samples.points):
+        if number == 0 or not is_affine:
+            chain = np.linalg.inv(inputs.jacobian(point)[columns][:, columns].toarray())
+            matters = np.abs(chain) > 1e-9 * np.abs(chain.diagonal())
+        slopes[number] = chain @ slopes[number]
+        unknown[number] = matters @ unknown[number]
+    points, places = np.nonzero(~unknown)
+    return Slopes(points, np.array(columns)[places], slopes[points, places])
+
+
+def with_slopes(task: Task, slopes: Slopes) -> Task:
+    """The task, with its `all_rows`. A point's derivatives are in the fold of its value.
+
+    All rows are scaled so that their mean squared residual is about that of the values, which is
+    what the fitters take it for.
+    """
+    count = len(task.data)
+    z = task.standard[slopes.point, slopes.along]
+    weights = WEIGHT * task.scale[slopes.point] * _row_weights(task.inputs, slopes.along, z)
+    common = np.sqrt((1 + len(slopes) / count) / (1 + TYPICAL_GROWTH * WEIGHT**2))
+    point_of = np.r_[np.arange(count), slopes.point]
+    along = np.r_[np.full(count, VALUE), slopes.along]
+    scale = common * np.r_[task.scale, weights]
+    points = task.points[point_of]
+    rows = replace(
+        task,
+        points=points,
+        data=common * np.vstack([task.data, weights[:, None] * slopes.coordinates]),
+        scale=scale,
+        fold_of=task.fold_of[point_of],
+        values=TermValues(task.inputs, points, scale, task.levels, along),
+    )
+    return replace(task, extended=rows)
+
+
+def _row_weights(inputs: Inputs, along: Indices, z: Array) -> Array:
+    """With these, the derivative of a linear term has the mean square 1, as the term has."""
+    weights = np.empty(len(z))
+    for law, columns in inputs.by_law():
+        rows = np.isin(along, columns)
+        (mean, _), (deviation,) = law.family.recurrence(2)
+        weights[rows] = deviation
+        if law.family.bounded:
+            weights[rows] *= np.sqrt((1 - z[rows] ** 2).clip(0) / (1 - mean**2 - deviation**2))
+    return weights
