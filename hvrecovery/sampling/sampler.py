@@ -189,7 +189,10 @@ class Sampler:
             del rows[:step]
             parcels = [(places[start : start + step], batch[:, share]) for share in shares]
             for columns, (numbers, values) in zip(sources, comm.alltoall(parcels), strict=True):
-                block[np.ix_(numbers, columns - inner.layout.owned.start)] = values
+                if len(columns) == inner.layout.size:  # several times faster
+                    block[numbers] = values
+                else:
+                    block[np.ix_(numbers, columns - inner.layout.owned.start)] = values
         return HilbertVector(block, inner)
 
 

@@ -86,7 +86,10 @@ def multiplier(comm):
     w, x, y = fd.Function(W), fd.SpatialCoordinate(mesh)[0], hv.Parameters(y=THREE)
     (u, c), (v, d) = fd.split(w), fd.TestFunctions(W)
     F = ((2 + y["y"][0] + u**2) * u.dx(0) * v.dx(0) + c * v + (u - y["y"][1]) * d) * dx
-    return hv.Problem(F - y["y"][2] * x * v * dx, w, y, bcs=fd.DirichletBC(W.sub(0), 0, 1))
+    F -= y["y"][2] * x * v * dx
+    split = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "schur", "fieldsplit_1_pc_type": "none"}
+    options = {"mat_type": "nest", "ksp_type": "fgmres", "ksp_rtol": 1e-12, **split}
+    return hv.Problem(F, w, y, bcs=fd.DirichletBC(W.sub(0), 0, 1), solver_parameters=options)
 
 
 def unusual(comm):
@@ -121,7 +124,7 @@ SERIAL = {
     "matrix-free": partial(cavity, convection=0, **SCHUR),
     "iterative": partial(nonlinear, ksp_type="gmres", pc_type="jacobi", ksp_rtol=1e-4),
     "stale": partial(nonlinear, snes_lag_preconditioner=-2, ksp_type="gmres", pc_type="lu"),
-    "quasi-newton": partial(nonlinear, snes_type="qn", snes_max_it=500, snes_rtol=1e-12),
+    "quasi-newton": partial(nonlinear, snes_type="qn", snes_max_it=500, snes_rtol=1e-12, snes_stol=0),
     "unusual": unusual,
 }
 

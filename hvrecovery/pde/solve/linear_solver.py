@@ -1,7 +1,7 @@
 """One PETSc matrix and solver, reused for every set of values on a sparsity pattern."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from ...hilbert.petsc import is_symmetric
 from ...inputs.designs import Stream, random_points
+from ...parallel.comm import allsum
 from ...sampling.interface import FailedSolve
 from ...types import Array
 from .operator import LinearSystem
@@ -131,6 +132,8 @@ class PatternSolver:
         if self.attempts[0].get("pc_type") == "gamg" and (motions := rigid_motions(space)):
             self.matrix.setNearNullSpace(motions)
         self._solvers: dict[int, tuple[PETSc.KSP, petsctools.OptionsManager]] = {}
+        self._latest = 0  # the attempt that gave the latest solution
+        self._comm = space.comm
         self._preconditioner = self.matrix
         self.iterations = 0
 
@@ -161,9 +164,40 @@ class PatternSolver:
         for number in range(len(self.attempts)):
             reason = self._attempt(number, size)
             if not reason:
+                self._latest = number
                 return self._x.array_r.copy()
             self._solvers.pop(number)[0].destroy()  # a failed factorisation stays failed
         raise FailedSolve(reason)
+
+    def solve_again(self, loads: Array) -> Array:
+        """A⁻¹ times each row, with the matrix of the latest solve; NaN where that fails."""
+        steps = np.full_like(loads, np.nan)
+        is_solved = np.zeros(len(loads), dtype=bool)
+        ksp = self._solvers[self._latest][0]
+        if ksp.getType() == "preonly":  # a factorisation is read once for all rows
+            steps, residuals = self._solve_together(ksp, loads)
+            squares = np.sum(np.square([loads, residuals]), axis=2)
+            sizes, left = np.sqrt(allsum(self._comm, squares))
+            is_solved = left <= allowed_residual(0, last=False) * sizes
+        for row in np.flatnonzero(~is_solved):
+            steps[row] = np.nan
+            with suppress(FailedSolve):
+                steps[row] = self.solve(loads[row])
+        return steps
+
+    def _solve_together(self, ksp: PETSc.KSP, loads: Array) -> tuple[Array, Array]:
+        """The solutions and their residuals."""
+        sizes = self.matrix.getSizes()[0], (PETSc.DECIDE, len(loads))
+        right = PETSc.Mat().createDense(sizes, comm=self.matrix.comm)
+        right.getDenseArray()[:] = loads.T
+        right.assemble()
+        solutions = right.duplicate()
+        ksp.matSolve(right, solutions)
+        images = self.matrix.matMult(solutions)
+        found = solutions.getDenseArray().T.copy(), loads - images.getDenseArray().T
+        for matrix in (right, solutions, images):
+            matrix.destroy()
+        return found
 
     def _attempt(self, number: int, size: float) -> str:
         """Solve with one set of options, and return what went wrong."""

@@ -58,7 +58,8 @@ class Refinement:
     def _assemble(self, equations: TangentEquations) -> PETSc.Mat:
         if self._assembler is None:
             form, conditions = equations.jacobian
-            kind = "matfree" if self._snes.getJacobian()[0].getType() == "python" else None
+            kinds = {"python": "matfree", "nest": "nest"}
+            kind = kinds.get(self._snes.getJacobian()[0].getType(), "aij")
             conditions = [bc.extract_form("J") for bc in conditions]
             self._assembler = get_assembler(form, bcs=conditions, mat_type=kind)
         self._jacobian = self._assembler.assemble(tensor=self._jacobian)

@@ -1,12 +1,10 @@
 """Solve a `Problem` at one point after another, with a solver that is built once."""
 
 from abc import abstractmethod
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from petsc4py import PETSc
 
 from ...parallel.comm import SERIAL
@@ -111,11 +109,7 @@ class LinearSolver(_ProblemSolver):
         return fd.Function(self.system.space)
 
     def _invert(self, equations: TangentEquations, loads: Array) -> Array:
-        steps = np.full_like(loads, np.nan)
-        for step, load in zip(steps, loads, strict=True):
-            with suppress(FailedSolve):
-                step[:] = self.solver.solve(load)
-        return steps
+        return self.solver.solve_again(loads)
 
 
 class NewtonSolver(_ProblemSolver):

@@ -52,15 +52,26 @@ class TangentEquations:
         self._load = fd.Cofunction(space.dual())
         self._form, self._weighted = _parts_of(problem.F)
         self._form = with_fixed_quadrature(self._form)
+        self._dirichlet = [each for bc in problem.bcs for each in bc.dirichlet_bcs()]
+        self._inputs_in = [_inputs_in(boundary_value(bc), problem) for bc in self._dirichlet]
+        self._in_boundary_values = set[int]().union(*self._inputs_in)
         self._base = problem.u
         if start is not None:
             self._base = fd.Function(space)
             self._step = fd.Function(space)
+            self._set_base(start)
+            is_used = self._in_boundary_values or values_of(self._base).any()
+            base = self._base if any(space.comm.allgather(is_used)) else 0 * self._base
             jacobian = with_fixed_quadrature(problem.jacobian)
-            self._form = ufl.replace(self._form, {problem.u: self._base})
+            self._form = ufl.replace(self._form, {problem.u: base})
             self._form += ufl.replace(jacobian, {jacobian.arguments()[1]: self._step})
-        self._dirichlet = [each for bc in problem.bcs for each in bc.dirichlet_bcs()]
         self._together: dict[tuple[int, ...], _LoadsTogether] = {}
+        self._is_compiled = False  # the kernel for one input at a time
+
+    def _set_base(self, start: fd.Function) -> None:
+        start.dat.copy(self._base.dat)
+        for bc in self._dirichlet:
+            bc.apply(self._base)
 
     def prepare(self, columns: Sequence[int]) -> None:
         """Compile what these inputs need."""
@@ -69,15 +80,16 @@ class TangentEquations:
             loads = _LoadsTogether(self._form, self._direction, together, self._problem)
             loads.assemble()
             self._together[together] = loads
-        if len(together) < len(columns):
+        if len(together) < len(columns) and not self._is_compiled:
+            for bc in self._lifting:
+                bc.apply(self._lift)
             self._assemble_one(columns[0])
+            self._is_compiled = True
 
     def assemble(self, columns: Sequence[int]) -> tuple[Array, Array]:
         """This rank's loads and lifts, with a row for each input."""
         if self._start is not None:
-            self._start.dat.copy(self._base.dat)
-            for bc in self._dirichlet:
-                bc.apply(self._base)
+            self._set_base(self._start)
             set_values(self._step, values_of(self._problem.u) - values_of(self._base))
         loads, lifts = np.zeros((2, len(columns), len(values_of(self._lift))))
         together = self._among(columns)
@@ -102,23 +114,17 @@ class TangentEquations:
         can_repeat = all(map(_can_repeat, self._problem.u.function_space()))
         return together if is_plain and can_repeat and len(together) in TOGETHER else ()
 
-    @cached_property
-    def _in_boundary_values(self) -> set[int]:
-        values = [boundary_value(bc) for bc in self._dirichlet]
-        constants = self._problem.parameters.constants
-        return {
-            int(np.atleast_1d(columns)[k])
-            for name, columns in self._problem.inputs.declared.items()
-            for k in components_used(values, constants[name])
-        }
-
     def _assemble_one(self, column: int) -> tuple[Array, Array]:
         self._direction.point_along(column)
         self._lift.zero()
         if column in self._in_boundary_values:
-            for bc in self._lifting:
-                bc.apply(self._lift)
-        self._assembler.assemble(tensor=self._load)
+            for bc, columns in zip(self._lifting, self._inputs_in, strict=True):
+                if column in columns:
+                    bc.apply(self._lift)
+                else:
+                    bc.zero(self._lift)
+        if self._assembler:
+            self._assembler.assemble(tensor=self._load)
         return -values_of(self._load), values_of(self._lift)
 
     @cached_property
@@ -135,11 +141,14 @@ class TangentEquations:
 
     @cached_property
     def _assembler(self) -> Any:
+        """None if the loads are all zero, as when only outputs have the inputs."""
         moves = {self._base: self._lift}
         form = self._direction.derivative(self._form, moves)
         for cofunction, weight in self._weighted:
             if not is_zero(slope := self._direction.derivative(weight, {})):
                 form = ufl.FormSum((form, 1), (cofunction, slope))
+        if is_zero(form):
+            return None
         conditions = [self._condition(bc, moves) for bc in self._problem.bcs]
         return get_assembler(form, bcs=[bc.extract_form("F") for bc in conditions])
 
@@ -156,6 +165,14 @@ class TangentEquations:
         inner = [self._condition(each, moves) for each in residual.bcs]
         space = residual.function_space()
         return fd.EquationBC(form == 0, unknown, residual.sub_domain, bcs=inner, V=space)
+
+
+def _inputs_in(value: Any, problem: Statement) -> set[int]:
+    return {
+        int(np.atleast_1d(columns)[k])
+        for name, columns in problem.inputs.declared.items()
+        for k in components_used([value], problem.parameters.constants[name])
+    }
 
 
 def _parts_of(residual: Any) -> tuple[ufl.Form, list[tuple[fd.Cofunction, Any]]]:
