@@ -61,7 +61,7 @@ class SlopeSource:
 def open_slopes(
     points: Points, samples: Samples, given: Any, inputs: Inputs, stack: ExitStack
 ) -> dict[str, SlopeSource]:
-    """By output, from a dict of arrays, files or patterns; for a single output, from one of those."""
+    """By output, from a dict of arrays, files or patterns; for a single output, from just one."""
     outputs = list(samples.sources)
     if given is None:
         return {}
@@ -95,8 +95,8 @@ def _opened(points: Points, given: Any, inputs: Inputs, stack: ExitStack) -> tup
     opened = open_samples(points, given, stack, outputs=outputs)
     if len(opened.sources) > 1:
         raise InputError(
-            f"{given} has several kinds of values ({listed(list(opened.sources))}), but derivatives "
-            "must be one array, with a row for each input."
+            f"{given} has several kinds of values ({listed(list(opened.sources))}), but "
+            "derivatives must be one array, with a row for each input."
         )
     if opened.cautions:
         raise InputError(f"{given}: {opened.cautions[0]}")

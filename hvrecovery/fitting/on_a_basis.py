@@ -29,7 +29,6 @@ from .task import Fit, Task
 
 # λ = 1/(5√m) for A/√m and U/√m, which Adcock and others recommend whatever the noise.
 SQUARE_ROOT = SquareRoot(1 / 5)
-GROWTH = 0.25
 TERMS_PER_SAMPLE = 10  # of a basis whose order is left open
 PROJECTED_PER_SAMPLE = 0.1  # since each term of a projection adds the variance 1 / m
 
@@ -48,14 +47,12 @@ def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
     basis, weights = candidates(rows, settings)
     eta = settings.eta
     values = slice(len(task.data))
-    # The rows with derivatives have a scale of their own, which the values' errors must not have.
-    stretch = rows.scale[0] / task.scale[0]
-    if task.extended:
-        weights = weights * _growth(rows, basis)
+    if task.extended:  # whose columns are longer, by just this factor for Hermite's polynomials
+        weights = weights * np.sqrt(1 + basis.indices.total_degrees)
 
     def unseen(errors: Array, folds: list[Rows]) -> float:
         """There is no final fit yet. Half the distance of two folds' fits stands in for it."""
-        fits = [(basis[used], stretch * solution) for used, solution in folds]
+        fits = [(basis[used], solution) for used, solution in folds]
         spreads = [squared_distance(fits[k - 1], fit) / 2 for k, fit in enumerate(fits)]
         return beyond_samples(np.sum(errors**2, axis=1), np.array(spreads))
 
@@ -72,12 +69,7 @@ def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
         found = with_folds(solve, rows, basis)
     result, errors, folds = found
     result = replace(result, residual=result.residual * np.sqrt(len(task.data) / len(rows.data)))
-    return as_fit("bpdn", basis, result, errors[values] / stretch, folds)
-
-
-def _growth(rows: Task, basis: Basis) -> Array:
-    """About how much longer each term's column is for its derivatives."""
-    return np.sqrt(1 + basis.indices.total_degrees * GROWTH)
+    return as_fit("bpdn", basis, result, errors[values], folds)
 
 
 def fit_square_root(task: Task, settings: FitSettings) -> Fit:

@@ -41,7 +41,7 @@ class Conflict:
 
 
 def can_check(task: Task, column: int) -> bool:
-    """Not on few levels, nor in a sweep: derivatives may rightly show more than the values there."""
+    """Not on few levels, nor in a sweep: derivatives may rightly show more than the values."""
     axis = task.levels.axes.get(column)
     return task.levels.unresolved_order is None and (axis is None or len(axis) > FEW_LEVELS)
 

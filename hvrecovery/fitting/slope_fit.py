@@ -60,6 +60,7 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
         "beyond_the_limit": len(slopes) - len(used),
         "disagree": [names[each.column] for each in wrong],
         "unchecked": [names[j] for j in unchecked],
+        "error_vs_std_with": None,
         "error_vs_std_without": plain_error,
     }
     if not len(used):
@@ -67,7 +68,8 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
     else:
         check_fit(settings, task.inputs, len(task.data) + len(used), task.comm)
         fit = fitter.fit(with_slopes(task, used), settings)
-        if fitter.finds_terms and plain_error < CLEARLY_BETTER * _error_of(task, fit):
+        record["error_vs_std_with"] = error = _error_of(task, fit)
+        if fitter.finds_terms and plain_error < CLEARLY_BETTER * error:
             fit = plain
             record["rows"] = 0
     return replace(fit, info={**fit.info, "derivatives": record})

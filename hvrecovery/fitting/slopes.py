@@ -19,8 +19,6 @@ from .term_values import TermValues
 from .weighted_points import WeightedPoints
 
 MOST_ROWS = 6000  # of derivatives; a fit's time grows about as their square
-WEIGHT = 0.5  # of a linear term's derivatives, beside its values
-TYPICAL_GROWTH = 4  # how much larger a derivative's mean square is, in the terms that a fit lacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,23 +68,18 @@ def standard_slopes(samples: WeightedPoints, columns: Sequence[int], coordinates
 
 
 def with_slopes(task: Task, slopes: Slopes) -> Task:
-    """The task, with its `all_rows`. A point's derivatives are in the fold of its value.
-
-    All rows are scaled so that their mean squared residual is about that of the values, which is
-    what the fitters take it for.
-    """
+    """The task, with its `all_rows`. A point's derivatives are in the fold of its value."""
     count = len(task.data)
     z = task.standard[slopes.point, slopes.along]
-    weights = WEIGHT * task.scale[slopes.point] * _row_weights(task.inputs, slopes.along, z)
-    common = np.sqrt((1 + len(slopes) / count) / (1 + TYPICAL_GROWTH * WEIGHT**2))
+    weights = task.scale[slopes.point] * _row_weights(task.inputs, slopes.along, z)
     point_of = np.r_[np.arange(count), slopes.point]
     along = np.r_[np.full(count, VALUE), slopes.along]
-    scale = common * np.r_[task.scale, weights]
+    scale = np.r_[task.scale, weights]
     points = task.points[point_of]
     rows = replace(
         task,
         points=points,
-        data=common * np.vstack([task.data, weights[:, None] * slopes.coordinates]),
+        data=np.vstack([task.data, weights[:, None] * slopes.coordinates]),
         scale=scale,
         fold_of=task.fold_of[point_of],
         values=TermValues(task.inputs, points, scale, task.levels, along),

@@ -168,6 +168,12 @@ def _derivatives(surrogate: Surrogate) -> str:
             f"The derivatives in {listed(names, 6)} disagree with the values, and were left out. "
             "The output may jump as those vary, or the solver's tolerance may be too loose."
         )
+    error = record.get("error_vs_std_with") or 0
+    if not record.get("rows") and error > max(3 * record.get("error_vs_std_without", 0), 1e-4):
+        sentences.append(
+            f"The derivatives would raise the error to {percent(error)}, so the values alone were "
+            "fitted. They may be inexact or paired with the wrong points, or the output is rough."
+        )
     if count := record.get("missing"):
         sentences.append(f"{count:,} derivatives are missing or not finite, and were left out.")
     if names := record.get("unchecked"):

@@ -112,11 +112,10 @@ def test_wrong_derivatives_are_refused_by_name(inputs, spoil, named):
         hv.fit(points, values, inputs=inputs, derivatives=spoil(slopes))
 
 
-def test_shuffled_derivatives_are_refused_or_do_no_harm():
+def test_shuffled_derivatives_are_not_used():
     points, values, slopes = runs(count=60)
-    with pytest.raises(hv.InputError, match="disagree"):
-        hv.fit(points, values, inputs=UNIFORM, derivatives=slopes[::-1])
-    s = hv.fit(points, values, inputs=UNIFORM, derivatives=slopes[::-1], check=False)
+    with pytest.warns(hv.AccuracyWarning, match="paired with the wrong points"):
+        s = hv.fit(points, values, inputs=UNIFORM, derivatives=slopes[::-1])
     assert s.fit_info["derivatives"]["rows"] == 0
     assert s.error_vs_std == hv.fit(points, values, inputs=UNIFORM).error_vs_std
 
