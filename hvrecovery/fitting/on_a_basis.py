@@ -1,6 +1,7 @@
 """Fit polynomial coefficients to compressed snapshots, with errors on held-out samples."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -42,24 +43,33 @@ def candidates(
 
 
 def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
-    basis, weights = candidates(task, settings)
+    rows = task.all_rows
+    basis, weights = candidates(rows, settings)
     eta = settings.eta
+    values = slice(len(task.data))
+    if task.extended:  # whose columns are longer, by just this factor for Hermite's polynomials
+        weights = weights * np.sqrt(1 + basis.indices.total_degrees)
 
     def unseen(errors: Array, folds: list[Rows]) -> float:
         """There is no final fit yet. Half the distance of two folds' fits stands in for it."""
-        fits = [(basis[used], rows) for used, rows in folds]
+        fits = [(basis[used], solution) for used, solution in folds]
         spreads = [squared_distance(fits[k - 1], fit) / 2 for k, fit in enumerate(fits)]
         return beyond_samples(np.sum(errors**2, axis=1), np.array(spreads))
 
     if eta is None:
-        deal = partial(task.matrix, basis)
-        found = cross_validated(deal, task.data, weights, task.fold_of, task.comm, unseen=unseen)
-        return as_fit("bpdn", basis, *found)
+        deal = partial(rows.matrix, basis)
+        found = cross_validated(
+            deal, rows.data, weights, rows.fold_of, task.comm, unseen=unseen, judged=values
+        )
+    else:
 
-    def solve(matrix: Columns, data: Array) -> Result:
-        return ConvexSolver(matrix, data, weights).solve(Constrained(eta * np.sqrt(len(data))))
+        def solve(matrix: Columns, data: Array) -> Result:
+            return ConvexSolver(matrix, data, weights).solve(Constrained(eta * np.sqrt(len(data))))
 
-    return as_fit("bpdn", basis, *with_folds(solve, task, basis))
+        found = with_folds(solve, rows, basis)
+    result, errors, folds = found
+    result = replace(result, residual=result.residual * np.sqrt(len(task.data) / len(rows.data)))
+    return as_fit("bpdn", basis, result, errors[values], folds)
 
 
 def fit_square_root(task: Task, settings: FitSettings) -> Fit:
