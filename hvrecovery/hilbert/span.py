@@ -26,6 +26,27 @@ def error_of_span(data: Compressed) -> float:
     return float(np.sqrt(np.sum(1 / inverses) / np.sum(sigma**2)))
 
 
+def error_of_enriched_span(data: Compressed, owners: Indices) -> float:
+    """The same, where further vectors follow the snapshots, and are left out with their `owners`.
+
+    All are compressed together, and are not centred.
+    """
+    count = owners.max() + 1
+    variance = data.coordinates[:count].var(axis=0).sum()
+    if not variance:
+        return 0.0
+    sigma = np.linalg.norm(data.coordinates, axis=0)
+    ridge = max(data.cut, 1e-13 * sigma[0]) ** 2
+    squares = []
+    for sample in range(count):
+        own = data.coordinates[owners == sample][::-1] / sigma  # with the snapshot last
+        outside, axes = linalg.eigh(np.eye(len(own)) - own @ own.T)
+        beyond = axes * np.sqrt(np.where(outside > 1e-8, outside, 0) / ridge)
+        root = np.hstack([own / np.sqrt(sigma**2 + ridge), beyond])
+        squares.append(np.linalg.qr(root.T).R[-1, -1] ** -2)
+    return float(np.sqrt(np.mean(squares) / variance))
+
+
 def lost_directions(coordinates: Array, owners: Indices, count: int) -> list[Array]:
     """For each of `count` samples, the directions that only its own vectors give to their span.
 

@@ -15,6 +15,7 @@ from ..fitting.slope_fit import OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import BATCH
+from ..hilbert.span import error_of_span
 from ..inputs.designs import DESIGNS, design_points
 from ..keywords import checks_keywords
 from ..sampling.interface import ModelLike
@@ -173,7 +174,7 @@ def _fit_output(
         derivatives = batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
     else:
         data = compress_output(values, space, name)
-    return fit_surrogate(
+    surrogate = fit_surrogate(
         weighted,
         data,
         space,
@@ -183,6 +184,10 @@ def _fit_output(
         positive=last and screen.positive,  # advice on the logarithm is for the end
         derivatives=derivatives,
     )
+    if study.sampler.model.is_reducible() and space.shape and not snapshots.columns:
+        # For the advice on a reduced model, which comes close to it.
+        surrogate.fit_info["error_of_span"] = error_of_span(data)
+    return surrogate
 
 
 def _fitted_tangents(snapshots: Snapshots, name: str, *, log: bool) -> Iterator[Array]:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..checks import check_choice, check_count, check_positive
+from ..checks import check_choice, check_count, check_positive, check_switch
 from ..errors import InputError
 from ..fitting.settings import check_samples
 from ..hilbert.compression import compress
-from ..hilbert.span import error_of_span
+from ..hilbert.span import error_of_enriched_span, error_of_span
 from ..inputs.designs import DESIGNS, design_points, design_weights
 from ..keywords import checks_keywords
 from ..sampling.interface import AnyModel, ModelLike
@@ -18,13 +18,14 @@ from ..surrogate.reduced.model import ReducedModel
 from .reduced_statistics import Assessment
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
+from .tangent_choice import TangentChoice
 
 if TYPE_CHECKING:
     from ..pde.reduced.reducer import Reducer
 
 TOLERANCE = 1e-4
 BUDGET = 500
-MOST_SAMPLES = 3000  # a dense system of that size is slower than most full solves
+MOST_SAMPLES = 3000
 FIRST_BATCH = 12
 USUAL_EXCESS = 1.3  # of a reduced model's error over that of the best combination of its basis
 
@@ -36,6 +37,7 @@ def reduce(
     tolerance: float | None = None,
     samples: int | None = None,
     design: str = "random",
+    derivatives: bool = False,
     draws: int | None = None,
     **options: Unpack[RunKeywords],
 ) -> ReducedModel:
@@ -55,6 +57,8 @@ def reduce(
     design : str
         "random", "sobol", "latin", or "weighted" for points that reach the tails of unbounded
         inputs.
+    derivatives : bool
+        Add each solve's derivatives in the inputs to the basis. They cost far less than solves.
     draws : int, optional
         The reduced solves behind the statistics: 4096 by default, or 1024 if they need the mesh.
     **options
@@ -80,6 +84,7 @@ def reduce(
     check_samples(budget)
     check_count("the samples of a reduced model", budget, 1, MOST_SAMPLES)
     check_choice("the design", design, DESIGNS)
+    check_switch("derivatives", derivatives)
     if draws is not None:
         check_count("draws", draws, 64, 2**20)
     if tolerance is not None:
@@ -93,12 +98,16 @@ def reduce(
 
             reducer = Reducer(study.sampler)
         expected = budget if tolerance is None else min(budget, 4 * FIRST_BATCH)
+        tangents = TangentChoice(study) if derivatives else None
         study.prepare(expected, kept=expected)
-        assessment, history = _solve_and_reduce(study, reducer, budget, tolerance, draws)
+        assessment, history = _solve_and_reduce(study, reducer, tangents, budget, tolerance, draws)
         with study.phase("statistics"):
             models = assessment.models()
         record = _record(assessment, history, budget, tolerance)
         settings = {"samples": budget, "tolerance": tolerance, "design": design, "draws": draws}
+        if tangents:
+            settings["derivatives"] = True
+            record["derivatives"] = tangents.describe()
         return study.finish("rb", models, settings, **record)
 
 
@@ -116,7 +125,12 @@ def _check_reducible(model: AnyModel) -> None:
 
 
 def _solve_and_reduce(
-    study: Study, reducer: "Reducer", budget: int, tolerance: float | None, draws: int | None
+    study: Study,
+    reducer: "Reducer",
+    tangents: TangentChoice | None,
+    budget: int,
+    tolerance: float | None,
+    draws: int | None,
 ) -> tuple[Assessment, list[dict[str, Any]]]:
     """Projecting costs assemblies, so it waits until the solves' span promises to be enough."""
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
@@ -129,7 +143,7 @@ def _solve_and_reduce(
         points = design_points(
             study.inputs, count - done, design=study.design, seed=study.seed, start=done
         )
-        solved = study.solve(points, last=count == budget)
+        solved = (tangents or study).solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
         with study.phase("reduction"):
             best = _error_of_span(study, reducer, snapshots)
@@ -151,11 +165,14 @@ def _solve_and_reduce(
 def _error_of_span(study: Study, reducer: "Reducer", snapshots: Snapshots) -> float:
     """The greatest among the outputs that are linear in the solution."""
     readouts = study.sampler.solver.readouts
-    errors = [
-        error_of_span(compress(snapshots.outputs[name], tolerance=1e-11))
-        for name in reducer.output_names
-        if readouts[name].is_affine
-    ]
+    errors = []
+    for name in reducer.output_names:
+        if readouts[name].is_affine and snapshots.columns:
+            vectors, owners = snapshots.with_tangents(name)
+            data = compress(vectors, tolerance=1e-12, centre=False)
+            errors.append(error_of_enriched_span(data, owners))
+        elif readouts[name].is_affine:
+            errors.append(error_of_span(compress(snapshots.outputs[name], tolerance=1e-11)))
     return study.comm.bcast(max(errors))
 
 

@@ -40,7 +40,7 @@ METHODS = {
     "rb": Method(
         "reduced model",
         reduce,
-        (*SAMPLING, "tolerance", "draws", "test_samples"),
+        (*SAMPLING, "tolerance", "derivatives", "draws", "test_samples"),
         finds_samples=True,
     ),
     "sg": Method(

@@ -55,6 +55,21 @@ class Snapshots:
         tangents = {name: each.joined(later.tangents[name]) for name, each in self.tangents.items()}
         return Snapshots(points, numbers, outputs, failures, reused, self.columns, tangents)
 
+    def with_tangents(self, name: str) -> tuple[HilbertVector, Indices]:
+        """An output's snapshots followed by their tangents, and the point that each belongs to.
+
+        A tangent is multiplied by the spread of its input, and is 0 if it could not be computed.
+        """
+        numbers = np.arange(len(self.points))
+        if not self.columns:
+            return self.outputs[name], numbers
+        tangents = self.tangents[name]
+        spreads = np.tile(self.points.std(axis=0)[list(self.columns)], len(numbers))
+        spreads[~np.isfinite(tangents.norms())] = 0
+        block = np.nan_to_num(tangents.block) * spreads[:, None]
+        owners = np.r_[numbers, np.repeat(numbers, len(self.columns))]
+        return self.outputs[name].joined(HilbertVector(block, tangents.inner)), owners
+
     def with_columns(self, columns: Sequence[int]) -> "Snapshots":
         """With the tangents in only these of its inputs."""
         places = [self.columns.index(j) for j in columns]

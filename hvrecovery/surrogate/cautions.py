@@ -51,8 +51,7 @@ def advice_on(surrogate: Surrogate) -> list[str]:
     error = surrogate.error_vs_std or 0
     if tails_limit_the_fit(surrogate) and error < NOTICEABLE:
         advice.append("The inputs' tails limit the fit; --design weighted reaches them.")
-    best = surrogate.fit_info.get("error_of_span")
-    if best is not None and error > max(10 * best, 1e-4):
+    if error > max(10 * surrogate.fit_info.get("error_of_span", np.inf), 1e-4):
         advice.append("--method rb is likely to be far more accurate, from the same solves.")
     levels = surrogate.fit_info.get("levels", {})
     if levels and not _levels(surrogate):

@@ -39,12 +39,12 @@ class Span:
     owners: Indices
 
     @classmethod
-    def of(cls, vectors: HilbertVector, owners: Indices) -> "Span":
+    def of(cls, vectors: HilbertVector, owners: Indices, wanted: float) -> "Span":
+        """The first vectors are solves. What is cut lies far below the error that is `wanted`."""
         first = vectors[:1]
-        variation = max((vectors[k : k + 1] - first).norm() for k in range(min(len(vectors), 8)))
-        data = compress(
-            vectors, tolerance=CUT * min(1, variation / (first.norm() or 1)), centre=False
-        )
+        variation = (vectors[: min(owners.max() + 1, 8)] - first).norm(np.inf)
+        tolerance = max(CUT, 1e-4 * wanted) * min(1, variation / (first.norm() or 1))
+        data = compress(vectors, tolerance=tolerance, centre=False)
         return cls(data.fields, data.coordinates, owners)
 
     def enriched(self, more: HilbertVector, source: "Span") -> "Span":
@@ -59,7 +59,7 @@ class Span:
 
     def spread(self) -> float:
         """The root-mean-square variation of a value."""
-        variance = np.var(self.coordinates, axis=0).sum()
+        variance = np.var(self.coordinates[: self.owners.max() + 1], axis=0).sum()
         return float(np.sqrt(variance / self.fields.inner.layout.total))
 
 

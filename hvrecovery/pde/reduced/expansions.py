@@ -58,8 +58,8 @@ class Expander:
         """The terms of something that is the same on all ranks. The members divide its points."""
         ensemble = self._grid.ensemble
         points = interpolation.points[Layout.even(len(interpolation.points), ensemble).owned]
-        first = project(points[0]) if len(points) else None
-        shape = ensemble.bcast(np.shape(first), root=ensemble.size - 1)  # which always has a point
+        first = project(points[0]) if len(points) else np.zeros(0)
+        shape = ensemble.bcast(first.shape, root=ensemble.size - 1)  # which always has a point
         needed = 16 * len(interpolation.points) * np.prod(shape)
         if needed > memory_per_rank(self._grid.comm) / 2:
             raise NoExpansion(f"its {len(interpolation.points)} terms do not fit in memory")

@@ -167,7 +167,7 @@ class _LeafValues:
         if allsum(self._comm, single.sum()):
             usable, values = usable[single], values[single]
         sizes = allsum(self._comm, np.abs(values[:, 2:]).sum(axis=0))
-        sizes = np.where(sizes > 0, sizes / max(1, allsum(self._comm, len(values))), 1)
+        sizes = np.where(sizes > 0, sizes / max(1, self._comm.allreduce(len(values))), 1)
         mixture = (1 + generator(0, Stream.STATISTICS).random(len(sizes))) / sizes
         marks = allstack(self._comm, (values[:, 2:] @ mixture)[:, None])[:, 0]
         chosen = np.sort(_spread_over(np.round(marks, 10), count))

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from ...errors import InputError
 from ...hilbert.compression import BATCH
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import Stream, random_points
@@ -24,6 +25,7 @@ from .outputs import MeshMap, MeshOutput, OutputReducer, ReducedOutput
 from .projection import AssembledSystem, Forms, Projection
 from .unknowns import unknowns_of
 
+MOST_VECTORS = 4000  # a dense system of that size is slower than most full solves
 TIGHTER = 1e-3  # for the second try of an expansion that has spoilt the solutions
 
 
@@ -75,10 +77,7 @@ class Reducer:
         points = snapshots.points
         centre = self._sampler.inputs.centre_and_step()[0]
         maker = BasisMaker(self._sampler, self._forms, self._unknowns, [centre, points[0]])
-        spans = {
-            name: Span.of(snapshots.outputs[name], np.arange(len(points)))
-            for name in self._unknowns
-        }
+        spans = {name: Span.of(*snapshots.with_tangents(name), wanted) for name in self._unknowns}
         spreads = np.array([span.spread() for span in spans.values()])
         spans = maker.stabilised(spans)
         fields = {name: span.fields for name, span in spans.items()}
@@ -105,6 +104,11 @@ class Reducer:
         self, maker: BasisMaker, fields: Mapping[str, HilbertVector], spreads: Array
     ) -> Projection:
         count = sum(map(len, fields.values())) + SKETCH
+        if count > MOST_VECTORS:
+            raise InputError(
+                f"a reduced basis of {count:,} vectors is beyond the limit of {MOST_VECTORS:,}. "
+                "Take fewer samples, or use --method hv."
+            )
         unknowns = self._forms.problem.u.function_space().dim()
         require_memory(
             8.0 * count * unknowns * self._grid.members,

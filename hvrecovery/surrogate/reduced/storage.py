@@ -103,8 +103,9 @@ def read_reduced(
 
     def finish(polynomials: list[Surrogate]) -> list[ReducedModel]:
         models = []
-        for polynomial, ((test, *statistics), output_map) in zip(polynomials, parts, strict=True):
-            model = ReducedModel(polynomial, *statistics)
+        for polynomial, (statistics, output_map) in zip(polynomials, parts, strict=True):
+            test, errors, moments, draws = statistics
+            model = ReducedModel(polynomial, errors, moments, draws)
             model.reduced_test = test
             model.mesh_basis = basis
             model.attach(system, output_map)

@@ -1,0 +1,109 @@
+"""Reduced models: accuracy for each solve, honesty, and speed.
+
+Arguments choose among the PARTS.
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+
+import hvrecovery as hv
+from hvrecovery.inputs.designs import Stream, random_points
+from hvrecovery.pde.builtin import affine, inclusions, log_kl
+from timing import best_of, table, timed
+
+
+def rough(comm):
+    """exp(S), where S has variance 1 and 100 slowly falling terms."""
+    V = fd.FunctionSpace(fd.UnitSquareMesh(40, 40, comm=comm), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    field = hv.random_field(V.mesh(), terms=100, length=0.3)
+    y = hv.Parameters(xi=field.laws)
+    k = fd.exp(field(y["xi"]) / np.sqrt(field.captured))
+    F = (k * fd.inner(fd.grad(u), fd.grad(v)) - v) * fd.dx
+    return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"), norm="H10")
+
+
+def normal(comm):
+    """Six normal inputs in an exponent, whose tails hold much of the error."""
+    V = fd.FunctionSpace(fd.UnitSquareMesh(24, 24, comm=comm), "CG", 1)
+    u, v, x = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())
+    y = hv.Parameters(y=[hv.Normal(0, 1)] * 6)
+    waves = (fd.cos(fd.pi * (1 + j // 2) * x[j % 2]) * y["y"][j] / (1 + j) for j in range(6))
+    F = (fd.exp(sum(waves)) * fd.inner(fd.grad(u), fd.grad(v)) - v) * fd.dx(degree=2)
+    return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"), norm="H10")
+
+
+def cube(comm):
+    from large_run import problem
+
+    return problem(comm)
+
+
+def accuracy(cases, seeds=5):
+    row = table("Problem", "Solves", "Median test error", "Estimate over it", "Terms")
+    for name, problem, samples in cases:
+        options = {"samples": samples, "test_samples": 500, "draws": 512}
+        runs = [hv.reduce(problem, seed=seed, **options) for seed in range(seeds)]
+        ratios = [r.error_vs_std / r.test_error_vs_std for r in runs]
+        terms = runs[0].info["reduced"]["terms"]
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        row(name, samples, np.median([r.test_error for r in runs]), spread, str(terms))
+
+
+def on_rough():
+    accuracy([("rough", rough, 350)])
+    fits = [hv.recover(rough, samples=350, seed=seed, test_samples=500) for seed in range(5)]
+    print(f"The default fit: {np.median([s.test_error for s in fits]):.2g}")
+
+
+def solve_times():
+    row = table("Cells", "Full solve, ms", "Reduced, ms", "In a batch, ms", "With its field, ms")
+    for mesh in (64, 192):
+        r = hv.reduce(partial(log_kl, mesh=mesh), tolerance=1e-3, draws=256)
+        points = random_points(r.inputs, 200, stream=Stream.TEST)
+        full = r.info["seconds"]["sampling"] / r.info["samples"]
+        tasks = (
+            lambda r=r, points=points: [r.coordinates_at(point[None]) for point in points],
+            partial(r.coordinates_at, points),
+            partial(r, points),
+        )
+        row(f"{mesh}²", 1e3 * full, *(1e3 * best_of(3, task)[0] / len(points) for task in tasks))
+
+
+def time_to(problem, tolerance, counts):
+    """The default fit's solves are extrapolated from its errors at two `counts`."""
+    hv.recover(problem, samples=10)  # which compiles
+    seconds, r = timed(lambda: hv.reduce(problem, tolerance=tolerance))
+    print({key: round(each, 1) for key, each in r.info["seconds"].items()}, r.info["reduced"])
+    fits = [hv.recover(problem, samples=count) for count in counts]
+    rate = np.log(fits[0].error_vs_std / fits[1].error_vs_std) / np.log(counts[1] / counts[0])
+    solves = counts[1] * (fits[1].error_vs_std / tolerance) ** (1 / rate)
+    spent = fits[1].info["seconds"]
+    fit = spent["setup"] + (spent["sampling"] + spent["recovery"]) * solves / counts[1]
+    row = table("Solves", "Seconds", "Error", "Default fit's solves", "Its seconds", "Ratio")
+    row(r.info["samples"], seconds, r.error_vs_std, round(solves), fit, fit / seconds)
+
+
+PARTS = {
+    "accuracy": partial(
+        accuracy,
+        [
+            ("affine", partial(affine, mesh=16), 60),
+            ("log-KL", partial(log_kl, mesh=28), 180),
+            ("inclusions", partial(inclusions, mesh=40, fitted=False), 180),
+        ],
+    ),
+    "normal": partial(accuracy, [("normal", normal, count) for count in (15, 40, 100)]),
+    "rough": on_rough,
+    "solves": solve_times,
+    "log-kl": partial(time_to, partial(log_kl, mesh=192), 0.05, (100, 400)),
+    "cube": partial(time_to, cube, 1e-3, (40, 120)),
+}
+
+warnings.simplefilter("ignore")
+for part in sys.argv[1:] or PARTS:
+    PARTS[part]()
