@@ -130,7 +130,7 @@ class Formulas:
             if isinstance(node, c.Condition):
                 return self._intern("gt", step, self._intern("number", 0.5))
             return step
-        name = node._ufl_handler_name_
+        name = type(node).__name__.lower()
         if name not in OPERATIONS:
             raise NoExpansion(f"the inputs enter through {type(node).__name__}")
         operands = _summands(node) if isinstance(node, c.Sum) else node.ufl_operands
