@@ -167,7 +167,7 @@ def check():
         refused = []
         for fault in faults.values():
             try:
-                hv.fit(points, values, derivatives=spoiled(slopes, *fault), order=0, **options)
+                hv.fit(points, values, derivatives=spoiled(slopes, *fault), order=1, **options)
                 refused.append(False)
             except hv.InputError as error:
                 refused.append("disagree with the values" in str(error))

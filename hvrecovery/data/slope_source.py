@@ -32,9 +32,9 @@ class SlopeSource:
     dimension: int
 
     def blocks(
-        self, data: Screened, name: str, space: Space, missing: Sequence[float]
+        self, data: Screened, runs: Indices, name: str, space: Space, missing: Sequence[float]
     ) -> Iterator[Array]:
-        """This rank's share of what is fitted: for each run in use, a field for each input."""
+        """This rank's share of what is fitted: for each of the data's `runs`, a field an input."""
         values = data.sources[name]
         dimension = self.dimension
 
@@ -54,7 +54,7 @@ class SlopeSource:
             return np.array([of_run(k // dimension)[k % dimension] for k in range(start, stop)])
 
         fields = Source(self.source.label, values.count * dimension, values.shape, fetch)
-        rows = np.add.outer(dimension * data.rows, np.arange(dimension)).ravel()
+        rows = np.add.outer(dimension * data.rows[runs], np.arange(dimension)).ravel()
         return replace(data, sources={name: fields}, rows=rows).blocks(name, space)
 
 

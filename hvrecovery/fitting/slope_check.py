@@ -85,7 +85,7 @@ def _conflict(task: Task, fit: Fit, column: int, rows: np.ndarray) -> Conflict:
 
 def _sure_size(matrix: Array, data: Array) -> float:
     """The norm of the least-squares coefficients, less some of the jackknife's standard errors."""
-    inverse = np.linalg.pinv(matrix)
+    inverse: Array = np.linalg.pinv(matrix).astype(float)
     coefficients = inverse @ data
     spare = np.maximum(1 - np.einsum("ij,ji->i", matrix, inverse), 1e-8)
     influences = row_norms(inverse.T) * row_norms(data - matrix @ coefficients) / spare

@@ -11,21 +11,28 @@ from .slope_fit import Derivatives, OnConflict
 from .slopes import standard_slopes
 from .weighted_points import WeightedPoints
 
+MOST_ROWS = 6000  # of derivatives; a fit's time grows about as their square
 LARGEST = 1e100  # the fit squares them
 
 
 class SlopeBatches:
     """Prepares derivatives for compression, and afterwards takes their coordinates.
 
-    They come a few fields at a time: for each sample in turn, one for each input of `columns`.
+    They come a few fields at a time: for each of the `wanted` samples in turn, one for each input
+    of `columns`. Those are all distinct points, or as many evenly spaced ones as a fit can use.
     """
 
     def __init__(self, samples: WeightedPoints, columns: Sequence[int], comm: Comm) -> None:
         self._samples = samples
         self._columns = list(columns)
         self._comm = comm
+        firsts = np.unique(samples.group, return_index=True)[1]
+        count = int(np.clip(MOST_ROWS // len(columns), 1, len(firsts)))
+        self._points = np.arange(count) * len(firsts) // count
+        self._surplus = (len(firsts) - count) * len(columns)
+        self.wanted = firsts[self._points]
         steps = samples.inputs.centre_and_step()[1]
-        self._steps = np.tile(steps[self._columns], len(samples.group))
+        self._steps = np.tile(steps[self._columns], count)
         self._is_known = np.ones(len(self._steps), dtype=bool)
 
     def scaled(self, batches: Iterable[Array]) -> Iterator[Array]:
@@ -43,6 +50,7 @@ class SlopeBatches:
     def derivatives(self, data: Compressed, label: str, on_conflict: OnConflict) -> Derivatives:
         coordinates = data.slopes / self._steps[:, None]
         coordinates[~self._is_known] = np.nan
-        shape = len(self._samples.group), len(self._columns), coordinates.shape[1]
-        slopes = standard_slopes(self._samples, self._columns, coordinates.reshape(shape))
-        return Derivatives(slopes, int(np.sum(~self._is_known)), label, on_conflict)
+        coordinates = np.array(np.split(coordinates, len(self._points)))
+        slopes = standard_slopes(self._samples, self._points, self._columns, coordinates)
+        missing = int(np.sum(~self._is_known))
+        return Derivatives(slopes, missing, self._surplus, label, on_conflict)

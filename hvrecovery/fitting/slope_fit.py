@@ -17,6 +17,7 @@ from .slopes import Slopes, with_slopes
 from .task import Fit, Task
 
 CLEARLY_BETTER = 0.8  # of the error with derivatives, for the values alone to be fitted instead
+ROUNDING = 1e-12
 
 
 class OnConflict(Enum):
@@ -29,10 +30,11 @@ class OnConflict(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """An output's `slopes`, and what messages call them. `missing` more could not be used."""
+    """An output's `slopes`, and what messages call them. Others are `missing`, or `surplus`."""
 
     slopes: Slopes
     missing: int
+    surplus: int
     label: str
     on_conflict: OnConflict
 
@@ -52,12 +54,11 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
         unchecked = [j for j in np.unique(slopes.along) if not can_check(task, j)]
     if wrong and derivatives.on_conflict is OnConflict.REFUSE:
         raise InputError(_refusal(task, derivatives.label, wrong))
-    slopes = slopes.where(~np.isin(slopes.along, [each.column for each in wrong]))
-    used = slopes.affordable()
+    used = slopes.where(~np.isin(slopes.along, [each.column for each in wrong]))
     record: dict[str, Any] = {
         "rows": len(used),
         "missing": derivatives.missing,
-        "beyond_the_limit": len(slopes) - len(used),
+        "beyond_the_limit": derivatives.surplus,
         "disagree": [names[each.column] for each in wrong],
         "unchecked": [names[j] for j in unchecked],
         "error_vs_std_with": None,
@@ -69,7 +70,7 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
         check_fit(settings, task.inputs, len(task.data) + len(used), task.comm)
         fit = fitter.fit(with_slopes(task, used), settings)
         record["error_vs_std_with"] = error = _error_of(task, fit)
-        if fitter.finds_terms and plain_error < CLEARLY_BETTER * error:
+        if fitter.finds_terms and plain_error + ROUNDING < CLEARLY_BETTER * error:
             fit = plain
             record["rows"] = 0
     return replace(fit, info={**fit.info, "derivatives": record})

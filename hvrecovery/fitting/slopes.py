@@ -18,8 +18,6 @@ from .task import Task
 from .term_values import TermValues
 from .weighted_points import WeightedPoints
 
-MOST_ROWS = 6000  # of derivatives; a fit's time grows about as their square
-
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
@@ -35,36 +33,27 @@ class Slopes:
     def where(self, kept: np.ndarray) -> "Slopes":
         return Slopes(self.point[kept], self.along[kept], self.coordinates[kept])
 
-    def affordable(self) -> "Slopes":
-        """All if they are few enough, and otherwise those of evenly spaced points."""
-        if len(self) <= MOST_ROWS:
-            return self
-        points = np.unique(self.point)
-        count = max(1, len(points) * MOST_ROWS // len(self))
-        return self.where(np.isin(self.point, points[np.arange(count) * len(points) // count]))
 
+def standard_slopes(
+    samples: WeightedPoints, numbers: Indices, columns: Sequence[int], slopes: Array
+) -> Slopes:
+    """From the derivatives in the inputs themselves, at the distinct points with those `numbers`.
 
-def standard_slopes(samples: WeightedPoints, columns: Sequence[int], coordinates: Array) -> Slopes:
-    """From the samples × columns × r derivatives in the inputs themselves, with NaN where unknown.
-
-    The `columns` have all correlated inputs, or none of them.
+    `slopes` is points × columns × r, with NaN where unknown. The `columns` have all correlated
+    inputs, or none of them.
     """
     inputs = samples.inputs
-    count = len(samples.points)
-    rank = coordinates.shape[2]
-    slopes = samples.means(coordinates.reshape(len(coordinates), -1))
-    slopes = slopes.reshape(count, len(columns), rank)
-    unknown = np.isnan(slopes).any(axis=2)
+    unknown = np.asarray(np.isnan(slopes).any(axis=2))
     slopes = np.nan_to_num(slopes)
     is_affine = inputs.affine[list(columns)].all()
-    for number, point in enumerate(samples.points):
-        if number == 0 or not is_affine:
+    for row, point in enumerate(samples.points[numbers]):
+        if row == 0 or not is_affine:
             chain = np.linalg.inv(inputs.jacobian(point)[columns][:, columns].toarray())
             matters = np.abs(chain) > 1e-9 * np.abs(chain.diagonal())
-        slopes[number] = chain @ slopes[number]
-        unknown[number] = matters @ unknown[number]
-    points, places = np.nonzero(~unknown)
-    return Slopes(points, np.array(columns)[places], slopes[points, places])
+        slopes[row] = chain @ slopes[row]
+        unknown[row] = matters @ unknown[row]
+    rows, places = np.nonzero(~unknown)
+    return Slopes(numbers[rows], np.array(columns)[places], slopes[rows, places])
 
 
 def with_slopes(task: Task, slopes: Slopes) -> Task:

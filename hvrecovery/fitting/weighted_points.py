@@ -53,7 +53,7 @@ class WeightedPoints:
         return Task(
             inputs=self.inputs,
             points=self.points,
-            data=self.scale[:, None] * self.means(data.coordinates),
+            data=self.scale[:, None] * self._means(data.coordinates),
             scale=self.scale,
             fold_of=fold_labels(len(self.points), folds, generator(seed, Stream.FOLDS)),
             levels=self.levels,
@@ -65,10 +65,9 @@ class WeightedPoints:
 
     def scatter(self, coordinates: Array) -> Array:
         """Each sample's scaled difference from the mean of its point's repeats."""
-        return self.roots[:, None] * (coordinates - self.means(coordinates)[self.group])
+        return self.roots[:, None] * (coordinates - self._means(coordinates)[self.group])
 
-    def means(self, coordinates: Array) -> Array:
-        """For each distinct point, the mean of its samples' rows."""
+    def _means(self, coordinates: Array) -> Array:
         if len(self.points) == len(coordinates):
             return coordinates
         means = np.zeros((len(self.points), coordinates.shape[1]))

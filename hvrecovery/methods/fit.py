@@ -205,7 +205,7 @@ def fit(
                 checked = None
                 if name in slopes:
                     batches = SlopeBatches(weighted, range(len(laws)), comm)
-                    blocks = slopes[name].blocks(data, name, space, markers)
+                    blocks = slopes[name].blocks(data, batches.wanted, name, space, markers)
                     compressed = compress(batches.scaled(blocks), slopes[name].source.precision)
                     on_conflict = OnConflict.REFUSE if check else OnConflict.ACCEPT
                     label = f"the derivatives of {name!r}"

@@ -10,7 +10,7 @@ from ..checks import check_choice, check_positive, check_switch
 from ..errors import InputError
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitKeywords, FitSettings, check_samples
-from ..fitting.slope_compression import SlopeBatches
+from ..fitting.slope_compression import MOST_ROWS, SlopeBatches
 from ..fitting.slope_fit import OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
@@ -21,7 +21,7 @@ from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.logarithmic import compress_output
 from ..surrogate.surrogate import Surrogate
-from ..types import Array
+from ..types import Array, Indices
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
 from .tangent_choice import TangentChoice
@@ -104,6 +104,9 @@ def recover(
     with studying(problem, run, design) as study:
         check_fit(chosen, study.inputs, budget, study.comm)
         tangents = TangentChoice(study) if derivatives else None
+        if tangents:
+            rows = budget + min(MOST_ROWS, budget * len(study.inputs))
+            check_fit(chosen, study.inputs, rows, study.comm)
         study.prepare(budget, kept=budget)
         surrogates, record = _sample_and_fit(study, chosen, tangents, budget, tolerance)
         given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
@@ -168,7 +171,7 @@ def _fit_output(
     derivatives = None
     if snapshots.columns:
         batches = SlopeBatches(weighted, snapshots.columns, study.comm)
-        slopes = batches.scaled(_fitted_tangents(snapshots, name, log=space.log))
+        slopes = batches.scaled(_fitted_tangents(snapshots, batches.wanted, name, log=space.log))
         data = compress_output(values, space, name, slopes=slopes)
         derivatives = batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
     else:
@@ -185,16 +188,18 @@ def _fit_output(
     )
 
 
-def _fitted_tangents(snapshots: Snapshots, name: str, *, log: bool) -> Iterator[Array]:
+def _fitted_tangents(
+    snapshots: Snapshots, samples: Indices, name: str, *, log: bool
+) -> Iterator[Array]:
     """A few at a time. A value that never varies has none, though √0 would make its own NaN."""
     values = snapshots.outputs[name].block
-    tangents = snapshots.tangents[name].block
     never_varies = np.ptp(values, axis=0) == 0
-    for start in range(0, len(tangents), BATCH):
-        batch = tangents[start : start + BATCH]
-        batch = np.where(never_varies & ~np.isfinite(batch), 0, batch)
-        samples = np.arange(start, start + len(batch)) // len(snapshots.columns)
-        yield batch / values[samples] if log else batch
+    count = len(snapshots.columns)
+    every = np.add.outer(count * samples, np.arange(count)).ravel()
+    for rows in np.split(every, range(BATCH, len(every), BATCH)):
+        batch = snapshots.tangents[name].block[rows]
+        batch[never_varies & ~np.isfinite(batch)] = 0
+        yield batch / values[rows // count] if log else batch
 
 
 def _next_count(history: list[dict[str, Any]], tolerance: float) -> int:

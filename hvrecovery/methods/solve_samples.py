@@ -105,9 +105,9 @@ def solve_samples(
         study.planned = samples
         keys = []
         columns: tuple[int, ...] = ()
-        known = 0  # the first samples, which the choice of inputs has solved
+        known = 0  # the first samples, which the choice has solved with a tangent in every input
         if tangents:
-            known = tangents.choose(samples)
+            known = tangents.choose(samples, counted=start == 0)
             columns = tangents.columns
         with progress("solving", stop - start, study.comm) as bar:
             for first in range(start, stop, batch):
@@ -117,7 +117,6 @@ def solve_samples(
                 )
                 skipped = min(count, max(0, known - first))
                 bar.update(skipped)
-                study.first_sample += skipped
                 study.solve(points[skipped:], bar=bar, keep=False, columns=columns)
                 keys += session.index.keys(points)
         index = session.read_index()
@@ -125,7 +124,7 @@ def solve_samples(
         places = [place for key in keys if (place := index.find(key, further))]
         if not places:
             raise study.refusal("and none succeeded")
-        seconds = [place.seconds for place in places if not place.first]
+        seconds = [place.seconds for place in places[known:] if not place.first]
         hours = samples / 3600 * np.array(seconds or [place.seconds for place in places])
         return Forecast(
             samples,

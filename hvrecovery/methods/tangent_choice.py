@@ -49,8 +49,11 @@ class TangentChoice:
         solved = study.solve(points, last=last, columns=self.columns)
         return solved if pilot is None else pilot.joined(solved)
 
-    def choose(self, samples: int) -> int:
-        """Only make the choice, for a design of that size. Return how many points that solved."""
+    def choose(self, samples: int, *, counted: bool) -> int:
+        """Only make the choice, for a design of that size. Return how many samples that has made.
+
+        Unless its solves are `counted`, they are none of this study's samples.
+        """
         if not self._needs_pilot:
             return 0
         study = self._study
@@ -58,9 +61,13 @@ class TangentChoice:
         points = design_points(
             study.inputs, count, design=study.design, seed=study.seed, total=samples
         )
+        if counted:
+            self._choose(study.solve(points, columns=self.columns))
+            return count
         with study.clock.phase("setup"):
+            study.sampler.prepare(count, self.columns)
             self._choose(study.sampler.solve(points, columns=self.columns))
-        return count
+        return 0
 
     def _choose(self, pilot: Snapshots) -> None:
         """The fewest inputs that leave out little of any output's derivatives, or the most allowed.

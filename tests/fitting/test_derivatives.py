@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hvrecovery as hv
 from hvrecovery.cli import main
-from hvrecovery.fitting import slopes as slope_rows
+from hvrecovery.fitting import slope_compression
 from hvrecovery.inputs.designs import random_points
 from hvrecovery.polynomials.basis import Basis
 from hvrecovery.polynomials.index_sets import total_degree
@@ -141,14 +141,14 @@ def test_gaps_masks_dropped_runs_and_the_limit(monkeypatch):
     points, values, slopes = runs(count=40)
     values[:, 1] = slopes[:, :, 1] = values[7] = np.nan
     slopes[3, 2, 0] = np.nan
-    slopes[4] = -999
-    monkeypatch.setattr(slope_rows, "MOST_ROWS", 120)
+    slopes[2] = -999
+    monkeypatch.setattr(slope_compression, "MOST_ROWS", 120)
     with pytest.warns(hv.AccuracyWarning, match="5 derivatives are missing"):
         s = hv.fit(
             points, values, inputs=UNIFORM, derivatives=slopes, drop_failed=True, missing=-999
         )
     record = s.fit_info["derivatives"]
-    assert record["rows"] + record["beyond_the_limit"] == 39 * 4 - 5 > 120 >= record["rows"]
+    assert (record["rows"], record["beyond_the_limit"]) == (30 * 4 - 5, 9 * 4)
     other, truth, _ = runs(seed=1)
     assert relative_error(s(other)[:, ::2], truth[:, ::2]) < 1e-3
 

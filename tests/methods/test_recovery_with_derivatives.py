@@ -13,6 +13,8 @@ from hvrecovery.pde.solve.tangents import SolutionTangents
 from problems import rod
 from support import ROOT, relative_error
 
+pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+
 STORED = ROOT / "tests" / "stored"
 
 
@@ -58,7 +60,6 @@ def test_they_are_stored_and_resumed_on_another_grid(comm, shared_path, monkeypa
 
 
 @pytest.mark.ranks(1, 2)
-@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
 def test_of_many_inputs_those_that_matter_are_taken(comm, shared_path, monkeypatch):
     options = {"samples": 14, "derivatives": True, "comm": comm, "store": shared_path}
     for start, stop in ((8, 14), (0, 8)):
@@ -72,7 +73,6 @@ def test_of_many_inputs_those_that_matter_are_taken(comm, shared_path, monkeypat
     assert s["area"](np.ones(24)) == pytest.approx(np.exp(SIZES.sum()) * 35 / 432, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
 def test_correlated_inputs_are_taken_together_and_a_tolerance_is_met():
     s = hv.recover(partial(many, tied=True), derivatives=True, tolerance=0.02, test_samples=50)
     assert s.info["derivatives"]["inputs"] == ["y[2]", "y[5]", "y[11]", "y[20]"]

@@ -124,7 +124,9 @@ SERIAL = {
     "matrix-free": partial(cavity, convection=0, **SCHUR),
     "iterative": partial(nonlinear, ksp_type="gmres", pc_type="jacobi", ksp_rtol=1e-4),
     "stale": partial(nonlinear, snes_lag_preconditioner=-2, ksp_type="gmres", pc_type="lu"),
-    "quasi-newton": partial(nonlinear, snes_type="qn", snes_max_it=500, snes_rtol=1e-12, snes_stol=0),
+    "quasi-newton": partial(
+        nonlinear, snes_type="qn", snes_max_it=500, snes_rtol=1e-12, snes_stol=0
+    ),
     "unusual": unusual,
 }
 
