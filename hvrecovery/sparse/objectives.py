@@ -115,7 +115,9 @@ class Penalised(Goal):
 
     def lower_bound(self, at: Iterate) -> float:
         curvature = self.penalty * at.dual_norm**2
-        t = min(at.alignment / curvature, 1 / at.violation)
+        t = at.alignment / curvature
+        if at.violation:
+            t = min(t, 1 / at.violation)
         return t * at.alignment - t**2 * curvature / 2
 
     def aim(self, at: Iterate, tolerance: float) -> float:
