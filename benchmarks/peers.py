@@ -1,13 +1,15 @@
-"""Error and time against solves on the affine problem, beside spgl1, OpenTURNS and Tasmanian.
+"""Error and time against solves, beside spgl1, OpenTURNS and Tasmanian.
 
-Every package fits the same compressed coordinates. The peers' settings are picked on the test set,
-and two of them are told how much each input matters, which a user would pay 200 solves to learn.
-With a file name, the plot of error against solves is written there.
+`benchmarks/run peers affine|log-kl [PLOT]`. Every package fits the same compressed coordinates. The
+peers' settings are picked on the test set, and two of them are told how much each input matters,
+which a user would pay two solves an input to learn. Derivatives and reduced models need the forms,
+so they make their own solves, at the same points; their seconds are those outside the solves.
 """
 
 import itertools
 import sys
 import warnings
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -20,15 +22,29 @@ from mpi4py import MPI
 import hvrecovery as hv
 from hvrecovery.hilbert.compression import compress
 from hvrecovery.inputs.designs import Stream, random_points
-from hvrecovery.pde.builtin import affine
+from hvrecovery.pde.builtin import affine, log_kl
 from hvrecovery.report.figures import figure
 from hvrecovery.sampling.sampler import Sampler
-from thesis_data import recovery_problem, spgl1_seconds
 from timing import table, timed
 
-BUDGETS = 160, 320, 644
 
-sampler = Sampler(partial(affine, mesh=16), MPI.COMM_SELF)
+@dataclass(frozen=True)
+class Case:
+    """spgl1 gets the total `degree`, and it and OpenTURNS so many `modes`."""
+
+    problem: partial
+    budgets: tuple[int, ...]
+    degree: int
+    modes: int
+
+
+case = {
+    "affine": Case(partial(affine, mesh=16), (160, 320, 644), degree=2, modes=30),
+    "log-kl": Case(partial(log_kl, mesh=28), (40, 80, 160, 320, 749), degree=4, modes=60),
+}[sys.argv[1]]
+MOST_REDUCED = 320  # solves, by which a reduced model is as accurate as the solves themselves
+
+sampler = Sampler(case.problem, MPI.COMM_SELF)
 sampler.prepare(10_000)
 inputs, tests = sampler.inputs, random_points(sampler.inputs, 1000, stream=Stream.TEST)
 truth = sampler.solve(tests).outputs["u"]
@@ -40,7 +56,8 @@ def coordinates(points):
     return fields.inner.gram(fields.block - modes.offset, modes.fields.block)
 
 
-SLOPES = np.linalg.norm(coordinates(np.eye(100)) - coordinates(-np.eye(100)), axis=1)
+STEPS = np.eye(len(inputs))
+SLOPES = np.linalg.norm(coordinates(STEPS) - coordinates(-STEPS), axis=1)
 
 
 def ours(points, data):
@@ -48,16 +65,18 @@ def ours(points, data):
 
 
 def by_spgl1(points, data):
-    basis, scale = hv.Basis(inputs, hv.total_degree(100, 2)), 100 / np.linalg.norm(data)
+    basis = hv.Basis(inputs, hv.total_degree(len(inputs), case.degree))
+    scale = 100 / np.linalg.norm(data)
+    U = scale * data[:, : case.modes]
     A = basis(points) / (basis.peaks() * np.sqrt(len(points)))
-    for eta in (1, 0.3):
-        seconds, (C, *_) = timed(lambda: spgl1.spg_mmv(A, scale * data[:, :30], eta, iter_lim=200))
+    for eta in (10, 3, 1, 0.3):
+        seconds, (C, *_) = timed(lambda: spgl1.spg_mmv(A, U, eta, iter_lim=200))
         C = C / (basis.peaks()[:, None] * np.sqrt(len(points)) * scale)
         yield seconds, lambda y, C=C: basis(y) @ C
 
 
 def by_openturns(points, data):
-    """LARS on 20 modes and an anisotropic basis. It is told which inputs matter, and how much."""
+    """LARS on an anisotropic basis. It is told which inputs matter, and how much."""
     ot.ResourceMap.SetAsString("LeastSquaresMetaModelSelection-DecompositionMethod", "Cholesky")
     kept, z = np.argsort(-SLOPES)[:20], inputs.to_standard(points)
     law = ot.JointDistribution([ot.Uniform()] * len(kept))
@@ -67,7 +86,8 @@ def by_openturns(points, data):
     basis = ot.OrthogonalProductPolynomialFactory([ot.LegendreFactory()] * len(kept), order)
     for terms in (len(points) // 5, len(points) // 3):
         strategies = ot.FixedStrategy(basis, terms), ot.LeastSquaresStrategy(selection)
-        samples = (ot.Sample(np.ascontiguousarray(a)) for a in (z[:, kept], data[:, :20]))
+        arrays = z[:, kept], data[:, : case.modes]
+        samples = (ot.Sample(np.ascontiguousarray(each)) for each in arrays)
         chaos = ot.FunctionalChaosAlgorithm(*samples, law, *strategies)
         seconds = timed(chaos.run)[0]
         model = chaos.getResult().getMetaModel()
@@ -87,7 +107,7 @@ def by_tasmanian(points, data):
         *_, grid = itertools.takewhile(lambda grid: grid.getNumPoints() <= start, grids)
         seconds = 0.0
         while 0 < grid.getNumNeeded() <= len(points) - grid.getNumLoaded():
-            standard = np.zeros((grid.getNumNeeded(), 100))
+            standard = np.zeros((grid.getNumNeeded(), len(inputs)))
             standard[:, kept] = grid.getNeededPoints()
             values = coordinates(inputs.from_standard(standard))
             seconds += timed(lambda: grid.loadNeededPoints(values))[0]
@@ -96,42 +116,48 @@ def by_tasmanian(points, data):
         yield seconds, lambda y: grid.evaluateBatch(inputs.to_standard(y)[:, kept].copy())
 
 
-PACKAGES = {
-    "hvrecovery": ours,
-    "spgl1": by_spgl1,
-    "OpenTURNS, told": by_openturns,
-    "Tasmanian, told": by_tasmanian,
-}
-
-
 def error(predict):
     found = predict(tests)
     found = np.pad(found, [(0, 0), (0, modes.coordinates.shape[1] - found.shape[1])])
     return np.linalg.norm(found - modes.coordinates) / truth.norm()
 
 
-warnings.simplefilter("ignore")
-row, errors = table("Package", "Solves", "Test error", "Seconds"), {name: [] for name in PACKAGES}
-for budget in BUDGETS:
+def from_values(fits, budget):
+    """The least error among a package's fits, and that fit's seconds."""
     points = random_points(inputs, budget)
-    data = coordinates(points)
-    for name, fits in PACKAGES.items():
-        least, seconds = min((error(predict), seconds) for seconds, predict in fits(points, data))
-        errors[name].append(least)
-        row(name, budget, least, seconds)
+    return min((error(predict), seconds) for seconds, predict in fits(points, coordinates(points)))
 
-A, U = recovery_problem(affine, 16, 644, 2)
-unit = spgl1_seconds(A, U, 0.01, 1e-4, 30)
-row = table("auto on 644 solves", "Seconds", "spg_mmv solves to a gap of 1e-4")
-for mesh in (16, 64):
-    seconds = hv.recover(partial(affine, mesh=mesh), samples=644).info["seconds"]["recovery"]
-    row(f"{mesh}² cells", seconds, seconds / unit)
 
-for path in sys.argv[1:]:
-    with figure(Path(path), 5.5, 3.8) as canvas:
-        axes = canvas.add_subplot(xlabel="PDE solves", ylabel="relative H¹₀ error", yscale="log")
+def from_forms(method, budget):
+    s = method(case.problem, samples=budget, test_samples=len(tests))
+    phases = ("compression", "recovery", "reduction", "statistics")
+    return s.test_error, sum(s.info["seconds"].get(phase, 0) for phase in phases)
+
+
+METHODS = {
+    "spgl1": partial(from_values, by_spgl1),
+    "OpenTURNS, told": partial(from_values, by_openturns),
+    "Tasmanian, told": partial(from_values, by_tasmanian),
+    "hvrecovery": partial(from_values, ours),
+    "hvrecovery, derivatives": partial(from_forms, partial(hv.recover, derivatives=True)),
+    "hvrecovery, reduced model": partial(from_forms, hv.reduce),
+}
+
+warnings.simplefilter("ignore")
+row = table("Method", "Solves", "Test error", "Seconds")
+errors = {name: {} for name in METHODS}
+for name, measure in METHODS.items():
+    for budget in case.budgets:
+        if "reduced" not in name or budget <= MOST_REDUCED:
+            errors[name][budget], seconds = measure(budget)
+            row(name, budget, errors[name][budget], seconds)
+
+for path in sys.argv[2:]:
+    with figure(Path(path), 6.5, 4.2) as canvas:
+        axes = canvas.add_subplot(xlabel="PDE solves", ylabel="relative H¹₀ error")
         for name, values in errors.items():
-            axes.plot(
-                BUDGETS, values, "o-", label=name, linewidth=2.5 if name == "hvrecovery" else 1
-            )
+            style = "o-" if name.startswith("hvrecovery") else ".--"
+            axes.loglog(list(values), list(values.values()), style, label=name)
+        axes.set_xticks(case.budgets, map(str, case.budgets))
+        axes.set_xticks([], minor=True)
         axes.legend()

@@ -70,6 +70,13 @@ def test_a_tame_surrogate_of_version_2():
     assert s.sample_std()[2] == pytest.approx(0.94025473)
 
 
+def test_a_reduced_model_of_version_2():
+    area = hv.load(STORED / "reduced-2.h5")["area"]  # g / 2 + 5 f / 64, by the trapezoidal rule
+    assert area.is_attached
+    assert area([1.6, 1.2]) == pytest.approx(0.725)
+    assert area.std() == pytest.approx(np.hypot(0.05, 5 / 64 / np.sqrt(3)))
+
+
 def test_a_store_of_version_1_resumes_and_new_files_hold_all_that_its_did(tmp_path):
     out = shutil.copytree(STORED / "run-1", tmp_path / "run")
     assert main(["run", str(STORED / "rod.py"), "--samples", "14", "--out", str(out)]) == 0

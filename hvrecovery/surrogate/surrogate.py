@@ -320,7 +320,7 @@ class Surrogate(Estimate):
         return self.space.present(self.nodal_error, local)
 
     def quantile(
-        self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False
+        self, probabilities: ArrayLike, *, draws: int = DRAWS, local: bool = False
     ) -> Array:
         """Quantiles of each nodal value. It warns of a tail that the draws do not resolve.
 
@@ -328,7 +328,7 @@ class Surrogate(Estimate):
         ----------
         probabilities : array_like
             Between 0 and 1.
-        draws : int, optional
+        draws : int
             How many quasi-random draws of the surrogate to use; by default its `usual_draws`.
         local : bool
             Give this rank's slice of the flattened field, without communication.
@@ -341,7 +341,6 @@ class Surrogate(Estimate):
         levels = real_array("probabilities", probabilities)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
-        draws = self.usual_draws if draws is None else draws
         drawn = self._draws(draws)
         places = levels.ravel() * (draws - 1)
         ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(int)
@@ -354,7 +353,7 @@ class Surrogate(Estimate):
         return self.space.present(block.reshape(*levels.shape, len(self.offset)), local)
 
     def exceedance(
-        self, threshold: ArrayLike, *, draws: int | None = None, local: bool = False
+        self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False
     ) -> Array:
         """The probability that each value is above a limit. It warns if the draws resolve none.
 
@@ -362,7 +361,7 @@ class Surrogate(Estimate):
         ----------
         threshold : array_like
             A number, or a field with each value's own limit.
-        draws : int, optional
+        draws : int
             How many quasi-random draws of the surrogate to use; by default its `usual_draws`.
         local : bool
             Give this rank's slice of the flattened field, without communication.
@@ -376,7 +375,6 @@ class Surrogate(Estimate):
         share = self.space.share(np.asarray(threshold)) if whole else threshold
         with errors_on_all_ranks(self.space.inner.layout.comm):
             limit = np.broadcast_to(real_array("the threshold", share), self.offset.shape)
-        draws = self.usual_draws if draws is None else draws
         shares = self._draws(draws).share_above(self._to_fitted(limit))
         # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
         varying = self.fields.any(axis=0)

@@ -144,7 +144,7 @@ def test_a_form_without_an_expansion_is_assembled_and_says_so(tmp_path):
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("shared", [False, True])
 def test_results_do_not_depend_on_the_ranks(comm, shared, shared_path):
-    options = {"samples": 8, **QUICK}
+    options = {"samples": 10, **QUICK}
     alone = hv.reduce(problems.rod, comm=SERIAL, **options)
     r = hv.reduce(problems.rod, comm=comm, space_ranks=comm.size if shared else 1, **options)
     r.save(shared_path / "r.h5")
@@ -225,11 +225,11 @@ def test_other_models_are_refused_with_the_method_that_serves():
 
 def test_a_default_run_points_to_it_and_its_solves_are_reused(tmp_path):
     words = ["run", "inclusions", "--mesh", "8", "--no-fitted", "--out", str(tmp_path)]
-    assert "--method rb" in command(*words, "--samples", "60").stdout
+    assert "--method rb" in command(*words, "--samples", "80").stdout
     done = command(*words, "--method", "rb", "--draws", "256")
     assert "sampling error" in done.stdout, done.stderr
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["samples_reused"] == summary["samples"] < 60
+    assert summary["samples_reused"] == summary["samples"] < 80
     assert summary["error_vs_std"] < 1e-4 < summary["polynomial_error_vs_std"]
     r = hv.load(tmp_path / "surrogate.h5")
     problem = inclusions(fd.COMM_SELF, mesh=8, fitted=False)

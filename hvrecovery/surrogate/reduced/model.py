@@ -180,6 +180,18 @@ class ReducedModel(Surrogate):
         errors = np.hypot(self.errors.per_residual * residuals, self.errors.floor)
         return errors.reshape(checked.shape[:-1])
 
+    def quantile(
+        self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False
+    ) -> Array:
+        count = self.usual_draws if draws is None else draws
+        return super().quantile(probabilities, draws=count, local=local)
+
+    def exceedance(
+        self, threshold: ArrayLike, *, draws: int | None = None, local: bool = False
+    ) -> Array:
+        count = self.usual_draws if draws is None else draws
+        return super().exceedance(threshold, draws=count, local=local)
+
     def _draws(self, count: int) -> Draws:
         if 0 < count <= len(self.kept_draws):
             return Draws(self.kept_draws[:count], self.fields, self.offset)
