@@ -352,9 +352,7 @@ class Surrogate(Estimate):
             self._warn_of_resolution(f"the {levels.flat[tails.argmin()]:.12g} quantile", draws)
         return self.space.present(block.reshape(*levels.shape, len(self.offset)), local)
 
-    def exceedance(
-        self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False
-    ) -> Array:
+    def exceedance(self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False) -> Array:
         """The probability that each value is above a limit. It warns if the draws resolve none.
 
         Parameters
