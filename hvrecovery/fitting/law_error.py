@@ -188,15 +188,16 @@ def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
     return float(np.linalg.norm(roots * (values[0] - values[1])) / deviation)
 
 
-def _wide_draws(inputs: Inputs) -> tuple[Array, Array]:
+def _wide_draws(inputs: Inputs, reach: float = np.inf) -> tuple[Array, Array]:
     """The standard variables of draws far into the tails, and the roots of their weights.
 
     A polynomial, and still more its exponential, can be huge where the law has next to no mass.
+    Scores beyond the `reach` are held at it.
     """
     widening = Widening.of(inputs, spread=3.5, reach=12)
     scores = widening.scores(unit_points(len(inputs), DRAWS))
     weights = np.exp(widening.log_weights(scores))
-    return inputs.standard_at(scores), np.sqrt(weights / weights.sum())[:, None]
+    return inputs.standard_at(scores.clip(-reach, reach)), np.sqrt(weights / weights.sum())[:, None]
 
 
 def _evaluated(evaluate: Evaluator, basis: Basis, coefficients: Array) -> Array:
@@ -220,12 +221,16 @@ class Exponential:
         self._offset = at_probes(task.offset)
         self._sizes = at_probes(np.abs(fields.inner.diagonal()))
         self._scale = task.scale[:, None]
-        self._values = np.exp(self._offset + task.data / self._scale @ at_probes(task.fields.block))
+        logs = task.data / self._scale @ at_probes(task.fields.block)
+        self._values = np.exp(self._offset + logs)
         self._mean = np.average(self._values, axis=0, weights=task.scale**2)
         self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
         self._variance = self._squares.mean() or np.inf
         self._inputs = task.inputs
-        self._standard, self._roots = _wide_draws(task.inputs)
+        # The exponential of a polynomial has no finite moments if its highest term grows, however
+        # small that is. So it is followed only as far as a log-normal's variance needs.
+        sigma = np.sqrt(np.average(logs**2, axis=0, weights=task.scale**2).max(initial=0))
+        self._standard, self._roots = _wide_draws(task.inputs, max(5, 2 * sigma + 4))
 
     def held_out(self, fit: Fit) -> Array:
         rows = slice(None) if fit.held_out is None else fit.held_out

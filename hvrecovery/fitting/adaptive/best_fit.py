@@ -33,9 +33,8 @@ TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may y
 def best_fit(task: Task, *, convex: bool) -> Fit:
     """The fit with the least error under the inputs' law. A candidate that fails is left out."""
     trials = Trials(task)
-    candidates = [ADAPTIVE]
-    if task.inputs.unbounded:
-        candidates.append(tame_candidate(task))
+    tame = [tame_candidate(task)] if task.inputs.unbounded else []
+    candidates = [ADAPTIVE, *tame]
     if task.levels.axes:  # where held-out points say little, and nobody is dropped for them
         folds = task.folds
         candidates += [LASSO] if convex else []
@@ -52,9 +51,20 @@ def best_fit(task: Task, *, convex: bool) -> Fit:
         raise SolveError(next(iter(trials.failures.values())))
 
     measure = measure_for(task)
-    fits = {name: trials.fit(name, folds) for each in candidates for name in each.names}
-    estimates = {name: law_error(task, fit, measure).versus_std for name, fit in fits.items()}
-    estimates = task.comm.bcast(estimates)
+    fits: dict[str, Fit] = {}
+    estimates: dict[str, float] = {}
+
+    def judge(finalists: list[Candidate]) -> None:
+        for name in (name for each in finalists for name in each.names):
+            fits[name] = trials.fit(name, folds)
+            estimates[name] = task.comm.bcast(law_error(task, fits[name], measure).versus_std)
+
+    judge(candidates)
+    # Polynomials that won among the samples may have failed in the tails.
+    dropped = [each for each in tame if each not in candidates]
+    early = _errors(task, trials, dropped, _folds_holding(task, FIRST_SAMPLES)) if dropped else {}
+    if revived := [each for each, error in early.items() if error < min(estimates.values())]:
+        judge(trials.run(revived, [*range(folds), WHOLE]))
     good_enough = 1.001 * min(estimates.values()) + 1e-9
     best = next(name for name in fits if estimates[name] <= good_enough)
     plain = ADAPTIVE.names[0]

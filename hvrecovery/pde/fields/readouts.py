@@ -47,6 +47,7 @@ class FieldReadout:
         if not isinstance(source, fd.Function) or source.function_space() != space:
             self._function = fd.Function(space)
             self._interpolator = fd.get_interpolator(fd.interpolate(source, space))
+        self._viewed = _viewed_data(source)
         self._nodes = Nodes(space)
         self._norm = norm
         self._owned = self._dofs(self._nodes.owned)
@@ -60,6 +61,7 @@ class FieldReadout:
 
     def read(self) -> Array:
         if self._interpolator:
+            _update_halos(self._viewed)
             self._interpolator.assemble(tensor=self._function)
         return self._function.dat.data_ro.reshape(-1)[self._ascending]
 
@@ -125,6 +127,18 @@ class FieldReadout:
         return function
 
 
+def _viewed_data(source: Any) -> list[Any]:
+    """The data of each vector Function of which a form or expression has a single component."""
+    functions = extract_coefficients(source)
+    return [whole_data(each.dat) for each in functions if whole_data(each.dat) is not each.dat]
+
+
+def _update_halos(viewed: list[Any]) -> None:
+    """PyOP2 cannot do so through a component, whose values are not contiguous."""
+    for data in viewed:
+        _ = data.data_ro_with_halos
+
+
 def _spread(part: sparse.csr_array, layout: Layout) -> PETSc.Mat:
     """The sum of all ranks' matrices, with its rows on the layout."""
     strips = [part[start:stop] for start, stop in itertools.pairwise(layout.bounds)]
@@ -143,8 +157,10 @@ class NumberReadout:
         self.positions = np.arange(comm.rank == 0)
         is_form = isinstance(source, ufl.Form)
         self._evaluate = get_assembler(source).assemble if is_form else source.__float__
+        self._viewed = _viewed_data(source)
 
     def read(self) -> Array:
+        _update_halos(self._viewed)
         return np.full(len(self.positions), self._evaluate())
 
     def alike(self, source: Any) -> "NumberReadout":

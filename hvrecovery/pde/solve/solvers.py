@@ -151,6 +151,10 @@ class NewtonSolver(_ProblemSolver):
         problem = self._problem
         problem.parameters.assign(point)
         for number, options in enumerate(self._attempts):
+            # PETSc's quasi-Newton method remembers its last solve, and then moves Dirichlet values.
+            if number < len(self._solvers) and self._solvers[number].snes.getType() == "qn":
+                del self._solvers[number:]
+                self._refinements.clear()
             if number == len(self._solvers):
                 equation = fd.NonlinearVariationalProblem(problem.F, problem.u, bcs=problem.bcs)
                 context = {"options_prefix": problem.options_prefix, "nullspace": problem.nullspace}
