@@ -44,14 +44,15 @@ def cube(comm):
 
 
 def accuracy(cases, seeds=5):
-    row = table("Problem", "Solves", "Median test error", "Estimate over it", "Terms")
+    row = table("Problem", "Solves", "Median test error", "Estimate over it", "From ⅓ to 5", "Terms")
     for name, problem, samples in cases:
         options = {"samples": samples, "test_samples": 500, "draws": 512}
         runs = [hv.reduce(problem, seed=seed, **options) for seed in range(seeds)]
         ratios = [r.error_vs_std / r.test_error_vs_std for r in runs]
         terms = runs[0].info["reduced"]["terms"]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-        row(name, samples, np.median([r.test_error for r in runs]), spread, str(terms))
+        held = f"{sum(1 / 3 <= ratio <= 5 for ratio in ratios)} of {seeds}"
+        row(name, samples, np.median([r.test_error for r in runs]), spread, held, str(terms))
 
 
 def on_rough():
@@ -97,7 +98,7 @@ PARTS = {
             ("inclusions", partial(inclusions, mesh=40, fitted=False), 180),
         ],
     ),
-    "normal": partial(accuracy, [("normal", normal, count) for count in (15, 40, 100)]),
+    "normal": partial(accuracy, [("normal", normal, count) for count in (15, 40, 100)], 10),
     "rough": on_rough,
     "solves": solve_times,
     "log-kl": partial(time_to, partial(log_kl, mesh=192), 0.05, (100, 400)),

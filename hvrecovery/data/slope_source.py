@@ -65,6 +65,8 @@ def open_slopes(
     outputs = list(samples.sources)
     if given is None:
         return {}
+    if isinstance(given, bool):
+        raise InputError("fit takes the derivatives' values; it is hv.recover that computes them.")
     if not isinstance(given, Mapping):
         if len(outputs) > 1:
             raise InputError(
@@ -113,7 +115,8 @@ def _column_for(name: str, table: Table) -> str:
     if len(matches) != 1:
         raise InputError(
             f"{table.path} must have one column for the derivative in {name!r}, named d{name} or "
-            f"du/d{name} or the like; its columns are {listed(names)}."
+            f"du/d{name} or the like; its columns are {listed(names)}. A column of NaN says that "
+            "they are not known."
         )
     return matches[0]
 

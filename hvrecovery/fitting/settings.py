@@ -114,6 +114,6 @@ def check_samples(count: int) -> None:
     check_count("samples", count, 1, MOST_SAMPLES)
     if count < LEAST_SAMPLES:
         raise InputError(
-            f"{count} samples are too few to fit a surrogate and estimate its error; "
+            f"{count} is too few samples to fit a surrogate and estimate its error; "
             f"use at least {LEAST_SAMPLES}."
         )

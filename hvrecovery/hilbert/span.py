@@ -47,11 +47,14 @@ def error_of_enriched_span(data: Compressed, owners: Indices) -> float:
     return float(np.sqrt(np.mean(squares) / variance))
 
 
-def lost_directions(coordinates: Array, owners: Indices, count: int) -> list[Array]:
+def lost_directions(
+    coordinates: Array, owners: Indices, count: int, cut: float = np.inf
+) -> list[Array]:
     """For each of `count` samples, the directions that only its own vectors give to their span.
 
     Vector k has the `coordinates[k]` in a basis of the span, and belongs to the sample
     `owners[k]`. The directions are columns, and the other samples' vectors are orthogonal to them.
+    A direction stays if the others have far more of it than was `cut` from each vector.
     """
     if not coordinates.shape[1]:
         return [np.zeros((0, 0))] * count
@@ -60,6 +63,8 @@ def lost_directions(coordinates: Array, owners: Indices, count: int) -> list[Arr
     lost = []
     for sample in range(count):
         _, roots, own = linalg.svd(left[owners == sample], full_matrices=False)
-        directions = right.T @ (own[roots**2 > ALONE] / sigma).T
-        lost.append(linalg.qr(directions, mode="economic")[0])
+        directions = right.T @ (own / sigma).T
+        others = np.sqrt(np.maximum(1 - roots**2 - 1e-14, 0)) / np.linalg.norm(directions, axis=0)
+        is_lost = (roots**2 > ALONE) & (others < 1e3 * max(cut, 1e-16 * sigma[0]))
+        lost.append(linalg.qr(directions[:, is_lost], mode="economic")[0])
     return lost

@@ -27,6 +27,7 @@ TOLERANCE = 1e-4
 BUDGET = 500
 MOST_SAMPLES = 3000
 FIRST_BATCH = 12
+LEAST_CHOSEN = 4  # solves at the worst points, before the model is made again
 USUAL_EXCESS = 1.3  # of a reduced model's error over that of the best combination of its basis
 
 
@@ -41,7 +42,7 @@ def reduce(
     draws: int | None = None,
     **options: Unpack[RunKeywords],
 ) -> ReducedModel:
-    """Solve a linear problem at random points, and project its equations on those solutions.
+    """Solve a linear problem at some points, and project its equations on those solutions.
 
     All ranks call this together.
 
@@ -132,34 +133,45 @@ def _solve_and_reduce(
     tolerance: float | None,
     draws: int | None,
 ) -> tuple[Assessment, list[dict[str, Any]]]:
-    """Projecting costs assemblies, so it waits until the solves' span promises to be enough."""
+    """Projecting costs assemblies, so it waits until the solves' span promises to be enough.
+
+    Until then the solves are at the design's points, and from then on where the residual is worst.
+    """
+    solver = tangents or study
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
+    points = design_points(study.inputs, count, design=study.design, seed=study.seed)
+    tried = points
     snapshots: Snapshots | None = None
+    weights = np.zeros(0)
     history: list[dict[str, Any]] = []
-    excess = USUAL_EXCESS
+    assessment = None
     while True:
-        done = study.attempted
+        count = len(tried)
         study.sampler.check_memory(count)
-        points = design_points(
-            study.inputs, count - done, design=study.design, seed=study.seed, start=done
-        )
-        solved = (tangents or study).solve(points, last=count == budget)
+        solved = solver.solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
+        if assessment is None:
+            weights = design_weights(study.inputs, snapshots.points, study.design)
         with study.phase("reduction"):
             best = _error_of_span(study, reducer, snapshots)
             history.append({"samples": count, "error_of_span": best})
-            if tolerance is None or excess * best <= tolerance or count == budget:
-                wanted = min(max(best, (tolerance or 0) / 3), 0.1)
-                weights = design_weights(study.inputs, snapshots.points, study.design)
+            shortfall = 0 if tolerance is None else USUAL_EXCESS * best / tolerance
+            if assessment is None and shortfall > 1 and count < budget:
+                more = min(budget, _next_count(history, shortfall)) - count
+                points = design_points(
+                    study.inputs, more, design=study.design, seed=study.seed, start=count
+                )
+            else:
+                wanted = min(max(0 if assessment else best, (tolerance or 0) / 3), 0.1)
                 assessment = Assessment(
                     reducer.reduce(snapshots, wanted), snapshots, weights, study
                 )
-                error = assessment.estimate(tolerance if count < budget else None, draws)
-                history[-1]["error_vs_std"] = error
+                error = history[-1]["error_vs_std"] = assessment.estimate(draws)
                 if tolerance is None or error <= tolerance or count == budget or _stalled(history):
                     return assessment, history
-                excess = error / max(best, 1e-300)
-        count = min(budget, _next_count(history, excess * best / tolerance))
+                more = max(LEAST_CHOSEN, count // (4 if error > 5 * tolerance else 10))
+                points = assessment.worst_points(min(more, budget - count), tried)
+        tried = np.vstack([tried, points])
 
 
 def _error_of_span(study: Study, reducer: "Reducer", snapshots: Snapshots) -> float:
@@ -177,9 +189,11 @@ def _error_of_span(study: Study, reducer: "Reducer", snapshots: Snapshots) -> fl
 
 
 def _stalled(history: list[dict[str, Any]]) -> bool:
-    """Whether the span has long been far better than the model, which rounding then limits."""
-    built = [step for step in history if "error_vs_std" in step]
-    return len(built) >= 2 and all(step["error_of_span"] < 1e-9 for step in built[-2:])
+    """Whether solves at the worst points add nothing to the span, and so do not help the model."""
+    built = [step for step in history if "error_vs_std" in step][-3:]
+    if len(built) < 3 or any(step["error_of_span"] > 1e-9 for step in built[1:]):
+        return False
+    return built[-1]["error_vs_std"] > built[0]["error_vs_std"] / 2
 
 
 def _next_count(history: list[dict[str, Any]], shortfall: float) -> int:
@@ -190,7 +204,7 @@ def _next_count(history: list[dict[str, Any]], shortfall: float) -> int:
     if earlier["error_of_span"] > last["error_of_span"] > 0:
         fall = math.log(earlier["error_of_span"] / last["error_of_span"])
         further = math.log(max(shortfall, 1)) / fall * (last["samples"] - earlier["samples"])
-    least = max(2, last["samples"] / (8 if "error_vs_std" in last else 16))
+    least = max(2, last["samples"] / 16)
     return last["samples"] + math.ceil(np.clip(further, least, max(least, last["samples"] / 2)))
 
 

@@ -18,7 +18,6 @@ from ..sampling.sampler import Snapshots
 from ..surrogate.draws import draw_points
 from ..surrogate.reduced.model import ReducedErrors, ReducedModel
 from ..surrogate.reduced.moments import drawn_moments
-from ..surrogate.reduced.system import Solutions
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import ErrorMeasure
 from ..types import Array
@@ -29,76 +28,133 @@ if TYPE_CHECKING:
 
 DRAWS = 4096
 DRAWS_ON_MESH = 1024
+UNSEEN = 30  # times the held-out residual: the solves then say little of the error at the draws
+ROUNDING = 1e-13
 FIRST_FITTED = 200  # reduced solves for a polynomial
 MOST_FITTED = 1000  # for one that was rough, or half of the draws if those are fewer
 
 
 class Assessment:
-    """Of one reduction of these snapshots. All ranks call each method together."""
+    """Of one reduction of these snapshots.
+
+    The first are at the design's points, and have `weights` under the law. The others were chosen
+    among the draws for their residuals.
+
+    All ranks call each method together."""
 
     def __init__(
-        self, reduction: "Reduction", snapshots: Snapshots, weights: Array, study: Study
+        self,
+        reduction: "Reduction",
+        snapshots: Snapshots,
+        weights: Array,
+        study: Study,
     ) -> None:
         self._reduction = reduction
         self._study = study
         self._comm = study.comm
         self._on_mesh = [name for name, out in reduction.outputs.items() if out.map.needs_mesh]
+        chosen = len(snapshots.points) - len(weights)
+        self._all = np.r_[weights / weights.sum(), np.full(chosen, 1 / DRAWS)]
+        weights = np.pad(weights, (0, chosen))
+        squares = reduction.held_out.residuals**2
+        self._held_out_residual = float(np.sqrt(np.average(squares, weights=self._all)))
         self._errors = {
             name: self._held_out_errors(name, snapshots, weights) for name in reduction.outputs
         }
         self._draws: dict[str, Array] = {}
+        self._candidates = np.zeros((0, len(study.inputs)))  # for further solves
+        self._residuals = np.zeros(0)
         self._seconds = 0.0  # of one reduced solve
 
     def _held_out_errors(self, name: str, snapshots: Snapshots, weights: Array) -> ReducedErrors:
-        """Each solve is compared with the model that lacks it, and with the one that has it."""
+        """Each solve is compared with the model that lacks it, and with the one that has it.
+
+        The chosen solves are no sample of the law, but they too show how the error follows the
+        residual.
+        """
         reduction = self._reduction
         truth = snapshots.outputs[name]
         tally = reduction.tally(name, reduction.held_out, truth, weights)
         error = tally.error()
         floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
         floor = min(floor, error.absolute)
-        residual = np.sqrt(np.average(reduction.held_out.residuals**2, weights=weights))
-        per_residual = np.sqrt(error.absolute**2 - floor**2) / residual if residual else 0.0
+        absolute = error.absolute
+        if not weights.all():
+            absolute = reduction.tally(name, reduction.held_out, truth, self._all).error().absolute
+        residual = self._held_out_residual
+        per_residual = np.sqrt(max(absolute**2 - floor**2, 0)) / residual if residual else 0.0
         return ReducedErrors(error, np.sqrt(tally.nodal_squares()), float(per_residual), floor)
 
-    def estimate(self, tolerance: float | None, draws: int | None) -> float:
+    def estimate(self, draws: int | None) -> float:
         """The greatest error of an output, over its standard deviation.
 
-        Unless the held-out solves already miss a `tolerance`, this makes the draws. They reach
-        farther than the solves, and their residuals may raise the estimate.
+        This makes the draws, and some further ones. Their residuals show what the
+        solves have missed, and may raise the estimate.
         """
-        if tolerance is None or self._worst() <= tolerance:
-            system = self._reduction.system
-            count = draws or (DRAWS_ON_MESH if system.needs_mesh else DRAWS)
-            start = time.perf_counter()
-            solutions = system.solve(draw_points(self._study.inputs, count), self._comm)
-            self._seconds = (time.perf_counter() - start) * system.sharers(self._comm).size / count
-            for name, output in self._reduction.outputs.items():
-                own = solutions[: draws or DRAWS_ON_MESH] if output.map.needs_mesh else solutions
-                self._draws[name] = output.map(own)
-                self._errors[name] = self._with_draws(name, own)
-        return self._worst()
-
-    def _worst(self) -> float:
+        system, inputs = self._reduction.system, self._study.inputs
+        count = draws or (DRAWS_ON_MESH if system.needs_mesh else DRAWS)
+        start = time.perf_counter()
+        solutions = system.solve(draw_points(inputs, count), self._comm)
+        self._seconds = (time.perf_counter() - start) * system.sharers(self._comm).size / count
+        seed = 3 + len(self._all)  # new ones each time, since solves are chosen among them
+        points = random_points(inputs, count // 4, seed=seed, stream=Stream.STATISTICS)
+        self._candidates = np.vstack([solutions.points, points])
+        self._residuals = np.r_[solutions.residuals, system.solve(points, self._comm).residuals]
+        residual = max(
+            float(np.sqrt(np.mean(part**2))) for part in np.split(self._residuals, [count])
+        )
+        for name, output in self._reduction.outputs.items():
+            own = solutions[: draws or DRAWS_ON_MESH] if output.map.needs_mesh else solutions
+            self._draws[name] = output.map(own)
+            self._errors[name] = self._with_draws(name, self._comm.bcast(residual))
         return self._comm.bcast(max(each.overall.versus_std for each in self._errors.values()))
 
-    def _with_draws(self, name: str, solutions: Solutions) -> ReducedErrors:
+    def worst_points(self, count: int, tried: Array) -> Array:
+        """The draws with the largest residuals, other than some that were tried."""
+        known = {point.tobytes() for point in tried}
+        ranked = self._candidates[np.argsort(-self._residuals, kind="stable")]
+        fresh = [point for point in ranked if point.tobytes() not in known]
+        return self._comm.bcast(np.array(fresh[:count]))
+
+    def _with_draws(self, name: str, residual: float) -> ReducedErrors:
+        """Given the root-mean-square residual under the law."""
         errors = self._errors[name]
+        held_out = errors.overall
+        if self._comm.bcast(residual > UNSEEN * self._held_out_residual):
+            was_seen = held_out.absolute > 3 * errors.floor  # and was more than rounding
+            per_residual = max(self._spoilt_per_residual(name), was_seen * errors.per_residual)
+            errors = replace(errors, per_residual=per_residual)
+        elif not held_out.versus_std:
+            return errors
         output = self._reduction.outputs[name]
         draws = self._draws[name]
-        fluctuation = float(np.sqrt(draws.var(axis=0).sum()))
-        if not errors.overall.versus_std or not fluctuation:
-            return errors
         mean = output.offset + draws.mean(axis=0) @ output.fields.block
-        size = float(np.hypot(output.fields.inner.norms(mean[None])[0], fluctuation))
-        at_draws = np.hypot(errors.per_residual * solutions.residuals, errors.floor)
-        absolute = max(
-            float(np.sqrt(np.mean(at_draws**2))), errors.overall.versus_std * fluctuation
+        level = float(output.fields.inner.norms(mean[None])[0])
+        fluctuation = float(np.sqrt(draws.var(axis=0).sum()))
+        absolute = float(np.hypot(errors.per_residual * residual, errors.floor))
+        absolute = max(absolute, held_out.versus_std * fluctuation)
+        if not self._comm.bcast(absolute > ROUNDING * level):
+            return errors
+        fluctuation = max(fluctuation, absolute)  # what the model has missed varies too
+        overall = ErrorMeasure(
+            absolute, float(np.hypot(level, fluctuation)), fluctuation, held_out.doubt
         )
-        overall = ErrorMeasure(absolute, size, fluctuation, errors.overall.doubt)
-        return replace(
-            errors, overall=overall, nodal=errors.nodal * absolute / errors.overall.absolute
-        )
+        if held_out.absolute:
+            return replace(
+                errors, overall=overall, nodal=errors.nodal * absolute / held_out.absolute
+            )
+        ones = np.ones_like(errors.nodal)
+        even = ones * absolute / output.fields.inner.norms(ones[None])[0]
+        return replace(errors, overall=overall, nodal=even)
+
+    def _spoilt_per_residual(self, name: str) -> float:
+        """An output's error for each unit of the residual, where the basis was made worse."""
+        reduction = self._reduction
+        spoilt, output = reduction.spoilt, reduction.outputs[name]
+        if not spoilt.residuals.any():  # every solve was zero, so any residual is the whole
+            return 1.0
+        misses = output.map(spoilt) - output.map(reduction.reproduced[: len(spoilt.points)])
+        return float(np.linalg.norm(misses) / np.linalg.norm(spoilt.residuals))
 
     def models(self) -> list[ReducedModel]:
         """Each output's model, with its polynomial."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..parallel.comm import allsum
-from ..wording import listed
+from ..wording import counted, listed
 from .surrogate import Surrogate
 from .validation import USELESS
 
@@ -194,7 +194,7 @@ def _derivatives(surrogate: Surrogate) -> str:
             "fitted. They may be inexact or paired with the wrong points, or the output is rough."
         )
     if count := record.get("missing"):
-        sentences.append(f"{count:,} derivatives are missing or not finite, and were left out.")
+        sentences.append(f"Left out as missing or not finite: {counted(count, 'derivative')}.")
     if names := record.get("unchecked"):
         sentences.append(
             f"The points have too few levels to check the derivatives in {listed(names, 6)} "

@@ -13,6 +13,7 @@ import pytest
 import hvrecovery as hv
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.pde.builtin import inclusions, log_kl
+from hvrecovery.sampling.sampler import Sampler
 from support import command, launch, relative_error
 
 QUICK = {"draws": 128}
@@ -235,3 +236,50 @@ def test_a_default_run_points_to_it_and_its_solves_are_reused(tmp_path):
     problem = inclusions(fd.COMM_SELF, mesh=8, fitted=False)
     point = points_of(r, 1)[0]
     assert r(point).max() == pytest.approx(solved(problem, point).dat.data_ro.max(), 1e-3)
+
+
+def leaking(comm, law, threshold, *, alone=False):
+    """A second load that acts only above a threshold; `alone`, nothing else varies."""
+    mesh = fd.UnitSquareMesh(6, 6, comm=comm)
+    V, x = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    y = hv.Parameters(p=law, **{} if alone else {"k": hv.Uniform(0, 1)})
+    leak = (
+        5000
+        * fd.max_value(y["p"] - threshold, 0)
+        * fd.exp(-50 * ((x[0] - 0.2) ** 2 + (x[1] - 0.7) ** 2))
+    )
+    k = 1 if alone else 1 + y["k"] * x[0]
+    F = (k * fd.inner(fd.grad(u), fd.grad(v)) - (1 + leak) * v) * fd.dx
+    return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"))
+
+
+@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("law", "threshold", "alone"),
+    [
+        (hv.Normal(0, 1), 2.8, False),
+        (hv.Uniform(0, 100), 99.8, False),
+        (hv.Uniform(0, 100), 99, True),
+    ],
+)
+def test_a_load_that_no_random_solve_has_met_is_found(law, threshold, alone):
+    problem = partial(leaking, law=law, threshold=threshold, alone=alone)
+    point = np.array([[threshold + 0.15, 0.5][: 2 - alone]])
+    truth = Sampler(problem, fd.COMM_SELF).solve(point).outputs["u"].gather()
+
+    few = hv.reduce(problem, samples=10, seed=1)
+    miss = few.norm(few(point)[0] - truth[0])
+    assert miss > 0.1 * few.norm(truth[0])
+    assert miss / 10 < few.error_at(point)[0] < 10 * miss
+    assert few.error_vs_std > 0.05
+
+    r = hv.reduce(problem, tolerance=1e-3, seed=1)
+    assert r.info["samples"] < 40
+    assert r(point) == pytest.approx(truth, abs=1e-3 * truth.max())
+
+
+def test_a_basis_of_the_whole_space_is_exact():
+    r = hv.reduce(partial(hv.builtin.log_kl, mesh=6, dim=4), samples=40, draws=256)
+    assert r.info["reduced"]["basis"] == 25
+    assert r.error_vs_std < 1e-8

@@ -37,6 +37,7 @@ class Span:
     fields: HilbertVector
     coordinates: Array
     owners: Indices
+    cut: float = np.inf  # from each vector, where that is known
 
     @classmethod
     def of(cls, vectors: HilbertVector, owners: Indices, wanted: float) -> "Span":
@@ -45,7 +46,7 @@ class Span:
         variation = (vectors[: min(owners.max() + 1, 8)] - first).norm(np.inf)
         tolerance = max(CUT, 1e-4 * wanted) * min(1, variation / (first.norm() or 1))
         data = compress(vectors, tolerance=tolerance, centre=False)
-        return cls(data.fields, data.coordinates, owners)
+        return cls(data.fields, data.coordinates, owners, data.cut)
 
     def enriched(self, more: HilbertVector, source: "Span") -> "Span":
         """With one more vector for each field of the `source`, which follows that field's fate."""
@@ -58,14 +59,20 @@ class Span:
         return Span(data.fields, coordinates, np.r_[self.owners, source.owners])
 
     def spread(self) -> float:
-        """The root-mean-square variation of a value."""
-        variance = np.var(self.coordinates[: self.owners.max() + 1], axis=0).sum()
+        """The root-mean-square variation of a value, or else its size, so that residuals show."""
+        solves = self.coordinates[: self.owners.max() + 1]
+        square = np.mean(solves**2, axis=0).sum()
+        variance = np.var(solves, axis=0).sum()
+        if variance <= 1e-24 * square:
+            variance = square or 1
         return float(np.sqrt(variance / self.fields.inner.layout.total))
 
 
 def left_out(spans: Mapping[str, Span], count: int) -> list[Array]:
     """For each sample, the directions of the whole basis that it would lack without that one."""
-    parts = [lost_directions(span.coordinates, span.owners, count) for span in spans.values()]
+    parts = [
+        lost_directions(span.coordinates, span.owners, count, span.cut) for span in spans.values()
+    ]
     return [linalg.block_diag(*directions) for directions in zip(*parts, strict=True)]
 
 

@@ -124,6 +124,9 @@ class OutputReducer:
         size = self._projection.size
         z = np.hstack([self._samples.coordinates, lifts.weights(self._samples.points)])
         mean, spread = z.mean(axis=0), z.std(axis=0)
+        # What has not varied among the samples may still do so, except the first lift's weight.
+        is_still = (spread <= 1e-9 * np.abs(mean)) & (np.arange(len(mean)) != size)
+        spread[is_still] = np.where(mean, np.abs(mean), 1)[is_still]
         usual = mean[:size] @ self._projection.basis + mean[size:] @ lifts.vectors
         vectors = [*self._projection.basis, *lifts.vectors]
         squares = allsum(self._forms.comm, [vector @ vector for vector in (usual, *vectors)])

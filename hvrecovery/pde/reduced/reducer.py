@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...hilbert.compression import BATCH
 from ...hilbert.vector import HilbertVector
-from ...inputs.designs import Stream, random_points
+from ...inputs.designs import Stream, generator, random_points
 from ...parallel.memory import require_memory
 from ...sampling.sampler import Sampler, Snapshots
 from ...surrogate.draws import draw_points
@@ -26,6 +26,7 @@ from .projection import AssembledSystem, Forms, Projection
 from .unknowns import unknowns_of
 
 MOST_VECTORS = 4000  # a dense system of that size is slower than most full solves
+SPOILT = 8
 TIGHTER = 1e-3  # for the second try of an expansion that has spoilt the solutions
 
 
@@ -34,6 +35,7 @@ class Reduction:
     """`fallback` says why the system is assembled at every point, if it is.
 
     The samples' solutions are `held_out`, each from the basis that lacks it, and `reproduced`.
+    The first few are also `spoilt`, by a basis that lacks one random direction.
     """
 
     system: System
@@ -41,6 +43,7 @@ class Reduction:
     basis: MeshBasis
     held_out: Solutions
     reproduced: Solutions
+    spoilt: Solutions
     fallback: str
 
     def tally(self, name: str, solutions: Solutions, truth: HilbertVector, weights: Array) -> Tally:
@@ -98,7 +101,10 @@ class Reducer:
         held_out = system.solve(points, comm, comm.bcast(left_out(spans, len(points))))
         reproduced = system.solve(points, comm)
         outputs = self._outputs(system, projection, lifts, reproduced, wanted)
-        return Reduction(system, outputs, basis, held_out, reproduced, fallback)
+        random = generator(0, Stream.STATISTICS)
+        lacking = list(random.standard_normal((SPOILT, projection.size, 1)))
+        spoilt = system.solve(points[:SPOILT], comm, lacking)
+        return Reduction(system, outputs, basis, held_out, reproduced, spoilt, fallback)
 
     def _projection(
         self, maker: BasisMaker, fields: Mapping[str, HilbertVector], spreads: Array
@@ -162,7 +168,7 @@ class Reducer:
                 points = random_points(
                     inputs, count, seed=1, stream=Stream.STATISTICS, weighted=inputs.unbounded
                 )
-                draws = system.solve(points, self._grid.comm)
+                draws = system.solve(np.vstack([points, samples.points]), self._grid.comm)
             outputs[name] = output or reducer.on_mesh(name, cast(Solutions, draws), wanted)
         return outputs
 
