@@ -2,6 +2,7 @@
 
 Arguments are the numbers of values in a snapshot; the default, a million, makes a file of 4 GB in
 the temporary folder. The times are of the whole command, with the file in the system's cache.
+A first argument of netcdf3 or netcdf4 takes that format for NumPy's.
 """
 
 import json
@@ -11,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import xarray
 
 from timing import table, timed
 
@@ -25,6 +27,9 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 sys.exit(status)
 """
 
+ENGINES = {"netcdf3": "scipy", "netcdf4": "h5netcdf"}
+
+engine = ENGINES[sys.argv.pop(1)] if ENGINES.keys() & sys.argv[1:2] else None
 row = table("GB", "Gram, s", "fit, s", "ratio", "peak GB", *(f"{phase}, s" for phase in PHASES))
 for size in map(int, sys.argv[1:] or [10**6]):
     random = np.random.default_rng(0)
@@ -35,10 +40,18 @@ for size in map(int, sys.argv[1:] or [10**6]):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.save(folder / "y.npy", points)
-        np.save(folder / "u.npy", snapshots)
+        path = folder / ("u.nc" if engine else "u.npy")
+        if engine:
+            dataset = xarray.Dataset({"u": (("run", "node"), snapshots)})
+            dataset.to_netcdf(
+                path, engine=engine, unlimited_dims=["run"] if engine == "scipy" else []
+            )
+            del dataset
+        else:
+            np.save(path, snapshots)
         gram, _ = timed(lambda: snapshots @ snapshots.T)
         snapshots = None
-        words = ["fit", folder / "y.npy", folder / "u.npy", "--uniform", "-1", "1", "--out", folder]
+        words = ["fit", folder / "y.npy", path, "--uniform", "-1", "1", "--out", folder]
         seconds, said = timed(
             lambda: subprocess.check_output([sys.executable, "-c", COMMAND, *words], text=True)
         )

@@ -44,7 +44,9 @@ def cube(comm):
 
 
 def accuracy(cases, seeds=5):
-    row = table("Problem", "Solves", "Median test error", "Estimate over it", "From ⅓ to 5", "Terms")
+    row = table(
+        "Problem", "Solves", "Median test error", "Estimate over it", "From ⅓ to 5", "Terms"
+    )
     for name, problem, samples in cases:
         options = {"samples": samples, "test_samples": 500, "draws": 512}
         runs = [hv.reduce(problem, seed=seed, **options) for seed in range(seeds)]

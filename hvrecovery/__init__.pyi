@@ -24,7 +24,7 @@ from .files.arrays import read_array as read_array
 from .files.arrays import write_array as write_array
 from .files.inputs_file import read_inputs as read_inputs
 from .files.tables.table import Table as Table
-from .files.tables.table import read_table as read_table
+from .files.tables.text import read_table as read_table
 from .hilbert.geometry import Geometry as Geometry
 from .inputs.distributions import Arcsine as Arcsine
 from .inputs.distributions import Distribution as Distribution

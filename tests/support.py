@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
 import numpy as np
 from scipy import sparse
+
+from hvrecovery.files.hdf5 import write_seal
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -34,6 +38,15 @@ def launch(arguments, *, ranks=1, cwd=ROOT, timeout=400, **variables):
 def command(*arguments, **options):
     """Run the hvrecovery command in a process of its own."""
     return launch(["-m", "hvrecovery", *arguments], **options)
+
+
+@contextmanager
+def editing(path):
+    """A surrogate's file to change, which then gets the checksum that its writer would give it."""
+    with h5py.File(path, "r+") as file:
+        yield file
+    with open(path, "r+b") as raw:
+        write_seal(raw)
 
 
 def relative_error(found, expected):

@@ -22,6 +22,7 @@ LAYERS = """
 CONVENIENCES = {
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.cautions"),
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.storage"),
+    ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.labelled"),
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -77,6 +77,12 @@ def test_a_reduced_model_of_version_2():
     assert area.std() == pytest.approx(np.hypot(0.05, 5 / 64 / np.sqrt(3)))
 
 
+def test_a_sealed_file_with_axes_opens():
+    s = hv.load(STORED / "labelled-2.h5")  # k + 2 q t, for k and q uniform on [1, 2]
+    assert s.axes["gauge"].tolist() == list("abcde")
+    assert s({"q": 1, "k": 2}) == pytest.approx(2 + 2 * s.axes["time"])
+
+
 def test_a_store_of_version_1_resumes_and_new_files_hold_all_that_its_did(tmp_path):
     out = shutil.copytree(STORED / "run-1", tmp_path / "run")
     assert main(["run", str(STORED / "rod.py"), "--samples", "14", "--out", str(out)]) == 0

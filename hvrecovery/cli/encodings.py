@@ -5,7 +5,8 @@ import re
 from typing import Any
 
 from ..design.encoding_bases import is_basis_name
-from ..files.arrays import read_dense, split_name
+from ..files.arrays import read_dense
+from ..files.contents import split_name
 
 
 def grid_shape(text: str) -> tuple[int, ...]:

@@ -2,16 +2,18 @@
 
 import argparse
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..data.points import read_points
+from ..data.points import Points, read_points
+from ..data.reading import Reading
 from ..files.arrays import TEXT, check_output, write_array
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..parallel.memory import require_memory
-from ..report.statistics import value_names
+from ..surrogate.labelled import value_names
 from ..surrogate.storage import load
 from .options import add_surrogate, chosen_outputs
 from .shell import show
@@ -31,9 +33,13 @@ def main(arguments: argparse.Namespace) -> None:
     out = arguments.out
     on_root(comm, lambda: check_output(out, [arguments.surrogate, arguments.points]))
     outputs = chosen_outputs(load(arguments.surrogate, comm=comm), arguments.outputs)
-    points = on_root(
-        comm, lambda: read_points(arguments.points, outputs[0].inputs, arguments.columns)
-    )
+    inputs, known_as = outputs[0].inputs, outputs[0].columns_of_points
+
+    def read() -> Points:
+        found = read_points(arguments.points, inputs, Reading(columns=arguments.columns), known_as)
+        return replace(found, contents=None)  # which other ranks need not be sent
+
+    points = on_root(comm, read)
     count = len(points.values)
     size = sum(math.prod(each.space.shape) for each in outputs)
     what = f"{count:,} fields of {size:,} values"

@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from ..data.points import read_points
+from ..data.reading import Reading
 from ..data.run_files import find_runs, is_pattern
 from ..errors import InputError
 from ..files.arrays import refuse_overwriting
 from ..files.atomic import check_folder
+from ..files.contents import split_name
 from ..files.inputs_file import read_inputs
 from ..files.staging import staged
 from ..files.tables.columns import chosen_outputs
+from ..files.tables.input_columns import counts_runs
 from ..inputs.designs import DESIGNS
 from ..inputs.distributions import Uniform
 from ..inputs.inputs import Inputs
@@ -25,7 +28,10 @@ from ..store.locks import holding_results
 from .options import FIT_OPTIONS, add_fit_options, add_map_options, given
 from .shell import show
 
-PASSED_ON = "gram mesh columns outputs transpose missing mask drop_failed mask_partial check test"
+PASSED_ON = """
+    gram mesh columns outputs id time interpolate transpose missing mask drop_failed mask_partial
+    check test
+"""
 WRITTEN = ("summary.json", "surrogate.h5", "statistics.npz", "statistics.csv", "fields.vtu")
 
 
@@ -46,6 +52,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the data").add_argument
     add("--columns", nargs="+", metavar="NAME", help="of POINTS, in the order of the inputs")
     add("--outputs", nargs="+", metavar="NAME", help="columns, arrays or fields; or NAME=a,b or h*")
+    add("--id", nargs="+", metavar="NAME", help="the column that tells the runs apart, if unclear")
+    axes = "the times or places of the values, if not recognised: columns, or NAME=FILE"
+    add("--axes", nargs="*", metavar="NAME", help=axes)
+    add("--time", metavar="T", help="take one step: a time, first or last; default: all")
+    add("--interpolate", action="store_true", help="put runs whose axes differ on a common one")
     slopes = "samples × inputs × a result's shape; for several outputs, NAME=FILE"
     add("--derivatives", nargs="+", metavar="FILE", help=slopes)
     add("--transpose", action="store_true", help="each sample is a column of SNAPSHOTS")
@@ -58,8 +69,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--no-check", dest="check", action="store_false", help=trust)
 
     add = parser.add_argument_group("missing values").add_argument
-    markers = "markers, such as 1e30 -1e30"
-    add("--missing", type=float, nargs="+", action="extend", metavar="X", help=markers)
+    markers = "markers, such as 1e30 -1e30 or failed"
+    add("--missing", type=_marker, nargs="+", action="extend", metavar="X", help=markers)
     add("--mask", metavar="FILE", help="1 for each cell to leave out, and 0 for the others")
     add("--mask-partial", action="store_true", help="mask cells that only some runs lack")
     add("--drop-failed", action="store_true", help="drop runs that are missing or have gaps")
@@ -76,13 +87,14 @@ def main(arguments: argparse.Namespace) -> None:
         inputs = _inputs(arguments)
     options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "design", "seed"))
     options["derivatives"] = _derivatives(arguments)
+    options["axes"] = _axes(arguments)
     log = arguments.log == [] or arguments.log or False
     snapshots = arguments.snapshots if len(arguments.snapshots) > 1 else arguments.snapshots[0]
-    named = ("points", "snapshots", "inputs", "uniform", "log", "derivatives", *PASSED_ON.split())
+    named = ("points", "snapshots", "inputs", "uniform", "log", "derivatives", "axes")
     levels = arguments.quantiles, arguments.exceedance
     with holding_results(out, comm):
         result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)
-        result.info["settings"] |= given(arguments, named)
+        result.info["settings"] |= given(arguments, (*named, *PASSED_ON.split()))
         with staged(out, files, comm) as scratch:
             summary = write_results(result, scratch, levels=levels)
     show(f"{as_text(summary)}\nResults are in {out}")
@@ -92,6 +104,7 @@ def _guard(arguments: argparse.Namespace) -> list[Any]:
     """Refuse an output folder that cannot be written, and return the files that are read."""
     check_folder(arguments.out)
     files = list(given(arguments, ("points", "inputs", "gram", "mesh", "mask")).values())
+    files += filter(None, (_axes(arguments) or {}).values())
     slopes = _derivatives(arguments) or {}
     slope_files = [slopes] if isinstance(slopes, str) else slopes.values()
     for path in (*arguments.snapshots, *(arguments.test or ()), *slope_files):
@@ -99,6 +112,24 @@ def _guard(arguments: argparse.Namespace) -> list[Any]:
     for name in WRITTEN:
         refuse_overwriting(arguments.out / name, files)
     return files
+
+
+def _marker(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _axes(arguments: argparse.Namespace) -> dict[str, str | None] | None:
+    """Each axis's name, with the file of its values if it has one of its own."""
+    if arguments.axes is None:
+        return None
+    axes: dict[str, str | None] = {}
+    for word in arguments.axes:
+        name, _, path = word.partition("=")
+        axes |= {name: path} if path and split_name(path)[0].exists() else {word: None}
+    return axes
 
 
 def _derivatives(arguments: argparse.Namespace) -> str | dict[str, str] | None:
@@ -122,12 +153,17 @@ def _inputs(arguments: argparse.Namespace) -> Inputs:
     if arguments.inputs:
         return read_inputs(arguments.inputs)
     law = Uniform(*arguments.uniform)
-    points = read_points(arguments.points, None, arguments.columns or ())
+    words = [each for each in arguments.missing or () if isinstance(each, str)]
+    reading = Reading(columns=arguments.columns or (), ids=arguments.id or (), words=words)
+    points = read_points(arguments.points, None, reading)
     names = points.names or []
-    if points.table and arguments.outputs and Path(points.label) == Path(arguments.snapshots[0]):
-        taken = {j for js in chosen_outputs(points.table, arguments.outputs).values() for j in js}
-        if not arguments.columns:
-            names = [name for j, name in enumerate(names) if j not in taken]
+    if points.table and not arguments.columns:
+        table = points.table
+        taken = {j for j, name in enumerate(names) if counts_runs(table, j) or name in reading.ids}
+        if arguments.outputs and Path(points.label) == Path(arguments.snapshots[0]):
+            wanted = [each for each in arguments.outputs if table.has_lines or each in names]
+            taken |= {j for js in chosen_outputs(table, wanted).values() for j in js}
+        names = [name for j, name in enumerate(names) if j not in taken]
     if names and all(names) and len(set(names)) == len(names):
         return Inputs.of(dict.fromkeys(names, law))
     return Inputs.of([law] * points.values.shape[1])

@@ -51,10 +51,10 @@ def chosen_outputs(surrogate: Surrogate, names: Sequence[str]) -> list[Surrogate
     if not names:
         columns = all(output.space.columns for output in outputs.values())
         return list(outputs.values()) if columns else [surrogate]
-    for name in names:
-        if name not in outputs:
-            raise InputError(f"no output is named {name!r}; there are {', '.join(outputs)}.")
-    return [outputs[name] for name in dict.fromkeys(names)]
+    try:
+        return [surrogate[name] for name in dict.fromkeys(names)]
+    except KeyError as error:
+        raise InputError(f"{error.args[0]}.") from None
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -62,15 +62,15 @@ def main(arguments: argparse.Namespace) -> None:
 
 def _write(path: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:
     arrays = parts[0] if len(parts) == 1 else statistics.side_by_side(parts)
-    names = (name for output in outputs for name in statistics.value_names(output))
     if path.suffix.lower() == ".vtu":
         from ..report.paraview import write_fields
 
         write_fields(path, outputs[0].space, statistics.single_fields(arrays))
     elif path.suffix.lower() in TEXT:
-        statistics.write_csv(path, list(names), statistics.single_fields(arrays))
+        statistics.write_csv(path, outputs, statistics.single_fields(arrays))
     else:
-        statistics.write_arrays(path, arrays)
+        axes = statistics.axis_arrays(outputs[0], arrays) if len(outputs) == 1 else {}
+        statistics.write_arrays(path, arrays | axes)
 
 
 def _draw(stem: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:

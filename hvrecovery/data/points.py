@@ -1,6 +1,5 @@
-"""Points from an array or a file, with their columns put in the order of the inputs."""
+"""Points from an array, a frame or a file, with their columns put in the order of the inputs."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,26 +8,34 @@ import numpy as np
 
 from ..checks import real_array
 from ..errors import InputError
-from ..files.arrays import read_dense, split_name
-from ..files.binary import find_reader
+from ..files.arrays import read_dense
+from ..files.contents import is_path
+from ..files.point_tables import point_table
 from ..files.tables.columns import matching
-from ..files.tables.table import Table, read_table
+from ..files.tables.input_columns import input_columns
+from ..files.tables.table import Table
+from ..files.variables import Variables
 from ..inputs.inputs import Inputs, out_of_range_mask, out_of_range_message
 from ..types import Array
-from ..wording import listed
+from .reading import Reading
 
 REMEDY = "State the inputs that the points were drawn from"
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """One point a row. If they come from a `table`, they are its `columns`."""
+    """One point a row. If they come from a `table`, they are its `columns`.
+
+    `contents` is all that their file holds, and `dimension` the one that counts the runs there.
+    """
 
     label: str
     values: Array
     table: Table | None = None
     columns: list[int] = field(default_factory=list)
     cautions: tuple[str, ...] = ()
+    contents: Table | Variables | None = None
+    dimension: str | None = None
 
     @property
     def names(self) -> list[str] | None:
@@ -41,32 +48,36 @@ class Points:
         return f"{self.label}, row {row}, column {column} (counting from 0)"
 
 
-def is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
+def read_points(
+    given: Any,
+    inputs: Inputs | None,
+    reading: Reading | None = None,
+    known_as: Sequence[str] = (),
+) -> Points:
+    """Take the named columns, or else those named like the inputs, or else all in their order.
 
-
-def table_at(path: Any) -> Table | None:
-    """The table in a file, or None if the file is not text."""
-    file, name = split_name(path)
-    try:
-        binary = name is not None or find_reader(file)
-    except (OSError, InputError):
-        binary = True  # the array reader has the message
-    return None if binary else read_table(file)
-
-
-def read_points(given: Any, inputs: Inputs | None, columns: Sequence[str] = ()) -> Points:
-    """Take the `columns`, or else those named like the inputs, or else all in their order."""
+    `known_as` are the names that the inputs had in the points of an earlier fit.
+    """
+    reading = reading or Reading()
     label = str(given) if is_path(given) else "points"
-    if is_path(given) and (table := table_at(given)):
-        points = _of_table(table, inputs, columns)
-    elif columns:
+    contents = reading.open(given, label)
+    table, dimension = contents, None
+    if isinstance(contents, Variables):
+        wanted = reading.columns or known_as or (inputs.names if inputs else ())
+        table, dimension = point_table(contents, wanted)
+    if isinstance(table, Table):
+        points = replace(_of_table(table, inputs, reading.columns, known_as), dimension=dimension)
+    elif reading.columns:
         raise InputError(f"{label} is no table with a header, so it has no named columns.")
     else:
-        values = real_array(label, read_dense(given) if is_path(given) else given, row="sample")
-        if values.ndim == 1:
-            values = values[None] if inputs and len(values) == len(inputs) > 1 else values[:, None]
-        points = Points(label, values)
+        points = Points(
+            label, real_array(label, read_dense(given) if is_path(given) else given, row="sample")
+        )
+    if points.values.ndim == 1:
+        is_one_point = inputs and len(points.values) == len(inputs) > 1
+        points = replace(
+            points, values=points.values[None] if is_one_point else points.values[:, None]
+        )
     shape = points.values.shape
     if len(shape) != 2 or (inputs and shape[1] != len(inputs)):
         turned = " Transpose them." if inputs and shape[:1] == (len(inputs),) else ""
@@ -75,9 +86,11 @@ def read_points(given: Any, inputs: Inputs | None, columns: Sequence[str] = ()) 
         raise InputError(
             f"{points_in} have the shape {shape}{count}; each sample is one row.{turned}"
         )
+    if inputs is None:  # only the columns are asked for, and some may be results
+        return points
     if not (finite := np.isfinite(points.values)).all():
         raise InputError(f"{points.place(*np.argwhere(~finite)[0])}: it is missing or not finite.")
-    return replace(points, values=real_array(label, points.values))
+    return replace(points, values=real_array(label, points.values), contents=contents)
 
 
 def check_range(points: Points, inputs: Inputs) -> None:
@@ -87,29 +100,15 @@ def check_range(points: Points, inputs: Inputs) -> None:
         raise InputError(f"{place}: {sentence} {REMEDY}.")
 
 
-def _of_table(table: Table, inputs: Inputs | None, wanted: Sequence[str]) -> Points:
+def _of_table(
+    table: Table, inputs: Inputs | None, wanted: Sequence[str], known_as: Sequence[str]
+) -> Points:
     columns = list(range(table.values.shape[1]))
-    cautions = []
+    caution = None
     if wanted:
         columns = matching(table, wanted)
-    elif inputs and table.names:
-        absent = [name for name in inputs.names if name not in table.names]
-        unnamed = inputs.names == tuple(f"y{j}" for j in range(len(inputs)))
-        folded, ours = (
-            [name.casefold() for name in names] for names in (table.names, inputs.names)
-        )
-        if not absent:
-            columns = matching(table, inputs.names)
-        elif len(set(ours)) == len(ours) and all(folded.count(name) == 1 for name in ours):
-            columns = [folded.index(name) for name in ours]
-        elif len(columns) != len(inputs) or (len(absent) < len(inputs) and not unnamed):
-            raise InputError(
-                f"{table.path} has no column for {listed(absent)}; its {len(columns)} columns are "
-                f"{listed(table.names)}. Name the {len(inputs)} inputs' in order with --columns."
-            )
-        elif not unnamed:
-            cautions.append(
-                f"The columns {listed(table.names)} of {table.path} were taken as the inputs "
-                f"{listed(inputs.names)}, in that order."
-            )
-    return Points(table.path, table.values[:, columns], table, columns, tuple(cautions))
+    elif inputs:
+        columns, caution = input_columns(table, inputs, known_as)
+    return Points(
+        table.path, table.values[:, columns], table, columns, (caution,) if caution else ()
+    )

@@ -1,170 +1,200 @@
 """Pair each point with its snapshots, wherever they are."""
 
 import os
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.tables.columns import chosen_outputs, default_outputs
-from ..files.tables.row_order import check_rows, unpadded
+from ..files.contents import is_path
+from ..files.frames import is_of
 from ..files.tables.table import Table
+from ..files.variables import Variables
 from ..types import Indices
-from ..wording import listed
-from .points import Points, is_path, table_at
-from .run_files import Runs, find_runs, is_pattern
+from .pairing import Evidence, Ids, Pairing, by_place, choose, own_ids, pair_by_id
+from .points import Points
+from .reading import Account, Reading
+from .results import Results, Study
+from .run_fields import Run
+from .run_files import find_runs, is_pattern, named_output, open_run
+from .runs import Runs
 from .snapshot_source import Source, in_memory, open_source
+from .source_axes import at_one_time, on_axes_of, with_given_axes, with_own_axes
+from .table_results import of_table
+from .variable_results import of_variables
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Row i of every source belongs to the point `found[i]`. `absent` has the others' ids."""
+    """Row i of every source belongs to the point `found[i]`."""
 
     sources: dict[str, Source]
-    found: Indices
-    absent: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    pairing: Pairing
+
+    @property
+    def found(self) -> Indices:
+        return self.pairing.found
 
 
 def open_samples(
     points: Points,
     given: Any,
+    reading: Reading,
+    account: Account,
     stack: ExitStack,
-    *,
-    outputs: Sequence[str] = (),
-    transpose: bool = False,
+    like: Mapping[str, Source] | None = None,
 ) -> Samples:
-    """From an array, a file, a pattern, a list of files, or a dict of arrays or files by name."""
-    every = np.arange(len(points.values))
+    """From an array, a frame, a dataset, a file, a pattern, a list of files, or a dict of these.
+
+    A test set is put on the axes of the sources that it is `like`.
+    """
+    study = Study(points, reading, account, stack, like or {})
+    if isinstance(given, Mapping) and not is_of(given, "xarray", "Dataset"):
+        results = _of_dict(study, given)
+    else:
+        results = _opened(study, given, "snapshots")
+    if not results.sources:
+        raise InputError("there are no snapshots.")
+    for source in results.sources.values():
+        _check_count(points, source, len(results.pairing.found))
+    sources = with_given_axes(results.sources, reading.axis_values)
+    if not results.is_aligned:
+        sources = with_own_axes(study, sources) or sources
+    sources = {name: at_one_time(source, reading) for name, source in sources.items()}
+    for name in sources.keys() & study.like.keys():
+        sources[name] = on_axes_of(sources[name], study.like[name], reading)
+    return Samples(sources, results.pairing)
+
+
+def _check_count(points: Points, source: Source, count: int) -> None:
+    shape = (source.count, *source.shape)
+    if source.count != count or not source.size:
+        turned = " Transpose them, or use --transpose." if shape[-1] == count else ""
+        where = "" if source.label == "snapshots" else f" ({points.label} and {source.label})"
+        raise InputError(
+            f"there are {count} points, but the snapshots have the shape {shape}{where}; "
+            f"each sample is one row.{turned}"
+        )
+
+
+def _opened(study: Study, given: Any, label: str, *, one_field: bool = False) -> Results:
+    points, reading = study.points, study.reading
     several = isinstance(given, list | tuple) and bool(given) and all(map(is_path, given))
     if several or (is_path(given) and is_pattern(given)):
-        if transpose:
-            raise InputError("files that hold one run each cannot be transposed.")
-        ids, files = zip(*find_runs(given if several else [given]), strict=True)
-        samples, order = _matched(points, ids, files)
-        sources = Runs([files[k] for k in order], outputs).sources()
-        samples = replace(samples, sources=sources)
-    elif is_path(given) and (table := _table_of(points, given)):
-        samples = _of_table(points, table, outputs, transpose)
+        return _of_files(study, given if several else [given])
+    contents = points.contents if _are_the_points(given, points) else reading.open(given, label)
+    if isinstance(contents, Variables):
+        return of_variables(study, contents)
+    if isinstance(contents, Table):
+        results = of_table(study, contents, one_field=one_field or not is_path(given))
+        if is_of(given, "pandas", "Series") and "u" in results.sources:
+            return _as_numbers(results)
+        return results
+    names = reading.outputs or ["u"]
+    if is_path(given):
+        paths = [f"{given}:{name}" for name in reading.outputs] or [given]
+        found = [open_source(path, study.stack, transpose=reading.transpose) for path in paths]
+    elif reading.outputs:
+        raise InputError("`outputs` picks from files and frames; give arrays as a dict by name.")
     else:
-        if is_path(given) and outputs:
-            given = {name: f"{given}:{name}" for name in outputs}
-        elif outputs:
-            raise InputError("`outputs` picks from files; give arrays as a dict by name.")
-        named = given if isinstance(given, Mapping) else {"u": given}
-        sources = {}
-        for name, values in named.items():
-            label = f"snapshots[{name!r}]" if named is given else "snapshots"
-            sources[str(name)] = (
-                open_source(values, stack, transpose=transpose)
-                if is_path(values)
-                else in_memory(label, values, transpose=transpose)
+        found = [in_memory(label, given, transpose=reading.transpose)]
+    count = len(points.values)
+    return Results(dict(zip(names, found, strict=True)), by_place(count, count))
+
+
+def _are_the_points(given: Any, points: Points) -> bool:
+    """Whether the file has been read already, for its points."""
+    files = is_path(given) and points.contents is not None and points.contents.in_file
+    if not files or (isinstance(points.contents, Variables) and points.contents.chosen):
+        return False
+    exist = os.path.exists(given) and os.path.exists(points.label)
+    return str(given) == points.label or (exist and os.path.samefile(given, points.label))
+
+
+def _as_numbers(results: Results) -> Results:
+    """A series holds a number for each run, where a frame of one column holds a field."""
+    source = results.sources["u"]
+    shape = () if source.shape == (1,) else source.shape
+    return replace(
+        results,
+        sources={
+            "u": replace(
+                source,
+                shape=shape,
+                columns=None,
+                fetch=lambda start, stop: source.fetch(start, stop).reshape(-1, *shape),
             )
-        samples = Samples(sources, every)
-    if not samples.sources:
-        raise InputError("there are no snapshots.")
-    for source in samples.sources.values():
-        shape = (source.count, *source.shape)
-        count = len(samples.found)
-        if source.count != count or not source.size:
-            turned = " Transpose them, or use --transpose." if shape[-1] == count else ""
-            where = "" if source.label == "snapshots" else f" ({points.label} and {source.label})"
-            raise InputError(
-                f"there are {count} points, but the snapshots have the shape {shape}{where}; "
-                f"each sample is one row.{turned}"
-            )
-    return samples
+        },
+    )
 
 
-def _table_of(points: Points, path: Any) -> Table | None:
-    if points.table and os.path.exists(path) and os.path.samefile(path, points.label):
-        return points.table
-    return table_at(path)
-
-
-def _of_table(points: Points, table: Table, wanted: Sequence[str], transpose: bool) -> Samples:
-    samples = Samples({}, np.arange(len(points.values)))
-    order: Indices = np.arange(len(table.values))
-    for column, cells in table.text.items():
-        if not wanted and table.names is None:
-            raise InputError(f"{table.path}: {column} holds text, such as {max(cells)!r}.")
-    if transpose:
-        return replace(samples, sources={"u": in_memory(table.path, table.values.T)})
-    if table.index and points.table and points.table.index not in (None, table.index):
-        rows = [f"line {line} of {table.path}" for line in table.lines]
-        samples, order = _matched(points, table.index, rows)
-    elif not (points.table and points.table.index):
-        check_rows(table, points.label, None)
-    taken = set(points.columns if table is points.table else ())
-    if table.names and points.names and set(points.names) < set(table.names):
-        taken = {table.names.index(name) for name in points.names}
-        for name, values in zip(points.names, points.values[samples.found].T, strict=True):
-            theirs = table.select([name])[order, 0]
-            if len(theirs) == len(values) and np.ptp(theirs - values) > 1e-3 * np.ptp(values):
-                raise InputError(f"the columns {name!r} of {points.label} and {table.path} differ.")
-    rest = [j for j in range(table.values.shape[1]) if j not in taken]
-    outputs = chosen_outputs(table, wanted) if wanted else default_outputs(table, rest)
-
-    def locate(columns: list[int], row: int, cell: int | None) -> str:
-        if cell is None:
-            return f"{table.path}, line {table.lines[order[row]]}"
-        return f"{table.path}, {table.place(order[row], columns[cell])}"
-
-    sources = {}
-    for name, chosen in (outputs or {"u": []}).items():
-        if not (columns := [j for j in chosen if j not in taken]):
-            raise InputError(
-                f"{table.path} has no columns beside the inputs' for an output. "
-                "Name the inputs' with --columns, and the responses' with --outputs."
-            )
-        values = table.values[order[:, None], columns]
-        sources[name] = in_memory(
-            table.path,
-            values[:, 0] if len(columns) == 1 else values,
-            locate=partial(locate, columns),
-            columns=table.names and tuple(table.names[j] for j in columns),
-        )
-    return replace(samples, sources=sources)
-
-
-def _matched(points: Points, ids: Sequence[str], places: Sequence[str]) -> tuple[Samples, Indices]:
-    """The points that have a result, and which of the results each has."""
-    ours = points.table.index if points.table else None
-    by_number = ours is None or not set(ours) & set(ids) or all(map(str.isdecimal, ours))
-
-    def key(text: str) -> str:
-        numbers = re.findall(r"\d+", text)
-        return unpadded(numbers[0]) if by_number and len(numbers) == 1 else text
-
-    theirs: dict[str, int] = {}
-    for k, each in enumerate(ids):
-        if (first := theirs.setdefault(key(each), k)) != k:
-            raise InputError(f"{places[first]} and {places[k]} have the same id; keep one.")
-    if ours is None:
-        count = len(points.values)
-        if ("0" in theirs) == (str(count) in theirs):
-            raise InputError(
-                f"the {count} points of {points.label} have no ids, and the results' ids "
-                f"({listed(list(theirs), 5)}) do not tell whether its rows count from 0 or 1. "
-                "Add a first column named id."
-            )
-        ours = tuple(str(row + ("0" not in theirs)) for row in range(count))
-    keys = list(map(key, ours))
-    if twice := [each for each, count in Counter(keys).items() if count > 1]:
-        raise InputError(f"{points.label} has the id {twice[0]} twice.")
-    absent = [name for name, each in zip(ours, keys, strict=True) if each not in theirs]
-    extra = [places[k] for k in sorted(theirs[each] for each in theirs.keys() - set(keys))]
-    if extra and absent:
+def _of_dict(study: Study, given: Mapping[Any, Any]) -> Results:
+    """Each entry is one output, and has its own labels. A run counts if all entries have it."""
+    reading = study.reading
+    if unknown := [name for name in reading.outputs if name not in given]:
         raise InputError(
-            f"the ids do not match: {points.label} has no point for {listed(extra, 5)}, and there "
-            f"is no result for {listed(absent)}."
+            f"the snapshots have no {unknown[0]!r}; they are {', '.join(map(str, given))}."
         )
-    found = np.array([row for row, each in enumerate(keys) if each in theirs])
-    cautions = [f"There is no point for {listed(extra, 5)}, which was not used."] if extra else []
-    return Samples({}, found, absent, cautions), np.array([theirs[keys[row]] for row in found])
+    names = {
+        name
+        for name in given
+        if not reading.outputs or name in (*reading.outputs, *(reading.axes or ()))
+    }
+    study.account.offer("snapshots", map(str, given))
+    study.account.use("snapshots", map(str, names))
+    whole = replace(study, reading=replace(reading, outputs=()))
+    parts = {}
+    for name, values in given.items():
+        if name in names:
+            like = {"u": study.like[name]} if name in study.like else {}
+            part = _opened(
+                replace(whole, like=like), values, f"snapshots[{name!r}]", one_field=True
+            )
+            if len(part.sources) > 1:
+                raise InputError(
+                    f"snapshots[{name!r}] holds {', '.join(part.sources)}; pick one with :NAME."
+                )
+            parts[str(name)] = part
+    count = len(study.points.values)
+    found = reduce(
+        np.intersect1d, [part.pairing.found for part in parts.values()], np.arange(count)
+    )
+    sources = {}
+    for name, part in parts.items():
+        (source,) = part.sources.values()
+        _check_count(study.points, source, len(part.pairing.found))
+        sources[name] = source.take(np.searchsorted(part.pairing.found, found))
+    pairings = [part.pairing for part in parts.values()]
+    pairing = replace(
+        max(pairings, key=lambda each: each.by_id, default=by_place(count, count)),
+        found=found,
+        absent=list(dict.fromkeys(name for each in pairings for name in each.absent)),
+        cautions=[text for each in pairings for text in each.cautions],
+    )
+    return Results(sources, pairing)
+
+
+def _of_files(study: Study, patterns: Any) -> Results:
+    reading = study.reading
+    if reading.transpose:
+        raise InputError("files that hold one run each cannot be transposed.")
+    ids, files = zip(*find_runs(patterns), strict=True)
+    theirs = Ids("the files' names", ids, Evidence.INDEX, is_index=True)
+    ours = choose(study.ids, [theirs])[0] or own_ids(study.ids)
+    if ours and ours.evidence is Evidence.ROW_NUMBERS and not ours.in_file:
+        ours = None
+    pairing = pair_by_id(study.points, ours, theirs, files)
+    paths = [files[k] for k in pairing.order]
+    if output := named_output(paths[0]):
+        reading = replace(reading, outputs=[output])
+
+    def load(run: int) -> Run | None:
+        return open_run(paths[run], reading, study.account, names_output=bool(output))
+
+    place = str(patterns[0]) if len(patterns) == 1 else "the runs' files"
+    runs = Runs(paths, load, reading, study.account, place, study.like)
+    return Results(runs.sources(), pairing, is_aligned=True)

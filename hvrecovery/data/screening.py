@@ -73,17 +73,17 @@ def screen(
     """Look at every value once, and refuse what the user has not said how to treat."""
     sources = samples.sources
     total = len(points.values)
-    if samples.absent and not drop_failed:
+    if (absent := samples.pairing.absent) and not drop_failed:
         raise InputError(
-            f"{len(samples.absent)} of the {total} runs of {points.label} have no result: "
-            f"{listed(samples.absent, 50)}. Run them, or leave them out with --drop-failed, which "
+            f"{len(absent)} of the {total} runs of {points.label} have no result: "
+            f"{listed(absent, 50)}. Run them, or leave them out with --drop-failed, which "
             "may bias the statistics."
         )
     surveys = {
         name: survey(source, missing, masks.get(name), comm, check=check)
         for name, source in sources.items()
     }
-    cautions = [*points.cautions, *samples.cautions]
+    cautions = [*points.cautions, *samples.pairing.cautions]
     cautions += flat_rows(sources, surveys) if check else []
     bad = np.zeros(len(samples.found), dtype=bool)
     masked = {}
@@ -103,7 +103,7 @@ def screen(
     used = samples.found[~bad]
     dropped = np.setdiff1d(np.arange(total), used).tolist()
     if dropped:
-        ids = points.table.index if points.table else None
+        ids = samples.pairing.ours.values if samples.pairing.ours else None
         cautions.append(
             f"{len(dropped)} of the {total} runs of {points.label} were dropped "
             f"({listed([ids[row] for row in dropped] if ids else dropped)}). If runs fail for "

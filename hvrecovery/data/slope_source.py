@@ -11,16 +11,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files.contents import is_path
+from ..files.frames import is_of
 from ..files.tables.table import Table
-from ..hilbert.space import Space
+from ..hilbert.space import Axis, Space
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
 from ..wording import listed
-from .points import Points, is_path, table_at
+from .points import Points
+from .reading import Account, Reading
 from .run_files import is_pattern
 from .samples import Samples, open_samples
 from .screening import Screened
 from .snapshot_source import Source, in_memory
+from .source_axes import on_axes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,13 @@ class SlopeSource:
 
 
 def open_slopes(
-    points: Points, samples: Samples, given: Any, inputs: Inputs, stack: ExitStack
+    points: Points,
+    samples: Samples,
+    given: Any,
+    inputs: Inputs,
+    reading: Reading,
+    account: Account,
+    stack: ExitStack,
 ) -> dict[str, SlopeSource]:
     """By output, from a dict of arrays, files or patterns; for a single output, from just one."""
     outputs = list(samples.sources)
@@ -78,7 +88,7 @@ def open_slopes(
     for name, each in given.items():
         if name not in outputs:
             raise InputError(f"derivatives names {name!r}, but the outputs are {listed(outputs)}.")
-        source, numbers = _opened(points, each, inputs, stack)
+        source, numbers = _opened(points, each, inputs, reading, account, stack)
         _check_shape(source, samples.sources[name], len(numbers), len(inputs))
         rows = np.full(len(points.values), -1)
         rows[numbers] = np.arange(len(numbers))
@@ -86,23 +96,32 @@ def open_slopes(
     return found
 
 
-def _opened(points: Points, given: Any, inputs: Inputs, stack: ExitStack) -> tuple[Source, Indices]:
-    """The source, and the point of each of its rows."""
-    if not is_path(given):
+def _opened(
+    points: Points, given: Any, inputs: Inputs, reading: Reading, account: Account, stack: ExitStack
+) -> tuple[Source, Indices]:
+    """The source, with its rows in the order of the inputs, and the point of each sample."""
+    is_labelled = is_of(given, "pandas", "DataFrame") or is_of(given, "xarray", "DataArray")
+    if not (is_path(given) or is_labelled):
         return in_memory("derivatives", given), np.arange(len(points.values))
-    table = None if is_pattern(given) else table_at(given)
-    outputs = []
-    if table and table.names:
-        outputs = ["derivatives=" + ",".join(_column_for(name, table) for name in inputs.names)]
-    opened = open_samples(points, given, stack, outputs=outputs)
+    label = str(given) if is_path(given) else "derivatives"
+    reading = Reading(ids=reading.ids, axes=(), words=reading.words)
+    table = None if is_path(given) and is_pattern(given) else reading.open(given, label)
+    if isinstance(table, Table) and table.names:
+        columns = ",".join(_column_for(name, table) for name in inputs.names)
+        reading = replace(reading, outputs=[f"derivatives={columns}"])
+    opened = open_samples(points, given, reading, account, stack)
     if len(opened.sources) > 1:
         raise InputError(
-            f"{given} has several kinds of values ({listed(list(opened.sources))}), but "
+            f"{label} has several kinds of values ({listed(list(opened.sources))}), but "
             "derivatives must be one array, with a row for each input."
         )
-    if opened.cautions:
-        raise InputError(f"{given}: {opened.cautions[0]}")
+    if opened.pairing.cautions:
+        raise InputError(f"{label}: {opened.pairing.cautions[0]}")
     (source,) = opened.sources.values()
+    for axis in source.axes:
+        if axis.is_text and sorted(axis.values) == sorted(inputs.names):
+            in_order = Axis(axis.name, np.array(inputs.names), 0)
+            source = on_axes_of(source, replace(source, axes=(in_order,)), reading)
     return source, opened.found
 
 

@@ -4,17 +4,20 @@ import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.arrays import read_dense, split_name
+from ..files.arrays import read_dense
 from ..files.atomic import PathLike
-from ..files.binary import find_reader, hdf5_item, pick, read_hdf5, read_npy, read_npz, reading
+from ..files.binary import hdf5_item, npy_header, pick, reading
+from ..files.contents import split_name
+from ..files.formats import Format, format_of
 from ..files.meshes import Mesh
+from ..hilbert.space import Axis
 from ..types import Array, Indices
 
 LARGE = 2**26  # bytes; a smaller file is read whole
@@ -34,6 +37,9 @@ class Source:
     columns: tuple[str, ...] | None = None  # the values' names, if they are a table's columns
     mesh: Mesh | None = None
     on_cells: bool | None = None
+    axes: tuple[Axis, ...] = ()
+    is_list: bool = True  # and not some columns that their names have joined
+    time: float | None = None  # of the one step that was taken
 
     def __post_init__(self) -> None:
         if np.dtype(self.dtype).kind == "c":
@@ -63,6 +69,26 @@ class Source:
             parts = [self.fetch(int(run[0]), int(run[-1]) + 1) for run in runs]
         block = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return np.ascontiguousarray(block, dtype=float).reshape(len(rows), -1)
+
+    def take(self, order: Indices) -> "Source":
+        """The snapshots with these numbers, in this order."""
+        if np.array_equal(order, np.arange(self.count)):
+            return self
+
+        def fetch(start: int, stop: int) -> Array:
+            block = np.empty((stop - start, *self.shape))
+            places = np.argsort(order[start:stop])
+            rows = order[start:stop][places]
+            for stretch in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) > 1) + 1):
+                block[places[stretch]] = self.fetch(
+                    int(rows[stretch[0]]), int(rows[stretch[-1]]) + 1
+                )
+            return block
+
+        def locate(row: int, cell: int | None) -> str:
+            return self.place(int(order[row]), cell)
+
+        return replace(self, count=len(order), fetch=fetch, locate=locate)
 
     def place(self, row: int, cell: int | None = None) -> str:
         """Where a snapshot or one of its values is, for a message."""
@@ -98,13 +124,13 @@ def open_source(path: PathLike, stack: ExitStack, *, transpose: bool = False) ->
     """An array in a binary file, which stays open until `stack` closes."""
     file, name = split_name(path)
     with reading(file):
-        reader = find_reader(file)
+        kind = format_of(file)
         found = None
-        if reader is read_hdf5 and file.stat().st_size > LARGE:
+        if kind is Format.HDF5 and file.stat().st_size > LARGE:
             found = _hdf5(file, name, stack, transpose)
-        elif reader is read_npy and name is None and file.stat().st_size > LARGE:
+        elif kind is Format.NPY and name is None and file.stat().st_size > LARGE:
             found = _mapped(file, transpose)
-        elif reader is read_npz and not transpose:
+        elif kind is Format.NPZ and not transpose:
             found = _zipped(file, name, stack)
     if found is None:
         return in_memory(str(path), read_dense(path, finite=False), transpose=transpose)
@@ -139,11 +165,7 @@ def _zipped(file: Path, name: str | None, stack: ExitStack) -> Any:
     if all(member.file_size <= LARGE for member in members.values()):
         return None
     stream = stack.enter_context(archive.open(members[pick(members, name)]))
-    npy = np.lib.format
-    old = npy.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-        stream
-    )
+    shape, fortran, dtype = npy_header(stream)
     origin = stream.tell()
     width = math.prod(shape[1:]) * dtype.itemsize
 

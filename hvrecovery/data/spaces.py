@@ -10,11 +10,12 @@ from scipy import sparse
 from ..errors import InputError
 from ..files.arrays import read_array
 from ..files.atomic import PathLike
+from ..files.contents import is_path
 from ..files.meshes import Mesh, read_mesh
 from ..hilbert.inner import inner_product
 from ..hilbert.space import Space
 from ..parallel.comm import Comm
-from .points import is_path
+from .alignment import time_axis
 from .samples import Samples
 from .snapshot_source import Source
 
@@ -65,9 +66,11 @@ def mask_of(label: str, values: np.ndarray) -> np.ndarray:
 def common_mesh(path: PathLike | None, samples: Samples, cautions: list[str]) -> Mesh | None:
     """The given mesh, or else the runs' own."""
     own = next(iter(samples.sources.values())).mesh
-    mesh = own if path is None else read_mesh(path)
+    mesh = own if path is None else read_mesh(path, "first")
     if mesh is None:
         return None
+    if path is not None:
+        cautions += mesh.cautions
     if own:
         mesh.check_same(own)
     if mesh.unknown_cells:
@@ -88,9 +91,11 @@ def placement(source: Source, mesh: Mesh | None) -> tuple[bool, bool] | None:
     if mesh is None or not source.shape:
         return None
     if source.on_cells is not None:
-        return source.on_cells, False
+        return source.on_cells, bool(source.axes)
     counts = (len(mesh.points), mesh.cell_count)
     first, *rest = source.shape
+    if rest and rest[0] in counts and (times := time_axis(source.axes)) and times.dimension == 0:
+        return rest[0] != counts[0], True
     is_tensor = first in counts and (rest in ([2, 2], [3, 3]) or (len(rest) == 1 and rest[0] <= 9))
     if rest and rest[0] in counts and first > 1 and not is_tensor:  # as many steps as nodes, even
         return rest[0] != counts[0], True
@@ -138,4 +143,5 @@ def space_of(
         log=log,
         mask=mask if mask.any() else None,
         columns=source.columns,
+        axes=source.axes,
     )

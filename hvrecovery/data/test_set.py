@@ -22,8 +22,6 @@ def check_alike(test: Samples, samples: Samples) -> None:
         if theirs is None or theirs.shape != ours.shape:
             found = ", ".join(f"{key} {each.shape}" for key, each in test.sources.items())
             raise InputError(f"the test set needs the output {name} {ours.shape}; it has {found}.")
-        if ours.columns and theirs.columns not in (None, ours.columns):
-            raise InputError(f"the columns of {theirs.label} differ from those of {ours.label}.")
         if ours.mesh and theirs.mesh:
             ours.mesh.check_same(theirs.mesh)
 

@@ -12,10 +12,11 @@ from scipy.fft import idct
 
 from ..checks import check_choice, check_count
 from ..errors import InputError
-from ..files.arrays import TEXT, read_labelled, split_name
+from ..files.arrays import TEXT, read_labelled
 from ..files.atomic import PathLike, check_file, replacing
+from ..files.contents import split_name
 from ..files.tables.cells import decode
-from ..files.tables.table import write_table
+from ..files.tables.text import write_table
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory

@@ -1,6 +1,7 @@
 """Bytes to and from arrays, tables and meshes.
 
-`arrays` is the entry for any array: it picks a reader from `binary`, or reads one of the `tables`.
-`meshes`, `networks` and `inputs_file` read the other kinds. Whatever is written goes through
-`atomic` or `staging`, so that no file is ever half there.
+`contents` opens any file by its `formats`, or any object, with its labels: as one of the `tables`,
+or as named `variables`. `arrays` is the entry for the numbers alone. `meshes`, `networks` and
+`inputs_file` read the other kinds. Whatever is written goes through `atomic` or `staging`, so that
+no file is ever half there.
 """

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,32 +11,28 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from .atomic import PathLike, check_file, check_folder, replacing
-from .binary import find_reader, read_matrix_market, read_npy, reading
-from .tables.table import Table, read_table, write_table
+from .binary import READERS, pick, reading
+from .contents import contents_of, split_name
+from .formats import format_of
+from .tables.table import Table
+from .tables.text import write_table
+from .variables import Variables
 
 TEXT = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 SUFFIXES = (*TEXT, ".npy", ".npz", ".h5", ".hdf5", ".mat", ".mtx")
-
-
-def split_name(path: PathLike) -> tuple[Path, str | None]:
-    """The file and the array's name in `file.npz:name`. A file's own name may hold a colon."""
-    file, colon, name = str(path).rpartition(":")
-    if colon and not os.path.exists(path) and os.path.isfile(file):
-        return Path(file), name
-    return Path(path), None
 
 
 @checks_keywords
 def read_array(path: PathLike, *, finite: bool = True) -> Any:
     """Read a file's numbers.
 
-    The file is a text table, or in the format of NumPy, HDF5, MATLAB or Matrix Market, whatever its
-    suffix.
+    The file is a text table, a workbook, or in the format of NumPy, HDF5, NetCDF, MATLAB, JSON or
+    Matrix Market, whatever its suffix.
 
     Parameters
     ----------
@@ -61,18 +58,16 @@ def read_array(path: PathLike, *, finite: bool = True) -> Any:
 def read_labelled(
     path: PathLike, *, finite: bool = True, dense: bool = False
 ) -> tuple[Any, Table | None]:
-    """As `read_array`, and the table with its labels if the file is text."""
+    """As `read_array`, and the table with its labels if the file is one."""
     file, name = split_name(path)
-    with reading(file):
-        reader = find_reader(file)
-        if name is not None and reader in (None, read_npy, read_matrix_market):
-            raise InputError(f"it holds one array; leave out ':{name}'.")
-        array = None if reader is None else _doubles(reader(file, name))
-    table = None
-    if array is None:
-        table = read_table(file)
-        array = table.values
-        _check_text(table)
+    contents = contents_of(path, str(path))
+    table = contents if isinstance(contents, Table) else None
+    if isinstance(contents, Table):
+        array = contents.values
+        _check_text(contents)
+    else:
+        with reading(file):
+            array = _doubles(_array_in(file, name, contents))
     if 0 in array.shape:
         raise InputError(f"{path}: the array is empty; its shape is {array.shape}.")
     if finite:
@@ -164,6 +159,17 @@ def refuse_overwriting(path: PathLike, inputs: Iterable[PathLike | None]) -> Non
     for file in (split_name(source)[0] for source in inputs if source is not None):
         if os.path.exists(path) and os.path.exists(file) and os.path.samefile(path, file):
             raise InputError(f"the output {path} would replace the input {file}; name another.")
+
+
+def _array_in(file: Path, name: str | None, variables: Variables | None) -> Any:
+    if variables is None:
+        return READERS[format_of(file)](file, name)
+    for caution in variables.cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=4)
+    name = variables.chosen or pick(variables.data, None)
+    if variables.by_name[name].path:  # which may be sparse
+        return READERS[format_of(file)](file, name)
+    return variables.by_name[name].read()
 
 
 def _doubles(array: Any) -> Any:

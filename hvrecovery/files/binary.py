@@ -3,8 +3,6 @@
 import io
 import math
 import re
-import struct
-import zlib
 from codecs import BOM_UTF8
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -18,11 +16,11 @@ from scipy import sparse
 from ..errors import InputError
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
+from . import matlab
 from .atomic import PathLike
+from .formats import Format
 
-HDF5 = b"\x89HDF\r\n\x1a\n"
 MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
-MATLAB_COMPRESSED, MATLAB_TYPES = 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}  # the tags of version 5
 
 Reader = Callable[[Path, str | None], Any]
 
@@ -33,7 +31,7 @@ def reading(label: PathLike, *, named: bool = True) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{label}: {error}" if named else str(error)) from None
+        raise type(error)(f"{label}: {error}" if named else str(error)) from None
     except MemoryError:
         raise InputError(f"cannot read {label}: it is damaged, or too large for memory.") from None
     except Exception as error:
@@ -43,29 +41,17 @@ def reading(label: PathLike, *, named: bool = True) -> Iterator[None]:
         ) from None
 
 
-def find_reader(path: Path) -> Reader | None:
-    """The reader for a file's first bytes, whatever its suffix; None for a text table."""
-    with open(path, "rb") as file:
-        head = file.read(4104)
-    if head.startswith(b"\x93NUMPY"):
-        return read_npy
-    if head.startswith(b"PK\x03\x04") and (b"[Content_Types]" in head or b"mimetype" in head):
-        raise InputError("it is a spreadsheet; save the sheet as CSV.")
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return read_npz
-    if any(head.startswith(HDF5, start) for start in (0, 512, 1024, 2048, 4096)):
-        return read_hdf5
-    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
-        return read_matlab
-    if head.removeprefix(BOM_UTF8).lower().startswith(b"%%matrixmarket"):
-        return read_matrix_market
-    return None
-
-
 def read_npy(path: Path, name: str | None) -> np.ndarray:
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
     _require(mapped.size)
     return np.array(mapped)
+
+
+def npy_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type. The stream is left at the values."""
+    npy = np.lib.format
+    is_old = npy.read_magic(stream) == (1, 0)
+    return npy.read_array_header_1_0(stream) if is_old else npy.read_array_header_2_0(stream)
 
 
 def read_npz(path: Path, name: str | None) -> Any:
@@ -85,12 +71,14 @@ def read_hdf5(path: Path, name: str | None) -> Any:
 
     def numbers(dataset: Any) -> np.ndarray:
         _require(dataset.size)
+        if h5py.check_string_dtype(dataset.dtype):
+            return np.array(dataset.asstr(errors="replace")[()], str)
         values = np.asarray(dataset[()])
         if values.dtype.names == ("real", "imag"):
             return values["real"] + 1j * values["imag"]
         return values
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", locking=False) as file:
         item = hdf5_item(file, name)
         if "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
@@ -104,6 +92,12 @@ def read_hdf5(path: Path, name: str | None) -> Any:
 
 def hdf5_item(file: Any, name: str | None) -> Any:
     """The array of that name in an open file, or its only one."""
+    found = hdf5_arrays(file, text=name is not None)
+    return found[pick(found, name and name.lstrip("/"))]
+
+
+def hdf5_arrays(file: Any, *, text: bool) -> dict[str, Any]:
+    """The arrays of numbers in an open file, and perhaps those of `text`."""
     import h5py
 
     found = {}
@@ -113,35 +107,20 @@ def hdf5_item(file: Any, name: str | None) -> Any:
         kind = kind.decode() if isinstance(kind, bytes) else kind
         if key.startswith("#") or "MATLAB_sparse" in item.parent.attrs:
             return
-        is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "biufcV"
+        is_array = isinstance(item, h5py.Dataset) and bool(
+            item.dtype.kind in "biufcV" or (text and h5py.check_string_dtype(item.dtype))
+        )
         if (is_array or "MATLAB_sparse" in item.attrs) and kind.startswith(MATLAB_NUMBERS):
             found[key] = item
 
     file.visititems(visit)
-    return found[pick(found, name and name.lstrip("/"))]
+    return found
 
 
 def read_matlab(path: Path, name: str | None) -> Any:
-    """Version 5. SciPy crashes on a tag that it does not know, so those are looked at first."""
-    with open(path, "rb") as file:
-        listed = scipy.io.whosmat(file)
-        name = pick([key for key, _, kind in listed if kind.startswith(MATLAB_NUMBERS)], name)
-        file.seek(0)
-        header = file.read(128)
-        size = 0
-        tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
-        for _ in range(1 + [key for key, *_ in listed].index(name)):
-            file.seek(size, io.SEEK_CUR)
-            kind, size = tag.unpack(start := file.read(8))
-        array = file.read(size)
-    array = zlib.decompress(array) if kind == MATLAB_COMPRESSED else start + array
-    place = 24  # after the array's own tag, and its flags
-    while place < len(array):
-        kind, size = tag.unpack_from(array, place)
-        if kind & 0xFFFF not in MATLAB_TYPES:
-            raise ValueError(f"{name} has a part of no known type")
-        place += 8 if kind >> 16 else 8 + size + -size % 8  # small parts lie within their tags
-    return scipy.io.loadmat(io.BytesIO(header + array), spmatrix=False)[name]
+    entries = matlab.entries(path)
+    name = pick([key for key, entry in entries.items() if entry.shape], name)
+    return matlab.read_entry(path, name, entries[name])
 
 
 def read_matrix_market(path: Path, name: str | None) -> Any:
@@ -160,6 +139,15 @@ def read_matrix_market(path: Path, name: str | None) -> Any:
     rows, columns, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(text))
     _require(math.prod((rows, columns)) if layout == "array" else 2 * entries + rows)
     return scipy.io.mmread(io.BytesIO(text), spmatrix=False)
+
+
+READERS: dict[Format, Reader] = {
+    Format.NPY: read_npy,
+    Format.NPZ: read_npz,
+    Format.HDF5: read_hdf5,
+    Format.MATLAB: read_matlab,
+    Format.MATRIX_MARKET: read_matrix_market,
+}
 
 
 def pick(names: Collection[str], name: str | None) -> str:

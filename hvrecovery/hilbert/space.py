@@ -15,6 +15,27 @@ from .inner import InnerProduct, SparseGram
 
 
 @dataclass(frozen=True, eq=False)
+class Axis:
+    """A time, coordinate or label for each entry along one `dimension` of a field.
+
+    The `values` are numbers or text. Several axes may share a dimension, as x and y of some probes.
+    """
+
+    name: str
+    values: np.ndarray
+    dimension: int
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind == "U"
+
+    def spread(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Its value at each entry of a flattened field."""
+        others = [k for k in range(len(shape)) if k != self.dimension]
+        return np.broadcast_to(np.expand_dims(self.values, others), shape).ravel()
+
+
+@dataclass(frozen=True, eq=False)
 class Space:
     """Fields of this `shape`, measured by `inner`. A scalar quantity has the shape ().
 
@@ -30,6 +51,13 @@ class Space:
     log: bool = False  # the output is fitted in its logarithm
     mask: np.ndarray | None = None
     columns: tuple[str, ...] | None = None  # the values' names, if they came from a table
+    axes: tuple[Axis, ...] = ()
+
+    @property
+    def times(self) -> Axis | None:
+        """The axis along the steps of a series, if they have one."""
+        along = (axis for axis in self.axes if axis.dimension == 0 and not axis.is_text)
+        return next(along, None) if self.series else None
 
     def present(self, block: Array, local: bool) -> Array:
         """Whole fields in their shape, or if `local` this rank's share of the flattened ones."""

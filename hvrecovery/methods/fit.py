@@ -1,6 +1,6 @@
 """A surrogate from snapshots that some other code has made, in arrays or files."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from ..checks import check_choice, check_count, check_positive
 from ..data.law_checks import check_laws
-from ..data.points import Points, check_range, is_path, read_points
-from ..data.samples import Samples, open_samples
+from ..data.reading import Account, Reading
 from ..data.screening import Screened, screen
 from ..data.slope_source import open_slopes
 from ..data.spaces import by_output, common_mesh, mask_of, space_of
+from ..data.study_data import description, read_study
 from ..data.test_set import cautions_about, check_alike, measure
 from ..errors import InputError
 from ..files.atomic import PathLike
+from ..files.contents import is_path
 from ..files.inputs_file import read_inputs
+from ..files.tables.cells import number
+from ..files.times import checked_time
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
 from ..fitting.slope_compression import SlopeBatches
@@ -59,8 +62,12 @@ def fit(
     mesh: PathLike | None = None,
     columns: Sequence[str] = (),
     outputs: Sequence[str] = (),
+    id: str | Sequence[str] = (),
+    axes: str | Sequence[str] | Mapping[str, Any] | None = None,
+    time: float | str | None = None,
+    interpolate: bool = False,
     transpose: bool = False,
-    missing: float | Sequence[float] = (),
+    missing: float | str | Sequence[float | str] = (),
     mask: Any = None,
     drop_failed: bool = False,
     mask_partial: bool = False,
@@ -78,11 +85,12 @@ def fit(
 
     Parameters
     ----------
-    points : array_like or path
-        (m, d) draws from the inputs, or a grid or a sweep.
+    points : array_like, frame, dict, dataset or path
+        (m, d) draws from the inputs, or a grid or a sweep. Named columns are matched by name.
     snapshots
         The m results: numbers, or arrays of any shape. A dict gives named outputs. Any array may be
-        a file, or a pattern such as "runs/{id}.vtu".
+        a file, or a pattern such as "runs/{id}.vtu". Frames and xarray's objects are matched with
+        labelled points by their index.
     inputs
         A list of distributions, a dict of them by name, `Inputs`, or a TOML file.
     derivatives : optional
@@ -111,12 +119,22 @@ def fit(
     mesh : path, optional
         The mesh that the values lie on, if the runs' files have none.
     columns, outputs : sequence of str
-        The columns of the points, and the parts of the results, to take from files.
+        The columns of the points, and the parts of the results, to take from files or frames.
+    id : str or sequence of str
+        The name of the column that tells the runs apart, or its name in each file, if unclear.
+    axes : sequence of str or dict, optional
+        The columns or variables that say when or where the values lie, if they are not recognised;
+        () for none. A dict gives an array's axes by their values, as in {"time": times}.
+    time : float or str, optional
+        Take only the step at this time, or the "first" or "last". By default, all are taken.
+    interpolate : bool
+        Put runs whose axes differ on the finest one's, within the range that all of them cover.
     transpose : bool
         The snapshots' last axis counts the samples.
-    missing : float or sequence
-        Markers of missing values, beside NaN and infinities. Cells that are always missing come
-        back as NaN. Other gaps are refused, unless one of the next three options covers them.
+    missing : float, str or sequence
+        Markers of missing values beside NaN and infinities, such as -999 or "failed". Cells that
+        are always missing come back as NaN. Other gaps are refused, unless one of the next three
+        options covers them.
     mask : array or path, optional
         True for each cell to leave out.
     drop_failed : bool
@@ -166,18 +184,33 @@ def fit(
     check_positive("compression", compression, or_zero=True)
     if compression >= 1:
         raise InputError(f"compression is a share, such as 1e-4; {compression:g} would cut all.")
-    markers = np.ravel(missing).astype(float).tolist()
+    markers, words = _markers(missing)
+    axis_values = axes if isinstance(axes, Mapping) else {}
+    reading = Reading(
+        columns=_words(columns),
+        outputs=_words(outputs),
+        ids=_words(id),
+        axes=None if axes is None else _words(axes),
+        axis_values={name: values for name, values in axis_values.items() if values is not None},
+        time=checked_time(time),
+        interpolate=interpolate,
+        transpose=transpose,
+        markers=markers,
+        words=words,
+    )
+    account = Account()
+    account.use_paths([gram, mask, reading.axis_values])
     sift = partial(screen, comm=comm, missing=markers, drop_failed=drop_failed, check=check)
     with ExitStack() as stack:
         with clock.phase("setup"):
             with errors_on_all_ranks(comm):
                 laws = read_inputs(inputs) if is_path(inputs) else Inputs.of(inputs)  # type: ignore[arg-type]
-                read = partial(_opened, laws, _words(columns), _words(outputs), transpose, stack)
-                where, samples = read(points, snapshots)
-                held_out = read(*test) if test else None
+                study = read_study(points, snapshots, laws, reading, account, stack)
+                where, samples = study.points, study.samples
+                held_out = test and read_study(*test, laws, reading, account, stack, study)
                 cautions = check_laws(where, laws, design) if check else []
                 sources = samples.sources
-                slopes = open_slopes(where, samples, derivatives, laws, stack)
+                slopes = open_slopes(where, samples, derivatives, laws, reading, account, stack)
                 logged = list(sources) if log is True else _words(log or ())
                 by_output(dict.fromkeys(set(logged) - set(sources)), "log", sources)
                 masks = {k: mask_of(*v) for k, v in by_output(mask, "mask", sources).items()}
@@ -191,8 +224,8 @@ def fit(
                 for name, each in sources.items()
             }
             if held_out:
-                check_alike(held_out[1], samples)
-                truth = sift(*held_out, data.masks, mask_partial=False)
+                check_alike(held_out.samples, samples)
+                truth = sift(held_out.points, held_out.samples, data.masks, mask_partial=False)
                 cautions += cautions_about(truth, data)
         with clock.phase("recovery"):
             weighted = WeightedPoints(laws, data.points, design)
@@ -234,7 +267,14 @@ def fit(
                     f"{sources[name].label} is square and fits badly. If each sample is a column, "
                     "say --transpose."
                 )
-    choices = {"missing": markers, "drop_failed": drop_failed, "mask_partial": mask_partial}
+    for other in comm.allgather(account):  # each rank has read some of the runs' files
+        account.add(other)
+    cautions += account.cautions.values()
+    choices = {
+        "missing": [*markers, *words],
+        "drop_failed": drop_failed,
+        "mask_partial": mask_partial,
+    }
     choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
     info = {
         "method": fitter.method,
@@ -243,6 +283,7 @@ def fit(
         "samples_failed": len(data.dropped),
         "dropped": data.dropped,
         "masked": {name: int(cells.sum()) for name, cells in data.masks.items()},
+        "read": description(study, reading, account),
         "settings": choices | chosen.describe(),
     }
     densities = design_weights(laws, data.points, design)
@@ -251,21 +292,15 @@ def fit(
 
 
 def _words(names: Any) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+    return [names] if isinstance(names, str) else list(map(str, names))
 
 
-def _opened(
-    inputs: Inputs,
-    columns: list[str],
-    outputs: list[str],
-    transpose: bool,
-    stack: ExitStack,
-    points: Any,
-    snapshots: Any,
-) -> tuple[Points, Samples]:
-    where = read_points(points, inputs, columns)
-    check_range(where, inputs)
-    return where, open_samples(where, snapshots, stack, outputs=outputs, transpose=transpose)
+def _markers(missing: Any) -> tuple[list[float], list[str]]:
+    """The markers that are numbers, and those that are words."""
+    given = np.ravel(np.array(missing, object)).tolist()
+    values = [number(each) if isinstance(each, str) else each for each in given]
+    words = [each for each, value in zip(given, values, strict=True) if value is None]
+    return [float(value.real) for value in values if value is not None], words
 
 
 def _compressed(

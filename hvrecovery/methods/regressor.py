@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import AccuracyWarning
+from ..files.frames import is_of
 from ..fitting.settings import LEAST_SAMPLES
 from ..inputs.distributions import Uniform
 from ..types import Array
@@ -78,6 +79,7 @@ class SurrogateRegressor(*BASES):  # type: ignore[misc]
             This same one.
         """
         rules = {"multi_output": True, "y_numeric": True, "ensure_min_samples": LEAST_SAMPLES}
+        labelled_X, labelled_y = X, y
         X, y = validate_data(self, X, y, dtype=np.float64, **rules)
         options = self.get_params(deep=False)
         if self.inputs is None:
@@ -85,6 +87,9 @@ class SurrogateRegressor(*BASES):  # type: ignore[misc]
             laws = list(map(Uniform, X.min(axis=0) - pad, X.max(axis=0) + pad))
             names = getattr(self, "feature_names_in_", None)
             options["inputs"] = laws if names is None else dict(zip(names, laws, strict=True))
+        if is_of(labelled_X, "pandas", "DataFrame"):
+            X = labelled_X
+            y = labelled_y if is_of(labelled_y, "pandas", "DataFrame", "Series") else y
         self.surrogate_ = fit(X, y, check=self.inputs is not None, **options)
         self.error_vs_std_ = self.surrogate_.error_vs_std
         return self
@@ -103,7 +108,13 @@ class SurrogateRegressor(*BASES):  # type: ignore[misc]
             The target or field at each row.
         """
         check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", ())
+        if is_of(X, "pandas", "DataFrame") and set(X.columns) == set(names):
+            X = X[names]
         X = validate_data(self, X, dtype=np.float64, reset=False)
+        columns = self.surrogate_.columns_of_points
+        if columns and len(names):
+            X = X[:, [list(names).index(column) for column in columns]]
         with warnings.catch_warnings():
             if self.inputs is None:  # new points often lie just outside the old ones' range
                 warnings.simplefilter("ignore", AccuracyWarning)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import real_array
 from ..errors import InputError
 from ..files.atomic import PathLike, path_list
 from ..hilbert.inner import inner_product
-from ..hilbert.space import Space
+from ..hilbert.space import Axis, Space
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords
 from ..parallel.comm import Comm, any_size
@@ -114,6 +115,7 @@ class ArrayReadout:
 
     is_affine = False
     streams = False  # it needs all steps of a generator at once
+    axes: tuple[Axis, ...] = ()
 
     def __init__(self, name: str, output: Output, comm: Comm) -> None:
         self._name = name
@@ -160,7 +162,7 @@ class ArrayReadout:
 
     def space(self, grid: RankGrid) -> Space:
         inner = inner_product(self._output.norm, int(np.prod(self.shape)), grid.comm)
-        return Space(inner, self.shape, log=self._output.log)
+        return Space(inner, self.shape, log=self._output.log, axes=self.axes)
 
 
 class FunctionSolver(Solver):
@@ -201,6 +203,8 @@ class FunctionSolver(Solver):
                     f"the output {name!r} changed its shape from {before} to {shape} between "
                     "samples. Interpolate it to fixed points and times."
                 )
+            if output.times is not None:
+                readouts[name].axes = _times(name, output.times, shape, readouts[name].axes)
         self.readouts = readouts
         self.point = point
 
@@ -210,6 +214,20 @@ class FunctionSolver(Solver):
 
             return ReturnedFields(name, output, value, self._comm)
         return ArrayReadout(name, Output(value, norm=output.norm, log=output.log), self._comm)
+
+
+def _times(
+    name: str, given: Any, shape: tuple[int, ...], earlier: tuple[Axis, ...]
+) -> tuple[Axis, ...]:
+    """The axis of a series, which must be that of the `earlier` samples."""
+    times = real_array(f"the times of {name!r}", given).copy()
+    if times.shape != shape[:1] or not shape:
+        raise InputError(f"the output {name!r} has the shape {shape}, but {times.size} times.")
+    if earlier and not np.allclose(times, earlier[0].values, 1e-9, 1e-12 * np.ptp(times)):
+        raise InputError(
+            f"the times of {name!r} differ between samples. Interpolate it to fixed times."
+        )
+    return earlier or (Axis("time", times, 0),)
 
 
 def _is_function(value: Any) -> bool:

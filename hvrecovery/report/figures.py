@@ -1,6 +1,6 @@
 """Matplotlib figures that need no screen, and a field drawn on any geometry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,9 @@ from matplotlib.ticker import LogLocator
 
 from ..files.atomic import check_file, replacing
 from ..hilbert.geometry import Geometry
+from ..hilbert.space import Axis
 from ..types import Array
+from .curves import can_draw_along, draw_along
 from .cutaway import surface
 
 STYLE = {
@@ -50,10 +52,23 @@ def _plain_log_labels(canvas: Figure) -> None:
 
 
 def draw_field(
-    canvas: Figure, place: Any, field: Array, geometry: Geometry | None, title: str, **colours: Any
+    canvas: Figure,
+    place: Any,
+    field: Array,
+    geometry: Geometry | None,
+    title: str,
+    along: Sequence[Axis] = (),
+    **colours: Any,
 ) -> None:
-    """Draw a field in a subplot: a vector's magnitude, and a solid with one corner cut away."""
-    if geometry is None:
+    """Draw a field in a subplot: a vector's magnitude, and a solid with one corner cut away.
+
+    Without a geometry, it is drawn `along` its axes.
+    """
+    if geometry is None and can_draw_along(field, along):
+        axes = canvas.add_subplot(place)
+        artist, detail = draw_along(axes, np.asarray(field), along, colours)
+        title += detail
+    elif geometry is None:
         axes, artist = _draw_array(canvas, place, np.asarray(field), colours)
     else:
         flat = geometry.corners.shape[1] == geometry.cells.shape[1] - 1

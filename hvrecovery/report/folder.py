@@ -18,7 +18,7 @@ from ..surrogate.surrogate import Surrogate
 from .paraview import write_fields
 from .plots import Pictures
 from .record import Record, gather
-from .statistics import single_fields, value_names, write_arrays, write_csv
+from .statistics import axis_arrays, single_fields, write_arrays, write_csv
 from .summary import numbers_of, summarise
 
 MOST_ROWS = 100_000  # of a table of statistics that nobody asked for
@@ -85,8 +85,9 @@ def _write_maps(record: Record, folder: Path, prefix: str, tabulate: bool) -> No
     if not tabulate:
         return
     places = {} if output.coordinates is None else {"coordinates": output.coordinates}
-    write_arrays(folder / f"{prefix}statistics.npz", record.arrays | places)
+    arrays = record.arrays | places
+    write_arrays(folder / f"{prefix}statistics.npz", arrays | axis_arrays(output, arrays))
     if np.size(record.mean) <= MOST_ROWS:
         if record.standard_error is not None:
             maps["standard_error"] = record.standard_error
-        write_csv(folder / f"{prefix}statistics.csv", value_names(output), maps)
+        write_csv(folder / f"{prefix}statistics.csv", [output], maps)

@@ -18,7 +18,11 @@ SIMPLICES = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}
 def write_fields(path: Path, space: Space, fields: Mapping[str, Array]) -> None:
     """Fields of a space that has a geometry."""
     assert space.geometry is not None
-    (write_series if space.series else write_vtu)(path, space.geometry, fields)
+    if not space.series:
+        write_vtu(path, space.geometry, fields)
+        return
+    times = space.times.values if space.times else np.arange(space.shape[0])
+    write_series(path, space.geometry, fields, times)
 
 
 def write_vtu(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> None:
@@ -43,13 +47,15 @@ def write_vtu(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> No
         mesh.write(scratch)
 
 
-def write_series(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> None:
+def write_series(
+    path: Path, geometry: Geometry, fields: Mapping[str, Array], times: np.ndarray
+) -> None:
     """A file for each step along the fields' first axis, and a .pvd file that lists them."""
     entries = []
-    for step in range(len(next(iter(fields.values())))):
+    for step, time in enumerate(times.tolist()):
         part = path.with_stem(f"{path.stem}-{step}")
         write_vtu(part, geometry, {name: field[step] for name, field in fields.items()})
-        entries.append(f'<DataSet timestep="{step}" file={quoteattr(part.name)}/>')
+        entries.append(f'<DataSet timestep="{time}" file={quoteattr(part.name)}/>')
     with replacing(path.with_suffix(".pvd")) as scratch:
         lines = ['<VTKFile type="Collection"><Collection>', *entries, "</Collection></VTKFile>"]
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")

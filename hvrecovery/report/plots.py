@@ -80,7 +80,8 @@ class Pictures:
                 values = caused / np.maximum(variance.sum(axis=1), np.finfo(float).tiny)
             place = grid[k // 2, 1 + k % 2]
             title = f"Total index of {name}"
-            draw_field(canvas, place, values, geometry, title, vmin=0, vmax=largest or 1)
+            limits = {"vmin": 0, "vmax": largest or 1}
+            draw_field(canvas, place, values, geometry, title, self._output.space.axes, **limits)
 
     def _draw_indices(self, sobol: Sensitivity, axes: Axes) -> None:
         ranks = ranking(sobol.total, sobol.total_intervals, MOST_BARS)
@@ -133,12 +134,15 @@ def draw_maps(folder: Path, prefix: str, output: Estimate, maps: Mapping[str, Ar
     for stem, values in maps.items():
         kind, _, level = stem.partition("_")
         title = MAPS[kind][0].format(name=output.name, level=level)
-        if space.series:
+        if times := space.times:
+            title += f", {times.name} = {times.values[-1]:.6g}"
+        elif space.series:
             title += ", last step"
         limits = {"vmin": 0, "vmax": 1} if kind == "exceedance" else {}
         with figure(folder / f"{prefix}{stem}.png", 5.2, 4.2) as canvas:
             shown = values[-1] if space.series else values
-            draw_field(canvas, 111, shown, space.geometry, title, cmap=MAPS[kind][1], **limits)
+            colours = {"cmap": MAPS[kind][1], **limits}
+            draw_field(canvas, 111, shown, space.geometry, title, space.axes, **colours)
 
 
 def draw_predictions(name: str, true: Array, predicted: Array, canvas: Figure) -> None:

@@ -1,7 +1,10 @@
 """Statistics of a surrogate as named arrays, and as files of any kind."""
 
-from collections.abc import Mapping, Sequence
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -9,8 +12,9 @@ import scipy.io
 from ..errors import InputError
 from ..files.arrays import TEXT
 from ..files.atomic import check_file, replacing
-from ..files.tables.table import write_table
+from ..files.tables.text import write_table
 from ..surrogate.estimate import Estimate
+from ..surrogate.labelled import value_names
 from ..types import Array
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".mat", ".vtu", *TEXT)
@@ -44,20 +48,38 @@ def side_by_side(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     return joined
 
 
-def value_names(output: Estimate) -> list[str]:
-    """A name for each value of the flattened output."""
-    shape = output.space.shape
-    if output.space.columns or not shape:
-        return list(output.space.columns or [output.name])
-    return [f"{output.name}[{']['.join(map(str, index))}]" for index in np.ndindex(shape)]
+def axis_arrays(output: Estimate, taken: Collection[str]) -> dict[str, np.ndarray]:
+    """An output's axes, under names that every format takes and that are not `taken`."""
+    arrays: dict[str, np.ndarray] = {}
+    for axis in output.space.axes:
+        name = re.sub(r"[^A-Za-z0-9]+", "_", axis.name).strip("_")[:50]
+        while not name[:1].isalpha() or name in (*taken, *arrays, "file", "allow_pickle"):
+            name = f"axis_{name}"
+        arrays[name] = axis.values
+    return arrays
 
 
-def write_csv(path: Path, names: Sequence[str], fields: Mapping[str, Array]) -> None:
-    """A row for each value, and a column for each field."""
+def write_csv(path: Path, outputs: Sequence[Estimate], fields: Mapping[str, Array]) -> None:
+    """A row for each value of the outputs, and a column for each field and then for each axis."""
     check_file(path)
-    values = np.column_stack([np.ravel(field) for field in fields.values()])
+    names = [name for output in outputs for name in value_names(output)]
+    numbers = {name: np.ravel(field) for name, field in fields.items()}
+    text: dict[str, Any] = {}
+    start = 0
+    for output in outputs:
+        rows = slice(start, start + math.prod(output.space.shape))
+        start = rows.stop
+        for axis in output.space.axes:
+            key = f"axis {axis.name}" if axis.name in ("name", *fields) else axis.name
+            if axis.is_text:
+                column = text.setdefault(key, np.full(len(names), "", object))
+            else:
+                column = numbers.setdefault(key, np.full(len(names), np.nan))
+            column[rows] = axis.spread(output.space.shape)
+    values = np.column_stack(list(numbers.values()))
     with replacing(path) as scratch:
-        write_table(scratch, values, ["name", *fields], TEXT[path.suffix.lower()], index=names)
+        separator = TEXT[path.suffix.lower()]
+        write_table(scratch, values, ["name", *numbers], separator, index=names, text=text)
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..methods.solve_samples import Forecast
-from ..wording import counted
+from ..wording import counted, listed
 from .ranking import ranking
 
 
@@ -21,6 +21,8 @@ def as_text(summary: dict[str, Any]) -> str:
         counts.append(f"{summary['samples']:,} samples{reused}")
     counts.append(counted(summary["ranks"], "rank"))
     lines = [f"Method {summary['method']}: {', '.join(counts)}"]
+    if "read" in summary:
+        lines += ["", *_reading_lines(summary["read"], summary["parameters"])]
     for name, numbers in {**summary["fields"], **summary["quantities"]}.items():
         lines += ["", *_output_lines(name, numbers, summary["parameters"])]
     lines += _method_lines(summary)
@@ -56,6 +58,36 @@ def forecast_text(forecast: Forecast, *, pilot: bool) -> str:
     }
     lines = (f"  {label:<8} {text}" for label, text in rows.items())
     return "\n".join([f"{counts}. All {forecast.samples:,} samples will take about:", *lines])
+
+
+def _reading_lines(read: dict[str, Any], parameters: list[str]) -> list[str]:
+    """What `fit` took for what."""
+    ids = " and ".join(read["ids"])
+    rows = [("ids", ids if read["by_id"] else f"{ids or 'none'}; points and results go row by row")]
+    columns = read["inputs"] or parameters
+    pairs = zip(parameters, columns, strict=True)
+    inputs = listed([name if name == column else f"{name} = {column}" for name, column in pairs])
+    rows.append(("inputs", inputs if read["inputs"] else f"{inputs}, by the order of the columns"))
+    axes = [f"{name} ({text})" for name, text in read["axes"].items()]
+    if read["time"] is not None:
+        axes.append(f"the one step at {read['time']:.7g}")
+    if read["interpolated"]:
+        axes.append("interpolated where the runs differ")
+    rows.append(("axes", listed(axes) or "none"))
+    outputs = [
+        f"{name} ({' × '.join(map(str, shape))})" if shape else name
+        for name, shape in read["outputs"].items()
+    ]
+    rows.append(("outputs", listed(outputs, 30)))
+    rows += [
+        ("left out", f"{place}: {listed(names, 30)}") for place, names in read["left_out"].items()
+    ]
+    indents = [(f"  {label:<20} ", text) for label, text in rows]
+    wrapped = [
+        textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=" " * 23)
+        for start, text in indents
+    ]
+    return ["Read", *(line for lines in wrapped for line in lines)]
 
 
 def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> list[str]:

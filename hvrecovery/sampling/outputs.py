@@ -19,6 +19,9 @@ class Output:
         As for `Problem`. For an array that a `Model` returns, it is a Gram matrix or its diagonal.
     log : bool
         Fit a positive output in its logarithm. It is still reported in its own units.
+    times : sequence of float, optional
+        For a series that a `Model` returns, the time of each step, the same in every sample. A
+        generator may append to this list as it goes.
     """
 
     value: Any
@@ -26,3 +29,4 @@ class Output:
     space: Any = None
     norm: Any = None
     log: bool = False
+    times: Any = None

@@ -142,6 +142,11 @@ class Estimate(ABC):
         """The position of each node, if the output is a field on a mesh."""
         return self.space.geometry.coordinates if self.space.geometry else None
 
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The times, coordinates or labels along the output's dimensions, by name."""
+        return {axis.name: axis.values for axis in self.space.axes}
+
     def function(self, field: ArrayLike) -> Any:
         """Put a field on the mesh of this rank's ensemble member.
 

@@ -25,8 +25,9 @@ class LogSurrogate(Surrogate):
     """
 
     def gradient(self, points: ArrayLike, *, local: bool = False) -> Array:
-        values = np.expand_dims(self(points, local=local), np.ndim(points) - 1)
-        return super().gradient(points, local=local) * values
+        checked = self._checked(points)
+        values = np.expand_dims(self(checked, local=local), checked.ndim - 1)
+        return super().gradient(checked, local=local) * values
 
     def _from_fitted(self, values: Array) -> Array:
         return np.exp(values)

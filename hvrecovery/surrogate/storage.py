@@ -2,7 +2,8 @@
 
 import json
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import cast
 
@@ -11,7 +12,7 @@ import h5py
 from .. import __version__
 from ..errors import InputError
 from ..files.atomic import PathLike, check_file, replacing
-from ..files.hdf5 import new_hdf5
+from ..files.hdf5 import check_seal, new_hdf5
 from ..inputs.inputs import inputs_from
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import SERIAL, Comm
@@ -35,7 +36,9 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
         file = None
         with errors_on_all_ranks(comm):
             if comm.rank == 0:
-                file = stack.enter_context(new_hdf5(stack.enter_context(replacing(path))))
+                file = stack.enter_context(
+                    new_hdf5(stack.enter_context(replacing(path)), sealed=True)
+                )
                 file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
                 write_json(file, "inputs", surrogate.inputs.describe())
                 write_json(file, "info", surrogate.info)
@@ -50,30 +53,41 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
 
 def load(path: PathLike, *, comm: Comm = SERIAL) -> Surrogate:
     """Read a saved surrogate; with `comm`, each of its ranks reads a share of the fields."""
-    with errors_on_all_ranks(comm):
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                _check_format(file, path)
-                inputs = inputs_from(json.loads(file["inputs"][()]))
-                info = json.loads(file["info"][()])
-                groups = [file[f"outputs/{number}"] for number in range(len(file["outputs"]))]
-                expect("outputs", groups and isinstance(info.get("warnings", []), list))
-                parts = [read_output(group, inputs, comm) for group in groups]
-                reduced = read_reduced(file, inputs, comm) if "reduced" in file else None
-        except InputError:
-            raise
-        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-            reason = type(error).__name__.removesuffix("Error")
-            raise InputError(f"cannot open the surrogate {path} ({reason}).") from None
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"{path} is not a whole surrogate file: it is truncated, damaged or of another "
-                f"kind ({str(error)[:200]})."
-            ) from None
+    with errors_on_all_ranks(comm), _naming_damage(path):
+        if comm.rank == 0:  # first, since HDF5 may hang on a damaged file
+            check_seal(path)
+    with (
+        errors_on_all_ranks(comm),
+        _naming_damage(path),
+        h5py.File(path, "r", locking=False) as file,
+    ):
+        _check_format(file, path)
+        inputs = inputs_from(json.loads(file["inputs"][()]))
+        info = json.loads(file["info"][()])
+        groups = [file[f"outputs/{number}"] for number in range(len(file["outputs"]))]
+        expect("outputs", groups and isinstance(info.get("warnings", []), list))
+        parts = [read_output(group, inputs, comm) for group in groups]
+        reduced = read_reduced(file, inputs, comm) if "reduced" in file else None
     outputs = [finish() for finish in parts]
     return bundle(reduced(outputs) if reduced else outputs, info)
+
+
+@contextmanager
+def _naming_damage(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        reason = type(error).__name__.removesuffix("Error")
+        raise InputError(f"cannot open the surrogate {path} ({reason}).") from None
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} is not a whole surrogate file: it is truncated, damaged or of another "
+            f"kind ({str(error)[:200]})."
+        ) from None
 
 
 def to_bytes(surrogate: Surrogate) -> bytes:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..hilbert.geometry import Geometry
 from ..hilbert.inner import SparseGram
-from ..hilbert.space import Space
+from ..hilbert.space import Axis, Space
 from ..inputs.inputs import Inputs
 from ..parallel.comm import SERIAL, Comm
 from ..parallel.layout import Layout
@@ -64,11 +64,12 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
     basis = Basis(inputs, IndexSet(len(inputs), variables, degrees), tame=tame)
     rows = _read_gram(group, layout)
     geometry = _read_geometry(group, size) if "geometry" in group else None
+    axes = tuple(_read_axis(group, k, each, shape) for k, each in enumerate(about.get("axes", ())))
 
     def finish() -> Surrogate:
         inner = SparseGram(layout, rows, about["norm"])
         kinds = {"series": about["series"], "log": about["log"]}
-        space = Space(inner, shape, geometry, mask=mask, columns=columns, **kinds)
+        space = Space(inner, shape, geometry, mask=mask, columns=columns, axes=axes, **kinds)
         output = surrogate_of(basis, coefficients, fields, offset, space, name=about["name"])
         output.validation, output.test = errors
         output.fit_info = about["fit"]
@@ -77,6 +78,16 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
         return output
 
     return finish
+
+
+def _read_axis(group: h5py.Group, number: int, about: dict, shape: tuple[int, ...]) -> Axis:
+    name, dimension = about["name"], about["dimension"]
+    expect("axes", isinstance(name, str) and dimension in range(len(shape)))
+    if "labels" not in about:
+        return Axis(name, read_part(group, f"axes/{number}", "f", (shape[dimension],)), dimension)
+    labels = np.array(about["labels"], str)
+    expect("axes", labels.shape == (shape[dimension],))
+    return Axis(name, labels, dimension)
 
 
 def _read_gram(group: h5py.Group, layout: Layout) -> sparse.csr_array:

@@ -55,6 +55,11 @@ def _write_small_parts(group: h5py.Group, output: Surrogate, nodal: dict, gram: 
         "series": output.space.series,
         "log": output.space.log,
         "columns": output.space.columns,
+        "axes": [
+            {"name": axis.name, "dimension": axis.dimension}
+            | ({"labels": axis.values} if axis.is_text else {})
+            for axis in output.space.axes
+        ],
         "validation": output.validation and asdict(output.validation),
         "test": output.test and asdict(output.test),
         "fit": output.fit_info,
@@ -71,6 +76,7 @@ def _write_small_parts(group: h5py.Group, output: Surrogate, nodal: dict, gram: 
         **nodal,
         **{f"gram/{part}": getattr(gram, part) for part in ("data", "indices", "indptr")},
     }
+    arrays |= {f"axes/{k}": a.values for k, a in enumerate(output.space.axes) if not a.is_text}
     if geometry := output.space.geometry:
         arrays |= {f"geometry/{k}": v for k, v in vars(geometry).items() if k != "blocks"}
         arrays |= {f"blocks/{k}/{kind}": cells for k, (kind, cells) in enumerate(geometry.blocks)}

@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 from ..checks import check_count, real_array
 from ..errors import AccuracyWarning, InputError
 from ..files.atomic import PathLike
-from ..hilbert.space import Space
+from ..files.point_tables import named_points
+from ..hilbert.inner import Weighted
+from ..hilbert.space import Axis, Space
 from ..inputs.inputs import out_of_range_message
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL
+from ..parallel.layout import Layout
 from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis, Evaluator
+from ..polynomials.index_sets import IndexSet
 from ..types import Array
 from .draws import Draws, at_draws
 from .estimate import Estimate
@@ -75,6 +79,36 @@ class Surrogate(Estimate):
             f"<Surrogate {self.name!r}: {len(self.inputs)} inputs, {self.terms} terms, "
             f"shape {self.space.shape}{error}>"
         )
+
+    def __getitem__(self, name: str) -> Any:
+        """Another output of the same solves, or an axis of numbers, as a constant."""
+        if name not in self.outputs:
+            for output in (self, *self.outputs.values()):
+                for axis in output.space.axes:
+                    if axis.name == name and not axis.is_text:
+                        return self._constant(axis)
+            if name in (self.space.columns or ()):
+                raise KeyError(
+                    f"{name!r} is a column of the field {self.name}. Name it among the outputs of "
+                    "the fit to get its own error and indices"
+                )
+        return super().__getitem__(name)
+
+    def _constant(self, axis: Axis) -> "Surrogate":
+        layout = Layout.even(len(axis.values), self.space.inner.layout.comm)
+        space = Space(Weighted(layout), axis.values.shape)
+        basis = Basis(self.inputs, IndexSet.from_indices(len(self.inputs), [()]))
+        arrays = np.zeros((1, 0)), np.zeros((0, layout.size)), axis.values[layout.owned]
+        constant = Surrogate(basis, *arrays, space, name=axis.name)
+        constant.nodal_error = np.zeros(layout.size)
+        constant.outputs = self.outputs
+        constant.info = self.info
+        return constant
+
+    @property
+    def columns_of_points(self) -> list[str]:
+        """The names that the inputs had in the points that were fitted, if they had any."""
+        return self.info.get("read", {}).get("inputs") or []
 
     @property
     def polynomial(self) -> "Surrogate":
@@ -187,7 +221,8 @@ class Surrogate(Estimate):
         Parameters
         ----------
         points : array_like
-            One point of shape (d,), or n of shape (n, d), in the inputs' order and units.
+            One point of shape (d,), or n of shape (n, d), in the inputs' order and units. A frame,
+            a dict or a dataset is matched by its names.
         local : bool
             Give this rank's slice of the flattened field, without communication.
 
@@ -223,6 +258,10 @@ class Surrogate(Estimate):
         return result
 
     def _checked(self, points: ArrayLike) -> Array:
+        if type(points) is not np.ndarray or points.dtype.names:
+            points, caution = named_points(points, self.inputs, self.columns_of_points)
+            if caution and self.space.inner.layout.comm.rank == 0:
+                warnings.warn(caution, AccuracyWarning, stacklevel=3)
         checked = real_array("points", points, row="point")
         dimension = len(self.inputs)
         if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
@@ -272,7 +311,8 @@ class Surrogate(Estimate):
         Parameters
         ----------
         points : array_like
-            One point of shape (d,), or n of shape (n, d), in the inputs' order and units.
+            One point of shape (d,), or n of shape (n, d), in the inputs' order and units. A frame,
+            a dict or a dataset is matched by its names.
         local : bool
             Give this rank's slice of the flattened field, without communication.
 
@@ -434,6 +474,43 @@ class Surrogate(Estimate):
 
     def _to_fitted(self, values: Array) -> Array:
         return values
+
+    def to_frame(self, points: Any = None) -> Any:
+        """The results as a pandas frame.
+
+        Parameters
+        ----------
+        points : optional
+            As for a call of the surrogate.
+
+        Returns
+        -------
+        DataFrame
+            Without points, the mean, std, error and each input's total Sobol index, in a row for
+            each value of this output, indexed by its axes or its name. With points, a row for
+            each, with their index, and a column for each value of every output.
+        """
+        from .labelled import to_frame
+
+        return to_frame(self, points)
+
+    def to_dataset(self, points: Any = None) -> Any:
+        """The results as an xarray dataset, with the axes as its coordinates.
+
+        Parameters
+        ----------
+        points : optional
+            As for a call of the surrogate.
+
+        Returns
+        -------
+        Dataset
+            Without points, this output's mean, std, error, sobol_first and sobol_total. With
+            points, every output at them, along a first dimension with their index.
+        """
+        from .labelled import to_dataset
+
+        return to_dataset(self, points)
 
     def save(self, path: PathLike) -> None:
         """Write this and the other outputs of its run to an HDF5 file, whole or not at all.

@@ -1,6 +1,5 @@
 import json
 
-import h5py
 import meshio
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ import hvrecovery as hv
 from hvrecovery.cli import main
 from hvrecovery.parallel.collective_errors import on_root
 from hvrecovery.report.plots import Pictures
-from support import ROOT, launch
+from support import ROOT, editing, launch
 
 QUICK = "--solver bpdn --order 1 --eta 0"
 Y = np.random.default_rng(0).random((20, 2))
@@ -79,7 +78,7 @@ def test_refusals_leave_everything_as_it_was(study, capsys):
     whole = (study / "r/surrogate.h5").read_bytes()
     (study / "cut.h5").write_bytes(whole[: len(whole) // 2])
     (study / "new.h5").write_bytes(whole)
-    with h5py.File("new.h5", "r+") as file:
+    with editing("new.h5") as file:
         file.attrs["version"] = 99
     (study / "r/flux-statistics.csv").write_text((study / "d.dat").read_text())
     before = {path: path.read_bytes() for path in study.rglob("*") if path.is_file()}

@@ -9,10 +9,10 @@ import random
 import re
 import shutil
 
-import h5py
 import meshio
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import sparse
 
 import hvrecovery as hv
@@ -20,7 +20,8 @@ from hvrecovery.design.encoding import load_encoding, save_encoding
 from hvrecovery.files.networks import read_links, read_paths
 from hvrecovery.inputs.designs import design_points
 from hvrecovery.report.record import gather
-from hvrecovery.report.statistics import value_names
+from hvrecovery.surrogate.labelled import value_names
+from support import editing
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -92,6 +93,22 @@ def samples(tmp_path_factory):
     for k, values in enumerate(U):
         mesh(u=values).write(folder / f"run{k}.vtu", binary=False)
         hv.write_array(folder / f"run{k}.csv", values, names=["u"])
+    study = xr.Dataset({"y0": ("run", Y[:, 0]), "y1": ("run", Y[:, 1]), "h": (("run", "t"), U)})
+    study = study.round(2).assign_coords(run=range(len(Y)), t=[0.0, 1, 2, 4])
+    study.to_netcdf(folder / "both.nc", engine="scipy")
+    study.to_dataframe().to_csv(folder / "long.csv")
+    frame = study[["y0", "y1"]].to_dataframe().assign(h=U.round(2).tolist())
+    frame.to_csv(folder / "lists.csv")
+    frame.to_json(folder / "both.json", orient="records")
+    frame.to_excel(folder / "both.xlsx")
+    for k, values in enumerate(U.round(2)):
+        rows = "".join(f"{t} ({x} 1 0) (0 {x} 2)\n" for t, x in enumerate(values))
+        (folder / f"run{k}.U").write_text(f"# Probe 0 (0 0 0)\n# Probe 1 (1 0 0)\n# Time\n{rows}")
+        rows = "".join(f"{x} 0.5 {u} {2 * u}\n" for x, u in enumerate(values / 2, 5))
+        (folder / f"run{k}.txt").write_text(f"% X  Y  T (K) @ t=0  T (K) @ t=1\n{rows}")
+        rows = "".join(f"{tag} {x}\n" for tag, x in enumerate(values, 1))
+        data = f'$NodeData\n1\n"u"\n1\n0.5\n3\n0\n1\n4\n{rows}$EndNodeData\n'
+        (folder / f"run{k}.msh").write_text((folder / "mesh.msh").read_text() + data)
     s = hv.fit(Y, U, mesh=folder / "mesh.vtu", mask=[0, 0, 1, 0], **QUICK)
     s.save(folder / "surrogate.h5")
     return folder
@@ -127,9 +144,14 @@ READERS = {
     **dict.fromkeys(["encoding.csv", "encoding.npz"], load_encoding),
     **dict.fromkeys(["mesh.vtu", "mesh.msh"], lambda path: fit(mesh=path)),
     **{
-        f"run{k}.{s}": lambda p: fit(p.with_stem("run{id}")) for k in (0, 5) for s in ("csv", "vtu")
+        f"run{k}.{s}": lambda p: fit(p.with_stem("run{id}"))
+        for k in (0, 5)
+        for s in ("csv", "vtu", "U", "txt", "msh")
     },
-    "both.csv": lambda path: hv.fit(path, path, **QUICK),
+    **dict.fromkeys(
+        ["both.csv", "both.nc", "both.json", "both.xlsx", "long.csv", "lists.csv"],
+        lambda path: hv.fit(path, path, **QUICK),
+    ),
     "links.txt": lambda path: hv.Network(read_links(path)),
     "paths.txt": lambda path: read_paths(path, {"1", "2", "c d"}),
     "laws.toml": laws,
@@ -156,6 +178,16 @@ def test_damaged_bytes(samples, tmp_path, name):
     assert refusals
 
 
+def test_no_flipped_bit_of_a_surrogate_goes_unnoticed(samples, tmp_path):
+    whole, path = (samples / "surrogate.h5").read_bytes(), tmp_path / "surrogate.h5"
+    chance = random.Random(0)
+    for place in [*range(0, 600, 7), *chance.sample(range(len(whole)), 400)]:
+        flipped = whole[place] ^ 1 << chance.randrange(8)
+        path.write_bytes(whole[:place] + bytes([flipped]) + whole[place + 1 :])
+        with pytest.raises(hv.InputError, match="damaged"):
+            hv.load(path)
+
+
 def changed(value, chance):
     """JSON data or an array, with one part of another kind, size or value."""
     if isinstance(value, np.ndarray):
@@ -172,7 +204,7 @@ def changed(value, chance):
 
 
 def rewrite_a_part(path, chance):
-    with h5py.File(path, "r+") as file:
+    with editing(path) as file:
         names = []
         file.visit(lambda name: names.append(name) if hasattr(file[name], "dtype") else None)
         name = chance.choice([*names, *["inputs", "outputs/0/description"] * 4])

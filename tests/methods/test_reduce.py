@@ -5,7 +5,6 @@ import warnings
 from functools import partial
 
 import firedrake as fd
-import h5py
 import linear_problems as problems
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ import hvrecovery as hv
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.pde.builtin import inclusions, log_kl
 from hvrecovery.sampling.sampler import Sampler
-from support import command, launch, relative_error
+from support import command, editing, launch, relative_error
 
 QUICK = {"draws": 128}
 
@@ -199,7 +198,7 @@ def test_without_its_problem_an_output_on_the_mesh_is_its_polynomial(transport, 
 )
 def test_a_file_with_a_wrong_formula_is_refused(affine, tmp_path, steps):
     affine.save(tmp_path / "r.h5")
-    with h5py.File(tmp_path / "r.h5", "r+") as file:
+    with editing(tmp_path / "r.h5") as file:
         file["reduced/system/operator/0/steps"][()] = steps
     with pytest.raises(hv.InputError, match="not a whole surrogate file"):
         hv.load(tmp_path / "r.h5")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hvrecovery as hv
-from support import relative_error
+from support import editing, relative_error
 
 INPUTS = {"a": hv.Uniform(-1, 1), "b": hv.Normal(0, 2), "idle": hv.Arcsine(0, 1)}
 GRAM = np.array([1.0, 4.0])
@@ -66,7 +66,7 @@ def test_bad_files_are_named(comm, tmp_path):
         hv.load(path)
     fitted(comm).save(path)
     whole = path.read_bytes()
-    with h5py.File(path, "a") as file:
+    with editing(path) as file:
         file.attrs["version"] = 99
     with pytest.raises(hv.InputError, match="version 99"):
         hv.load(path)

@@ -1,7 +1,8 @@
-"""Text tables, as people and programs save them.
+"""Tables, as people and programs save them.
 
-`table` is the entry. It finds the `headers`, and parses the `body` by the spellings of `cells`.
-`columns` picks columns by name, and `row_order` matches rows by their labels.
+`text` is the entry. It finds the `headers`, and parses the `body` by the spellings of `cells` into
+a `table`; `lists` and `openfoam` read cells with several numbers, and `workbook` a spreadsheet.
+`columns` and `input_columns` pick columns by name, and `row_order` compares the rows' labels.
 """
 
 from .table import Table

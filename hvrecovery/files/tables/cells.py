@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import chardet
 
@@ -75,6 +75,13 @@ def is_number(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Whether a cell is neither a number nor a missing one."""
     return cell.lower() not in MISSING and not is_number(cell)
+
+
+def is_marker(cell: str, markers: Collection[str]) -> bool:
+    """Whether a cell is one of the user's words for a missing value. Any stars match stars."""
+    if set(cell) == {"*"}:
+        return any(set(marker) == {"*"} for marker in markers)
+    return any(cell.casefold() == marker.casefold() for marker in markers)
 
 
 def find_separator(lines: list[str]) -> str | None:

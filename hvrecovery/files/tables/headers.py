@@ -149,7 +149,19 @@ def find_header(
         ]
         if fitting:
             return [name.removeprefix("'") for name in fitting[-1]], body
+    if separator is None:
+        lines_above = [row for row in rows[: -len(body)] or comments if row[0] < body[0][0]]
+        return _names_with_spaces(lines_above[-1][1] if lines_above else "", width), body
     return None, body
+
+
+def _names_with_spaces(line: str, width: int) -> list[str] | None:
+    """Names such as COMSOL's "T (K) @ t=10", which wider gaps or their own form tell apart."""
+    for gap in (r"\s{2,}|\t", r"(?<![@,\s])\s+(?![\s(\[@])"):
+        names = re.split(gap, line.strip())
+        if len(set(names)) == len(names) == width > 1 and all(map(is_word, names)):
+            return names
+    return None
 
 
 def _is_damaged_row(

@@ -19,7 +19,7 @@ from ufl.algorithms.analysis import extract_coefficients, has_type
 from ...errors import InputError
 from ...hilbert.inner import Weighted
 from ...hilbert.petsc import PetscGram, is_symmetric, petsc_matrix
-from ...hilbert.space import Space
+from ...hilbert.space import Axis, Space
 from ...parallel.comm import Comm, any_size
 from ...parallel.layout import Layout, RankGrid
 from ...sampling.failures import compiling
@@ -176,6 +176,7 @@ class ReturnedFields:
 
     is_affine = False
     streams = True  # it reads each step of a generator before the next one is made
+    axes: tuple[Axis, ...] = ()
 
     def __init__(self, name: str, output: Output, value: Any, comm: Comm) -> None:
         self._name = name
@@ -216,7 +217,8 @@ class ReturnedFields:
 
     def space(self, grid: RankGrid) -> Space:
         space = self._field.space(grid, self._steps)
-        return replace(space, shape=self.shape[:-1] + space.shape, series=self._series)
+        shape = self.shape[:-1] + space.shape
+        return replace(space, shape=shape, series=self._series, axes=self.axes)
 
 
 def check_communicator(used: Comm, given: Comm) -> None:
@@ -249,6 +251,8 @@ def views_of(u: fd.Function, value: Any) -> list[fd.Function]:
 def _readout(name: str, output: Output, problem: Statement) -> FieldReadout | NumberReadout:
     value = output.value
     u = problem.u
+    if output.times is not None:
+        raise InputError(f"the output {name!r} has times, but only a Model returns a series.")
     is_number = isinstance(value, ufl.Form) and not value.arguments()
     if not is_number and (not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value)):
         raise InputError(

@@ -1,0 +1,240 @@
+"""Which result belongs to which point: find the ids on both sides, and match them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.frames import as_label
+from ..files.names import is_id
+from ..files.tables.row_order import unpadded
+from ..files.tables.table import Table
+from ..types import Indices
+from ..wording import listed
+from .points import Points
+
+LEAST_RUNS = 5  # among fewer, any whole numbers may look like ids
+
+
+class Evidence(IntEnum):
+    """Why a column may hold ids, the best reason first."""
+
+    SAID = 0
+    INDEX = 1
+    NAME = 2
+    VALUES = 3
+    ROW_NUMBERS = 4  # an index without a name that counts from 0, as every new frame has
+
+
+@dataclass(frozen=True, eq=False)
+class Ids:
+    """A column that may tell the runs apart."""
+
+    name: str
+    values: tuple[str, ...]
+    evidence: Evidence
+    is_index: bool = False
+    in_file: bool = True
+
+    @property
+    def are_distinct(self) -> bool:
+        return len(set(self.values)) == len(self.values)
+
+    @property
+    def are_a_count(self) -> bool:
+        """Whether they are the numbers from 0 or 1 on, in any order, and perhaps repeated."""
+        numbers = sorted({int(each[:18]) if each.isdecimal() else -1 for each in self.values})
+        return numbers[0] in (0, 1) and numbers[-1] - numbers[0] + 1 == len(numbers) >= LEAST_RUNS
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """Result `order[i]` belongs to the point `found[i]`. `absent` has the other points' ids."""
+
+    found: Indices
+    order: Indices
+    ours: Ids | None = None
+    theirs: Ids | None = None
+    absent: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    by_id: bool = True
+
+
+def id_columns(table: Table | None, said: Collection[str], taken: Collection[str]) -> list[Ids]:
+    """The columns that may hold ids, other than those `taken` for something else."""
+    if table is None or not len(table.values):
+        return []
+    found = []
+    if table.index is not None:
+        counts = table.index == tuple(map(str, range(len(table.index))))
+        is_plain = counts and table.index_name.lower() in ("", "unnamed: 0", "index")
+        evidence = Evidence.ROW_NUMBERS if is_plain else Evidence.INDEX
+        evidence = Evidence.SAID if table.index_name in said else evidence
+        found.append(Ids(table.index_name, table.index, evidence, True, table.in_file))
+    columns = dict(table.text)
+    with np.errstate(invalid="ignore"):
+        maybe = np.flatnonzero(table.values[0].real % 1 == 0).tolist() if table.names else []
+        for j in [*maybe, *(j for j, name in enumerate(table.names or ()) if name in said)]:
+            name = table.names[j] if table.names else ""
+            values = table.values[:, j].real
+            if name in said or ((values % 1 == 0).all() and np.ptp(1.0 * values) > 0):
+                columns[name] = tuple(map(as_label, values))
+    for name, cells in columns.items():
+        evidence = Evidence.NAME if is_id(name) else Evidence.VALUES
+        if name in said or name not in taken:
+            found.append(
+                Ids(name, cells, Evidence.SAID if name in said else evidence, False, table.in_file)
+            )
+    return [each for each in found if each.evidence is Evidence.SAID] or found
+
+
+def choose(ours: list[Ids], theirs: list[Ids]) -> tuple[Ids | None, Ids | None]:
+    """The points' ids and the results', if the two sides have columns that go together."""
+    ranked = [(rank, a, b) for a in ours for b in theirs if (rank := _rank(a, b)) is not None]
+    if not ranked:
+        return None, None
+    best = min(rank for rank, _, _ in ranked)
+    (a, b), *others = [(a, b) for rank, a, b in ranked if rank == best]
+    for other_a, other_b in others:
+        if _rows(other_a, other_b) != _rows(a, b):
+            raise InputError(
+                f"the runs may be matched by {a.name!r} or by {other_a.name!r}, and the two "
+                "disagree. Name the ids with --id."
+            )
+    return a, b
+
+
+def _rank(ours: Ids, theirs: Ids) -> tuple[int, ...] | None:
+    """The lower, the surer it is that two columns hold the same ids."""
+    evidence = ours.evidence, theirs.evidence
+    rows = _rows(ours, theirs)
+    share = len(set(rows) - {None}) / min(len(set(theirs.values)), len(ours.values))
+    same_name = ours.name == theirs.name and Evidence.ROW_NUMBERS not in evidence
+    are_indices = ours.is_index and theirs.is_index
+    if evidence == (Evidence.SAID, Evidence.SAID):
+        return (0,)
+    if not ours.are_distinct:
+        return (5,) if are_indices else None
+    if same_name and share > 0.5:
+        return 1, *evidence
+    if theirs.evidence is Evidence.ROW_NUMBERS:  # which a new frame has, whatever its rows are
+        return (5,) if ours.is_index and theirs.in_file >= ours.in_file else None
+    if ours.evidence is Evidence.ROW_NUMBERS and not theirs.is_index:
+        return (4,) if theirs.evidence <= Evidence.NAME and theirs.are_a_count else None
+    if theirs.evidence is Evidence.VALUES:
+        is_sure = (
+            share > 0.5 and None not in rows and theirs.are_distinct and len(rows) >= LEAST_RUNS
+        )
+        return (3, *evidence) if is_sure else None
+    if share > 0.5 and (ours.evidence is not Evidence.VALUES or share > 0.9):
+        return 2, -round(10 * share), *evidence
+    return (5,) if are_indices else None
+
+
+def _rows(ours: Ids, theirs: Ids) -> list[int | None]:
+    """The point of each result."""
+    key = _key(ours.values, theirs.values)
+    rows = {key(each): row for row, each in enumerate(ours.values)}
+    return [rows.get(key(each)) for each in theirs.values]
+
+
+def _key(ours: Sequence[str] | None, theirs: Sequence[str]) -> Callable[[str], str]:
+    """Ids that do not match as text match by the one number in them, so run_007 is 7."""
+    by_number = ours is None or not set(ours) & set(theirs) or all(map(str.isdecimal, ours))
+
+    def key(text: str) -> str:
+        numbers = re.findall(r"\d+", text)
+        return unpadded(numbers[0]) if by_number and len(numbers) == 1 else text
+
+    return key
+
+
+def by_place(count: int, results: int, theirs: Ids | None = None, *cautions: str) -> Pairing:
+    return Pairing(np.arange(count), np.arange(results), None, theirs, [], list(cautions), False)
+
+
+def pair_rows(
+    points: Points, ours: Ids | None, theirs: Ids | None, label: str, places: Sequence[str]
+) -> Pairing:
+    """Pair the rows of a table or an array, which lie at those `places` of `label`."""
+    count = len(points.values)
+    if theirs is None:
+        return by_place(count, len(places))
+    if ours is None:
+        if theirs.in_file and theirs.are_a_count and len(places) == count:
+            _refuse_shuffled(points, theirs, label, places)
+        return by_place(count, len(places), theirs)
+    if ours.values == theirs.values:
+        return Pairing(np.arange(count), np.arange(count), ours, theirs)
+    if not (ours.in_file and theirs.in_file) and set(_rows(ours, theirs)) == {None}:
+        caution = (
+            f"No label of {label} is one of {points.label}, so their rows were paired in order."
+        )
+        return by_place(count, len(places), theirs, caution)
+    counts = ours.evidence is Evidence.ROW_NUMBERS and not theirs.is_index
+    return pair_by_id(points, None if counts else ours, theirs, places)
+
+
+def _refuse_shuffled(points: Points, theirs: Ids, label: str, places: Sequence[str]) -> None:
+    numbers = np.array(theirs.values, int)
+    due = numbers.min() + np.arange(len(numbers))
+    if theirs.are_distinct and (numbers != due).any():
+        row = int(np.argmax(numbers != due))
+        place = places[row].removesuffix(f" of {label}")
+        raise InputError(
+            f"{label} goes row by row with {points.label}, but {place} is "
+            f"labelled {theirs.values[row]!r}, where '{due[row]}' is due. Give the points a "
+            f"column of ids, put the rows in the order {listed(due.tolist(), 5)}, or remove their "
+            "labels if they are paired as they stand."
+        )
+
+
+def pair_by_id(points: Points, ours: Ids | None, theirs: Ids, places: Sequence[str]) -> Pairing:
+    """The points that have a result, and which of the results each has."""
+    labels = ours.values if ours else None
+    key = _key(labels, theirs.values)
+    results: dict[str, int] = {}
+    for k, each in enumerate(theirs.values):
+        if (first := results.setdefault(key(each), k)) != k:
+            raise InputError(f"{places[first]} and {places[k]} have the same id; keep one.")
+    if labels is None:
+        count = len(points.values)
+        if ("0" in results) == (str(count) in results):
+            raise InputError(
+                f"the {count} points of {points.label} have no ids, and the results' ids "
+                f"({listed(list(results), 5)}) do not tell whether its rows count from 0 or 1. "
+                "Add a first column named id, or name the one that it has with --id."
+            )
+        labels = tuple(str(row + ("0" not in results)) for row in range(count))
+    keys = list(map(key, labels))
+    if twice := [each for each, count in Counter(keys).items() if count > 1]:
+        raise InputError(f"{points.label} has the id {twice[0]} twice.")
+    absent = [name for name, each in zip(labels, keys, strict=True) if each not in results]
+    extra = [places[k] for k in sorted(results[each] for each in results.keys() - set(keys))]
+    if extra and absent:
+        remedy = "" if theirs.in_file else " To pair the rows in order, give plain arrays."
+        raise InputError(
+            f"the ids do not match: {points.label} has no point for {listed(extra, 5)}, and there "
+            f"is no result for {listed(absent)}.{remedy}"
+        )
+    found = np.array([row for row, each in enumerate(keys) if each in results])
+    order = np.array([results[keys[row]] for row in found])
+    cautions = [f"There is no point for {listed(extra, 5)}, which was not used."] if extra else []
+    return Pairing(found, order, ours, theirs, absent, cautions)
+
+
+def own_ids(candidates: list[Ids]) -> Ids | None:
+    """The ids of a table that has no partner to confirm them."""
+    sure = [
+        each
+        for each in candidates
+        if each.is_index
+        or each.evidence is Evidence.SAID
+        or (each.evidence is Evidence.NAME and (each.are_a_count or not each.values[0].isdecimal()))
+        or (each.are_a_count and each.are_distinct and each.in_file)
+    ]
+    return min(sure, key=lambda each: each.evidence, default=None)

@@ -1,0 +1,128 @@
+"""Tables from columns in memory: pandas frames and series, dicts, and arrays with named fields."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .tables.lists import entry_names, padded
+from .tables.table import Table
+
+
+def is_of(value: Any, package: str, *classes: str) -> bool:
+    """As `isinstance`, without importing the package: whoever holds its objects has done so."""
+    module = sys.modules.get(package)
+    return module is not None and isinstance(value, tuple(getattr(module, c) for c in classes))
+
+
+def table_of(label: str, given: Any) -> Table | None:
+    """The table of an object that has labels; None for a plain array."""
+    if is_of(given, "pandas", "Series"):
+        return _of_frame(label, given.to_frame(0 if given.name is None else given.name))
+    if is_of(given, "pandas", "DataFrame"):
+        return _of_frame(label, given)
+    if isinstance(given, np.ndarray) and given.dtype.names:
+        return of_columns(label, [(name, np.atleast_1d(given[name])) for name in given.dtype.names])
+    if isinstance(given, Mapping):
+        if any(is_of(column, "pandas", "Series") for column in given.values()):
+            return _of_frame(label, sys.modules["pandas"].DataFrame(given))  # by their indices
+        return of_columns(label, given.items())
+    return None
+
+
+def of_columns(
+    label: str,
+    columns: Iterable[tuple[Any, Any]],
+    index: Sequence[Any] | None = None,
+    index_name: str = "",
+    *,
+    in_file: bool = False,
+) -> Table:
+    """A column holds a number, a text or an array for each row, or one number for all."""
+    numbers = []
+    text = {}
+    for name, column in columns:
+        cells = _cells(column)
+        if cells.dtype.kind == "U":
+            text[str(name)] = tuple(map(str, np.atleast_1d(cells)))
+        else:
+            numbers.append((str(name), cells))
+    heights = {name: len(cells) for name, cells in numbers if cells.ndim}
+    height = max([*heights.values(), *map(len, text.values())], default=1)
+    if short := [name for name in heights if heights[name] != height]:
+        raise InputError(
+            f"{label}: {short[0]!r} has {heights[short[0]]} values, and others have {height}."
+        )
+    parts = [np.empty((height, 0))]
+    names = []
+    for name, cells in numbers:
+        names += entry_names(name, cells.shape[1:])
+        width = int(np.prod(cells.shape[1:]))
+        parts.append(cells.reshape(height, width) if cells.ndim else np.full((height, 1), cells))
+    return Table(
+        label,
+        np.hstack(parts),
+        tuple(names),
+        np.arange(height),
+        np.arange(len(names)),
+        None if index is None else tuple(map(as_label, index)),
+        {name: cells for name, cells in text.items() if len(cells) == height},
+        index_name=index_name,
+        shapes={name: cells.shape[1:] for name, cells in numbers if cells.ndim > 1},
+        in_file=in_file,
+        has_lines=False,
+    )
+
+
+def as_label(value: Any) -> str:
+    """7 for 7.0: an id is the same whatever type it was stored in."""
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return str(int(value) if is_whole else value)
+
+
+def _of_frame(label: str, frame: Any) -> Table:
+    if frame.index.nlevels > 1:  # of runs and times, say
+        frame = frame.reset_index()
+    name = "" if frame.index.name is None else str(frame.index.name)
+    is_unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
+        return Table(
+            label,
+            frame.to_numpy(),
+            None if is_unnamed else tuple(map(str, frame.columns)),
+            np.arange(len(frame)),
+            np.arange(frame.shape[1]),
+            tuple(map(as_label, frame.index)),
+            {},
+            index_name=name,
+            in_file=False,
+            has_lines=False,
+        )
+    columns = [(key, _without_na(column)) for key, column in frame.items()]
+    return of_columns(label, columns, list(frame.index), name)
+
+
+def _without_na(column: Any) -> np.ndarray:
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
+    return column.astype(object).where(column.notna(), np.nan).to_numpy()
+
+
+def _cells(column: Any) -> np.ndarray:
+    """Numbers if they all are, and otherwise text."""
+    try:
+        array = np.asarray(column)
+    except ValueError:  # lists of several lengths
+        array = np.fromiter(column, object)
+    if array.dtype.kind in "biufc":
+        return array
+    try:
+        if array.dtype == object and array.ndim == 1 and any(map(np.ndim, array)):
+            return padded([np.asarray(cell, float) for cell in array])
+        if array.dtype == object and not all(isinstance(cell, str) for cell in array.flat):
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    return np.array([str(cell) for cell in np.atleast_1d(array)], str)

@@ -1,0 +1,51 @@
+"""A sheet of an Excel or OpenDocument workbook, which is read as its text would be."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...wording import listed
+from .table import Table
+from .text import parse_table
+
+
+def read_workbook(
+    path: Path, sheet: str | None, ids: Collection[str], missing: Collection[str]
+) -> Table:
+    """The sheet of that name, or the only one with numbers. A formula gives its saved value."""
+    from python_calamine import CalamineWorkbook
+
+    with open(path, "rb") as file:  # so that the suffix does not matter
+        book = CalamineWorkbook.from_filelike(file)
+    sheets = {
+        name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for name in book.sheet_names
+    }
+    filled = [
+        name
+        for name, rows in sheets.items()
+        if any(isinstance(cell, int | float) for row in rows for cell in row)
+    ] or [name for name, rows in sheets.items() if rows]
+    if not filled:
+        raise InputError("its sheets are empty.")
+    if sheet not in sheets and (sheet is not None or len(filled) > 1):
+        cause = "it has several sheets" if sheet is None else f"it has no sheet {sheet!r}"
+        raise InputError(f"{cause}. Add :NAME to the file's name, with one of {listed(filled)}.")
+    chosen = sheet or filled[0]
+    rows = sheets[chosen]
+    used = [j for j, column in enumerate(zip(*rows, strict=True)) if set(column) != {""}]
+    text = "\n".join("\t".join(_text(row[j]) for j in used) for row in rows)
+    label = f"{path}:{sheet}" if sheet else str(path)
+    table = parse_table(label, text, ids, missing, separator="\t")
+    others = [f"the sheet {name}" for name in filled if name != chosen]
+    places = [used[column - 1] + 1 for column in table.columns]
+    return replace(table, columns=table.columns * 0 + places, skipped=(*table.skipped, *others))
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, int | float):
+        return repr(float(cell)).removesuffix(".0")
+    text = " ".join(str(cell).split())
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text

@@ -1,0 +1,100 @@
+"""Named arrays, as NetCDF, HDF5, NumPy, MATLAB and JSON files and xarray's datasets hold them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..wording import listed
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An array that is read when it is asked for.
+
+    `read()` gives all of it. Of a large one, `slab(dimension, start, stop)` gives a part with that
+    dimension first, or else `path` names it for the readers of plain arrays. `dimensions` are the
+    names of its dimensions, in the formats that have such.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[], np.ndarray]
+    slab: Callable[[int, int, int], np.ndarray] | None = None
+    path: str | None = None
+    dimensions: tuple[str, ...] | None = None
+    is_coordinate: bool = False
+
+    @classmethod
+    def of(cls, array: np.ndarray, **more: Any) -> "Variable":
+        def slab(dimension: int, start: int, stop: int) -> np.ndarray:
+            return np.moveaxis(array, dimension, 0)[start:stop].copy()
+
+        return cls(array.shape, array.dtype, lambda: array, slab, **more)
+
+    @property
+    def is_number(self) -> bool:
+        return self.dtype.kind in "biufc"
+
+    @property
+    def length(self) -> int | None:
+        """The size of a vector. MATLAB's are matrices with one row or column."""
+        size = math.prod(self.shape)
+        is_vector = len(self.shape) == 1 or (self.dimensions is None and size in self.shape)
+        return size if is_vector else None
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The arrays of one file. `chosen` is the one that its :NAME picks.
+
+    `skipped` names what else it holds, and `cautions` has its reader's warnings.
+    """
+
+    label: str
+    by_name: Mapping[str, Variable]
+    chosen: str | None = None
+    skipped: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    in_file: bool = True
+
+    def find(self, name: str) -> str | None:
+        """The full name of a variable, which may be given without its groups."""
+        name = name.lstrip("/")
+        if name in self.by_name:
+            return name
+        found = [key for key in self.by_name if leaf(key) == name]
+        return found[0] if len(found) == 1 else None
+
+    def require(self, name: str) -> str:
+        found = self.find(name)
+        if found is None or not self.by_name[found].is_number:
+            known = listed([key for key, each in self.by_name.items() if each.is_number], 30)
+            raise InputError(f"{self.label} has no array {name!r}; it has {known or 'none'}.")
+        return found
+
+    @property
+    def data(self) -> list[str]:
+        """The names of the arrays of numbers that are no coordinates."""
+        pairs = self.by_name.items()
+        return [name for name, each in pairs if each.is_number and not each.is_coordinate]
+
+    def dimension_of(self, vector: str, name: str, besides: int | None = None) -> int | None:
+        """Along which dimension of one variable another lies, if that is clear."""
+        along, variable = self.by_name[vector], self.by_name[name]
+        if along.length is None or vector == name:
+            return None
+        if along.dimensions and variable.dimensions is not None:
+            found = [k for k, each in enumerate(variable.dimensions) if each in along.dimensions]
+        else:
+            found = [k for k, size in enumerate(variable.shape) if size == along.length]
+        found = [k for k in found if k != besides]
+        return found[0] if len(found) == 1 else None
+
+
+def leaf(name: str) -> str:
+    """A variable's name without its groups."""
+    return name.rpartition("/")[2]

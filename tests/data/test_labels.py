@@ -1,0 +1,196 @@
+"""Names, indices and ids are matched, and never assumed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hvrecovery as hv
+from studies import COUNT, IDS, LAWS, ORDER, POINTS, C, T, Y, check, fit, left_out
+
+pytestmark = pytest.mark.filterwarnings("error:(?!1 of the 16 runs):hvrecovery.AccuracyWarning")
+
+FRAME = pd.DataFrame(C, POINTS.index, [f"c{j}" for j in range(5)])
+ARRAY = xr.DataArray(C, {"case": IDS, "time": T})
+LABELLED_POINTS = {
+    "frame": POINTS[["q", "k"]],
+    "more columns": POINTS.assign(note="x", seed=7)[["note", "q", "seed", "k"]],
+    "a column of ids": POINTS.reset_index(),
+    "dict of series": {"q": POINTS.q, "k": POINTS.k.iloc[ORDER]},
+    "dataset": POINTS[["q", "k"]].to_xarray(),
+    "array": xr.DataArray(Y.T[::-1], {"input": ["q", "k"], "case": IDS}),
+}
+LABELLED_RESULTS = {
+    "frame": FRAME.iloc[ORDER],
+    "a column of ids": FRAME.iloc[ORDER].reset_index(),
+    "lists": pd.Series(list(C), POINTS.index).iloc[ORDER],
+    "array": ARRAY.isel(case=ORDER).T,
+    "dataset": ARRAY.isel(case=ORDER).to_dataset(name="c"),
+    "dict": {"c": FRAME.iloc[ORDER], "first": FRAME.c0.iloc[ORDER[::-1]]},
+    "long": ARRAY.to_dataframe("c").sample(frac=1, random_state=0),
+}
+
+
+@pytest.mark.parametrize("points", LABELLED_POINTS)
+@pytest.mark.parametrize("results", LABELLED_RESULTS)
+def test_labelled_objects_are_matched(points, results):
+    s = fit(LABELLED_POINTS[points], LABELLED_RESULTS[results])
+    check(s)
+    if results == "dict":
+        check(s["first"], 0)
+
+
+@pytest.mark.ranks(1, 3)
+def test_labelled_points_to_evaluate(comm):
+    s = fit(POINTS, C, comm=comm)
+    for points in (*LABELLED_POINTS.values(), POINTS.to_records()):
+        if isinstance(points, dict):
+            points = {"q": Y[:, 1], "k": list(Y[:, 0])}
+        assert s(points) == pytest.approx(C)
+        assert s.gradient(points)[3, 1] == pytest.approx(2 * T, abs=1e-6)
+    for point in ({"q": 1, "k": 2}, pd.Series({"q": 1, "k": 2}), xr.Dataset({"q": 1, "k": 2})):
+        assert s(point).shape == T.shape
+        assert s(point) == pytest.approx(2 + 2 * T)
+
+
+def test_a_logarithm_and_a_vector_input_by_name():
+    laws = {"v": [hv.Uniform(1, 2)] * 2}
+    s = fit({"v": Y}, np.exp(C[:, 1]), inputs=laws, log=True)
+    assert s.gradient({"v": [1, 2]}) == pytest.approx(np.exp(2) * np.array([1, 0.5]), rel=1e-5)
+
+
+def test_other_names_go_by_place_with_a_word_and_a_partial_match_is_refused():
+    with pytest.warns(hv.AccuracyWarning, match="a, b of points were taken as the inputs k, q"):
+        s = fit(POINTS.set_axis(["a", "b"], axis=1), C)
+    assert s(pd.DataFrame({"b": [1], "a": [2]}))[0] == pytest.approx(2 + 2 * T)
+    with pytest.warns(hv.AccuracyWarning, match="x, y of points were taken"):
+        assert s(pd.DataFrame({"x": [2], "y": [1]}))[0] == pytest.approx(2 + 2 * T)
+    partial = POINTS.set_axis(["q", "b"], axis=1)
+    for call in (lambda: fit(partial, C), lambda: fit(POINTS, C)(partial)):
+        with pytest.raises(hv.InputError, match="no column for k"):
+            call()
+    with pytest.warns(hv.AccuracyWarning, match="paired in order"):
+        check(fit(POINTS, FRAME.set_axis(range(100, 100 + COUNT))))
+    with pytest.raises(hv.InputError, match="ids do not match"):
+        fit(POINTS, FRAME.rename(index={"run3": "other"}))
+
+
+def test_unnamed_inputs_keep_the_names_of_their_columns(tmp_path):
+    fit(POINTS, C, inputs=list(LAWS.values())).save(tmp_path / "s.h5")
+    assert hv.load(tmp_path / "s.h5")(POINTS[["q", "k"]]) == pytest.approx(C)
+
+
+def test_labels_on_one_side_alone_change_nothing():
+    check(fit(Y[ORDER], FRAME.reset_index(drop=True).iloc[ORDER]))
+    check(fit(POINTS.iloc[ORDER], C[ORDER]))
+    check(fit(pd.DataFrame(Y), pd.DataFrame(C)))
+    check(fit(POINTS.set_axis([0, 1] * 8), FRAME.set_axis([0, 1] * 8)))
+
+
+def test_a_frame_is_one_field_unless_it_is_split():
+    results = pd.DataFrame({"stress": 1e4 * POINTS.q, "mass": POINTS.k})
+    with pytest.warns(hv.AccuracyWarning, match="differ in scale: stress"):
+        s = fit(
+            POINTS, results, test=(POINTS / 2 + 0.75, (results / 2 + [7500, 0.75]).iloc[::-1, ::-1])
+        )
+    assert s.test_error < 1e-6
+    assert s.to_frame()["mean"].to_dict() == pytest.approx({"stress": 1.5e4, "mass": 1.5})
+    with pytest.raises(KeyError, match="a column of the field u"):
+        s["mass"]
+    both = POINTS.join(results)
+    s = fit(both, both, outputs=["mass", "stress"])
+    assert s["mass"].sobol().total == pytest.approx([1, 0], abs=1e-9)
+    pd.testing.assert_frame_equal(s.to_frame(POINTS), results[["mass", "stress"]])
+
+
+def test_results_come_back_with_their_labels():
+    s = fit(POINTS, ARRAY)
+    xr.testing.assert_allclose(s.to_dataset(POINTS)["u"], ARRAY)
+    assert s.to_dataset()["sobol_total"].sel(input="k", time=0.5) == pytest.approx(0.5)
+    assert s.to_frame().loc[2, "mean"] == pytest.approx(7.5)
+
+
+def test_the_regressor_matches_names_and_indices():
+    model = hv.SurrogateRegressor(inputs=LAWS, order=1, eta=0)
+    model.fit(POINTS[["q", "k"]], FRAME.c4.iloc[ORDER])
+    check(model.surrogate_, 2)
+    for points in (POINTS, POINTS[["q", "k"]]):
+        assert model.predict(points) == pytest.approx(C[:, 4])
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "ids"),
+    [
+        ("real_name", "real_name", range(COUNT)),
+        ("sim", "job", range(100, 100 + 7 * COUNT, 7)),
+        ("wxyz", "wxyz", [f"a{k}b{k}" for k in range(COUNT)]),
+        ("real_name", "real_name", [*range(COUNT - 1), "base"]),
+        ("foo", "bar", range(1, COUNT + 1)),
+    ],
+)
+@pytest.mark.parametrize("place", [0, 2])
+def test_ids_under_any_name(here, ours, theirs, ids, place):
+    options = {"id": ours} if place and "base" in list(ids) else {}
+    points, results = POINTS.copy(), FRAME.copy()
+    points.insert(place, ours, list(ids))
+    results.insert(place, theirs, list(ids))
+    points.to_csv("p.csv", index=False)
+    results.iloc[ORDER[1:]].reset_index(drop=True).to_csv("c.csv", index=bool(place))
+    with pytest.warns(hv.AccuracyWarning, match=f"dropped \\({list(ids)[ORDER[0]]}\\)"):
+        s = fit("p.csv", "c.csv", drop_failed=True, **options)
+    check(s)
+    assert list(s.outputs) == ["c"]
+    assert s.info["read"]["ids"] == list(dict.fromkeys([ours, theirs]))
+
+
+def test_ids_that_disagree_must_be_named(here):
+    POINTS.assign(a=range(COUNT), b=ORDER).to_csv("p.csv", index=False)
+    FRAME.assign(a=range(COUNT), b=range(COUNT)).iloc[::-1].to_csv("c.csv", index=False)
+    with pytest.raises(hv.InputError, match=r"by 'a' or by 'b'.*--id"):
+        fit("p.csv", "c.csv")
+    check(fit("p.csv", "c.csv", id="a", outputs="c"))
+    with pytest.raises(hv.InputError, match="named 'z'"):
+        fit("p.csv", "c.csv", id=["a", "z"])
+
+
+def test_runs_as_columns_are_matched_by_the_header(here):
+    FRAME.iloc[ORDER].T.set_axis(pd.Index(T, name="time")).to_csv("c.csv")
+    s = fit("p.csv", "c.csv", transpose=True)
+    check(s)
+    assert s.axes["time"] == pytest.approx(T)
+
+
+def test_what_is_not_used_is_named(here):
+    POINTS.assign(seed=7).to_csv("p.csv")
+    text = FRAME.assign(host="node12", seconds=np.arange(COUNT) / 7).to_csv()
+    (here / "c.csv").write_text("Study of 12 May\n" + text)
+    s = fit("p.csv", "c.csv", outputs="c")
+    assert left_out(s) == ["host", "line 1, above the numbers", "seconds", "seed"]
+
+
+@pytest.mark.parametrize("row", [0, 7, COUNT - 1])
+@pytest.mark.parametrize(
+    ("cells", "word"),
+    [("failed", "failed"), (",".join(["*******"] * 5), "***"), ("1,2,NoConv,4,5", "noconv")],
+)
+def test_a_run_that_is_marked_by_text(here, row, cells, word):
+    lines = FRAME.to_csv().splitlines()
+    lines[1 + row] = f"{IDS[row]},{cells}"
+    (here / "c.csv").write_text("\n".join(lines))
+    with pytest.raises(hv.InputError):
+        fit("p.csv", "c.csv")
+    with pytest.raises(hv.InputError, match="--drop-failed"):
+        fit("p.csv", "c.csv", missing=word)
+    s = fit("p.csv", "c.csv", missing=[word, -999], drop_failed=True)
+    check(s)
+    assert s.info["dropped"] == [row]
+
+
+def test_a_status_column(here):
+    results = FRAME.assign(status="ok")
+    results.iloc[3] = [*T, "failed"]
+    results.to_csv("c.csv")
+    with pytest.warns(hv.AccuracyWarning) as caught:
+        fit("p.csv", "c.csv")
+    assert any("--missing failed" in str(each.message) for each in caught)
+    check(fit("p.csv", "c.csv", missing="failed", drop_failed=True))
