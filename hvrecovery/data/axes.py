@@ -22,6 +22,18 @@ def find_axes(runs: Sequence[Vectors], reading: Reading, account: Account, label
         return [name for name in names if name in reading.axes or leaf(name) in reading.axes]
     common = [name for name in names if all(same_set(runs[0][name], run[name]) for run in runs)]
     axes = [name for name in common if _labels(name, runs[0][name], name == names[0], len(runs))]
+    for name in axes[::-1]:  # a remark is no label, though all of these runs may share it
+        values = runs[0][name]
+        others = [
+            runs[0][each] for each in axes if each != name and len(runs[0][each]) == len(values)
+        ]
+        is_needed = len(set(zip(values, *others, strict=True))) > len(
+            set(zip(*others, strict=True))
+        )
+        if values.dtype.kind == "U" and not (
+            len(set(values)) == len(values) or (others and is_needed)
+        ):
+            axes.remove(name)
     varying = [name for name in names if name not in common]
     for name in varying if len(varying) > 1 else ():
         columns = [run[name] for run in runs]

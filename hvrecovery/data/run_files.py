@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from string import digits
 
+import numpy as np
+
 from ..errors import InputError
 from ..files.arrays import read_dense
 from ..files.atomic import PathLike
@@ -97,7 +99,7 @@ def open_run(path: str, reading: Reading, account: Account, *, names_output: boo
 
 
 def run_of_table(label: str, table: Table, reading: Reading, account: Account) -> Run | None:
-    if marked_rows(table, reading.words).any():
+    if marked_rows(table, reading.words).any() or np.isnan(table.values).all():
         return None
     warn_of_marks(table, reading.words, account)
     return TableRun(label, table) if table.names else BareTableRun(label, table, reading.axes)
