@@ -26,6 +26,8 @@ from .files.inputs_file import read_inputs as read_inputs
 from .files.tables.table import Table as Table
 from .files.tables.text import read_table as read_table
 from .hilbert.geometry import Geometry as Geometry
+from .inputs.discrete_laws import Choice as Choice
+from .inputs.discrete_laws import Empirical as Empirical
 from .inputs.distributions import Arcsine as Arcsine
 from .inputs.distributions import Distribution as Distribution
 from .inputs.distributions import LogNormal as LogNormal
@@ -41,6 +43,8 @@ from .methods.fit import fit as fit
 from .methods.galerkin import galerkin as galerkin
 from .methods.load import load as load
 from .methods.monte_carlo import monte_carlo as monte_carlo
+from .methods.read_store import Solves as Solves
+from .methods.read_store import read_store as read_store
 from .methods.recover import recover as recover
 from .methods.reduce import reduce as reduce
 from .methods.regressor import SurrogateRegressor as SurrogateRegressor
@@ -64,6 +68,8 @@ from .polynomials.index_sets import hyperbolic_cross as hyperbolic_cross
 from .polynomials.index_sets import smolyak as smolyak
 from .polynomials.index_sets import tensor_product as tensor_product
 from .polynomials.index_sets import total_degree as total_degree
+from .sampling.outputs import Maximum as Maximum
+from .sampling.outputs import Minimum as Minimum
 from .sampling.outputs import Output as Output
 from .sparse.api import bpdn as bpdn
 from .sparse.api import bregman as bregman

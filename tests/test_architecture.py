@@ -23,6 +23,7 @@ CONVENIENCES = {
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.cautions"),
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.storage"),
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.labelled"),
+    ("hvrecovery.surrogate.surrogate", "hvrecovery.methods.changed_inputs"),
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

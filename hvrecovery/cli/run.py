@@ -27,7 +27,7 @@ from .options import add_fit_options, given
 from .shell import show
 
 MODEL_OPTIONS = ("mesh", "dim", "corr_length", "degree", "fitted")
-RUN_OPTIONS = ("seed", "space_ranks", "time_limit", "solve_time_limit", "retry_failed")
+RUN_OPTIONS = ("seed", "space_ranks", "time_limit", "solve_time_limit", "retry_failed", "reuse")
 PARTS = ("range", "pilot")
 DEFAULT_PILOT = object()
 
@@ -61,6 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="then save, and exit with status 75")
     add("--solve-time-limit", type=float, metavar="SECONDS", help="then give up on one solve")
     add("--retry-failed", **flag, help="try the samples that have failed again")
+    add("--reuse", **flag, help="take the stored solves that suit the inputs' changed laws")
     add("--fresh", **flag, help="first move the stored solves and results to DIR/earlier")
     add("--no-store", **flag, help="neither keep nor reuse solves")
     add = jobs.add_mutually_exclusive_group().add_argument
@@ -148,7 +149,7 @@ def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> 
             f"drop it, or use --method {' or '.join(users)}."
         )
     clashes = {
-        "no_store": ("fresh", "retry_failed", "time_limit", *PARTS),
+        "no_store": ("fresh", "reuse", "retry_failed", "time_limit", *PARTS),
         "range": ("tolerance",),
         "pilot": ("tolerance",),
     }

@@ -6,7 +6,9 @@ from pathlib import Path
 from ..checks import check_count
 from ..errors import InputError
 from ..files.arrays import TEXT, check_output, write_array
+from ..files.atomic import replacing
 from ..files.inputs_file import read_inputs
+from ..files.tables.text import write_table
 from ..fitting.settings import MOST_SAMPLES
 from ..inputs.designs import DESIGNS, design_points
 from ..parallel.collective_errors import on_root
@@ -44,7 +46,13 @@ def _write(arguments: argparse.Namespace) -> str:
     require_memory(32.0 * count * len(inputs), SERIAL, f"{count:,} points", "Take fewer.")
     points = design_points(inputs, count, design=arguments.design, seed=arguments.seed)
     ids = list(map(str, range(count))) if arguments.ids else None
-    write_array(out, points, names=inputs.names, ids=ids)
+    labels = {j: law.labels for j, law in inputs.discrete.items() if law.labels}
+    if labels and out.suffix.lower() in TEXT:
+        header = ["id", *inputs.names] if ids else inputs.names
+        with replacing(out) as scratch:
+            write_table(scratch, points, header, TEXT[out.suffix.lower()], index=ids, labels=labels)
+    else:
+        write_array(out, points, names=inputs.names, ids=ids)
     text = f"{count:,} points of {len(inputs)} inputs are in {out}"
     if arguments.design == "weighted":
         text += "\nGive `fit` --design weighted too, so that it weights them."

@@ -30,7 +30,9 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
         return []
     levels = Levels(inputs, values)
     _check_levels(points.label, values, inputs, levels)
-    drawn = np.array([j not in levels.axes for j in range(len(inputs))])
+    drawn = np.array(
+        [j not in levels.axes and j not in inputs.discrete for j in range(len(inputs))]
+    )
     scores = np.column_stack([law.score(x) for law, x in zip(inputs.laws, values.T, strict=True)])
     free = inputs.scores(values)
     cautions = []

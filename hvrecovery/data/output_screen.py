@@ -25,10 +25,16 @@ class OutputScreen:
         self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
         self._runs: list[Array] = []  # each one's number, weight, least and greatest value
         self._marker = ""
+        self._missing = self._weight = 0.0  # of the samples that lack a number, and of all
         self._waiting: list[tuple[Array, Array, Indices]] = []  # batches too small to judge
 
     def see(self, block: Array, numbers: Indices, weights: Array) -> None:
         """Take in this rank's share of the samples with these numbers."""
+        if self._space.shape == ():  # a number may be missing in some samples
+            is_missing = np.any(self._comm.allgather(np.isnan(block).any(axis=1)), axis=0)
+            self._missing += weights[is_missing].sum()
+            self._weight += weights.sum()
+            block, numbers, weights = (each[~is_missing] for each in (block, numbers, weights))
         if not len(block):
             return
         ends = [pick.reduce(block, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax)]
@@ -65,12 +71,22 @@ class OutputScreen:
         return HilbertVector(values.block.compress(~gaps, axis=1), space.inner), space
 
     @property
+    def share_missing(self) -> float:
+        return float(self._missing / (self._weight or 1))
+
+    @property
     def positive(self) -> bool:
         return all(runs[:, 2].min() > 0 for runs in self._runs)
 
     def cautions(self) -> Mapping[str, str]:
         """A text for each kind of finding."""
         found = {"marker": self._marker}
+        if share := self.share_missing:
+            found["missing"] = (
+                f"It is missing in {share:.1%} of the samples. Its statistics rest on the others, "
+                "and are biased if those differ: a surrogate extrapolates to where it is missing, "
+                "and Monte Carlo describes only the samples that have it."
+            )
         mine = np.count_nonzero((self._gaps > 0) & (self._gaps < self._count))
         if partly := sum(self._comm.allgather(mine)):
             found["masked"] = (

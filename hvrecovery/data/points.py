@@ -12,7 +12,7 @@ from ..files.arrays import read_dense
 from ..files.contents import is_path
 from ..files.point_tables import point_table
 from ..files.tables.columns import matching
-from ..files.tables.input_columns import input_columns
+from ..files.tables.input_columns import input_columns, with_codes
 from ..files.tables.table import Table
 from ..files.variables import Variables
 from ..inputs.inputs import Inputs, out_of_range_mask, out_of_range_message
@@ -58,7 +58,9 @@ def read_points(
 
     `known_as` are the names that the inputs had in the points of an earlier fit.
     """
-    reading = reading or Reading()
+    laws = inputs.discrete.items() if inputs else ()
+    labelled = [inputs.names[j] for j, law in laws if inputs and law.labels]
+    reading = replace(reading or Reading(), labelled=labelled)
     label = str(given) if is_path(given) else "points"
     contents = reading.open(given, label)
     table, dimension = contents, None
@@ -66,6 +68,9 @@ def read_points(
         wanted = reading.columns or known_as or (inputs.names if inputs else ())
         table, dimension = point_table(contents, wanted)
     if isinstance(table, Table):
+        coded = with_codes(table, inputs) if inputs else table
+        contents = coded if contents is table else contents
+        table = coded
         points = replace(_of_table(table, inputs, reading.columns, known_as), dimension=dimension)
     elif reading.columns:
         raise InputError(f"{label} is no table with a header, so it has no named columns.")
@@ -82,6 +87,7 @@ def read_points(
     if len(shape) != 2 or (inputs and shape[1] != len(inputs)):
         turned = " Transpose them." if inputs and shape[:1] == (len(inputs),) else ""
         count = f", but there are {len(inputs)} inputs" if inputs else ""
+        count += " that are not fixed" if inputs and inputs.fixed else ""
         points_in = f"the points in {label}" if is_path(given) else "the points"
         raise InputError(
             f"{points_in} have the shape {shape}{count}; each sample is one row.{turned}"

@@ -23,10 +23,11 @@ class Reading:
     interpolate: bool = False
     transpose: bool = False
     markers: Sequence[float] = ()
+    labelled: Sequence[str] = ()  # inputs whose values are text
     words: Sequence[str] = ()  # that mark a missing value
 
     def open(self, given: Any, label: str) -> Table | Variables | None:
-        return contents_of(given, label, ids=self.ids, missing=self.words)
+        return contents_of(given, label, ids=[*self.ids, *self.labelled], missing=self.words)
 
 
 @dataclass(eq=False)

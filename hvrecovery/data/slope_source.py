@@ -75,6 +75,7 @@ def open_slopes(
     outputs = list(samples.sources)
     if given is None:
         return {}
+    inputs.require_continuous("derivatives need", "Drop --derivatives.")
     if isinstance(given, bool):
         raise InputError("fit takes the derivatives' values; it is hv.recover that computes them.")
     if not isinstance(given, Mapping):

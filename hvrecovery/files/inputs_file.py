@@ -14,6 +14,7 @@ from ..inputs.quantile_laws import Truncated, as_law
 from .atomic import PathLike
 from .tables.cells import decode
 
+WITH_LISTS = ("choice", "empirical", "tabulated", "scipy")
 EXAMPLE = 'k = { law = "uniform", lower = 0, upper = 1 }'
 
 
@@ -72,7 +73,7 @@ def _inputs(data: dict[str, Any]) -> Inputs:
         ) from None
 
 
-def _sized(entry: Any) -> Distribution | list[Distribution]:
+def _sized(entry: Any) -> Any:
     if not isinstance(entry, dict) or "size" not in entry:
         return _law(entry)
     size = entry.pop("size")
@@ -80,13 +81,15 @@ def _sized(entry: Any) -> Distribution | list[Distribution]:
     return [_law(entry)] * size
 
 
-def _law(entry: Any) -> Distribution:
+def _law(entry: Any) -> Distribution | float:
+    if type(entry) in (int, float):
+        return entry
     if not isinstance(entry, dict) or not isinstance(entry.get("law"), str):
         raise InputError(f"it names no law. An input reads: {EXAMPLE}")
     given = dict(entry)
     name = given.pop("law").lower()
     for key, value in given.items():
-        if type(value) not in (int, float) and name not in ("tabulated", "scipy"):
+        if type(value) not in (int, float) and name not in WITH_LISTS:
             raise InputError(f"{key} must be a number, without quotes; it is {value!r}.")
     make, keys = _maker(name)
     bounds = {key: given.pop(key) for key in ("lower", "upper") if key in given.keys() - keys}
@@ -104,15 +107,17 @@ def _maker(name: str) -> tuple[Any, list[str]]:
     """What makes the law of that name, and its keywords."""
     ours = {key: law for key, law in LAWS.items() if law is not Truncated}
     if law := ours.get(re.sub(r"[-_ ]", "", name)):
-        return law, list(inspect.signature(law).parameters)
+        return law, [key for key in inspect.signature(law).parameters if key != "unnamed"]
     if name.startswith("scipy."):
         from scipy import stats
 
         if isinstance(law := getattr(stats, name.rpartition(".")[2], None), stats.rv_continuous):
             return law, [*(law.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    known = ", ".join(key for key in ours if key != "scipy")
+        if isinstance(law, stats.rv_discrete):
+            return law, [*(law.shapes or "").replace(",", " ").split(), "loc"]
+    known = ", ".join(key for key in ours if key not in ("scipy", "heavytailed"))
     raise InputError(
-        f"the law {name!r} is unknown; choose from {known}, or scipy.NAME for a continuous law of "
+        f"the law {name!r} is unknown; choose from {known}, or scipy.NAME for a law of "
         "scipy.stats. `lower` and `upper` truncate any of them."
     )
 

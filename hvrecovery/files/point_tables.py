@@ -12,7 +12,7 @@ from ..inputs.inputs import Inputs
 from ..wording import listed
 from .contents import contents_of
 from .frames import as_label, is_of, of_columns
-from .tables.input_columns import columns_named, input_columns
+from .tables.input_columns import columns_named, input_columns, with_codes
 from .tables.table import Table
 from .variables import Variables, leaf
 
@@ -27,7 +27,8 @@ def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[A
             return given, None
         given = dict(given.items())
     is_one = isinstance(given, Mapping) and all(
-        np.ndim(value) == np.ndim(inputs.declared.get(name, 0)) for name, value in given.items()
+        np.ndim(value) == np.ndim((inputs.declared | inputs.fixed).get(name, 0))
+        for name, value in given.items()
     )
     if is_one and not is_of(given, "xarray", "Dataset"):
         given = {name: [value] for name, value in given.items()}
@@ -38,6 +39,7 @@ def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[A
         contents = point_table(contents, known_as or inputs.names)[0]
     if contents is None:
         return given, None
+    contents = with_codes(contents, inputs)
     columns, caution = input_columns(contents, inputs, known_as)
     values = contents.values[:, columns]
     return values[0] if is_one and len(values) == 1 else values, caution

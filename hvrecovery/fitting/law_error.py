@@ -78,7 +78,7 @@ def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
     between = {j: float(energy / variance) for j, energy in energies.items()}
     return LawError(
         fit.gain**2 * float(squares.mean()),
-        float(fit.gain**2 * (beyond + bend)) + fit.contradicted,
+        float(fit.gain**2 * (beyond + bend)) + fit.contradicted + task.levels.unseen_probability,
         between,
         interactions,
     )

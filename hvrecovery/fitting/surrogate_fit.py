@@ -15,6 +15,7 @@ from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import ErrorMeasure, SampleMoments, Tally, held_out_error
 from ..types import Array, Indices
 from .adaptive.best_fit import best_fit, first_error
+from .enumeration import fit_by_enumeration
 from .law_error import LawError, Measure, Parseval, law_error, measure_for
 from .registry import FITTERS, fitter_for
 from .settings import FitSettings
@@ -53,6 +54,8 @@ def fit_surrogate(
         constant = Basis(inputs, total_degree(len(inputs), 0))
         zero = task.data[:1]
         fit = Fit(constant, zero, task.data, [(constant, zero)], {"solver": settings.solver})
+    elif samples.are_all:
+        fit = fit_by_enumeration(task)
     elif derivatives is None:
         fit = fitter.fit(task, settings)
     else:
@@ -63,7 +66,13 @@ def fit_surrogate(
     surrogate.fit_info = {**fit.info, "design": samples.design}
     _validate(surrogate, samples, data, task, fit)
     error = surrogate.error_vs_std or 0
-    if positive and fitter is FITTERS["auto"] and not space.log and error > WORTH_IMPROVING:
+    if (
+        positive
+        and not samples.are_all
+        and fitter is FITTERS["auto"]
+        and not space.log
+        and error > WORTH_IMPROVING
+    ):
         logs = _logarithms(samples, data, seed)
         if logs.data.any() and first_error(logs) < PROMISING * error:
             info = best_fit(logs, convex=False).info
@@ -96,6 +105,10 @@ def _validate(
     if error.absolute:  # where the unseen error lies is not known, so it is placed like the rest
         squares *= (surrogate.validation.absolute / error.absolute) ** 2
     surrogate.nodal_error = np.sqrt(squares)
+    if task.levels.unseen:
+        surrogate.fit_info["unseen_values"] = _unseen_values(task)
+    if samples.are_all:
+        return
     if task.levels.are_crossed:  # the moments of a sweep are not those of the law
         surrogate.sample_moments = moments
     if task.levels.axes:  # whose points are no draws, so that their moments prove little
@@ -121,6 +134,14 @@ def _compare_moments(
             fluctuation = sure * error.fluctuation
             size = float(np.sqrt(error.size**2 + fluctuation**2 - error.fluctuation**2))
             surrogate.validation = replace(error, size=size, fluctuation=fluctuation)
+
+
+def _unseen_values(task: Task) -> dict[str, list[object]]:
+    found = {}
+    for j, which in task.levels.unseen.items():
+        law = task.inputs.discrete[j]
+        found[task.inputs.names[j]] = np.array(law.labels or law.atoms[0])[which].tolist()
+    return found
 
 
 def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:

@@ -11,6 +11,7 @@ from ..inputs.inputs import Inputs
 from ..polynomials.levels import Levels
 from ..sparse.cross_validation import fold_labels
 from ..types import Array
+from .enumeration import are_all_combinations
 from .task import Task
 from .term_values import TermValues
 
@@ -25,7 +26,8 @@ class WeightedPoints:
 
     def __init__(self, inputs: Inputs, points: Array, design: str) -> None:
         _, first, group = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
-        if len(first) < min(5, len(points)):
+        self.are_all = are_all_combinations(inputs, points[first])
+        if len(first) < min(5, len(points)) and not self.are_all:
             raise InputError(
                 f"only {len(first)} of the {len(points)} points differ; that is too few."
             )
@@ -35,6 +37,8 @@ class WeightedPoints:
         self.group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
         self.levels = Levels(inputs, self.points)
         weights = design_weights(inputs, self.points, design) * np.exp(self.levels.log_weights())
+        if self.are_all:
+            weights = np.exp(inputs.log_density(self.points))
         weights = np.maximum(weights / weights.mean(), 1e-30)
         self.scale = np.sqrt(weights)
         self.roots = self.scale[self.group]

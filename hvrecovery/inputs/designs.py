@@ -21,6 +21,7 @@ class Stream(IntEnum):
     STATISTICS = 3
     REPLICATES = 4
     CHECKS = 5
+    COUPLING = 6
 
 
 DESIGNS = ("random", "sobol", "latin", "weighted")

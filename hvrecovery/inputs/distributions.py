@@ -66,6 +66,36 @@ class Distribution(ABC):
         """The value with that normal score."""
         return self.quantile(ndtr(score))
 
+    @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        """The ascending values of a discrete law, and their probabilities."""
+        return None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """If its values are labels, those that the numbers 0, 1, … stand for."""
+        return ()
+
+    def can_take(self, x: Array) -> np.ndarray:
+        """Which values are in its range, widened a little for points printed with few digits."""
+        lower, upper = self.support
+        slack = 1e-6 * (upper - lower) if np.isfinite(upper - lower) else 0
+        return (x >= lower - slack) & (x <= upper + slack)
+
+    def step(self) -> float:
+        """A usual change: from the median to the upper quartile."""
+        return float(np.diff(self.quantile(np.array([0.5, 0.75])))[0])
+
+    def log_density(self, x: Array) -> Array:
+        """The logarithm of the density, to about eight digits, from a difference of the scores."""
+        lower, upper = self.support
+        is_inside = (x > lower) & (x < upper)
+        x = np.where(is_inside, x, self.quantile(np.array([0.5])))
+        step = 1e-5 * np.minimum(self.step(), np.minimum(x - lower, upper - x))
+        slope = (self.score(x + step) - self.score(x - step)) / (2 * step)
+        logs = np.log(np.maximum(slope, 1e-300) / np.sqrt(2 * np.pi)) - self.score(x) ** 2 / 2
+        return np.where(is_inside, logs, -np.inf)
+
     def describe(self) -> dict[str, Any]:
         """Plain data from which `law_from` rebuilds this law."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -203,6 +233,8 @@ class LogNormal(_Gaussian):
 
     Parameters
     ----------
+    *unnamed
+        Refused, since both pairs are in common use.
     mu, sigma : float
         The mean and standard deviation of the logarithm.
     mean, std : float
@@ -221,12 +253,18 @@ class LogNormal(_Gaussian):
 
     def __init__(
         self,
-        *,
+        *unnamed: float,
         mu: float | None = None,
         sigma: float | None = None,
         mean: float | None = None,
         std: float | None = None,
     ) -> None:
+        if unnamed:
+            a, b = (*unnamed, "…")[:2]
+            raise InputError(
+                f"say which numbers LogNormal is given: LogNormal(mean={a}, std={b}) if they are "
+                f"those of the variable itself, or LogNormal(mu={a}, sigma={b}) if of its logarithm."
+            )
         if mean is not None and std is not None and mu is None and sigma is None:
             if not mean > 0:
                 raise InputError(

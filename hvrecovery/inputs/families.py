@@ -9,6 +9,8 @@ from scipy.linalg import eigh_tridiagonal
 
 from ..types import Array
 
+MOST_FINITE_DEGREE = 40
+
 
 @dataclass(frozen=True, eq=False)
 class Family:
@@ -93,13 +95,39 @@ class _Lanczos:
             for _ in range(2):
                 new -= known @ new @ known
             self._b.append(np.linalg.norm(new))
-            self._vectors.append(new / self._b[-1])
+            self._vectors.append(new / (self._b[-1] or 1))
 
 
 def discrete_family(nodes: Array, weights: Array, bounded: bool) -> Family:
     """The family of a finely discretised measure."""
     process = _Lanczos(nodes, weights)
     return Family("own", process.diagonal, process.off_diagonal, bounded)
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteFamily(Family):
+    """The family of a few points. It ends at the `highest` degree; any further ones are zero."""
+
+    highest: int = 0
+
+    def evaluate(self, z: Array, degree: int) -> Array:
+        return self._padded(super().evaluate(z, min(degree, self.highest)), degree)
+
+    def derivative(self, z: Array, degree: int) -> Array:
+        return self._padded(super().derivative(z, min(degree, self.highest)), degree)
+
+    def _padded(self, values: Array, degree: int) -> Array:
+        return np.concatenate([values, np.zeros((degree + 1 - len(values), *values.shape[1:]))])
+
+
+def finite_family(nodes: Array, weights: Array) -> FiniteFamily:
+    """Up to the degree at which the recurrence, which is unstable there, still holds at the nodes."""
+    whole = discrete_family(nodes, weights, bounded=True)
+    with np.errstate(all="ignore"):
+        values = whole.evaluate(nodes, min(len(nodes) - 1, MOST_FINITE_DEGREE)) * np.sqrt(weights)
+        errors = np.tril(np.abs(values @ values.T - np.eye(len(values)))).max(axis=1)
+    highest = int(np.logical_and.accumulate(errors < 1e-8).sum()) - 1
+    return FiniteFamily("finite", whole.diagonal, whole.off_diagonal, True, highest)
 
 
 def _legendre(k: Array) -> Array:

@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..checks import real_array
 from ..errors import InputError
 from ..types import Array, Indices
 from .copula import Copula, correlated_pairs
+from .discrete_laws import Discrete
 from .distributions import Distribution, Normal, law_from
 from .families import HERMITE, Family
 from .quantile_laws import as_law
@@ -27,6 +29,7 @@ class Inputs:
 
     `groups` names sets of coordinates, `declared` gives the coordinate or coordinates of each name
     that the user chose, and `correlations` lists (i, j, the correlation of their normal scores).
+    An input that was given as a number is no coordinate, and is in `fixed`.
     """
 
     names: tuple[str, ...]
@@ -35,6 +38,7 @@ class Inputs:
     groups: dict[str, list[int]] = field(default_factory=dict)
     declared: dict[str, Any] = field(default_factory=dict)
     correlations: tuple[tuple[int, int, float], ...] = ()
+    fixed: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.laws) <= MOST_INPUTS:
@@ -42,7 +46,15 @@ class Inputs:
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise InputError(f"two inputs are named {twice!r}; rename one.")
+        if tied := [j for pair in self.correlations for j in pair[:2] if j in self.discrete]:
+            raise InputError(
+                f"{self.names[tied[0]]!r} is discrete, and only continuous inputs can be "
+                "correlated. Give it a continuous law, or let the model derive one from the other."
+            )
         _ = self._copula  # which refuses correlations that cannot be
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"fixed": {}} | state)  # which earlier releases' pickles lack
 
     @classmethod
     def of(
@@ -54,7 +66,7 @@ class Inputs:
         ----------
         laws
             A list of distributions, or a mapping from names to them; a list in it is a vector
-            input. SciPy's continuous distributions will do.
+            input. SciPy's distributions will do. A number in the place of a law is fixed.
         correlation : matrix or mapping
             The correlations of the normal scores, as in {("a", "b"): 0.5}.
         groups : mapping, optional
@@ -81,14 +93,20 @@ class Inputs:
     @classmethod
     def _declare(cls, laws: Sequence[Any] | Mapping[str, Any]) -> "Inputs":
         if isinstance(laws, Sequence):
-            names = tuple(f"y{j}" for j in range(len(laws)))
-            return cls(names, _laws(names, laws))
+            fixed = {f"y{j}": _fixed(f"y{j}", law) for j, law in enumerate(laws) if is_number(law)}
+            names = tuple(f"y{j}" for j, law in enumerate(laws) if not is_number(law))
+            return cls(
+                names, _laws(names, [law for law in laws if not is_number(law)]), fixed=fixed
+            )
         if not isinstance(laws, Mapping):
             raise InputError(f"inputs must be a list or a dict of distributions, not {laws!r}.")
         named: list[tuple[str, Any]] = []
         declared: dict[str, Any] = {}
+        fixed = {}
         for name, law in laws.items():
-            if isinstance(law, list | tuple) and law:
+            if is_number(law) or (isinstance(law, list | tuple) and any(map(is_number, law))):
+                fixed[name] = _fixed(name, law)
+            elif isinstance(law, list | tuple) and law:
                 declared[name] = list(range(len(named), len(named) + len(law)))
                 named += [(f"{name}[{k}]", part) for k, part in enumerate(law)]
             else:
@@ -96,9 +114,8 @@ class Inputs:
                 named.append((name, law))
         names = tuple(name for name, _ in named)
         vectors = {name: columns for name, columns in declared.items() if isinstance(columns, list)}
-        return cls(
-            names, _laws(names, [law for _, law in named]), groups=vectors, declared=declared
-        )
+        converted = _laws(names, [law for _, law in named])
+        return cls(names, converted, groups=vectors, declared=declared, fixed=fixed)
 
     def __len__(self) -> int:
         return len(self.laws)
@@ -112,6 +129,43 @@ class Inputs:
             if member not in known:
                 raise InputError(f"there is no input or group {member!r}.")
         return sorted({j for member in wanted for j in known[member]})
+
+    @cached_property
+    def discrete(self) -> dict[int, Discrete]:
+        """The laws that have finitely many values, by coordinate."""
+        return {j: law for j, law in enumerate(self.laws) if isinstance(law, Discrete)}
+
+    @cached_property
+    def highest_degrees(self) -> Indices:
+        """Of each coordinate's polynomials. Those of a continuous law never end."""
+        highest = np.full(len(self), np.iinfo(int).max)
+        highest[list(self.discrete)] = [law.family.highest for law in self.discrete.values()]
+        return highest
+
+    def require_continuous(self, what: str, remedy: str) -> None:
+        if self.discrete:
+            name = self.names[min(self.discrete)]
+            raise InputError(f"{what} continuous inputs, and {name!r} is discrete. {remedy}")
+
+    def by_name(self, point: Array) -> dict[str, Any]:
+        """A point's value for each name that the user chose, with labels and fixed values."""
+        values: dict[str, Any] = {name: point[at] for name, at in self.declared.items()}
+        for name, at in self.declared.items() if self.discrete else ():
+            laws = [self.laws[j] for j in np.ravel(at)]
+            if any(law.labels for law in laws):
+                pairs = zip(laws, np.ravel(values[name]), strict=True)
+                words = [law.labels[int(x)] if law.labels else x for law, x in pairs]
+                values[name] = words if np.ndim(at) else words[0]
+        return values | {name: np.array(value)[()] for name, value in self.fixed.items()}
+
+    def log_density(self, points: Array) -> Array:
+        """The logarithm of the joint density at (n, d) points."""
+        logs = sum(law.log_density(x) for law, x in zip(self.laws, points.T, strict=True))
+        if copula := self._copula:
+            free = copula.independent(points[:, copula.columns])
+            tied = free @ copula.factor.T
+            logs += np.sum(tied**2 - free**2, axis=1) / 2 - np.log(copula.factor.diagonal()).sum()
+        return np.asarray(logs)
 
     @cached_property
     def _copula(self) -> Copula | None:
@@ -253,21 +307,30 @@ class Inputs:
 
     def centre_and_step(self) -> tuple[Array, Array]:
         """The point of medians, and the distance from each to its upper quartile."""
-        quantiles = {law: law.quantile(np.array([0.5, 0.75])) for law in set(self.laws)}
-        centre, quartile = np.array([quantiles[law] for law in self.laws]).T
-        return centre.copy(), quartile - centre
+        centre, step = self._centre_and_step
+        return centre.copy(), step.copy()
+
+    @cached_property
+    def _centre_and_step(self) -> Array:
+        both = {law: (law.quantile(np.array([0.5]))[0], law.step()) for law in set(self.laws)}
+        return np.array([both[law] for law in self.laws]).T
 
     def describe(self) -> dict[str, Any]:
         """These inputs as plain data, as a surrogate's file has them."""
         laws = [law.describe() for law in self.laws]
         relations = {key: getattr(self, key) for key in ("groups", "declared", "correlations")}
+        if self.fixed:
+            relations["fixed"] = self.fixed
         return {"names": list(self.names), "laws": laws, **relations}
 
 
 def out_of_range_mask(points: Array, inputs: Inputs) -> np.ndarray:
     """Which coordinates of the (n, d) points lie outside their input's range."""
     lower, upper = inputs._accepted_range
-    return (points < lower) | (points > upper)
+    wrong = (points < lower) | (points > upper)
+    for j, law in inputs.discrete.items():
+        wrong[:, j] = ~law.can_take(points[:, j])
+    return wrong
 
 
 def out_of_range_message(points: Array, inputs: Inputs) -> str:
@@ -276,9 +339,12 @@ def out_of_range_message(points: Array, inputs: Inputs) -> str:
         return ""
     i, j = np.argwhere(wrong)[0]
     lower, upper = inputs.laws[j].support
+    allowed = f"in [{lower:g}, {upper:g}]"
+    if j in inputs.discrete and lower < points[i, j] < upper:
+        allowed = "one of its values"
     return (
         f"{wrong.any(axis=1).sum()} of {len(points)} points lie outside the inputs' ranges: "
-        f"point {i} has {inputs.names[j]} = {points[i, j]:g}, not in [{lower:g}, {upper:g}]."
+        f"point {i} has {inputs.names[j]} = {points[i, j]:g}, not {allowed}."
     )
 
 
@@ -292,7 +358,25 @@ def inputs_from(data: dict[str, Any]) -> Inputs:
     for members in (*groups.values(), *(pair[:2] for pair in pairs)):
         if not all(type(j) is int and 0 <= j < len(laws) for j in members):
             raise ValueError("a group or a correlation has an unknown input")
-    return Inputs(names, laws, groups=groups, declared=data["declared"], correlations=pairs)
+    relations = {"declared": data["declared"], "fixed": dict(data.get("fixed", {}))}
+    return Inputs(names, laws, groups=groups, correlations=pairs, **relations)
+
+
+def stored_inputs(data: dict[str, Any]) -> Inputs:
+    """From the part of that description which a store of solves keeps."""
+    return inputs_from({"groups": {}, "declared": {}} | data)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating)
+
+
+def _fixed(name: str, value: Any) -> Any:
+    if not all(map(is_number, np.array(value, object).flat)):
+        raise InputError(
+            f"the input {name!r} mixes laws and numbers; give the numbers another name."
+        )
+    return real_array(f"the input {name!r}", value).tolist()
 
 
 def _laws(names: Sequence[str], given: Sequence[Any]) -> tuple[Distribution, ...]:

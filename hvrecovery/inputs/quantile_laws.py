@@ -16,9 +16,12 @@ from scipy.special import ndtr, ndtri
 from ..checks import check_finite, check_positive
 from ..errors import InputError
 from ..types import Array
+from .discrete_laws import choice_of
 from .distributions import LAWS, Arcsine, Distribution, LogNormal, Normal, Uniform, law_from
 from .families import HERMITE, Family, discrete_family
 
+FAR_SCORES = np.array([-30, -15, 0, 15, 30.0])
+TABLE_SCORES = np.linspace(-7, 7, 2801)
 WIDEST = 12  # standard deviations; a longer support is as good as unbounded
 
 
@@ -28,6 +31,12 @@ def _stats() -> Any:
     return stats
 
 
+def _has_light_tails(far: Array, lower: float, upper: float) -> bool:
+    """From a law's values at the `FAR_SCORES`. An exponential tail gives a ratio of 4."""
+    tails = (lower, far[:2] - far[2]), (upper, far[:2:-1] - far[2])
+    return all(np.isfinite(end) or 1 < outer / inner < 4.5 for end, (outer, inner) in tails)
+
+
 @dataclass(frozen=True)
 class _ByQuantiles(Distribution):
     @cached_property
@@ -35,12 +44,10 @@ class _ByQuantiles(Distribution):
         """The law's own family in z = (x − centre) / scale, with those two, if its tails allow."""
         lower, upper = self.support
         with warnings.catch_warnings(action="ignore"):
-            far = self.at_score(np.array([-30, -15, 0, 15, 30.0]))
-        reach = []
-        for end, (outer, inner) in ((lower, far[:2] - far[2]), (upper, far[:2:-1] - far[2])):
-            if np.isinf(end) and not 1 < outer / inner < 4.5:  # an exponential tail gives 4
-                return None
-            reach.append(30 if np.isinf(end) else 8.2)
+            far = self.at_score(FAR_SCORES)
+        if not _has_light_tails(far, lower, upper):
+            return None
+        reach = [30 if np.isinf(end) else 8.2 for end in (lower, upper)]
         scores = np.linspace(-reach[0], reach[1], 4001)
         x = self.at_score(scores)
         weights = np.exp(-(scores**2) / 2)
@@ -233,6 +240,10 @@ class Truncated(_ByQuantiles):
     def __post_init__(self) -> None:
         base = law_from(self.base) if isinstance(self.base, dict) else as_law(self.base)
         object.__setattr__(self, "base", base)
+        if base.atoms is not None:
+            raise InputError(
+                "a discrete law is not truncated; make a Choice of the values to keep."
+            )
         if not self.support[0] < self.support[1] or not _mass(*self._ends) > 0:
             raise InputError(
                 f"Truncated from {self.lower} to {self.upper} leaves nothing of {base}; "
@@ -300,21 +311,26 @@ class Tabulated(_ByQuantiles):
         return self._curves[1](np.clip(x, *self.support))
 
 
-LAWS.update(
-    {law.__name__.lower(): law for law in (Beta, Gamma, Weibull, Scipy, Truncated, Tabulated)}
-)
+class HeavyTailed(Tabulated):
+    """The same, for a law that is expanded in its normal score."""
+
+    _own = None
+
+
+for each in (Beta, Gamma, Weibull, Scipy, Truncated, Tabulated, HeavyTailed):
+    LAWS[each.__name__.lower()] = each
 
 
 def as_law(law: Any) -> Distribution:
-    """One of our laws, from itself or from a continuous distribution of `scipy.stats`."""
+    """One of our laws, from itself or from a distribution of `scipy.stats`."""
     if isinstance(law, Distribution):
         return law
     generator: Any = getattr(law, "dist", law)
     stats = _stats()
     if isinstance(generator, stats.rv_discrete) or "Discrete" in str(type(law).__mro__):
-        raise InputError(
-            "it is discrete, and polynomials need continuous laws. Fit each value apart."
-        )
+        if generator is law and getattr(law, "numargs", 0) and not hasattr(law, "xk"):
+            raise InputError(f"scipy.stats.{law.name} needs its arguments.")
+        return choice_of(law)
     if isinstance(generator, stats.rv_continuous) and generator is not law:
         namesake: Any = getattr(stats, generator.name, None)
         if type(namesake) is generator.__class__:
@@ -325,7 +341,34 @@ def as_law(law: Any) -> Distribution:
     inverse = getattr(law, "ppf", None) or getattr(law, "icdf", None)
     if inverse is None:
         raise InputError(f"it must be a distribution such as Uniform(0, 1), not {law!r}.")
-    return Tabulated(inverse(ndtr(np.linspace(-7, 7, 2801))))
+    if hasattr(law, "ppf"):
+        return Tabulated(inverse(ndtr(TABLE_SCORES)))
+    return _of_new_kind(law)
+
+
+def _of_new_kind(law: Any) -> Distribution:
+    """SciPy's newer distributions do not tell their names, but their quantiles do."""
+
+    def at(scores: Array) -> Array:
+        with warnings.catch_warnings(action="ignore"):
+            tails = ndtr(-np.abs(scores))
+            return np.where(scores < 0, law.icdf(tails), law.iccdf(tails))
+
+    scores = np.linspace(-3, 3, 7)
+    x = at(scores)
+    lower, upper = map(float, law.support())
+    guesses: list[Distribution] = []
+    if np.isfinite(upper - lower):
+        guesses.append(Uniform(lower, upper))
+    elif lower == 0 and np.log(x[4] / x[3]) <= 4:
+        guesses.append(LogNormal(mu=np.log(x[3]), sigma=np.log(x[4] / x[3])))
+    elif lower == -upper:
+        guesses.append(Normal(float(x[3]), float(x[4] - x[3])))
+    for guess in guesses:
+        if np.allclose(guess.at_score(scores), x, 1e-12, 1e-12 * np.ptp(x)):
+            return guess
+    is_light = _has_light_tails(at(FAR_SCORES), lower, upper)
+    return (Tabulated if is_light else HeavyTailed)(at(TABLE_SCORES))
 
 
 def _named(name: str, shapes: tuple, location: float, scale: float) -> Distribution:

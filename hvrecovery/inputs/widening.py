@@ -34,9 +34,11 @@ class Widening:
         chosen = np.zeros(len(inputs), dtype=bool)
         for law, columns in inputs.by_law():
             chosen[columns] = not isinstance(law, Uniform | Arcsine)
+        is_continuous = ~np.isin(np.arange(len(inputs)), list(inputs.discrete))
+        chosen &= is_continuous
         if not chosen.any():
-            chosen[:] = True
-        return cls(chosen * min(0.5, WIDENED / chosen.sum()), spread, reach)
+            chosen = is_continuous
+        return cls(chosen * min(0.5, WIDENED / max(chosen.sum(), 1)), spread, reach)
 
     def probabilities(self, scores: Array) -> Array:
         """The mixture's distribution function, for scores with the inputs along the last axis."""

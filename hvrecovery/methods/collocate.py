@@ -98,6 +98,7 @@ def collocate(
         if value is not None:
             check_positive(name, value)
     with studying(problem, RunOptions(**options)) as study:
+        study.inputs.require_continuous("collocation needs", "Use --method hv, rb or mc.")
         bounded = all(family.bounded for family in study.inputs.families)
         rule = rule or ("clenshaw-curtis" if bounded and not adaptive else "leja")
         with study.phase("recovery"):

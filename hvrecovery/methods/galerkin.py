@@ -92,6 +92,7 @@ def galerkin(
     if projection_order is not None:
         check_count("projection_order", projection_order, 0, 30)
     with studying(problem, RunOptions(**options)) as study:
+        study.inputs.require_continuous("stochastic Galerkin needs", "Use --method hv, rb or mc.")
         parameters = solver_parameters or {}
         return _solved(study, terms, projection_order, assemble, spectrum, parameters)
 

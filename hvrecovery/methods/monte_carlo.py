@@ -65,7 +65,7 @@ def monte_carlo(
         members = study.sampler.grid.members
         values = study.sampler.size_hint + members * len(study.inputs)  # on a rank, for a sample
         batch = members * int(np.clip(2**22 // values, 4, 1024))
-        study.prepare(samples, kept=min(batch, samples))
+        study.prepare(samples, kept=min(batch, samples), partial=True)
         study.planned = samples
         replicates = 0 if design == "random" else REPLICATES
         moments = [
@@ -74,13 +74,14 @@ def monte_carlo(
         with progress("solving", samples, study.comm) as bar:
             for start in range(0, samples, batch):
                 count = min(batch, samples - start)
-                points = design_points(
-                    study.inputs, count, design=design, seed=study.seed, start=start, total=samples
-                )
-                solved = study.solve(points, bar=bar)
-                weights = design_weights(study.inputs, solved.points, design)
+                solved = study.solve(study.design_points(start, count, samples), bar=bar)
+                weights = np.zeros(count)
+                weights[solved.numbers] = design_weights(study.inputs, solved.points, design)
                 for output in moments:
-                    output.add(solved.outputs[output.name].block, start + solved.numbers, weights)
+                    own = solved.having(output.name)
+                    block = own.outputs[output.name].block
+                    output.add(block, start + own.numbers, weights[own.numbers])
+        moments = [output for output in moments if output.count > 1] or moments
         for output in moments:
             if (gaps := study.screens[output.name].gaps()) is not None:
                 output.leave_out(gaps)

@@ -7,16 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..checks import check_choice, check_positive, check_switch
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..fitting.registry import check_fit, fitter_for
-from ..fitting.settings import FitKeywords, FitSettings, check_samples
+from ..fitting.settings import LEAST_SAMPLES, FitKeywords, FitSettings, check_samples
 from ..fitting.slope_compression import MOST_ROWS, SlopeBatches
 from ..fitting.slope_fit import OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import BATCH
 from ..hilbert.span import error_of_span
-from ..inputs.designs import DESIGNS, design_points
+from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
@@ -108,7 +108,7 @@ def recover(
         if tangents:
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
-        study.prepare(budget, kept=budget)
+        study.prepare(budget, kept=budget, partial=True)
         surrogates, record = _sample_and_fit(study, chosen, tangents, budget, tolerance)
         given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
         if tangents:
@@ -130,17 +130,25 @@ def _sample_and_fit(
     history: list[dict[str, Any]] = []
     while True:
         done = study.attempted
-        points = design_points(
-            study.inputs, count - done, design=study.design, seed=study.seed, start=done
-        )
+        points = study.design_points(done, count - done)
         solved = (tangents or study).solve(points, last=count == budget)
         snapshots = solved if snapshots is None else snapshots.joined(solved)
         with study.phase("recovery"):
             weighted = WeightedPoints(study.inputs, snapshots.points, study.design)
-            surrogates = [
-                _fit_output(study, weighted, snapshots, name, chosen, last=count == budget)
-                for name in study.sampler.spaces
-            ]
+            surrogates = []
+            for name in study.sampler.spaces:
+                own = snapshots.having(name)
+                if own is snapshots:
+                    surrogates.append(
+                        _fit_output(study, weighted, own, name, chosen, last=count == budget)
+                    )
+                elif len(own.points) >= LEAST_SAMPLES:
+                    fewer = WeightedPoints(study.inputs, own.points, study.design)
+                    surrogates.append(
+                        _fit_output(study, fewer, own, name, chosen, last=count == budget)
+                    )
+        if not surrogates:
+            raise SolveError("every output is missing in too many samples to be fitted.")
         error = study.comm.bcast(max(each.error_vs_std or 0 for each in surrogates))
         history.append({"samples": count, "error_vs_std": error})
         if tolerance is None or error <= tolerance or count == budget:

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..fitting.settings import check_samples
 from ..hilbert.compression import compress
 from ..hilbert.span import error_of_enriched_span, error_of_span
-from ..inputs.designs import DESIGNS, design_points, design_weights
+from ..inputs.designs import DESIGNS, design_weights
 from ..keywords import checks_keywords
 from ..sampling.interface import AnyModel, ModelLike
 from ..sampling.sampler import Snapshots
@@ -118,6 +118,10 @@ def _check_reducible(model: AnyModel) -> None:
             "a reduced model projects a Problem's forms, and a Model has none. "
             "Use --method hv, which is hv.recover."
         )
+    if obstacle := model.beyond_forms():
+        raise InputError(
+            f"a reduced model projects the forms alone, and cannot follow {obstacle}. Use --method hv."
+        )
     if not model.is_reducible():
         raise InputError(
             "a reduced model needs a form that is linear in u, with ordinary Dirichlet conditions. "
@@ -139,7 +143,7 @@ def _solve_and_reduce(
     """
     solver = tangents or study
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
-    points = design_points(study.inputs, count, design=study.design, seed=study.seed)
+    points = study.design_points(0, count)
     tried = points
     snapshots: Snapshots | None = None
     weights = np.zeros(0)
@@ -158,9 +162,7 @@ def _solve_and_reduce(
             shortfall = 0 if tolerance is None else USUAL_EXCESS * best / tolerance
             if assessment is None and shortfall > 1 and count < budget:
                 more = min(budget, _next_count(history, shortfall)) - count
-                points = design_points(
-                    study.inputs, more, design=study.design, seed=study.seed, start=count
-                )
+                points = study.design_points(count, more)
             else:
                 wanted = min(max(0 if assessment else best, (tolerance or 0) / 3), 0.1)
                 assessment = Assessment(

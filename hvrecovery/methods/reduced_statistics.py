@@ -6,14 +6,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ..fitting.settings import FitSettings
-from ..fitting.surrogate_fit import fit_surrogate
+from ..fitting.emulation import polynomial_of
 from ..fitting.weighted_points import WeightedPoints
-from ..hilbert.compression import Compressed
 from ..inputs.designs import Stream, random_points
-from ..polynomials.basis import Basis
-from ..polynomials.index_sets import total_degree
-from ..polynomials.neighbours import union
 from ..sampling.sampler import Snapshots
 from ..surrogate.draws import draw_points
 from ..surrogate.reduced.model import ReducedErrors, ReducedModel
@@ -195,38 +190,12 @@ class Assessment:
     def _polynomial(self, name: str, points: WeightedPoints, coordinates: Array) -> Surrogate:
         """Along the output's own fields, and with the reduced model's error added to its own."""
         output = self._reduction.outputs[name]
-        space = replace(self._study.sampler.spaces[name], log=False)
-        # The fit needs only the leading axes: it is far less accurate than what they leave out.
-        mean = coordinates.mean(axis=0)
-        _, sigma, axes = self._comm.bcast(np.linalg.svd(coordinates - mean, full_matrices=False))
-        tails = np.cumsum(sigma[::-1] ** 2)[::-1]
-        axes = axes[tails > 1e-12 * np.sum(sigma**2)]
-        data = Compressed(
-            offset=output.offset + mean @ output.fields.block,
-            coordinates=(coordinates - mean) @ axes.T,
-            fields=output.fields.combine(axes),
-            cut=float(np.sqrt(np.sum(sigma[len(axes) :] ** 2) / len(coordinates))),
-        )
-        fitted = fit_surrogate(
-            points, data, space, FitSettings(solver="adaptive"), seed=0, name=name
-        )
-
-        indices = union(fitted.basis.indices, total_degree(len(points.inputs), 0))
-        coefficients = np.zeros((len(indices), len(output.fields)))
-        coefficients[: fitted.terms] = fitted.coefficients @ axes
-        shift = (fitted.offset - output.offset)[None]
-        coefficients[indices.total_degrees == 0] += output.fields.inner.gram(
-            shift, output.fields.block
-        )
-        basis = Basis(points.inputs, indices, tame=fitted.basis.tame)
-        polynomial = Surrogate(
-            basis, coefficients, output.fields.block, output.offset, space, name=name
-        )
+        arrays = coordinates, output.fields.block, output.offset
+        polynomial = polynomial_of(points, *arrays, self._study.sampler.spaces[name], name)
         errors = self._errors[name]
-        own = cast(ErrorMeasure, fitted.validation)
+        own = cast(ErrorMeasure, polynomial.validation)
         polynomial.validation = own.with_unseen(errors.overall.versus_std**2)
-        polynomial.nodal_error = np.hypot(fitted.local_error(local=True), errors.nodal)
-        polynomial.fit_info = fitted.fit_info
+        polynomial.nodal_error = np.hypot(polynomial.local_error(local=True), errors.nodal)
         return polynomial
 
     def describe(self) -> dict[str, Any]:

@@ -24,6 +24,7 @@ class RunKeywords(TypedDict, total=False):
     time_limit: float | None
     solve_time_limit: float | None
     retry_failed: bool
+    reuse: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,9 @@ class RunOptions:
         The seconds after which one solve is given up.
     retry_failed : bool
         Try again the samples that the store lists as failed.
+    reuse : bool
+        Accept a store that was made under other laws of the inputs, and take as many of its solves
+        as are fair draws from the present ones.
 
     Raises
     ------
@@ -64,6 +68,7 @@ class RunOptions:
     time_limit: float | None = None
     solve_time_limit: float | None = None
     retry_failed: bool = False
+    reuse: bool = False
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0)
@@ -77,6 +82,8 @@ class RunOptions:
         if self.store is None and (self.time_limit or self.retry_failed):
             name = "time_limit" if self.time_limit else "retry_failed"
             raise InputError(f"{name} needs a store, from which the run can be resumed.")
+        if self.store is None and self.reuse:
+            raise InputError("reuse needs a store, whose solves it takes.")
         if self.solve_time_limit and not in_main_thread():
             raise InputError("solve_time_limit works by a signal, so only in the main thread.")
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import check_choice, check_count, check_switch
 from ..errors import InputError
 from ..fitting.settings import MOST_SAMPLES
-from ..inputs.designs import DESIGNS, design_points
+from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
 from ..parallel.progress import progress
 from ..sampling.interface import ModelLike
@@ -97,7 +97,7 @@ def solve_samples(
     with studying(problem, run, design) as study:
         tangents = TangentChoice(study) if derivatives else None
         # A range from 0 may be a pilot, which must solve in the way that the whole study will.
-        study.prepare(stop - start if start else samples, kept=0)
+        study.prepare(stop - start if start else samples, kept=0, partial=True)
         session = study.session
         batch = max(1, BATCH // len(study.inputs))
         assert session is not None
@@ -112,9 +112,7 @@ def solve_samples(
         with progress("solving", stop - start, study.comm) as bar:
             for first in range(start, stop, batch):
                 count = min(batch, stop - first)
-                points = design_points(
-                    study.inputs, count, design=design, seed=run.seed, start=first, total=samples
-                )
+                points = study.design_points(first, count, samples)
                 skipped = min(count, max(0, known - first))
                 bar.update(skipped)
                 study.solve(points[skipped:], bar=bar, keep=False, columns=columns)

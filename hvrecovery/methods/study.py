@@ -9,13 +9,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
 from ..fitting.settings import LEAST_SAMPLES
 from ..hilbert.vector import HilbertVector
-from ..inputs.designs import Stream, design_weights, random_points
+from ..inputs.changed_design import coupled_points
+from ..inputs.designs import Stream, design_points, design_weights, random_points
 from ..parallel.collective_errors import FailureBarrier
 from ..parallel.comm import Comm, world
 from ..parallel.progress import Stopwatch, note
@@ -119,15 +121,18 @@ class Study:
         with self.clock.phase(name), interruptible():
             yield
 
-    def prepare(self, solves: int, *, kept: int, stored: bool = True) -> None:
+    def prepare(
+        self, solves: int, *, kept: int, stored: bool = True, partial: bool = False
+    ) -> None:
         """Get ready for that many solves, of which the snapshots of `kept` are held at once.
 
-        This compiles, and makes the store. Refusals belong before it.
+        This compiles, and makes the store. Refusals belong before it. A method that can do without
+        some of a sample's numbers says `partial`.
         """
         options, sampler = self.options, self.sampler
         self._expected = solves + options.test_samples
         stored = stored and self._expected > 0
-        useless = [] if stored else ["time_limit", "retry_failed"]
+        useless = [] if stored else ["time_limit", "retry_failed", "reuse"]
         if not self._expected:
             useless.append("solve_time_limit")
         if given := [name for name in useless if getattr(options, name)]:
@@ -141,10 +146,23 @@ class Study:
                 session = StoreSession(
                     self._store.folder, sampler.solver.state, self.inputs, sampler.grid
                 )
-                opened = session.opened(self.seed, sampler.model.data_files, options.retry_failed)
+                opened = session.opened(
+                    self.seed, sampler.model.data_files, options.retry_failed, options.reuse
+                )
                 self.session = self._stack.enter_context(opened)
                 session.check_room(self._expected)
-            sampler.open(self.session, self._deadline)
+            sampler.open(self.session, self._deadline, partial=partial)
+
+    def design_points(self, start: int, count: int, total: int | None = None) -> Array:
+        """Some points of the design. Under other laws than the store's, they are its own if they can be."""
+        old = self.session and self.session.other_inputs
+        if old is None:
+            return design_points(
+                self.inputs, count, design=self.design, seed=self.seed, start=start, total=total
+            )
+        if self.design != "random":
+            raise InputError("only random points can be reused under other laws; drop --design.")
+        return coupled_points(old, self.inputs, count, seed=self.seed, start=start)
 
     def _prepare_solver(self, points: Array, columns: Sequence[int] = ()) -> None:
         """Once, before the first solve that the store does not have."""
@@ -245,11 +263,23 @@ class Study:
         each = self.comm.allgather(self.sampler.model.unused())
         if unused := [name for name in each[0] if all(name in part for part in each)]:
             cautions.append(f"The model never uses {listed(unused, 10)}.")
-        if self.inputs.correlations and method != "mc":
-            cautions.append(
-                "Some inputs are correlated. The Sobol index of each is that of its part that the "
-                "inputs before it do not determine, so the indices depend on their order."
-            )
+        if self.attempted > self.reused:
+            reports = self.comm.allgather(self.sampler.solver.unused_options())
+            if options := sorted({key for each in reports for key in each}):
+                cautions.append(
+                    f"PETSc never used the options {listed(options)}. Are they misspelt?"
+                )
+        screens = self.screens if self.attempted else {}
+        missing = {name: each.share_missing for name, each in screens.items() if each.share_missing}
+        cautions += [
+            f"{name} is missing in {share:.0%} of the samples, which leaves too few for a result."
+            for name, share in missing.items()
+            if name not in [each.name for each in estimates]
+        ]
+        if missing:
+            more["missing"] = missing
+        if self.sampler.random_fields:
+            more["random_fields"] = self.sampler.random_fields
         info = {
             "method": method,
             "ranks": self.comm.size,
@@ -260,7 +290,6 @@ class Study:
             "settings": {**settings, **self.options.describe()},
             **more,
         }
-        screens = self.screens if self.attempted else {}
         findings = {name: screen.cautions() for name, screen in screens.items()}
         return attach_record(estimates, info, cautions, findings, self.clock)
 
@@ -269,7 +298,13 @@ class Study:
         truth = self.solve_apart("testing", count, Stream.TEST, self.design)
         with self.phase("testing"):
             for each in surrogates:
-                tally = measured(each, truth.points, truth.outputs[each.name], truth.weights)
+                values = truth.outputs[each.name]
+                rows: Any = slice(None)
+                if each.space.shape == () and not len(
+                    rows := np.flatnonzero(~np.isnan(values.gather()))
+                ):
+                    continue
+                tally = measured(each, truth.points[rows], values[rows], truth.weights[rows])
                 each.test = tally.error()
                 if count < LEAST_SAMPLES and each.validation:  # too few to know their fluctuation
                     each.test = replace(each.test, fluctuation=each.validation.fluctuation)

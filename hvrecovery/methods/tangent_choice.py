@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.designs import design_points
 from ..sampling.sampler import Snapshots
 from ..types import Array
 from .study import Study
@@ -24,6 +23,7 @@ class TangentChoice:
     """
 
     def __init__(self, study: Study) -> None:
+        study.inputs.require_continuous("derivatives need", "Drop --derivatives.")
         with study.clock.phase("setup"):
             study.sampler.require_tangents()
         self._study = study
@@ -58,9 +58,7 @@ class TangentChoice:
             return 0
         study = self._study
         count = min(PILOT, samples)
-        points = design_points(
-            study.inputs, count, design=study.design, seed=study.seed, total=samples
-        )
+        points = study.design_points(0, count, samples)
         if counted:
             self._choose(study.solve(points, columns=self.columns))
             return count

@@ -9,14 +9,15 @@ import numpy as np
 from ..checks import real_array
 from ..errors import InputError
 from ..files.atomic import PathLike, path_list
-from ..hilbert.inner import inner_product
-from ..hilbert.space import Axis, Space
+from ..hilbert.space import Axis
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords
-from ..parallel.comm import Comm, any_size
-from ..parallel.layout import RankGrid
+from ..parallel.comm import Comm, allsum
+from ..sampling.array_readout import ArrayReadout, is_function
+from ..sampling.check_points import check_points, scattered
 from ..sampling.interface import AnyModel, Arguments, Solver
 from ..sampling.outputs import Output
+from ..store.identity import sketch
 from ..types import Array
 from .function_state import FunctionState
 
@@ -76,6 +77,26 @@ class Model(AnyModel):
     def make_solver(self, comm: Comm) -> Solver:
         return FunctionSolver(self.solve, self._arguments, comm)
 
+    def signature(self, comm: Comm) -> Any:
+        """Its outputs at one point, to within a hundredth of their change to another."""
+        solver = self.make_solver(comm)
+        results = []
+        try:
+            for point in check_points(self.inputs)[1:3]:
+                solver.solve(point)
+                results.append(
+                    {name: np.nan_to_num(each.read()) for name, each in solver.readouts.items()}
+                )
+        except Exception:  # which its samples will report
+            return None
+        found = {}
+        for name, values in results[0].items():
+            sums = [scattered(solver.readouts[name].positions, salt) @ values for salt in range(4)]
+            change = values - results[1][name]
+            *sums, size, moved = allsum(comm, [*sums, values @ values, change @ change])
+            found[name] = sketch(sums, 1e-7 * np.sqrt(size) + 1e-2 * np.sqrt(moved))
+        return found
+
     def unused(self) -> list[str]:
         return [name for name in self.inputs.declared if name not in self._arguments.used]
 
@@ -89,9 +110,9 @@ class PlainArguments(Arguments):
 
     def at(self, point: Array) -> Array | Mapping[str, Any]:
         if not self.inputs.declared:
-            return point.copy()
-        values = {name: point[columns] for name, columns in self.inputs.declared.items()}
-        return _Watched(values, self.used)
+            places = [int(name[1:]) - k for k, name in enumerate(self.inputs.fixed)]
+            return np.insert(point, np.array(places, int), list(self.inputs.fixed.values()))
+        return _Watched(self.inputs.by_name(point), self.used)
 
 
 class _Watched(Mapping[str, Any]):
@@ -110,61 +131,6 @@ class _Watched(Mapping[str, Any]):
         return len(self._values)
 
 
-class ArrayReadout:
-    """An array that every rank of a member has whole."""
-
-    is_affine = False
-    streams = False  # it needs all steps of a generator at once
-    axes: tuple[Axis, ...] = ()
-
-    def __init__(self, name: str, output: Output, comm: Comm) -> None:
-        self._name = name
-        self._output = output
-        self._comm = comm
-        self.shape = np.shape(self._array(output.value))
-        self.positions = np.arange(int(np.prod(self.shape)) if comm.rank == 0 else 0)
-        self._values = np.zeros(0)
-        self.unmasked = np.zeros(0)  # this rank's values with whatever lies under their mask
-
-    def _array(self, value: Any) -> Array:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biuf" or not array.size:
-            raise InputError(
-                f"the output {self._name!r} must be real numbers or Firedrake Functions, "
-                f"not {value!r:.60}."
-            )
-        return array.astype(float)
-
-    def take(self, value: Any) -> tuple[int, ...]:
-        """Keep a solve's value, and return its shape."""
-        self._values = self._array(value)
-        self.unmasked = self.read()
-        if np.ma.isMaskedArray(value):
-            self._values = np.where(np.ma.getmaskarray(value), np.nan, self._values)
-        if self._comm.size > 1:
-            self._check_ranks_agree()
-        return self._values.shape
-
-    def _check_ranks_agree(self) -> None:
-        first = any_size(self._comm).bcast(self._values)
-        slack = 1e-6 * np.abs(first[np.isfinite(first)]).max(initial=0)
-        alike = first.shape == self._values.shape and np.allclose(
-            first, self._values, 0, slack, equal_nan=True
-        )
-        if not all(self._comm.allgather(alike)):
-            raise InputError(
-                f"the ranks of one solve return different values of {self._name!r}. Each has only "
-                "its part of u.dat.data: return the Function, or reduce over comm."
-            )
-
-    def read(self) -> Array:
-        return self._values.reshape(-1)[: len(self.positions)]
-
-    def space(self, grid: RankGrid) -> Space:
-        inner = inner_product(self._output.norm, int(np.prod(self.shape)), grid.comm)
-        return Space(inner, self.shape, log=self._output.log, axes=self.axes)
-
-
 class FunctionSolver(Solver):
     """Calls a function. What its outputs are is learnt from the first solve that succeeds."""
 
@@ -175,6 +141,24 @@ class FunctionSolver(Solver):
         self.readouts: dict[str, Any] = {}
         self.masked_outputs: set[str] = set()
         self.point = np.zeros(0)  # of the latest solve
+        self.check_point = np.zeros(0)  # of the first
+
+    @property
+    def numbers(self) -> list[str]:
+        return [name for name, readout in self.readouts.items() if readout.shape == ()]
+
+    @property
+    def may_move_meshes(self) -> bool:
+        return any(readout.mesh_points is not None for readout in self.readouts.values())
+
+    def take_geometry(self, nominal: Any) -> None:
+        is_still = all(
+            np.array_equal(readout.mesh_points, nominal.readouts[name].mesh_points)
+            for name, readout in self.readouts.items()
+        )
+        if not all(self._comm.allgather(is_still)):
+            self.readouts = nominal.readouts
+            self.point = nominal.point
 
     @cached_property
     def state(self) -> FunctionState:
@@ -207,10 +191,12 @@ class FunctionSolver(Solver):
                 readouts[name].axes = _times(name, output.times, shape, readouts[name].axes)
         self.readouts = readouts
         self.point = point
+        if not len(self.check_point):
+            self.check_point = point
 
     def _readout(self, name: str, output: Output, value: Any) -> Any:
-        if _is_function(value[0] if isinstance(value, list) and value else value):
-            from ..pde.fields.readouts import ReturnedFields
+        if is_function(value[0] if isinstance(value, list) and value else value):
+            from ..pde.fields.returned import ReturnedFields
 
             return ReturnedFields(name, output, value, self._comm)
         return ArrayReadout(name, Output(value, norm=output.norm, log=output.log), self._comm)
@@ -230,15 +216,11 @@ def _times(
     return earlier or (Axis("time", times, 0),)
 
 
-def _is_function(value: Any) -> bool:
-    return hasattr(value, "function_space") and value.function_space() is not None
-
-
 def _steps(value: Any) -> Any:
     """A generator's items as a list. It may yield the same object each time, so each is copied."""
     if isinstance(value, Iterator):
         value = [
-            step.copy(deepcopy=True) if _is_function(step) else np.array(step, subok=True)
+            step.copy(deepcopy=True) if is_function(step) else np.array(step, subok=True)
             for step in value
         ]
     if not isinstance(value, list | tuple):

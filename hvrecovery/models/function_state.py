@@ -27,8 +27,8 @@ class FunctionState:
         self._solver = solver
         self._comm = comm
         self._source = {"code": _code(function), "constants": _constants(function)}
-        self._point = solver.point
-        self._current = True
+        self._point = solver.check_point
+        self._current = solver.point is solver.check_point
         self.positions = {name: readout.positions for name, readout in solver.readouts.items()}
 
     def identity(self, earlier: Identity | None) -> Identity:

@@ -4,10 +4,17 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import firedrake as fd
+import numpy as np
+import ufl
 
+from ..errors import InputError
 from ..inputs.inputs import Inputs
+from ..sampling.check_points import scattered
+from ..sampling.construction import current_construction
 from ..sampling.interface import Arguments
 from ..types import Array
+from ..wording import listed
+from .watch import watching
 
 
 class Parameters(Mapping[str, fd.Constant], Arguments):
@@ -19,12 +26,12 @@ class Parameters(Mapping[str, fd.Constant], Arguments):
     Parameters
     ----------
     **laws
-        A distribution for each name. A list of them makes a vector.
+        A distribution for each name. A list of them makes a vector, and a number is fixed.
 
     Raises
     ------
     InputError
-        If a law is not a continuous distribution.
+        If a law is no distribution.
     """
 
     def __init__(self, /, **laws: Any) -> None:
@@ -34,6 +41,61 @@ class Parameters(Mapping[str, fd.Constant], Arguments):
         self.constants = {
             name: fd.Constant(centre[at]) for name, at in self.inputs.declared.items()
         }
+        fixed = {name: fd.Constant(value) for name, value in self.inputs.fixed.items()}
+        self._all = {name: (self.constants | fixed)[name] for name in laws}
+        self._join_construction()
+
+    def _join_construction(self) -> None:
+        """While a model is being built, have the reading of a value noticed."""
+        construction = current_construction()
+        if construction is None or any(each is self for each in construction.watched):
+            return
+        construction.watched.append(self)
+        self.assign(
+            self._unusual_point() if construction.shifted else self.inputs.centre_and_step()[0]
+        )
+        construction.watches.enter_context(watching(self.constants, construction.reads))
+
+    def _unusual_point(self) -> Array:
+        """One that differs from the centre in every input, and is still a likely one."""
+        centre, step = self.inputs.centre_and_step()
+        point = centre + step * (3 + scattered(np.arange(len(centre)), 0)) / 4
+        for j, law in self.inputs.discrete.items():
+            place = law.nearest(centre[j])
+            point[j] = law.atoms[0][place - 1 if place else 1]
+        return point
+
+    def by_label(self, name: str, values: Mapping[str, Any]) -> Any:
+        """What an input whose values are labels stands for.
+
+        Parameters
+        ----------
+        name : str
+            Of an input such as `Choice(["steel", "brass"])`.
+        values : mapping
+            A number or a UFL expression for each label.
+
+        Returns
+        -------
+        UFL expression
+            Which has the value of each sample's label.
+
+        Raises
+        ------
+        InputError
+            If the labels are not those of the input.
+        """
+        code = self[name]
+        at = self.inputs.declared.get(name)
+        labels = self.inputs.laws[at].labels if isinstance(at, int) else ()
+        if not labels or set(labels) != set(values):
+            raise InputError(
+                f"the labels of {name!r} are {listed(labels) or 'none'}, not {listed(list(values))}."
+            )
+        result = ufl.as_ufl(values[labels[-1]])
+        for place in reversed(range(len(labels) - 1)):
+            result = ufl.conditional(code < place + 0.5, values[labels[place]], result)
+        return result
 
     def correlate(self, correlation: Any) -> Self:
         """Tie inputs by a Gaussian copula.
@@ -73,16 +135,17 @@ class Parameters(Mapping[str, fd.Constant], Arguments):
         return self
 
     def __getitem__(self, name: str) -> fd.Constant:
-        if name not in self.constants:
+        if name not in self._all:
             raise KeyError(f"no parameter is named {name!r}; there are {', '.join(self)}")
         self.used.add(name)
-        return self.constants[name]
+        self._join_construction()
+        return self._all[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.constants)
+        return iter(self._all)
 
     def __len__(self) -> int:
-        return len(self.constants)
+        return len(self._all)
 
     def assign(self, point: Array) -> None:
         """Give the constants the values of a point.

@@ -1,8 +1,11 @@
 """A parametric PDE, stated in plain UFL."""
 
+from typing import Any
+
 from ..parallel.comm import Comm
 from ..sampling.interface import AnyModel, Solver
-from .fields.readouts import check_communicator
+from .fields.returned import check_communicator
+from .solve.fingerprint import signature
 from .solve.solvers import solver_for
 from .statement import Statement
 
@@ -33,6 +36,15 @@ class Problem(Statement, AnyModel):
         As in Firedrake.
     data_files : sequence of paths
         A store of solves is refused once one of these has changed.
+    coordinates : UFL vector, optional
+        For an uncertain geometry: where each node lies, as an expression in the inputs and in its
+        `SpatialCoordinate` in the mesh as that was built. Fields are compared and drawn on the
+        nominal mesh, which is the one at the inputs' medians.
+    before_solve : callable, optional
+        `before_solve(parameters)` updates whatever else depends on the inputs, such as a Function.
+        It is also called before outputs are read from a stored solve.
+    appctx : mapping, optional
+        As in Firedrake, for preconditioners.
 
     Raises
     ------
@@ -47,7 +59,10 @@ class Problem(Statement, AnyModel):
         return solver_for(self)
 
     def is_reducible(self) -> bool:
-        return self.is_linear
+        return self.is_linear and not self.beyond_forms()
+
+    def signature(self, comm: Comm) -> Any:
+        return signature(self)
 
     def check_ranks(self, comm: Comm) -> None:
         check_communicator(self.mesh.comm, comm)

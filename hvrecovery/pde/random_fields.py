@@ -17,6 +17,7 @@ from ..inputs.distributions import Distribution, Normal
 from ..keywords import checks_keywords
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import allstack
+from ..sampling.construction import current_construction
 from ..types import Array
 from .fields.nodes import Nodes
 
@@ -67,7 +68,19 @@ class RandomField:
         UFL expression
             For use in forms.
         """
+        self.report()
         return fd.dot(self.modes, xi)
+
+    def report(self) -> None:
+        """Have the run that is building its model say how much of the field its terms hold."""
+        construction = current_construction()
+        if construction and not any(each is self for each in construction.watched):
+            construction.watched.append(self)
+            record = {"terms": len(self.eigenvalues), "captured": float(self.captured)}
+            construction.random_fields.append(record)
+
+    def __post_init__(self) -> None:
+        self.report()
 
 
 @checks_keywords

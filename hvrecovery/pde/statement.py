@@ -1,6 +1,7 @@
 """The statement of a parametric PDE: its forms, checked, and how they depend on the inputs."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,10 +15,12 @@ from ..errors import InputError
 from ..files.atomic import PathLike, path_list
 from ..inputs.inputs import Inputs
 from ..keywords import checks_keywords
-from ..sampling.outputs import Output
+from ..sampling.outputs import Extreme, Output
 from ..stack.firedrake_internals import boundary_value
+from ..types import Array
 from .dependence import NOT_POLYNOMIAL, ZERO, components_used, degree
 from .fields.norms import check_norm
+from .motion import Motion
 from .parameters import Parameters
 
 
@@ -38,6 +41,9 @@ class Statement:
         options_prefix: str = "",
         nullspace: Any = None,
         data_files: Sequence[PathLike] = (),
+        coordinates: Any = None,
+        before_solve: Callable[..., Any] | None = None,
+        appctx: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(u, fd.Function):
             raise InputError(f"Problem's u must be a Firedrake Function, not {type(u).__name__}.")
@@ -55,6 +61,11 @@ class Statement:
         self.solver_parameters = dict(solver_parameters or {})
         self.options_prefix = options_prefix
         self.data_files: Sequence[Path] = path_list(data_files)
+        self.appctx = dict(appctx or {})
+        if before_solve is not None and not callable(before_solve):
+            raise InputError("before_solve must be a function, which is given the Parameters.")
+        self.before_solve = before_solve
+        self.motion = None if coordinates is None else Motion(self.mesh, coordinates)
         solution = self.outputs.get("u")
         blind = solution and solution.value is u and str(solution.norm) == "H10"
         if blind and nullspace is None and (self.boundary_degree > 0 or not self.bcs):
@@ -71,6 +82,17 @@ class Statement:
     def mesh(self) -> Any:
         return self.u.function_space().mesh().unique()
 
+    def beyond_forms(self) -> str:
+        return "coordinates=" if self.motion else "before_solve=" if self.before_solve else ""
+
+    def move_to(self, point: Array) -> None:
+        """Give the inputs these values, and update all that follows from them."""
+        self.parameters.assign(point)
+        if self.motion:
+            self.motion.move()
+        if self.before_solve:
+            call_with(self.before_solve, self.parameters)
+
     @cached_property
     def is_linear(self) -> bool:
         """Whether F is affine in u, with ordinary Dirichlet conditions."""
@@ -79,15 +101,12 @@ class Statement:
 
     def unused(self) -> list[str]:
         """The inputs that are in no form, boundary value or output."""
-        if not isinstance(self.F, ufl.Form) or not all(
-            isinstance(bc, fd.DirichletBC) for bc in self.bcs
-        ):
+        is_plain = all(isinstance(bc, fd.DirichletBC) for bc in self.bcs)
+        is_called = self.before_solve or len(self.output_expressions) < len(self.outputs)
+        if not isinstance(self.F, ufl.Form) or not is_plain or is_called:
             return []
-        expressions = [
-            self.F,
-            *self._boundary_values,
-            *(output.value for output in self.outputs.values()),
-        ]
+        expressions = [self.F, *self._boundary_values, *self.output_expressions]
+        expressions += [self.motion.expression] if self.motion else []
         unused = []
         for name, columns in self.inputs.declared.items():
             found = components_used(expressions, self.parameters[name])
@@ -95,6 +114,12 @@ class Statement:
                 self.inputs.names[j] for k, j in enumerate(np.atleast_1d(columns)) if k not in found
             ]
         return unused
+
+    @property
+    def output_expressions(self) -> list[Any]:
+        """The forms and expressions of the outputs, other than Python functions."""
+        values = [output.value for output in self.outputs.values()]
+        return [v.value if isinstance(v, Extreme) else v for v in values if not is_python(v)]
 
     @cached_property
     def jacobian(self) -> ufl.Form:
@@ -122,6 +147,16 @@ class Statement:
         return [boundary_value(bc) for bc in self.bcs if isinstance(bc, fd.DirichletBC)]
 
 
+def is_python(value: Any) -> bool:
+    """Whether an output is a Python function. UFL's own objects can be called too."""
+    return callable(value) and not isinstance(value, ufl.BaseForm | ufl.core.expr.Expr)
+
+
+def call_with(function: Callable[..., Any], argument: Any) -> Any:
+    """A user's function may leave out its argument, if it has that from its closure."""
+    return function(argument) if inspect.signature(function).parameters else function()
+
+
 def as_conditions(bcs: Any) -> tuple[Any, ...]:
     """Boundary conditions from none, one, or a list of them."""
     if bcs is None:
@@ -141,7 +176,7 @@ def _outputs(u: fd.Function, norm: Any, named: Mapping[str, Any]) -> dict[str, O
     for number, (part, own_norm, name) in enumerate(zip(parts, norms, names, strict=True)):
         if not name or names.count(name) > 1:
             name = f"{name or 'u'}{number}"
-        name = next((key for key, out in given.items() if out.value is part), name)
+        name = next((key for key, out in given.items() if _replaces(out, part)), name)
         outputs[name] = given.get(name, Output(part))
         if outputs[name].norm is None and outputs[name].value is part:
             outputs[name] = replace(outputs[name], norm=own_norm)
@@ -149,6 +184,12 @@ def _outputs(u: fd.Function, norm: Any, named: Mapping[str, Any]) -> dict[str, O
     for output in outputs.values():
         check_norm(output.norm)
     return outputs
+
+
+def _replaces(output: Output, part: fd.Function) -> bool:
+    """Whether an output is a part of the solution under another name, and not its values elsewhere."""
+    mesh = part.function_space().mesh()
+    return output.value is part and (output.space is None or output.space.mesh() is mesh)
 
 
 def _check_markers(forms: list[Any], bcs: tuple[Any, ...]) -> None:

@@ -11,12 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from ..inputs.discrete_laws import Discrete
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
 from .basis import Basis
 from .index_sets import IndexSet
 
 FEW_LEVELS = 33
+FEW_VALUES = 8
 SAME_LEVEL = 1e-5  # in the standard variable; tables print one level in slightly different ways
 MOST_DEGREE = 100
 LEAST_SINGULAR_VALUE = 0.03  # of the terms that a fit may use
@@ -24,11 +26,16 @@ LEAST_SINGULAR_VALUE = 0.03  # of the terms that a fit may use
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One input's ascending levels, as standard values and normal scores, and each point's."""
+    """One input's ascending levels, as standard values and normal scores, and each point's.
+
+    The levels of a discrete input have their `masses`, and may leave out the share `unseen` of it.
+    """
 
     standard: Array
     scores: Array
     level_of: Indices
+    masses: Array | None = None
+    unseen: float = 0.0
 
     def __len__(self) -> int:
         return len(self.standard)
@@ -40,6 +47,8 @@ class Axis:
     @cached_property
     def probabilities(self) -> Array:
         """The probability that the input is nearest to each level, or about that."""
+        if self.masses is not None:
+            return self.masses
         middles = (self.scores[1:] + self.scores[:-1]) / 2
         if np.abs(self.standard).max() <= 1 + 1e-6:  # a bounded law's ends have no finite score
             below = ndtr(self.scores)
@@ -49,6 +58,8 @@ class Axis:
     @property
     def uncovered(self) -> float:
         """The probability that the input lies beyond its outermost levels."""
+        if self.masses is not None:
+            return self.unseen
         return float(ndtr(self.scores[0]) + ndtr(-self.scores[-1]))
 
     @cached_property
@@ -66,18 +77,39 @@ class Levels:
         self._degrees: dict[float, dict[int, tuple[int, float]]] = {}
         self.axes: dict[int, Axis] = {}
         standard = inputs.to_standard(points)
+        self._highest = inputs.highest_degrees.copy()
+        #: For discrete inputs, the values that matter and that no point has.
+        self.unseen: dict[int, Indices] = {}
         chosen = {}
+        discrete = {}
         for j, column in enumerate(standard.T):
             order = np.argsort(column, kind="stable")
             is_new = np.diff(column[order], prepend=-np.inf) > SAME_LEVEL
             level_of = np.empty(len(column), dtype=int)
             level_of[order] = np.cumsum(is_new) - 1
-            if _are_chosen(column[order[is_new]], np.bincount(level_of)):
+            if j in inputs.discrete and inputs.discrete[j].is_atom(points[:, j]).all():
+                discrete[j] = order[is_new], level_of
+                self._highest[j] = min(self._highest[j], level_of.max())
+                if len(lacking := _unseen(inputs.discrete[j], points[:, j])):
+                    self.unseen[j] = lacking
+            elif _are_chosen(column[order[is_new]], np.bincount(level_of)):
                 chosen[j] = order[is_new], level_of
+        # A discrete input's values repeat in any case. They are levels in a grid, or if they occur
+        # more or less often than draws would.
+        is_grid = bool(chosen)
+        for j, found in discrete.items():
+            if is_grid or not _are_draws(inputs.discrete[j], points[:, j]):
+                chosen[j] = found
         if chosen:
             scores = inputs.scores(points)
             for j, (first, level_of) in chosen.items():
-                self.axes[j] = Axis(standard[first, j], scores[first, j], level_of)
+                masses = _masses(inputs.discrete[j], points[first, j]) if j in discrete else ()
+                self.axes[j] = Axis(standard[first, j], scores[first, j], level_of, *masses)
+
+    @property
+    def unseen_probability(self) -> float:
+        laws = self._inputs.discrete
+        return float(sum(laws[j].atoms[1][which].sum() for j, which in self.unseen.items()))
 
     def log_weights(self) -> Array:
         """Each point's weight under the law: its levels' probabilities over their frequencies."""
@@ -103,11 +135,13 @@ class Levels:
         A term's degrees must be within the ranks of some point's levels. That is exact for full
         grids, for sweeps of one input at a time, and for nested sparse grids.
         """
-        if not self.axes:
+        if not self.axes and not self._inputs.discrete:
             return np.ones(len(terms), dtype=bool)
-        highest = np.full(len(self._inputs), np.iinfo(int).max)
+        highest = self._highest.copy()
         highest[list(self.axes)] = list(self.highest_degrees(tame).values())
         resolved = np.all(terms.degrees <= highest[terms.variables], axis=1)
+        if not self.axes:
+            return resolved
         first, reaching = self._reaching
         rows = np.where(first[terms.variables] > 0, first[terms.variables] + terms.degrees, 0)
         for part in np.array_split(np.flatnonzero(resolved), 1 + len(terms) // 1024):
@@ -173,7 +207,9 @@ class Levels:
         for j, (highest, magnification) in self._limits(basis.tame).items():
             degrees = np.sum(indices.degrees * (indices.variables == j), axis=1)
             by_degree = np.bincount(degrees, energies, highest + 1)[1 : highest + 1]
-            if highest >= 3:
+            if highest == self._inputs.highest_degrees[j]:  # there is no further degree
+                top = before = 0
+            elif highest >= 3:
                 top = by_degree[-2:].sum()
                 before = by_degree[-4:-2].sum()
             elif highest == 2:
@@ -229,3 +265,26 @@ def _are_chosen(values: Array, counts: Indices) -> bool:
     # Rounded draws are evenly spaced too, but occur unequally often.
     bends = np.diff(np.log(np.diff(values)), 2)
     return len(values) >= 8 and np.abs(bends).max() < 0.7 and np.median(counts) == counts.min()
+
+
+def _are_draws(law: Discrete, x: Array) -> bool:
+    """By Kolmogorov's test, which draws fail about once in ten thousand times."""
+    weights = law.atoms[1]
+    shares = np.bincount(law.nearest(x), minlength=len(weights)) / len(x)
+    return bool(np.abs(np.cumsum(shares - weights)).max() <= 2.2 / np.sqrt(len(x)))
+
+
+def _unseen(law: Discrete, x: Array) -> Indices:
+    """The labels that no point has, or likely ones among a few numbers. Others are interpolated."""
+    weights = law.atoms[1]
+    least = 0 if law.labels else 0.01 if len(weights) <= FEW_VALUES else 1
+    return np.setdiff1d(np.flatnonzero(weights > least), law.nearest(x))
+
+
+def _masses(law: Discrete, levels: Array) -> tuple[Array, float]:
+    """The probability of the values nearest to each level, and of those that they do not cover."""
+    values, weights = law.atoms
+    masses = np.bincount(np.searchsorted((levels[1:] + levels[:-1]) / 2, values), weights)
+    seen = law.nearest(levels)
+    outside = np.delete(weights, seen if law.labels else slice(seen[0], seen[-1] + 1))
+    return masses, float(outside.sum())

@@ -70,7 +70,10 @@ class Pictures:
         fields = sobol.leading_fields
         geometry = self._output.space.geometry
         grid = canvas.add_gridspec(2, 3 if fields else 1)
-        self._draw_indices(sobol, canvas.add_subplot(grid[:, 0]))
+        if sobol.shapley is None:
+            self._draw_indices(sobol, canvas.add_subplot(grid[:, 0]))
+        else:
+            self._draw_shapley(sobol.shapley, canvas.add_subplot(grid[:, 0]))
         largest = max((np.nanmax(values) for values in fields.values()), default=1)
         for k, (name, values) in enumerate(fields.items()):
             values = self._shown(values)
@@ -82,6 +85,14 @@ class Pictures:
             title = f"Total index of {name}"
             limits = {"vmin": 0, "vmax": largest or 1}
             draw_field(canvas, place, values, geometry, title, self._output.space.axes, **limits)
+
+    def _draw_shapley(self, shares: Array, axes: Axes) -> None:
+        leading = np.argsort(-shares, kind="stable")[:MOST_BARS]
+        axes.barh(range(len(leading)), shares[leading], 0.6)
+        axes.set_yticks(range(len(leading)), [self._output.inputs.names[j] for j in leading])
+        axes.set_ylim(max(len(leading), 3) - 0.4, -0.6)
+        name = f"log {self._output.name}" if self._output.space.log else self._output.name
+        axes.set(xlabel="share of the variance", title=f"Shapley effects of {name}")
 
     def _draw_indices(self, sobol: Sensitivity, axes: Axes) -> None:
         ranks = ranking(sobol.total, sobol.total_intervals, MOST_BARS)

@@ -29,6 +29,7 @@ class Sensitivity:
     total_intervals: Array | None
     groups: dict[str, dict[str, object]]
     leading_fields: dict[str, Array]  # of total indices, by input
+    shapley: Array | None = None  # of correlated inputs
 
 
 @dataclass(eq=False)
@@ -151,4 +152,8 @@ def _sensitivity(output: Surrogate, sobol: Sobol) -> Sensitivity:
         leading = list(ranking(sobol.total, total_intervals, LEADING).shown)
     names = [output.inputs.names[j] for j in leading]
     fields = dict(zip(names, sobol.fields(leading, total=True), strict=True))
-    return Sensitivity(sobol.first, sobol.total, first_intervals, total_intervals, groups, fields)
+    shapley = None
+    if output.inputs.correlations:
+        shapley = output.space.inner.layout.comm.bcast(output.shapley())
+    intervals = first_intervals, total_intervals
+    return Sensitivity(sobol.first, sobol.total, *intervals, groups, fields, shapley)

@@ -13,7 +13,7 @@ ERROR_KEYS = ("error_estimate", "error_vs_std", "test_error", "test_error_vs_std
 SOBOL_KEYS = tuple(
     f"sobol_{key}" for key in ("first", "total", "groups", "first_interval", "total_interval")
 )
-SURROGATE_KEYS = (*ERROR_KEYS, *SOBOL_KEYS, "terms", "fit", "moments_from", "advice")
+SURROGATE_KEYS = (*ERROR_KEYS, *SOBOL_KEYS, "shapley", "terms", "fit", "moments_from", "advice")
 
 
 def summarise(result: Estimate, outputs: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -49,6 +49,7 @@ def numbers_of(record: Record) -> dict[str, Any]:
             "sobol_total": sobol.total,
             "sobol_first_interval": sobol.first_intervals,
             "sobol_total_interval": sobol.total_intervals,
+            "shapley": sobol.shapley,
         }
         numbers |= {key: array.tolist() for key, array in arrays.items() if array is not None}
         numbers["sobol_groups"] = sobol.groups

@@ -25,6 +25,8 @@ def as_text(summary: dict[str, Any]) -> str:
         lines += ["", *_reading_lines(summary["read"], summary["parameters"])]
     for name, numbers in {**summary["fields"], **summary["quantities"]}.items():
         lines += ["", *_output_lines(name, numbers, summary["parameters"])]
+        if share := summary.get("missing", {}).get(name):
+            lines.append(f"  {'missing':<20} in {share:.1%} of the samples")
     lines += _method_lines(summary)
     outputs = [*summary["fields"].values(), *summary["quantities"].values()]
     for advice in dict.fromkeys(text for each in outputs for text in each["advice"] or ()):
@@ -132,6 +134,13 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
 
 
 def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[str, str]]:
+    if shares := numbers.get("shapley"):
+        leading = np.argsort(shares)[::-1][:6]
+        heading = "shares of the variance" + (" of the logarithm" if numbers["log"] else "")
+        return [
+            ("Shapley effects", heading),
+            *((f"  {parameters[j]}", f"{shares[j]:.2f}") for j in leading),
+        ]
     intervals = numbers["sobol_total_interval"]
     ranks = ranking(np.array(numbers["sobol_total"]), intervals and np.array(intervals), most=6)
     if not any(numbers["sobol_total"]):
@@ -165,7 +174,11 @@ def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[st
 
 
 def _method_lines(summary: dict[str, Any]) -> list[str]:
-    lines = []
+    lines = [
+        f"Random field: {counted(each['terms'], 'term')}, which hold {each['captured']:.1%} of its "
+        "variance; the rest is not in these results"
+        for each in summary.get("random_fields", ())
+    ]
     if record := summary.get("galerkin"):
         operator = "exact" if record["exact_operator"] else "projected"
         lines += [

@@ -14,7 +14,9 @@ from scipy.special import ndtr
 
 from ..errors import InputError
 from ..files.atomic import DISK_FULL
+from ..inputs.distributions import Distribution
 from ..inputs.inputs import Inputs
+from ..types import Array
 
 NOT_FINITE = "NaN or infinite values"
 _LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), *site.getsitepackages())
@@ -36,6 +38,11 @@ def users_line(error: BaseException) -> str:
     ]
     if isinstance(error, SyntaxError) and error.filename:
         frames.append((error.filename, error.lineno or 0))
+    return line_of_user(frames)
+
+
+def line_of_user(frames: list[tuple[str, int]]) -> str:
+    """The last of some files and line numbers that is the user's own, with its text, or nothing."""
     for name, number in reversed(frames):
         if not name.startswith(_LIBRARIES) and name.endswith(".py") and Path(name).exists():
             return f"{name}, line {number}: {linecache.getline(name, number).strip()}"
@@ -54,6 +61,11 @@ def is_petsc_option_error(error: BaseException) -> bool:
 
 
 def describe(error: BaseException) -> str:
+    """One line. What PETSc reports as an error in its callback is told by its cause."""
+    while getattr(error, "ierr", None) is not None and (
+        cause := error.__cause__ or error.__context__
+    ):
+        error = cause
     line = users_line(error)
     text = " ".join(f"{type(error).__name__}: {error}".split())[:400].rstrip(".!:")
     return f"{text} ({line})" if line else text
@@ -72,20 +84,27 @@ def compiling(what: str) -> Iterator[None]:
 
 def clustering(failures: list[Failure], inputs: Inputs) -> str:
     """A sentence on the inputs whose values at the failures are unlike their laws."""
-    from scipy.stats import kstest
-
     if len(failures) < 3:
         return "They are too few to show a pattern."
     points = np.array([failure.point for failure in failures])
-    chances = np.array(
-        [
-            kstest(ndtr(law.score(x)), "uniform").pvalue
-            for law, x in zip(inputs.laws, points.T, strict=True)
-        ]
-    )
+    chances = np.array([_chance(law, x) for law, x in zip(inputs.laws, points.T, strict=True)])
     telling = [j for j in np.argsort(chances)[:3] if chances[j] < 0.05 / len(inputs)]
-    ranges = [
-        f"{inputs.names[j]} is {points[:, j].min():.4g} to {points[:, j].max():.4g}"
-        for j in telling
-    ]
+    ranges = [f"{inputs.names[j]} is {_values(inputs.laws[j], points[:, j])}" for j in telling]
     return f"They cluster where {' and '.join(ranges)}." if ranges else "No input singles them out."
+
+
+def _chance(law: Distribution, x: Array) -> float:
+    """That draws are as unlike their law as these are, by Kolmogorov's test."""
+    from scipy.stats import kstest, kstwo
+
+    if law.atoms is None:
+        return kstest(ndtr(law.score(x)), "uniform").pvalue
+    values, weights = law.atoms
+    below = np.searchsorted(np.sort(x), values, side="right") / len(x)
+    return kstwo.sf(np.abs(below - np.cumsum(weights)).max(), len(x))
+
+
+def _values(law: Distribution, x: Array) -> str:
+    if law.labels:
+        return " or ".join(law.labels[int(code)] for code in np.unique(x))
+    return f"{x.min():.4g} to {x.max():.4g}"

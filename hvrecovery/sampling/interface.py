@@ -116,9 +116,29 @@ class Solver(ABC):
     #: The outputs in which NaN is a value that the model has masked, and no sign of failure.
     masked_outputs: Collection[str] = ()
 
+    @property
+    def numbers(self) -> Collection[str]:
+        """The outputs that are single numbers. A sample may lack some of them, and still count."""
+        return ()
+
+    @property
+    def may_move_meshes(self) -> bool:
+        """Whether its outputs lie on meshes that the user's own code has in hand."""
+        return False
+
     @abstractmethod
     def solve(self, point: Array) -> None:
         """Solve at a point, or raise `FailedSolve`."""
+
+    def take_geometry(self, nominal: "Solver") -> None:
+        """Give the outputs the meshes that a twin has had at the centre of the inputs."""
+
+    def to_nominal(self) -> None:
+        """Put whatever moves with the inputs back to where it is at their centre."""
+
+    def unused_options(self) -> list[str]:
+        """The user's options that no solve so far has looked at."""
+        return []
 
     @property
     @abstractmethod
@@ -171,8 +191,16 @@ class AnyModel(ABC):
         """Whether its forms are linear in the solution, so that they can be projected."""
         return False
 
+    def beyond_forms(self) -> str:
+        """The argument through which the inputs act outside its forms, if there is one."""
+        return ""
+
     def check_ranks(self, comm: Comm) -> None:
         """Refuse, without communication, a model that was not built for these ranks."""
+
+    def signature(self, comm: Comm) -> Any:
+        """Plain data that two builds share if they give the same results; None if it is unknown."""
+        return None
 
     def unknowns(self) -> int | None:
         """About the number of values in a solve, if that is known before a solver is made."""

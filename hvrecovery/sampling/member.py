@@ -37,6 +37,11 @@ class Member:
         solver = self._model.make_solver(self.grid.space)
         if not solver.readouts:
             self._learn_outputs(solver)
+        if solver.may_move_meshes:
+            nominal = self._model.make_solver(self.grid.space)
+            reason = self._trial_solve(nominal, self._model.inputs.centre_and_step()[0])
+            if not any(self.grid.comm.allgather(reason)):
+                solver.take_geometry(nominal)
         return solver
 
     @cached_property

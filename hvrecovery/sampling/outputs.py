@@ -1,7 +1,7 @@
 """What is kept of each solve."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,8 +11,9 @@ class Output:
     Parameters
     ----------
     value
-        A Function, a UFL expression, or a form without arguments, which is a number. A `Model` may
-        give anything that it could return.
+        A Function, a UFL expression, a form without arguments, which is a number, a `Maximum` or
+        `Minimum`, or a Python function of the solution. A `Model` may give anything that it could
+        return.
     space : function space, optional
         Where an expression is interpolated; by default in discontinuous elements of its degree.
     norm : optional
@@ -30,3 +31,40 @@ class Output:
     norm: Any = None
     log: bool = False
     times: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme:
+    """The greatest nodal value of a field times its `sign`, times that sign."""
+
+    value: Any
+    _: KW_ONLY
+    space: Any = None
+    sign: ClassVar[int]
+
+
+class Maximum(Extreme):
+    """An output of a `Problem`: the greatest value of a field at its nodes.
+
+    Parameters
+    ----------
+    value
+        A scalar Function or UFL expression.
+    space : function space, optional
+        Whose nodes count; for an expression, by default equally spaced ones in each cell, its
+        corners among them.
+    """
+
+    sign = 1
+
+
+class Minimum(Extreme):
+    """An output of a `Problem`: the least value of a field at its nodes.
+
+    Parameters
+    ----------
+    value, space
+        As for `Maximum`.
+    """
+
+    sign = -1

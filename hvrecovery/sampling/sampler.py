@@ -11,10 +11,8 @@ from itertools import chain
 import numpy as np
 from tqdm import tqdm
 
-from ..errors import InputError
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
-from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL, Comm
 from ..parallel.layout import RankGrid
 from ..parallel.memory import require_memory
@@ -22,8 +20,9 @@ from ..parallel.progress import progress
 from ..stack.firedrake_internals import check_release
 from ..stack.pyop2_flags import avoid_wrong_kernels
 from ..types import Array, Indices
+from .construction import built
 from .failures import Failure
-from .interface import AnyModel, ModelLike, Solver, Tangents
+from .interface import ModelLike, Solver, Tangents
 from .member import Member
 from .store_session import StoreSession
 from .sweep import Sweeper
@@ -70,6 +69,23 @@ class Snapshots:
         owners = np.r_[numbers, np.repeat(numbers, len(self.columns))]
         return self.outputs[name].joined(HilbertVector(block, tangents.inner)), owners
 
+    def having(self, name: str) -> "Snapshots":
+        """Those in which an output is not missing. All ranks call this."""
+        values = self.outputs[name]
+        if values.inner.layout.total > 1:
+            return self
+        rows = np.flatnonzero(~np.isnan(values.gather()[:, 0]))
+        if len(rows) == len(self.points):
+            return self
+        slopes = np.add.outer(len(self.columns) * rows, np.arange(len(self.columns))).ravel()
+        return replace(
+            self,
+            points=self.points[rows],
+            numbers=self.numbers[rows],
+            outputs={name: values[rows]},
+            tangents={name: self.tangents[name][slopes]} if self.columns else {},
+        )
+
     def with_columns(self, columns: Sequence[int]) -> "Snapshots":
         """With the tangents in only these of its inputs."""
         places = [self.columns.index(j) for j in columns]
@@ -97,7 +113,7 @@ class Sampler:
         self.grid = RankGrid(comm, space_ranks)
         self.untested_firedrake = check_release()
         avoid_wrong_kernels()
-        self.model = _built(problem, self.grid)
+        self.model, self.random_fields = built(problem, self.grid)
         self.inputs = self.model.inputs
         self._member = Member(self.model, self.grid, solve_time_limit)
         self._sweeper: Sweeper | None = None
@@ -114,9 +130,18 @@ class Sampler:
         """Refuse a model that has none."""
         return self._member.tangents
 
-    def open(self, session: StoreSession | None = None, deadline: float = math.inf) -> Sweeper:
-        """Keep later solves in that store, and start none that would end after the `deadline`."""
-        self._sweeper = Sweeper(self._member, session, deadline)
+    def open(
+        self,
+        session: StoreSession | None = None,
+        deadline: float = math.inf,
+        *,
+        partial: bool = False,
+    ) -> Sweeper:
+        """Keep later solves in that store, and start none that would end after the `deadline`.
+
+        With `partial`, a sample counts though some of its numbers are NaN.
+        """
+        self._sweeper = Sweeper(self._member, session, deadline, partial=partial)
         return self._sweeper
 
     @property
@@ -125,6 +150,7 @@ class Sampler:
 
     @cached_property
     def spaces(self) -> dict[str, Space]:
+        self.solver.to_nominal()
         return {name: readout.space(self.grid) for name, readout in self.solver.readouts.items()}
 
     def memory_for(self, snapshots: int) -> int:
@@ -169,6 +195,7 @@ class Sampler:
             nullcontext(bar) if bar is not None else progress(title, len(points), grid.comm) as bar
         ):
             results = self.sweeper.sweep(points, bar, patience, keep=keep, columns=columns)
+        self.solver.to_nominal()
         if last:
             self.solver.release_memory()
         numbers, failed = zip(
@@ -209,23 +236,3 @@ class Sampler:
                 else:
                     block[np.ix_(numbers, columns - inner.layout.owned.start)] = values
         return HilbertVector(block, inner)
-
-
-def _built(problem: ModelLike, grid: RankGrid) -> AnyModel:
-    """This member's model. This is the one place that checks what a user has given as one."""
-    model = problem(grid.space) if callable(problem) else problem
-    if not isinstance(model, AnyModel):
-        what = (
-            "problem(comm) must return"
-            if callable(problem)
-            else "give a function problem(comm), or"
-        )
-        raise InputError(f"{what} an hvrecovery Problem or Model, not {type(model).__name__}.")
-    if not callable(problem) and model.needs_communicator:
-        raise InputError(
-            "give the function problem(comm) itself, not its result: each ensemble member "
-            "calls it to build its own mesh."
-        )
-    with errors_on_all_ranks(grid.comm):
-        model.check_ranks(grid.space)
-    return model

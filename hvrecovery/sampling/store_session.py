@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.inputs import Inputs
+from ..inputs.inputs import Inputs, stored_inputs
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import any_size
 from ..parallel.layout import Layout, RankGrid
@@ -61,6 +61,7 @@ class StoreSession:
         self._sizes = {name: sum(each[name] for each in counts) for name in state.positions}
         self.bytes_per_solve = 8 * (sum(self._sizes.values()) + len(inputs))
         self.cautions: list[str] = []
+        self.other_inputs: Inputs | None = None  # the store's, if it is reused under other laws
         self.count = 0  # of the solves in the store
         self._writer = Writer(folder)
         self._turn = 0
@@ -68,10 +69,10 @@ class StoreSession:
 
     @contextmanager
     def opened(
-        self, seed: int, data_files: Sequence[Path], retry_failed: bool
+        self, seed: int, data_files: Sequence[Path], retry_failed: bool, reuse: bool = False
     ) -> Iterator["StoreSession"]:
         comm = self._grid.comm
-        identity = self._checked(seed, data_files)
+        identity = self._checked(seed, data_files, reuse)
         for mark in on_root(comm, lambda: open_for_writing(self.folder, identity))[:1]:
             if mark.weight == 1:
                 note(comm, f"the last run ended in a solve: {mark.reason}.")
@@ -103,17 +104,25 @@ class StoreSession:
         centre = self._inputs.centre_and_step()[0]
         return Index(self.folder, list(self._sizes), centre, self._grid.comm)
 
-    def _checked(self, seed: int, data_files: Sequence[Path]) -> identities.Identity:
+    def _checked(self, seed: int, data_files: Sequence[Path], reuse: bool) -> identities.Identity:
         """The identity to record, unless the store is another problem's."""
         comm = self._grid.comm
         described = self._inputs.describe()
         general = {
             "seed": seed,
             "doubts": [],
-            "inputs": {key: described[key] for key in ("names", "laws", "correlations")},
+            "inputs": {
+                key: value for key, value in described.items() if key not in ("groups", "declared")
+            },
             "data_files": on_root(comm, lambda: identities.digests(data_files)),
         }
         old = on_root(comm, lambda: read_identity(self.folder))
+        has_other_laws = old is not None and identities.differ_in_laws(
+            old["inputs"], general["inputs"]
+        )
+        if old and has_other_laws and reuse:  # the store stays that of its own laws
+            self.other_inputs = stored_inputs(old["inputs"])
+            general["inputs"] = old["inputs"]
 
         def current() -> identities.Identity:
             text = json.dumps(general | self._state.identity(old), default=lambda v: v.tolist())
@@ -135,9 +144,14 @@ class StoreSession:
             on_root(comm, lambda: forget_failures(self.folder))
             return first
         if unlike:
+            hint = (
+                " --reuse takes those that suit the new laws."
+                if has_other_laws and not reuse
+                else ""
+            )
             raise InputError(
                 f"the solves in {self.folder} are of another problem: {'; '.join(unlike)}. "
-                "Choose another folder, or pass --fresh to set them aside."
+                f"Choose another folder, or pass --fresh to set them aside.{hint}"
             )
         merged = "the merged parts differ in {!r} by more than its noise"
         self.cautions += [

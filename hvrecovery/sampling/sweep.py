@@ -38,10 +38,21 @@ class MemberResults:
 
 
 class Sweeper:
-    """No solve starts that is expected to end after the `deadline`, unless it is the first."""
+    """No solve starts that is expected to end after the `deadline`, unless it is the first.
 
-    def __init__(self, member: Member, session: StoreSession | None, deadline: float) -> None:
+    With `partial`, a sample counts though some of its numbers are NaN.
+    """
+
+    def __init__(
+        self,
+        member: Member,
+        session: StoreSession | None,
+        deadline: float,
+        *,
+        partial: bool = False,
+    ) -> None:
         self._member = member
+        self._partial = partial
         self._grid = member.grid
         self._session = session
         self._deadline = deadline
@@ -138,10 +149,15 @@ class Sweeper:
         reason, overran = self._watched(point, results.columns)
         if reason and any(self._grid.space.allgather(requested())):
             return  # the signal has also reached a compiler, or a program that the model runs
+        solver = self._member.solver
+        may_lack = set(solver.masked_outputs)
         if reason:
             results.failures.append(Failure(number, point.tolist(), reason))
         else:
-            self._take(results, number, point, self._member.read())
+            outputs = self._member.read()
+            self._take(results, number, point, outputs)
+            if not any(self._grid.space.allgather(_lacks_all(outputs, solver.numbers))):
+                may_lack.update(solver.numbers)
         seconds = time.monotonic() - start
         self._solves = self._solves + 1
         self._seconds = self._seconds + seconds
@@ -152,7 +168,7 @@ class Sweeper:
         elif session:
             tangents = self._member.tangents.read() if results.columns else []
             by_column = dict(zip(results.columns, tangents, strict=True))
-            session.keep(point, seconds, self._member.solver.masked_outputs, by_column)
+            session.keep(point, seconds, may_lack, by_column)
 
     def _watched(self, point: Array, columns: Sequence[int]) -> tuple[str, bool]:
         """Solve on the journal's record. Return why that failed, and whether it ran over."""
@@ -185,7 +201,12 @@ class Sweeper:
     def _take(
         self, results: MemberResults, number: int, point: Array, outputs: dict[str, Array]
     ) -> None:
-        flaw = _flaw(outputs, self._member.solver.masked_outputs)
+        solver = self._member.solver
+        judged = outputs
+        if self._partial and not _lacks_all(outputs, solver.numbers):
+            lacking = [name for name in solver.numbers if np.isnan(outputs[name]).all()]
+            judged = {name: values for name, values in outputs.items() if name not in lacking}
+        flaw = _flaw(judged, solver.masked_outputs)
         if reason := max(self._grid.space.allgather(flaw)):
             results.failures.append(Failure(number, point.tolist(), reason))
             return
@@ -196,6 +217,11 @@ class Sweeper:
             slopes = self._member.tangents.outputs(self._member.solver.readouts)
             for name, rows in results.tangents.items():
                 rows.extend(slopes[name])
+
+
+def _lacks_all(outputs: Mapping[str, Array], numbers: Collection[str]) -> bool:
+    """Whether the outputs are all numbers, and all missing. One rank of a member has those."""
+    return all(name in numbers and np.isnan(values).any() for name, values in outputs.items())
 
 
 def _flaw(outputs: Mapping[str, Array], masked: Collection[str]) -> str:

@@ -93,6 +93,11 @@ def whole_data(dat: Any) -> Any:
     return _required(dat, "_parent") if is_view else dat
 
 
+def used_options(manager: Any) -> set[str]:
+    """The options of one of petsctools' managers that PETSc has looked at, without their prefix."""
+    return set(_required(manager, "_used_options"))
+
+
 def gnu_compiler() -> Any:
     """PyOP2's class for GCC, with its property `bugfix_cflags`; None if PyOP2 is not loaded."""
     if "pyop2.compilation" not in sys.modules:

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 import math
 from collections.abc import Iterable, Iterator
 from enum import Enum, auto
@@ -83,6 +84,13 @@ def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[str
     return [*found, *_of_models(old, new, noise)]
 
 
+def differ_in_laws(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether two records of inputs differ in nothing but their laws and correlations."""
+    new = json.loads(json.dumps(new))  # with lists for its tuples, as the old one has
+    alike = all(same(old.get(key), new.get(key)) for key in ("names", "fixed"))
+    return alike and not same(old, new)
+
+
 def _of_files(old: list[list[str]], new: list[list[str]]) -> Iterator[str]:
     """A file may be renamed, and others may be added."""
     for name in dict(old):
@@ -104,12 +112,16 @@ def _of_inputs(old: dict[str, Any], new: dict[str, Any]) -> str:
                 ", ".join(map("{0[0]} {0[1]}".format, x["laws"][j].items())) for x in (old, new)
             )
             return f"the distribution of {name!r} was ({was:.120}) and is ({now:.120})"
+    if not same(old.get("fixed"), new.get("fixed")):
+        return f"the fixed inputs were {old.get('fixed', {})} and are {new.get('fixed', {})}"
     return "the correlations of the inputs' distribution differ"
 
 
 def _of_problems(old: Identity, new: Identity) -> Iterator[str]:
     if old["cells"] != new["cells"]:
         yield f"the mesh had {old['cells']:,} cells and has {new['cells']:,}"
+    elif not same(old.get("nominal"), new.get("nominal")):
+        yield "what coordinates or before_solve do, or the centre of the inputs, differs"
     elif not same(old["mesh"], new["mesh"]):
         yield "the cells of the mesh differ"
     elif not same(old["unknowns"], new["unknowns"]):

@@ -18,6 +18,7 @@ def cautions_about(surrogate: Surrogate) -> dict[str, str]:
         "moments": _moments(surrogate),
         "test": _test(surrogate),
         "levels": _levels(surrogate),
+        "unseen": _unseen_values(surrogate),
         "sweep": _sweep(surrogate),
         "logarithm": _logarithm(surrogate),
         "faint": _faint_values(surrogate),
@@ -26,6 +27,17 @@ def cautions_about(surrogate: Surrogate) -> dict[str, str]:
     if not found["moments"] and not found["test"]:
         found["tails"] = _tails(surrogate)
     return {kind: text for kind, text in found.items() if text}
+
+
+def _unseen_values(surrogate: Surrogate) -> str:
+    unseen = surrogate.fit_info.get("unseen_values", {})
+    cases = [f"{name} = {value}" for name, values in unseen.items() for value in values]
+    if not cases:
+        return ""
+    return (
+        f"No sample has {listed(cases, 6)}, so the surrogate only guesses there. The error estimate "
+        "takes that guess to miss by a standard deviation. Use more samples."
+    )
 
 
 def cautions_about_reduced(model: Surrogate, sampling_error: float) -> dict[str, str]:

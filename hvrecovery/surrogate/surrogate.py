@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,7 @@ from ..polynomials.index_sets import IndexSet
 from ..types import Array
 from .draws import Draws, at_draws
 from .estimate import Estimate
+from .shapley import shapley_effects
 from .sobol import Sobol, nodal_energy
 from .validation import ErrorMeasure, SampleMoments
 
@@ -305,6 +307,71 @@ class Surrogate(Estimate):
         arrays = self.basis, self.coefficients, self.fields
         return Sobol(*arrays, self.space, mean=Surrogate._mean(self), error=error, local=local)
 
+    def shapley(self) -> Array:
+        """Each input's share of the variance, with what it has in common with others divided fairly.
+
+        Unlike Sobol indices, these add up to 1, and those of correlated inputs do not depend on
+        their order. They are exact for independent inputs, and otherwise sampled, to about 0.005.
+
+        Returns
+        -------
+        ndarray
+            The Shapley effects, in the inputs' order.
+        """
+        return shapley_effects(self.basis, self.coefficients, self.polynomial._reduced_at)
+
+    def given(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Surrogate":
+        """The surrogate of the other inputs, when some have known values.
+
+        Inputs that are correlated with those get their conditional laws.
+
+        Parameters
+        ----------
+        values : mapping, optional
+            Numbers or labels by name, for names that are no keywords, such as "v[0]".
+        **named
+            The same, as keywords.
+
+        Returns
+        -------
+        Surrogate
+            With all outputs of the run, and their errors as for `with_inputs`.
+
+        Raises
+        ------
+        InputError
+            If a value lies outside its input's range.
+        """
+        return self.with_inputs(values, **named)
+
+    def with_inputs(self, laws: Mapping[str, Any] | None = None, /, **named: Any) -> "Surrogate":
+        """The same function under other laws of some inputs, without new solves.
+
+        Its error estimate is the old one, grown by `fit_info["error_growth"]`: as much as the first
+        polynomials that the fit lacks are larger under the new laws. It warns of a law that reaches
+        beyond the solves, and `info["changed"]` has the share that does.
+
+        Parameters
+        ----------
+        laws : mapping, optional
+            Distributions or fixed values by name, for names that are no keywords.
+        **named
+            The same, as keywords.
+
+        Returns
+        -------
+        Surrogate
+            With all outputs of the run.
+
+        Raises
+        ------
+        InputError
+            If over a quarter of a law lies outside the old one's range.
+        """
+        from ..methods.changed_inputs import with_changes
+
+        return with_changes(self, {**(laws or {}), **named})
+
     def gradient(self, points: ArrayLike, *, local: bool = False) -> Array:
         """The derivatives ∂ũ/∂yⱼ, in physical units.
 
@@ -319,11 +386,12 @@ class Surrogate(Estimate):
         Returns
         -------
         ndarray
-            A field for each input; for n points, with a first axis of n.
+            A field for each input, NaN if its values are labels; for n points, with a first axis of n.
         """
         checked = self._checked(points)
         slopes = [self.slopes_at(point) for point in np.atleast_2d(checked)]
         block = np.reshape(slopes, (*checked.shape, len(self.fields))) @ self.fields
+        block[..., [j for j, law in self.inputs.discrete.items() if law.labels], :] = np.nan
         return self.space.present(block, local)
 
     def slopes_at(self, point: Array) -> Array:

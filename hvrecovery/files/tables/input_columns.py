@@ -1,6 +1,7 @@
 """Which columns of a table are which inputs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ...errors import InputError
 from ...inputs.inputs import Inputs
 from ...wording import listed
 from ..names import is_id, without_unit
-from .table import Table
+from .table import Table, row_place, without
 
 SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, without_unit)
 
@@ -45,6 +46,33 @@ def input_columns(
         f"The columns {listed([table.names[j] for j in every])} of {table.path} were taken as the "
         f"inputs {listed(inputs.names)}, in that order."
     )
+
+
+def with_codes(table: Table, inputs: Inputs) -> Table:
+    """The table with the place of each label in its law's list, in the labelled inputs' columns."""
+    for j, law in inputs.discrete.items():
+        name, names = inputs.names[j], table.names or ()
+        if name in names and law.labels:  # labels such as 304, or else places already
+            cells = [f"{x:.15g}" for x in table.values[:, names.index(name)].real]
+            if not set(cells) <= set(law.labels):
+                continue
+        elif name in table.text or (table.index and name == table.index_name):
+            cells = [cell.removeprefix("'") for cell in table.text.get(name) or table.index or ()]
+        else:
+            continue
+        if wrong := [row for row, cell in enumerate(cells) if cell not in law.labels]:
+            raise InputError(
+                f"{table.path}, {row_place(table, wrong[0])}: {name} is {cells[wrong[0]]!r}, which "
+                f"is none of {listed(law.labels or law.atoms[0].tolist())}."
+            )
+        table = without(table, [name])
+        table = replace(
+            table,
+            values=np.column_stack([table.values, [law.labels.index(cell) for cell in cells]]),
+            names=(*(table.names or ()), name),
+            columns=np.append(table.columns, table.columns.max(initial=0) + 1),
+        )
+    return table
 
 
 def columns_named(header: Sequence[str], names: Sequence[str]) -> list[int] | None:

@@ -73,10 +73,12 @@ def write_table(
     *,
     index: Sequence[str] | None = None,
     text: Mapping[str, Sequence[str]] | None = None,
+    labels: Mapping[int, Sequence[str]] | None = None,
 ) -> None:
     """Write each number with the fewest digits that read back exactly.
 
-    With an `index`, each row starts with its label, and ends with its cells of the `text`.
+    With an `index`, each row starts with its label, and ends with its cells of the `text`. A column
+    that has `labels` holds places among them, and they are written in its stead.
     """
     text = text or {}
     with open(path, "w", encoding="utf-8", newline="") as file:
@@ -85,7 +87,11 @@ def write_table(
             writer.writerow(_as_text(" ".join(name.splitlines())) for name in [*names, *text])
         for count, row in enumerate(values):
             cells = [repr(value).strip("()") for value in row.tolist()]
-            if index is None:
+            for j, words in (labels or {}).items():
+                cells[j] = _as_label(words[int(row[j])])
+            if index is None and labels:
+                writer.writerow(cells)
+            elif index is None:
                 file.write(separator.join(cells) + "\n")
             else:
                 last = [_as_label(column[count]) for column in text.values()]

@@ -1,8 +1,6 @@
 """Read a model's outputs after a solve, in the order that depends on no partition."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +8,21 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
-from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_arguments
-from ufl.algorithms.analysis import extract_coefficients, has_type
+from ufl.algorithms.analysis import extract_coefficients
 
 from ...errors import InputError
 from ...hilbert.inner import Weighted
 from ...hilbert.petsc import PetscGram, is_symmetric, petsc_matrix
-from ...hilbert.space import Axis, Space
+from ...hilbert.space import Space
 from ...parallel.comm import Comm, any_size
 from ...parallel.layout import Layout, RankGrid
-from ...sampling.failures import compiling
-from ...sampling.outputs import Output
 from ...stack.firedrake_internals import whole_data
 from ...types import Array
-from ..dependence import NOT_POLYNOMIAL, degree
-from ..statement import Statement
 from .elements import nodal_space
 from .nodes import Nodes
-from .norms import check_norm, norm_form
+from .norms import norm_form
 
 
 class FieldReadout:
@@ -150,6 +142,8 @@ def _spread(part: sparse.csr_array, layout: Layout) -> PETSc.Mat:
 class NumberReadout:
     """A form without arguments, or a Function in the space of real numbers."""
 
+    shape = ()
+
     def __init__(self, source: Any, comm: Comm, *, is_affine: bool, log: bool) -> None:
         self._log = log
         self._comm = comm
@@ -171,74 +165,6 @@ class NumberReadout:
         return Space(Weighted(Layout.even(1, grid.comm)), (), log=self._log)
 
 
-class ReturnedFields:
-    """A Function or a time series of them, which a user's own solver makes anew for each sample."""
-
-    is_affine = False
-    streams = True  # it reads each step of a generator before the next one is made
-    axes: tuple[Axis, ...] = ()
-
-    def __init__(self, name: str, output: Output, value: Any, comm: Comm) -> None:
-        self._name = name
-        self._series = isinstance(value, list)
-        space = (value[0] if self._series else value).function_space()
-        check_norm(output.norm)
-        check_communicator(space.comm, comm)
-        if len(space) > 1:
-            raise InputError(f"the output {name!r} is mixed; return a dict of its subfunctions.")
-        self._field = FieldReadout(
-            fd.Function(space), output.space or space, output.norm, log=output.log
-        )
-        self._steps = len(value) if self._series else 1
-        self.shape = (self._steps, space.dim()) if self._series else (space.dim(),)
-        shifts = np.prod(self._field.shape) * np.arange(self._steps)
-        self.positions = np.add.outer(shifts, self._field.positions).ravel()
-        self._values = np.zeros(0)
-
-    def take(self, value: Any) -> tuple[int, ...]:
-        """Keep a solve's value, and return its shape."""
-        series = isinstance(value, list | tuple | Iterator)
-        parts = []
-        size = self.shape[-1]
-        if isinstance(value, list | tuple) and len(set(map(id, value))) < len(value):
-            raise InputError(
-                f"the time series {self._name!r} lists one Function several times, so all its "
-                "steps are the last. Yield the steps, or list copies."
-            )
-        for step in value if series else [value]:
-            if (size := step.function_space().dim()) != self.shape[-1]:
-                return (size,)
-            parts.append(self._field.read_from(step))
-        self._values = np.concatenate([np.zeros(0), *parts])
-        return (len(parts), size) if series else (size,)
-
-    def read(self) -> Array:
-        return self._values
-
-    def space(self, grid: RankGrid) -> Space:
-        space = self._field.space(grid, self._steps)
-        shape = self.shape[:-1] + space.shape
-        return replace(space, shape=shape, series=self._series, axes=self.axes)
-
-
-def check_communicator(used: Comm, given: Comm) -> None:
-    if used.size != given.size or (used.size > 1 and MPI.Comm.Compare(used, given) == MPI.UNEQUAL):
-        raise InputError(
-            "the mesh is not built on the communicator that problem(comm) is given. "
-            "Pass it on, as in UnitSquareMesh(32, 32, comm=comm)."
-        )
-
-
-def readouts_of(problem: Statement) -> dict[str, FieldReadout | NumberReadout]:
-    """Each is read once, so that a mistake in it costs no solve."""
-    readouts = {}
-    for name, output in problem.outputs.items():
-        with compiling(f"the output {name!r}"):
-            readouts[name] = _readout(name, output, problem)
-            readouts[name].read()
-    return readouts
-
-
 def views_of(u: fd.Function, value: Any) -> list[fd.Function]:
     """The Functions in a form or expression that hold u's values: u, its parts, or components."""
     return [
@@ -246,43 +172,3 @@ def views_of(u: fd.Function, value: Any) -> list[fd.Function]:
         for each in extract_coefficients(value)
         if any(whole_data(each.dat) is dat for dat in (u.dat, *u.dat))
     ]
-
-
-def _readout(name: str, output: Output, problem: Statement) -> FieldReadout | NumberReadout:
-    value = output.value
-    u = problem.u
-    if output.times is not None:
-        raise InputError(f"the output {name!r} has times, but only a Model returns a series.")
-    is_number = isinstance(value, ufl.Form) and not value.arguments()
-    if not is_number and (not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value)):
-        raise InputError(
-            f"the output {name!r} must be a Function, an expression in u, or a form without test "
-            "and trial functions."
-        )
-    parts = dict.fromkeys(views_of(u, value), 1)
-    fixed = dict.fromkeys(problem.parameters.values(), NOT_POLYNOMIAL)
-    if (power := degree(value, parts | fixed)) <= 0:
-        raise InputError(
-            f"the output {name!r} depends on neither u nor a parameter. project, interpolate and "
-            "assemble compute once: give the expression or form itself, as in Output(…, space=V)."
-        )
-    if not is_number and has_type(value, ufl.classes.GeometricFacetQuantity):
-        raise InputError(f"the output {name!r} exists only on facets; integrate it, as in … * ds.")
-    is_affine = power <= 1
-    space = output.space
-    if space is None and isinstance(value, fd.Function):
-        space = value.function_space()
-    if is_number or (space is not None and space.ufl_element().family() == "Real"):
-        return NumberReadout(value, problem.mesh.comm, is_affine=is_affine, log=output.log)
-    if space is None:
-        highest = max(part.ufl_element().embedded_superdegree for part in u.subfunctions)
-        estimate = np.max(estimate_total_polynomial_degree(expand_derivatives(value)))
-        kind = problem.mesh, "DG", int(min(estimate, highest))
-        shape = value.ufl_shape
-        if len(shape) == 1:
-            space = fd.VectorFunctionSpace(*kind, dim=shape[0])
-        else:
-            space = fd.TensorFunctionSpace(*kind, shape=shape) if shape else fd.FunctionSpace(*kind)
-    if len(space) > 1:
-        raise InputError(f"the output {name!r} is mixed; name each of its subfunctions instead.")
-    return FieldReadout(value, space, output.norm, is_affine=is_affine, log=output.log)

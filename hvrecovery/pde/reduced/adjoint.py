@@ -60,6 +60,7 @@ class AdjointSolver:
                     equation,
                     solver_parameters=options[number],
                     options_prefix=problem.options_prefix,
+                    appctx=dict(problem.appctx),
                     nullspace=problem.nullspace,
                     transpose_nullspace=problem.nullspace,
                 )

@@ -4,6 +4,7 @@ Outputs, norms, the first guess and the choice of solver are left out: they may 
 """
 
 import hashlib
+import json
 import re
 from contextlib import suppress
 from functools import cache
@@ -16,6 +17,7 @@ from ufl import classes as c
 from ufl.corealg.traversal import unique_post_traversal
 
 from ...parallel.comm import allsum
+from ...sampling.check_points import check_points
 from ...stack.firedrake_internals import boundary_components, boundary_residual, boundary_value
 from ...store.identity import Identity, sketch
 from ...types import Array
@@ -30,6 +32,28 @@ TOLERANCE = re.compile(r"(snes|ksp)_([ras]tol|convergence_test)")
 
 
 def fingerprint(problem: Statement) -> Identity:
+    """What the inputs change outside the forms is taken at a point where no term vanishes."""
+    if not problem.beyond_forms():
+        return _fingerprint(problem)
+    centre = problem.inputs.centre_and_step()[0]
+    problem.move_to(check_points(problem.inputs)[0])
+    found = _fingerprint(problem) | {"nominal": centre.tolist()}
+    problem.move_to(centre)
+    return found
+
+
+def signature(problem: Statement) -> Identity:
+    """The fingerprint, and that of the outputs."""
+    found = fingerprint(problem)
+    outputs = _Tree(problem, cache(_cell_weights))
+    for expression in problem.output_expressions:
+        outputs.add(expression)
+    return json.loads(
+        json.dumps(found | {"outputs": outputs.describe()}, default=np.ndarray.tolist)
+    )
+
+
+def _fingerprint(problem: Statement) -> Identity:
     mesh = problem.mesh
     weights = cache(_cell_weights)
     cells = int(allsum(mesh.comm, len(weights(mesh))))

@@ -132,6 +132,7 @@ class PatternSolver:
         if self.attempts[0].get("pc_type") == "gamg" and (motions := rigid_motions(space)):
             self.matrix.setNearNullSpace(motions)
         self._solvers: dict[int, tuple[PETSc.KSP, petsctools.OptionsManager]] = {}
+        self.managers: list[petsctools.OptionsManager] = []  # of the latest solvers
         self._latest = 0  # the attempt that gave the latest solution
         self._comm = space.comm
         self._preconditioner = self.matrix
@@ -208,6 +209,7 @@ class PatternSolver:
             options = petsctools.OptionsManager(self.attempts[number], self._prefix)
             options.set_from_options(ksp)
             self._solvers[number] = ksp, options
+            self.managers = [*self.managers[-8:], options]
         ksp, options = self._solvers[number]
         try:  # factorisations and smoothers read their options during the first solve
             with options.inserted_options() if fresh else nullcontext():

@@ -6,15 +6,18 @@ from typing import Any
 
 import firedrake as fd
 from petsc4py import PETSc
+from petsctools import flatten_parameters
 
+from ...errors import InputError
 from ...parallel.comm import SERIAL
 from ...parallel.layout import RankGrid
 from ...parallel.memory import memory_per_rank
 from ...sampling.failures import compiling
 from ...sampling.interface import FailedSolve, Solver
+from ...stack.firedrake_internals import used_options
 from ...types import Array
-from ..fields.readouts import readouts_of
-from ..statement import Statement
+from ..fields.outputs import readouts_of
+from ..statement import Statement, is_python
 from .linear_solver import PatternSolver, allowed_residual, is_algebraic, is_small, user_options
 from .operator import Assembly, LinearSystem, affine_expansion
 from .refinement import Refinement
@@ -30,19 +33,76 @@ def solver_for(problem: Statement) -> Solver:
         part.ufl_element().family() != "Real" for part in problem.u.subfunctions
     )
     with compiling("the problem"):
-        return LinearSolver(problem) if direct else NewtonSolver(problem)
+        problem.move_to(problem.inputs.centre_and_step()[0])
+        solver = (
+            LinearSolver(problem)
+            if direct and not problem.beyond_forms()
+            else NewtonSolver(problem)
+        )
+    solver.try_outputs()
+    return solver
 
 
 class _ProblemSolver(Solver):
     def __init__(self, problem: Statement) -> None:
         self.readouts = self._own_readouts = readouts_of(problem)
         self._problem = problem
+        if problem.beyond_forms():  # the nodes are ordered on the nominal mesh
+            _ = self.state
+
+    def try_outputs(self) -> None:
+        """Read each once, so that a mistake in it costs no sample.
+
+        A Python function that makes nothing of the first guess is given a solution.
+        """
+        for name, readout in self._own_readouts.items():
+            try:
+                with compiling(f"the output {name!r}"):
+                    readout.read()
+            except InputError:
+                if not is_python(self._problem.outputs[name].value):
+                    raise
+                self.solve(self._problem.inputs.centre_and_step()[0])
+                readout.read()
+
+    @property
+    def numbers(self) -> list[str]:
+        return [name for name, readout in self._own_readouts.items() if readout.shape == ()]
+
+    def to_nominal(self) -> None:
+        if self._problem.beyond_forms():
+            self._problem.move_to(self._problem.inputs.centre_and_step()[0])
+
+    def _require_forms(self, what: str) -> None:
+        if obstacle := self._problem.beyond_forms():
+            raise InputError(
+                f"{what} the forms alone, and cannot follow {obstacle}. Use --method hv, sc or mc, "
+                "without --derivatives."
+            )
+
+    def _unused_among(self, managers: list[Any]) -> list[str]:
+        """Newton's options are not missed where one linear step is enough."""
+        given = flatten_parameters(self._problem.solver_parameters)
+        used = set[str]().union(*map(used_options, managers))
+        skipped = (
+            "snes_",
+            "mat_type",
+            "pmat_type",
+            "sub_mat_type",
+            "sub_pmat_type",
+            "options_left",
+        )
+        skipped = skipped if self._problem.is_linear else skipped[1:]
+        return [
+            key for key in given if managers and key not in used and not key.startswith(skipped)
+        ]
 
     @cached_property
     def state(self) -> SolutionState:
         return SolutionState(self._problem, self.readouts)
 
     def tangents(self) -> SolutionTangents:
+        self._require_forms("derivatives come from")
         return self._tangents
 
     @cached_property
@@ -91,6 +151,9 @@ class LinearSolver(_ProblemSolver):
     def release_memory(self) -> None:
         self.solver.release_memory()
 
+    def unused_options(self) -> list[str]:
+        return self._unused_among(self.solver.managers)
+
     def operator(self) -> LinearSystem:
         return self.system
 
@@ -133,6 +196,7 @@ class NewtonSolver(_ProblemSolver):
             self._attempts.insert(0, {**native, **self._attempts[0]})
         self._solvers: list[fd.NonlinearVariationalSolver] = []
         self._unsolved = ""
+        self._unused: list[str] = []
         self._takes_one_step = problem.is_linear and given.get("snes_type", "ksponly") == "ksponly"
         self._latest = 0  # the attempt that gave the solution
         self._refinements: dict[int, Refinement] = {}
@@ -144,12 +208,20 @@ class NewtonSolver(_ProblemSolver):
         self._solvers.clear()
         self._refinements.clear()
 
+    def unused_options(self) -> list[str]:
+        return self._unused
+
     def operator(self) -> LinearSystem | None:
+        self._require_forms("this method uses")
         return LinearSystem(self._problem) if self._problem.is_linear else None
 
     def solve(self, point: Array) -> None:
         problem = self._problem
-        problem.parameters.assign(point)
+        self._guess.dat.copy(problem.u.dat)
+        problem.move_to(point)
+        if problem.motion and problem.motion.is_inverted():
+            raise FailedSolve("the coordinates turn a cell inside out")
+        start = problem.u.copy(deepcopy=True) if problem.before_solve else self._guess
         for number, options in enumerate(self._attempts):
             # PETSc's quasi-Newton method remembers its last solve, and then moves Dirichlet values.
             if number < len(self._solvers) and self._solvers[number].snes.getType() == "qn":
@@ -158,13 +230,14 @@ class NewtonSolver(_ProblemSolver):
             if number == len(self._solvers):
                 equation = fd.NonlinearVariationalProblem(problem.F, problem.u, bcs=problem.bcs)
                 context = {"options_prefix": problem.options_prefix, "nullspace": problem.nullspace}
+                context["appctx"] = dict(problem.appctx)
                 solver = fd.NonlinearVariationalSolver(
                     equation, solver_parameters=options, **context
                 )
                 if problem.is_linear and solver.snes.getType() == "ksponly":  # which checks nothing
                     solver.snes.ksp.setPostSolve(self._check_residual)
                 self._solvers.append(solver)
-            self._guess.dat.copy(problem.u.dat)
+            start.dat.copy(problem.u.dat)
             try:
                 self._solvers[number].solve()
                 reason = self._unsolved
@@ -172,6 +245,7 @@ class NewtonSolver(_ProblemSolver):
                 reason = " ".join(str(error).split())
             if not reason:
                 self._latest = number
+                self._unused = self._unused_among([each.options_manager for each in self._solvers])
                 return
         raise FailedSolve(reason)
 

@@ -63,6 +63,6 @@ class SolutionState:
             part.restore(values[name])
 
     def outputs(self, point: Array, values: Mapping[str, Array]) -> dict[str, Array]:
-        self._problem.parameters.assign(point)
+        self._problem.move_to(point)
         self.restore(values)
         return {name: readout.read() for name, readout in self._readouts.items()}

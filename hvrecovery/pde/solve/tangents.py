@@ -10,10 +10,11 @@ import ufl
 
 from ...sampling.failures import compiling
 from ...sampling.interface import Readout
+from ...sampling.outputs import Extreme
 from ...stack.firedrake_internals import whole_data
 from ...types import Array
 from ..fields.readouts import FieldReadout, NumberReadout, views_of
-from ..statement import Statement
+from ..statement import Statement, is_python
 from .linearisation import Direction, is_zero, with_fixed_quadrature
 from .state import SolutionState
 from .tangent_equations import TangentEquations, set_values, values_of
@@ -44,8 +45,11 @@ class SolutionTangents:
             self._equations = TangentEquations(problem, self._direction, start)
         # By the chain rule, for the outputs that are no part of the solution. None stands for zero.
         self._slopes: dict[str, Readout | None] = {}
+        self._opaque: list[str] = []  # outputs that UFL cannot differentiate
         for name, output in problem.outputs.items():
-            if not isinstance(output.value, fd.Function):
+            if isinstance(output.value, Extreme) or is_python(output.value):
+                self._opaque.append(name)
+            elif not isinstance(output.value, fd.Function):
                 with compiling(f"the derivatives of the output {name!r}"):
                     self._slopes[name] = self._slope_of(output.value, readouts[name])
 
@@ -91,13 +95,16 @@ class SolutionTangents:
                     row[:] = values_of(self._problem.u)
 
     def outputs(self, readouts: Mapping[str, Readout]) -> dict[str, Array]:
-        linear = {name: each for name, each in readouts.items() if name not in self._slopes}
+        others = (*self._slopes, *self._opaque)
+        linear = {name: each for name, each in readouts.items() if name not in others}
         found = self._in_place_of_the_solution(
             lambda: {name: readout.read() for name, readout in linear.items()}
         )
         for column, row, slopes in zip(self._columns, self._rows, found, strict=True):
             self._direction.point_along(column)
             set_values(self._tangent, row)
+            for name in self._opaque:
+                slopes[name] = np.full(len(readouts[name].positions), np.nan)
             for name, slope in self._slopes.items():
                 slopes[name] = slope.read() if slope else np.zeros(len(readouts[name].positions))
         return {name: np.array([slopes[name] for slopes in found]) for name in readouts}

@@ -1,0 +1,77 @@
+"""The points and values in a store of solves."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.atomic import PathLike
+from ..inputs.inputs import stored_inputs
+from ..parallel.comm import SERIAL
+from ..parallel.memory import require_memory
+from ..store.chunks import Damaged, chunks_in, read_contents, read_values
+from ..store.store import FOLDER, point_keys, read_identity
+from ..types import Array
+
+
+class Solves(NamedTuple):
+    """The (m, d) `points` of some solves, and their `values` by name, with a row for each point."""
+
+    points: Array
+    values: dict[str, Array]
+
+
+def read_store(path: PathLike) -> Solves:
+    """Read all solves of a store, without the model.
+
+    Parameters
+    ----------
+    path : path
+        The store's folder, or the folder of results that holds it.
+
+    Returns
+    -------
+    Solves
+        Of every method that has used the store, test solves included, sorted by their points. Of a
+        `Model` the values are the outputs that all solves have. Of a `Problem` they are the
+        solution "u", or its parts "u0", "u1", …, flattened in the order of a result's nodes.
+
+    Raises
+    ------
+    InputError
+        If there is no store, or it is damaged or empty.
+    """
+    folder = Path(path, FOLDER) if Path(path, FOLDER).is_dir() else Path(path)
+    identity = read_identity(folder) if folder.is_dir() else None
+    if identity is None:
+        raise InputError(f"there is no store of solves in {path}.")
+    centre = stored_inputs(identity["inputs"]).centre_and_step()[0]
+    try:
+        files = {file: read_contents(file, len(centre)) for file in chunks_in(folder)}
+        files = {file: contents for file, contents in files.items() if len(contents.points)}
+        if not files:
+            raise InputError(f"the store in {path} holds no solves.")
+        latest = list(files.values())[-1].names
+        names = [
+            n for n in latest if ", tangent " not in n and all(n in c.names for c in files.values())
+        ]
+        needed = 2.0 * sum(file.stat().st_size for file in files)
+        require_memory(needed, SERIAL, f"the solves in {path}", "Read them on a larger machine.")
+        parts = [read_values(file, dict.fromkeys(names, -1)) for file in files]
+    except Damaged as error:
+        raise InputError(f"the store in {path} has a damaged file ({error}); remove it.") from None
+    points = np.vstack([contents.points for contents in files.values()])
+    rows = np.array(list({key: row for row, key in enumerate(point_keys(points, centre))}.values()))
+    rows = rows[np.lexsort(points[rows].T[::-1])]
+    values = {}
+    for name in names:
+        block = np.vstack([part.pop(name) for part in parts])[rows]
+        shape = identity.get("outputs", {}).get(name, {}).get("shape", block.shape[1:])
+        fits = math.prod(shape) == block.shape[1]
+        values[name] = block.reshape(len(rows), *shape) if fits else block
+    if "outputs" not in identity:
+        keys = ["u"] if len(values) == 1 else [name.replace("solution ", "u") for name in values]
+        values = dict(zip(keys, values.values(), strict=True))
+    return Solves(points[rows], values)
