@@ -53,15 +53,21 @@ def find_axes(runs: Sequence[Vectors], reading: Reading, account: Account, label
         if is_one:
             axes.append(name)
     first = names[0] if names else ""
-    if not axes and len(varying) > 1 and is_place(leaf(first)) and first not in reading.outputs:
+    if axes or len(varying) < 2 or first not in varying or first in reading.outputs:
+        return [name for name in names if name in axes]
+    columns = [run[first] for run in runs]
+    is_swept = (
+        columns[0].dtype.kind != "U" and all(map(is_monotone, columns)) and _agree(columns, np.min)
+    )
+    if is_swept or is_place(leaf(first)):
         account.warn(
             [
                 f"{first} differs between the runs, so it was fitted as an output, and the rows of "
-                f"{label} and the others were paired in order. If it says where the values lie, "
+                f"{label} and the others were paired in order. If it is their time or place, "
                 f"say --axes {first} --interpolate."
             ]
         )
-    return [name for name in names if name in axes]
+    return []
 
 
 def _labels(name: str, values: np.ndarray, is_first: bool, runs: int) -> bool:

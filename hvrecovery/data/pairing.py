@@ -64,8 +64,11 @@ class Pairing:
     by_id: bool = True
 
 
-def id_columns(table: Table | None, said: Collection[str], taken: Collection[str]) -> list[Ids]:
-    """The columns that may hold ids, other than those `taken` for something else."""
+def id_columns(table: Table | None, said: Sequence[str], taken: Collection[str]) -> list[Ids]:
+    """The columns that may hold ids, other than those `taken` for something else.
+
+    If some were `said` to, it is the first of those that the table has.
+    """
     if table is None or not len(table.values):
         return []
     found = []
@@ -89,7 +92,8 @@ def id_columns(table: Table | None, said: Collection[str], taken: Collection[str
             found.append(
                 Ids(name, cells, Evidence.SAID if name in said else evidence, False, table.in_file)
             )
-    return [each for each in found if each.evidence is Evidence.SAID] or found
+    named = [each for name in said for each in found if each.name == name]
+    return named[:1] or found
 
 
 def choose(ours: list[Ids], theirs: list[Ids]) -> tuple[Ids | None, Ids | None]:
@@ -170,7 +174,10 @@ def pair_rows(
         return by_place(count, len(places), theirs)
     if ours.values == theirs.values:
         return Pairing(np.arange(count), np.arange(count), ours, theirs)
-    if not (ours.in_file and theirs.in_file) and set(_rows(ours, theirs)) == {None}:
+    in_memory = not (ours.in_file and theirs.in_file)
+    if in_memory and len(places) == count and not (ours.are_distinct and theirs.are_distinct):
+        return by_place(count, count, theirs)  # as after pandas.concat
+    if in_memory and set(_rows(ours, theirs)) == {None}:
         caution = (
             f"No label of {label} is one of {points.label}, so their rows were paired in order."
         )

@@ -37,6 +37,10 @@ class Run(ABC):
         """What may be an axis."""
         return {}
 
+    def units(self) -> dict[str, str]:
+        """Of its parts, where the file states them apart from their names."""
+        return {}
+
     def settled(self, others: Sequence["Run"], axes: list[str], account: Account) -> list[str]:
         """The axes to use, given those that were found among the `vectors`."""
         return axes
@@ -177,6 +181,9 @@ class VariablesRun(Run):
     def __init__(self, label: str, variables: Variables) -> None:
         self.label = label
         self._variables = variables
+
+    def units(self) -> dict[str, str]:
+        return {name: each.units for name, each in self._variables.by_name.items() if each.units}
 
     def vectors(self) -> Vectors:
         pairs = self._variables.by_name.items()

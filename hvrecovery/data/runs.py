@@ -53,6 +53,8 @@ class Runs:
         vectors = [run.vectors() for run in runs]
         found = find_axes(vectors, reading, account, first.label)
         self._axes = first.settled(runs, found, account)
+        if first.units() and reading.axes is not None and not reading.axes:
+            self._axes = []  # not even the file's own coordinates
         with naming(first.label, named=False):
             self._plan = first.plan(self._axes, reading.outputs, account)
         if any(list(each) != list(vectors[0]) for each in vectors) and not reading.outputs:
@@ -64,6 +66,13 @@ class Runs:
         account.use(place, [name for names in self._plan.values() for name in names])
 
         fields = {row: self._fields(run) for row, run in compared.items()}
+        if len(fields) > 1 and not reading.outputs:  # what never varies is no first output
+            self._plan = dict(
+                sorted(self._plan.items(), key=lambda pair: _is_constant(pair[0], fields))
+            )
+            fields = {
+                row: {name: each[name] for name in self._plan} for row, each in fields.items()
+            }
         self._shapes = next(iter(fields.values()))
         self._targets = {
             name: in_common_order([each[name] for each in fields.values()]) for name in self._plan
@@ -114,6 +123,7 @@ class Runs:
         if self._first.mesh and run.mesh:
             self._first.mesh.check_same(run.mesh)
         with naming(run.label):
+            self._compare_units(run)
             fields = run.fields(self._axes, self._plan)
             times = [run.mesh.time] if run.mesh else []
             for name, field in fields.items():
@@ -132,6 +142,20 @@ class Runs:
         for time in times:
             self._compare_time(time, run.label)
         return fields
+
+    def _compare_units(self, run: Run) -> None:
+        ours, theirs = self._first.units(), run.units()
+        for name in (*self._axes, *(name for names in self._plan.values() for name in names)):
+            if name in ours and theirs.get(name, ours[name]) != ours[name]:
+                remedy = (
+                    " To pair the steps in order, give --axes no names."
+                    if name in self._axes
+                    else ""
+                )
+                raise InputError(
+                    f"its {name} is in {theirs[name]!r}, but that of {self._first.label} in "
+                    f"{ours[name]!r}. Write all runs in the same units.{remedy}"
+                )
 
     def _compare_time(self, time: float | None, label: str) -> None:
         if self._time is None:
@@ -221,3 +245,8 @@ class Runs:
                 )
             block[row - start] = outputs[name]
         return block
+
+
+def _is_constant(name: str, runs: Mapping[int, Fields]) -> bool:
+    first, *others = (np.sort(fields[name].values, axis=None) for fields in runs.values())
+    return all(np.array_equal(first, values) for values in others)

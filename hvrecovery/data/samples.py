@@ -21,6 +21,7 @@ from .reading import Account, Reading
 from .results import Results, Study
 from .run_fields import Run
 from .run_files import find_runs, is_pattern, named_output, open_run
+from .run_objects import groups_of_runs, is_labelled, of_groups, of_objects
 from .runs import Runs
 from .snapshot_source import Source, in_memory, open_source
 from .source_axes import at_one_time, on_axes_of, with_given_axes, with_own_axes
@@ -87,7 +88,12 @@ def _opened(study: Study, given: Any, label: str, *, one_field: bool = False) ->
     if several or (is_path(given) and is_pattern(given)):
         return _of_files(study, given if several else [given])
     contents = points.contents if _are_the_points(given, points) else reading.open(given, label)
+    is_list = isinstance(given, list | tuple) and bool(given) and not reading.transpose
+    if is_list and all(map(is_labelled, given)):
+        return of_objects(study, given, label)
     if isinstance(contents, Variables):
+        if groups := groups_of_runs(contents, len(points.values)):
+            return of_groups(study, contents, groups)
         return of_variables(study, contents)
     if isinstance(contents, Table):
         results = of_table(study, contents, one_field=one_field or not is_path(given))

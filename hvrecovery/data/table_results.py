@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..files.frames import LEVELS
 from ..files.names import is_axis, is_time
 from ..files.tables.columns import (
     axis_in_names,
@@ -54,7 +55,25 @@ def one_row_a_run(points: Points, study_axes: Sequence[str] | None, said: Sequen
         if all((points.values[rows] == points.values[rows[0]]).all() for rows in groups.values()):
             firsts = np.array([rows[0] for rows in groups.values()])
             return replace(points, values=points.values[firsts], table=rows_of(table, firsts))
-    return points
+    return _by_their_values(points, table, study_axes, said)
+
+
+def _by_their_values(
+    points: Points, table: Table, axes: Sequence[str] | None, said: Sequence[str]
+) -> Points:
+    """A long table without ids: each distinct point is a run, if all start at the same time."""
+    names = [n for n in table.names or () if (is_time(n) if axes is None else n in axes)]
+    names = [name for name in names if name not in (points.names or ())]
+    distinct, runs = np.unique(points.values, axis=0, return_inverse=True)
+    if table.index or not names or not 1 < len(distinct) <= len(runs) / 2:
+        return points
+    starts = np.full(len(distinct), np.inf)
+    np.minimum.at(starts, runs.ravel(), table.select(names[:1])[:, 0])
+    if np.ptp(starts):
+        return points
+    table = replace(table, index=tuple(map(str, runs.ravel())), index_name="the inputs' values")
+    contents = table if points.contents is points.table else points.contents
+    return one_row_a_run(replace(points, table=table, contents=contents), axes, said)
 
 
 def of_table(study: Study, table: Table, *, one_field: bool) -> Results:
@@ -69,11 +88,24 @@ def of_table(study: Study, table: Table, *, one_field: bool) -> Results:
         return _transposed(study, table)
 
     inputs = _input_columns(points, table)
-    candidates = id_columns(table, reading.ids, [*inputs, *reading.outputs])
+    said = reading.ids if points.contents is table else reading.ids[::-1]
+    candidates = id_columns(table, said, [*inputs, *reading.outputs])
+    repeated = [
+        each
+        for each in candidates
+        if each.evidence <= Evidence.NAME and 1 < len(set(each.values)) <= len(each.values) / 2
+    ]
+    if repeated and len(table.values) > len(points.values):  # whose own index only counts rows
+        candidates = repeated
     ours, theirs = choose(study.ids, candidates)
     theirs = theirs or own_ids(candidates)
-    taken = [*inputs, *([theirs.name] if theirs else [])]
+    taken = [*inputs, *([theirs.name, *theirs.name.split(LEVELS)] if theirs else [])]
     account.use(table.path, taken)
+    taken += [  # further counters are left out
+        each.name
+        for each in candidates
+        if each.evidence is Evidence.NAME and each.are_a_count and each.are_distinct
+    ]
     if theirs and len(table.values) != len(points.values):
         groups = _groups(theirs)
         if len(groups) <= len(table.values) / 2:
@@ -84,10 +116,41 @@ def of_table(study: Study, table: Table, *, one_field: bool) -> Results:
     else:
         places = [f"{row_place(table, row)} of {table.path}" for row in range(len(table.values))]
         pairing = pair_rows(points, ours, theirs, table.path, places)
+        if _is_meant_in_order(points, table, pairing):
+            caution = (
+                f"The index of {table.path} is not in the order of the points', but its rows "
+                "follow them only as they stand, and were paired so. Give both the same index."
+            )
+            pairing = by_place(len(places), len(places), None, caution)
         _check_inputs(points, table, inputs, pairing)
     warn_of_marks(table, reading.words, account)
     sources = _sources(study, table, taken, pairing.order, one_field)
     return Results(sources, pairing)
+
+
+def _is_meant_in_order(points: Points, table: Table, pairing: Pairing) -> bool:
+    """Whether a frame with the index that every new one gets was made from shuffled points.
+
+    That is so if a linear fit explains it in that order, and by no means in that of the index.
+    """
+    count, dimension = points.values.shape
+    is_new = (
+        pairing.theirs and pairing.theirs.evidence is Evidence.ROW_NUMBERS and not table.in_file
+    )
+    if (
+        not is_new
+        or len(pairing.order) != count
+        or len(table.values) != count
+        or count < dimension + 8
+    ):
+        return False
+    values = table.values[:, np.isfinite(table.values).all(axis=0)].real.astype(float)
+    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+    plane = np.linalg.qr(points.values - points.values.mean(axis=0))[0]
+    in_order, by_index = (
+        np.sum((v - plane @ (plane.T @ v)) ** 2) for v in (values, values[pairing.order])
+    )
+    return bool(in_order < by_index / 2 and by_index > np.sum(values**2) / 4)
 
 
 def _input_columns(points: Points, table: Table) -> list[str]:

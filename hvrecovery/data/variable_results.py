@@ -35,7 +35,10 @@ def of_variables(study: Study, variables: Variables) -> Results:
             return (
                 variable.dimensions.index(dimension) if dimension in variable.dimensions else None
             )
-        return None if not variable.shape else len(variable.shape) - 1 if reading.transpose else 0
+        is_row = variable.length is not None and variable.shape[:1] == (1,)  # as MATLAB saves
+        if not variable.shape:
+            return None
+        return len(variable.shape) - 1 if reading.transpose or is_row else 0
 
     sizes = {
         key: variable.shape[place]
@@ -51,7 +54,7 @@ def of_variables(study: Study, variables: Variables) -> Results:
         count,
         dimension,
     )
-    candidates = id_columns(table, reading.ids, [*inputs, *outputs, *outputs.values()])
+    candidates = id_columns(table, reading.ids[::-1], [*inputs, *outputs, *outputs.values()])
     ours, theirs = choose(study.ids, candidates)
     theirs = theirs or own_ids(candidates)
     places = [f"run {row} of {label}" for row in range(count)]
@@ -153,7 +156,7 @@ def _default_outputs(variables: Variables, keys: list[str], holds_points: bool) 
 
 def _source(study: Study, label: str, variable: Variable, place: int) -> Source:
     if variable.path:
-        return open_source(variable.path, study.stack, transpose=study.reading.transpose)
+        return open_source(variable.path, study.stack, transpose=place > 0)
     assert variable.slab is not None
     shape = variable.shape[:place] + variable.shape[place + 1 :]
     return Source(

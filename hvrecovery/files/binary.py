@@ -154,7 +154,7 @@ def pick(names: Collection[str], name: str | None) -> str:
     if name is not None and name in names:
         return name
     if not names:
-        raise InputError("it holds no array of numbers.")
+        raise InputError("it holds no array of numbers. MATLAB's save -struct unpacks a struct.")
     if name is None and len(names) == 1:
         return next(iter(names))
     cause = "it holds several arrays" if name is None else f"it has no array {name!r}"

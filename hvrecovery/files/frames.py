@@ -2,13 +2,17 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from .names import is_axis
 from .tables.lists import entry_names, padded
 from .tables.table import Table
+
+LEVELS = " / "  # between the levels of an index, in its name and its labels
 
 
 def is_of(value: Any, package: str, *classes: str) -> bool:
@@ -83,8 +87,11 @@ def as_label(value: Any) -> str:
 
 
 def _of_frame(label: str, frame: Any) -> Table:
-    if frame.index.nlevels > 1:  # of runs and times, say
-        frame = frame.reset_index()
+    if frame.index.nlevels > 1:
+        return _of_levels(label, frame)
+    if counters := [key for key in frame.columns if str(key).startswith("Unnamed: 0")]:
+        table = _of_frame(label, frame.drop(columns=counters))  # an index that went through a CSV
+        return replace(table, skipped=tuple(counters))
     name = "" if frame.index.name is None else str(frame.index.name)
     is_unnamed = list(frame.columns) == list(range(frame.shape[1]))
     if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
@@ -102,6 +109,20 @@ def _of_frame(label: str, frame: Any) -> Table:
         )
     columns = [(key, _without_na(column)) for key, column in frame.items()]
     return of_columns(label, columns, list(frame.index), name)
+
+
+def _of_levels(label: str, frame: Any) -> Table:
+    """The levels of its index together are the index, and each of them is a column too."""
+    names = [
+        f"level {k}" if name is None else str(name) for k, name in enumerate(frame.index.names)
+    ]
+    columns = [(key, _without_na(column)) for key, column in frame.items()]
+    for k, name in enumerate(names):
+        level = frame.index.get_level_values(k)
+        is_number = level.dtype.kind == "f" or (level.dtype.kind in "iu" and is_axis(name))
+        columns.append((name, np.array(level if is_number else list(map(as_label, level)))))
+    index = [LEVELS.join(map(as_label, entry)) for entry in frame.index]
+    return of_columns(label, columns, index, LEVELS.join(names))
 
 
 def _without_na(column: Any) -> np.ndarray:

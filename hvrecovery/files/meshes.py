@@ -160,6 +160,8 @@ def _by_meshio(path: Path, printed: io.StringIO) -> tuple[Step, list[tuple[int, 
     }
     point_data = {k: v for k, v in mesh.point_data.items() if not k.startswith("gmsh:")}
     skipped = [] if path.suffix.lower() == ".msh" else list(mesh.field_data)  # Gmsh's are names
+    if path.suffix.lower() == ".vtk" and b"\nFIELD" in path.read_bytes().partition(b"\nPOINTS")[0]:
+        skipped.append("the field data of the whole mesh")
     if len(kept) < len(mesh.cells):
         skipped += [f"{name} on cells of lower dimension" for name in cell_data]
     blocks = tuple((_kind(mesh.cells[k]), mesh.cells[k].data) for k in kept)

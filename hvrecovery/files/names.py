@@ -4,15 +4,17 @@ import re
 
 _UNIT = re.compile(
     r"\s*(?:\([^()]*\)|\[[^\d\]][^\]]*\])$"
-    r"|[_/ ](?:[mcku]?m|[mun]?s|secs?|seconds|min|h|hrs?|hours|d|days?|yrs?|years|deg|[kM]?[Hh]z)$"
+    r"|[_/ ](?:[mcku]?m|[mun]?s|secs?|seconds|min|h|hrs?|hours|d|days?|yrs?|years|deg|[kM]?[Hh]z)$",
+    re.IGNORECASE,
 )
 _TIME = re.compile(
     r"(?:(?:flow|physical|simulation|sim|solution|elapsed|total)[-_ ]?)?times?(?:[_ ]?stamp)?"
-    r"|zeit|temps|tiempo|date|days?|hours?|years?"
+    r"|elapsed|zeit|temps|tiempo|date|days?|hours?|years?"
 )
 _STEP = re.compile(r"(?:time[_ ]?)?step|iter(?:ation)?|increment|frame|cycle")
 _PLACE = re.compile(
-    r"(?:(?:coord(?:inate)?s?|pos(?:ition)?)[_. ]?)?[xyz](?:[-_ ]?(?:coord(?:inate)?|pos))?"
+    r"(?:(?:coord(?:inate)?s?|pos(?:ition)?)[_. ]?)?[xyz]"
+    r"(?:[-_ ]?(?:coord(?:inate)?|pos(?:ition)?|location))?"
     r"|points[:_][012]|lat(?:itude)?|lon(?:gitude)?|easting|northing"
 )
 _OTHER_AXIS = re.compile(

@@ -71,7 +71,11 @@ def _groups(path: Path) -> Iterator[dict[str, Any]]:
 def _labels(dataset: Any, name: Any) -> dict[str, Any]:
     dimensions = tuple(map(str, dataset.variables[name].dims))
     bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
-    return {"dimensions": dimensions, "is_coordinate": name in dataset.coords or name in bounds}
+    return {
+        "dimensions": dimensions,
+        "is_coordinate": name in dataset.coords or name in bounds,
+        "units": " ".join(str(dataset.variables[name].attrs.get("units", "")).split()),
+    }
 
 
 def _slab(path: Path, group: str, name: str, dimension: int, start: int, stop: int) -> np.ndarray:

@@ -27,6 +27,7 @@ class Variable:
     path: str | None = None
     dimensions: tuple[str, ...] | None = None
     is_coordinate: bool = False
+    units: str = ""
 
     @classmethod
     def of(cls, array: np.ndarray, **more: Any) -> "Variable":

@@ -2,7 +2,9 @@
 
 import json
 import re
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -87,8 +89,12 @@ def read_steps(path: Path, time: Time | None) -> tuple[list[Step], list[str]]:
             "it needs VTK's readers. Install them with: pip install 'hvrecovery[vtk]'."
         ) from None
 
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as said:
-        times, read = _opened(path)
+    with (
+        pyvista.vtk_verbosity("off"),
+        pyvista.VtkErrorCatcher(send_to_logging=False) as said,
+        _as_vtk_needs(path) as readable,
+    ):
+        times, read = _opened(readable)
         chosen = (
             range(len(times)) if time is None or not times else [step_at(np.array(times), time)]
         )
@@ -98,6 +104,22 @@ def read_steps(path: Path, time: Time | None) -> tuple[list[Step], list[str]]:
     if errors := [event.alert for event in said.events if event.kind == "ERROR"]:
         raise ValueError(" ".join(errors[0].split()))
     return [_joined(pieces, at) for at, pieces in data], [event.alert for event in said.events]
+
+
+@contextmanager
+def _as_vtk_needs(path: Path) -> Iterator[Path]:
+    """DOLFINx names XInclude by https. VTK then finds no mesh, and crashes, so it gets a copy."""
+    text = path.read_bytes() if path.suffix.lower() in (".xdmf", ".xmf") else b""
+    if b"https://www.w3.org/" not in text:
+        yield path
+        return
+    tree = ElementTree.fromstring(text.replace(b"https://www.w3.org/", b"http://www.w3.org/"))
+    for item in tree.iter("DataItem"):
+        if item.get("Format") in ("HDF", "Binary") and item.text:
+            item.text = str(path.resolve().parent / item.text.strip())
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, path.name).write_bytes(ElementTree.tostring(tree))
+        yield Path(folder, path.name)
 
 
 def _opened(path: Path) -> tuple[list[float], Callable[[int], Any]]:

@@ -63,7 +63,9 @@ def fit_surrogate(
     surrogate.fit_info = {**fit.info, "design": samples.design}
     _validate(surrogate, samples, data, task, fit)
     error = surrogate.error_vs_std or 0
-    if positive and fitter is FITTERS["auto"] and not space.log and error > WORTH_IMPROVING:
+    has_repeats = len(samples.points) < len(samples.group)  # whose scatter no logarithm removes
+    may_gain = positive and not space.log and not has_repeats and error > WORTH_IMPROVING
+    if may_gain and fitter is FITTERS["auto"]:
         logs = _logarithms(samples, data, seed)
         if logs.data.any() and first_error(logs) < PROMISING * error:
             info = best_fit(logs, convex=False).info

@@ -256,3 +256,33 @@ def test_a_workbook_with_several_sheets(here):
     s = fit("s.xlsx:points", "s.xlsx:results")
     check(s)
     assert not left_out(s)
+
+
+def test_runs_in_other_units_are_refused(here):
+    for k, name in enumerate(IDS):
+        time = "time", T, {"units": f"days since 2020-01-{1 + k:02}"}
+        xr.Dataset({"c": ("time", C[k])}, {"time": time}).to_netcdf(f"{name}.nc", engine="scipy")
+    with pytest.raises(hv.InputError, match="its time is in 'days since"):
+        fit("p.csv", "run{id}.nc", interpolate=True)
+    check(fit("p.csv", "run{id}.nc", axes=()))
+
+
+def test_a_group_for_each_run_and_matlabs_rows(here):
+    with h5py.File("c.h5", "w") as file:
+        for name, c in zip(IDS, C, strict=True):
+            file.update({f"runs/{name}/t": T, f"runs/{name}/c": c})
+    check(fit("p.csv", "c.h5"))
+    scipy.io.savemat("c.mat", {"c": C, "last": C[:, 4]})
+    check(fit(Y, "c.mat")["last"], [2])
+
+
+def test_a_sweep_without_ids_and_coordinates_by_other_names(here):
+    rows = [(*Y[k], t, c) for k in ORDER for t, c in zip(T, C[k], strict=True)]
+    pd.DataFrame(rows, columns=["k", "q", "TIME_DAYS", "c"]).to_csv("all.csv", index=False)
+    check(fit("all.csv", "all.csv"))
+    for name, c in zip(IDS, C, strict=True):
+        columns = {"Node Number": range(5), "X Location (mm)": T, "thickness": 0.5, "c": c}
+        pd.DataFrame(columns).to_csv(f"{name}.csv", index=False)
+    s = fit("p.csv", "run{id}.csv")
+    check(s)
+    assert list(s.outputs) == ["c", "thickness"]

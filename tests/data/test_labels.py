@@ -194,3 +194,42 @@ def test_a_status_column(here):
         fit("p.csv", "c.csv")
     assert any("--missing failed" in str(each.message) for each in caught)
     check(fit("p.csv", "c.csv", missing="failed", drop_failed=True))
+
+
+def test_indices_that_are_no_ids():
+    levels = pd.MultiIndex.from_product([[0, 1], range(8)], names=["batch", "i"])
+    check(fit(POINTS.set_axis(levels), FRAME.set_axis(levels).c4.iloc[ORDER]), 2)
+    check(fit(POINTS.set_axis([*range(8)] * 2), pd.Series(C[:, 4])), 2)
+    shuffled = pd.DataFrame(Y, columns=["k", "q"]).iloc[ORDER]
+    check(fit(shuffled, pd.Series(C[:, 4])), 2)
+    with pytest.warns(hv.AccuracyWarning, match="only as they stand"):
+        check(fit(shuffled, pd.Series(C[ORDER, 4])), 2)
+    long = ARRAY.assign_coords(case=range(COUNT)).to_dataframe("c").reset_index()
+    check(fit(shuffled.sort_index(), long.sample(frac=1, random_state=0)))
+    read_back = FRAME.iloc[ORDER].reset_index().assign(**{"Unnamed: 0": ORDER})
+    check(fit(POINTS, read_back))
+
+
+def test_a_list_of_labelled_runs():
+    runs = [
+        pd.Series(c, pd.Index(T, name="time")).sample(frac=1, random_state=k)
+        for k, c in enumerate(C)
+    ]
+    check(fit(Y, runs))
+    stretched = [
+        run.to_xarray().assign_coords(time=run.index * (1 + k)) for k, run in enumerate(runs)
+    ]
+    with pytest.raises(hv.InputError, match="its time"):
+        fit(Y, stretched)
+
+
+def test_each_file_has_its_own_name_for_the_ids(here):
+    POINTS.assign(run_id=range(COUNT)).to_csv("p.csv", index=False)
+    FRAME.iloc[ORDER].assign(run_id=range(COUNT), input_run_id=ORDER).to_csv("c.csv", index=False)
+    check(fit("p.csv", "c.csv", id=["run_id", "input_run_id"], outputs="c"))
+
+
+def test_another_unit_is_pointed_out():
+    s = fit(POINTS.set_axis(["k (m)", "q"], axis=1), C)
+    with pytest.warns(hv.AccuracyWarning, match="not converted"):
+        s({"k (ft)": 1, "q": 1})

@@ -112,6 +112,11 @@ def xdmf(path, y):
             writer.write_data(t, point_data={"c": field(y, points, t)})
 
 
+def xdmf_by_https(path, y):
+    xdmf(path, y)
+    Path(path).write_text(Path(path).read_text().replace("http://", "https://"))
+
+
 def gmsh(path, y, version="4.1", binary=False):
     """Its steps list the nodes backwards."""
     points, cells = box()
@@ -162,6 +167,7 @@ SERIES = {
     "pvd": collection,
     "vti.series": series,
     "xdmf": xdmf,
+    "s.xdmf": xdmf_by_https,
     "e": exodus,
     **{
         f"{version}{binary}.msh": lambda path, y, form=(version, binary): gmsh(path, y, *form)

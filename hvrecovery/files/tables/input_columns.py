@@ -25,7 +25,7 @@ def input_columns(
         return every, None
     for names in filter(None, (known_as, inputs.names)):
         if (found := columns_named(table.names, names)) is not None:
-            return found, None
+            return found, _other_unit(table, found, known_as)
     unnamed = inputs.names == tuple(f"y{j}" for j in range(len(inputs)))
     expected = known_as or (() if unnamed else inputs.names)
     if len(every) > len(inputs):
@@ -45,6 +45,18 @@ def input_columns(
         f"The columns {listed([table.names[j] for j in every])} of {table.path} were taken as the "
         f"inputs {listed(inputs.names)}, in that order."
     )
+
+
+def _other_unit(table: Table, columns: list[int], known_as: Sequence[str]) -> str | None:
+    for j, old in zip(columns, known_as, strict=False):
+        new = (table.names or ())[j]
+        if (
+            new.casefold() != old.casefold()
+            and new != without_unit(new)
+            and old != without_unit(old)
+        ):
+            return f"The column {new} of {table.path} was taken for {old}, and not converted."
+    return None
 
 
 def columns_named(header: Sequence[str], names: Sequence[str]) -> list[int] | None:
