@@ -32,7 +32,7 @@ def coupled_points(old: Inputs, new: Inputs, count: int, *, seed: int, start: in
 
 
 def _in_excess(old: Inputs, new: Inputs, random: np.random.Generator) -> Array:
-    """By rejection. If that finds nothing, the laws differ by rounding only, and any draw serves."""
+    """By rejection. If that finds nothing, the laws hardly differ, and any draw serves."""
     for _ in range(1000):
         draws = new.quantile(np.maximum(random.random((TRIES, len(new))), 2.0**-54))
         shares = np.exp(np.minimum(old.log_density(draws) - new.log_density(draws), 0))

@@ -122,7 +122,7 @@ def _at_scores(law: Distribution, shift: float, spread: float) -> Distribution:
         return Normal(law.mean + law.std * shift, law.std * spread)
     if isinstance(law, LogNormal):
         return LogNormal(mu=law.mu + law.sigma * shift, sigma=law.sigma * spread)
-    return HeavyTailed(law.at_score(shift + spread * TABLE_SCORES))
+    return HeavyTailed(tuple(law.at_score(shift + spread * TABLE_SCORES)))
 
 
 def share_outside(new: Distribution | float, lower: float, upper: float) -> float:

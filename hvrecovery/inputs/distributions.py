@@ -263,7 +263,8 @@ class LogNormal(_Gaussian):
             a, b = (*unnamed, "…")[:2]
             raise InputError(
                 f"say which numbers LogNormal is given: LogNormal(mean={a}, std={b}) if they are "
-                f"those of the variable itself, or LogNormal(mu={a}, sigma={b}) if of its logarithm."
+                f"those of the variable itself, or LogNormal(mu={a}, sigma={b}) if of its "
+                "logarithm."
             )
         if mean is not None and std is not None and mu is None and sigma is None:
             if not mean > 0:

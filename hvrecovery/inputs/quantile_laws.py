@@ -328,7 +328,7 @@ def as_law(law: Any) -> Distribution:
     generator: Any = getattr(law, "dist", law)
     stats = _stats()
     if isinstance(generator, stats.rv_discrete) or "Discrete" in str(type(law).__mro__):
-        if generator is law and getattr(law, "numargs", 0) and not hasattr(law, "xk"):
+        if generator is law and getattr(law, "shapes", None) and not hasattr(law, "xk"):
             raise InputError(f"scipy.stats.{law.name} needs its arguments.")
         return choice_of(law)
     if isinstance(generator, stats.rv_continuous) and generator is not law:
@@ -368,7 +368,7 @@ def _of_new_kind(law: Any) -> Distribution:
         if np.allclose(guess.at_score(scores), x, 1e-12, 1e-12 * np.ptp(x)):
             return guess
     is_light = _has_light_tails(at(FAR_SCORES), lower, upper)
-    return (Tabulated if is_light else HeavyTailed)(at(TABLE_SCORES))
+    return (Tabulated if is_light else HeavyTailed)(tuple(at(TABLE_SCORES)))
 
 
 def _named(name: str, shapes: tuple, location: float, scale: float) -> Distribution:

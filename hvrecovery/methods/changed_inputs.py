@@ -74,8 +74,8 @@ def _reach(surrogate: Surrogate, column: int, new: Distribution | float) -> tupl
         f"{name} = {new:g}" if isinstance(new, float) else f"{share:.2%} of the new law of {name}"
     )
     return share, (
-        f"{what} lies beyond the solves, which reach from {lower:.4g} to {upper:.4g}. The surrogate "
-        "extrapolates there, and its error estimate only guesses at that."
+        f"{what} lies beyond the solves, which reach from {lower:.4g} to {upper:.4g}. The "
+        "surrogate extrapolates there, and its error estimate only guesses at that."
     )
 
 

@@ -120,7 +120,8 @@ def _check_reducible(model: AnyModel) -> None:
         )
     if obstacle := model.beyond_forms():
         raise InputError(
-            f"a reduced model projects the forms alone, and cannot follow {obstacle}. Use --method hv."
+            f"a reduced model projects the forms alone, and cannot follow {obstacle}. "
+            "Use --method hv."
         )
     if not model.is_reducible():
         raise InputError(

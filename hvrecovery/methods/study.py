@@ -154,8 +154,8 @@ class Study:
             sampler.open(self.session, self._deadline, partial=partial)
 
     def design_points(self, start: int, count: int, total: int | None = None) -> Array:
-        """Some points of the design. Under other laws than the store's, they are its own if they can be."""
-        old = self.session and self.session.other_inputs
+        """Some points of the design. Under other laws than the store's, many are its own."""
+        old = self.session.other_inputs if self.session else None
         if old is None:
             return design_points(
                 self.inputs, count, design=self.design, seed=self.seed, start=start, total=total

@@ -90,7 +90,8 @@ class Parameters(Mapping[str, fd.Constant], Arguments):
         labels = self.inputs.laws[at].labels if isinstance(at, int) else ()
         if not labels or set(labels) != set(values):
             raise InputError(
-                f"the labels of {name!r} are {listed(labels) or 'none'}, not {listed(list(values))}."
+                f"the labels of {name!r} are {listed(labels) or 'none'}, not "
+                f"{listed(list(values))}."
             )
         result = ufl.as_ufl(values[labels[-1]])
         for place in reversed(range(len(labels) - 1)):

@@ -187,7 +187,7 @@ def _outputs(u: fd.Function, norm: Any, named: Mapping[str, Any]) -> dict[str, O
 
 
 def _replaces(output: Output, part: fd.Function) -> bool:
-    """Whether an output is a part of the solution under another name, and not its values elsewhere."""
+    """Whether an output is a part of the solution under another name, and on its own mesh."""
     mesh = part.function_space().mesh()
     return output.value is part and (output.space is None or output.space.mesh() is mesh)
 

@@ -287,4 +287,4 @@ def _masses(law: Discrete, levels: Array) -> tuple[Array, float]:
     masses = np.bincount(np.searchsorted((levels[1:] + levels[:-1]) / 2, values), weights)
     seen = law.nearest(levels)
     outside = np.delete(weights, seen if law.labels else slice(seen[0], seen[-1] + 1))
-    return masses, float(outside.sum())
+    return masses.astype(float), float(outside.sum())

@@ -97,7 +97,8 @@ def _unless_frozen(
         reads = {line: name for each in grid.comm.allgather(reads) for line, name in each.items()}
         raise InputError(
             f"the value of {listed(sorted(set(map(repr, reads.values()))))} was taken once, while "
-            f"the model was built, so every sample would get that one: {'; '.join(list(reads)[:4])}. "
+            f"the model was built, so every sample would get that one: "
+            f"{'; '.join(list(reads)[:4])}. "
             "Use the expression itself in the form or the boundary value. Or move the line into "
             "before_solve= or a Model's solve; to move the mesh, give coordinates=."
         )

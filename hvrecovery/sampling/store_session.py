@@ -108,7 +108,7 @@ class StoreSession:
         """The identity to record, unless the store is another problem's."""
         comm = self._grid.comm
         described = self._inputs.describe()
-        general = {
+        general: identities.Identity = {
             "seed": seed,
             "doubts": [],
             "inputs": {

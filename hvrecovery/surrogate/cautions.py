@@ -35,8 +35,8 @@ def _unseen_values(surrogate: Surrogate) -> str:
     if not cases:
         return ""
     return (
-        f"No sample has {listed(cases, 6)}, so the surrogate only guesses there. The error estimate "
-        "takes that guess to miss by a standard deviation. Use more samples."
+        f"No sample has {listed(cases, 6)}, so the surrogate only guesses there. The error "
+        "estimate takes that guess to miss by a standard deviation. Use more samples."
     )
 
 

@@ -24,6 +24,7 @@ ORDERS = 128  # of more, half of which are the others reversed
 def shapley_effects(basis: Basis, coefficients: Array, reduced: Callable[[Array], Array]) -> Array:
     """Of an expansion, which `reduced` evaluates at the inputs' standard variables."""
     indices = basis.indices
+    shares: np.ndarray
     if basis.inputs.correlations:
         shares = _by_sampling(basis.inputs, reduced)
     else:  # each term's variance is shared equally by its inputs

@@ -308,7 +308,7 @@ class Surrogate(Estimate):
         return Sobol(*arrays, self.space, mean=Surrogate._mean(self), error=error, local=local)
 
     def shapley(self) -> Array:
-        """Each input's share of the variance, with what it has in common with others divided fairly.
+        """Each input's share of the variance, with what it shares with others divided fairly.
 
         Unlike Sobol indices, these add up to 1, and those of correlated inputs do not depend on
         their order. They are exact for independent inputs, and otherwise sampled, to about 0.005.
@@ -386,7 +386,7 @@ class Surrogate(Estimate):
         Returns
         -------
         ndarray
-            A field for each input, NaN if its values are labels; for n points, with a first axis of n.
+            A field for each input, NaN for one of labels; for n points, with a first axis of n.
         """
         checked = self._checked(points)
         slopes = [self.slopes_at(point) for point in np.atleast_2d(checked)]

@@ -25,6 +25,8 @@ from .state import SolutionState
 from .tangent_equations import TangentEquations
 from .tangents import SolutionTangents
 
+FIREDRAKES_OWN = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")  # options
+
 
 def solver_for(problem: Statement) -> Solver:
     """The fastest solver that can solve this problem, with its kernels compiled."""
@@ -84,15 +86,7 @@ class _ProblemSolver(Solver):
         """Newton's options are not missed where one linear step is enough."""
         given = flatten_parameters(self._problem.solver_parameters)
         used = set[str]().union(*map(used_options, managers))
-        skipped = (
-            "snes_",
-            "mat_type",
-            "pmat_type",
-            "sub_mat_type",
-            "sub_pmat_type",
-            "options_left",
-        )
-        skipped = skipped if self._problem.is_linear else skipped[1:]
+        skipped = (*FIREDRAKES_OWN, "snes_") if self._problem.is_linear else FIREDRAKES_OWN
         return [
             key for key in given if managers and key not in used and not key.startswith(skipped)
         ]
@@ -245,7 +239,7 @@ class NewtonSolver(_ProblemSolver):
                 reason = " ".join(str(error).split())
             if not reason:
                 self._latest = number
-                self._unused = self._unused_among([each.options_manager for each in self._solvers])
+                self._unused = self._unused_among(self._solvers)
                 return
         raise FailedSolve(reason)
 
