@@ -151,6 +151,7 @@ def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:
             "error_vs_std": float(np.sqrt(parts.between_levels[j])),
         }
         for j, axis in task.levels.axes.items()
+        if highest[j] < task.inputs.highest_degrees[j]  # else they are all that it can be
     }
     pairs = task.levels.unresolved_pairs()
     return {

@@ -96,11 +96,18 @@ def _changed_output(output: Surrogate, changes: Changes, new: Inputs) -> Surroga
     return result
 
 
+def _tame_scale(basis: Basis) -> float:
+    """0 if it has only the first two tame functions, which are polynomials too."""
+    is_unbounded = np.array([not family.bounded for family in basis.inputs.families])
+    bends = (basis.indices.degrees > 1) & is_unbounded[basis.indices.variables]
+    return basis.tame if bends.any() else 0.0
+
+
 def _transfer(output: Surrogate, column: int, new: Distribution | float) -> Transfer:
     basis, old = output.basis, output.inputs.laws[column]
     degree = 1 + int(np.max(basis.indices.degrees * (basis.indices.variables == column), initial=0))
     ours, theirs = (
-        Inputs.of([law]).families_for(basis.tame)[0] if isinstance(law, Distribution) else None
+        Inputs.of([law]).families_for(_tame_scale(basis))[0] if isinstance(law, Distribution) else None
         for law in (old, new)
     )
     assert ours is not None
@@ -118,7 +125,7 @@ def _transformed(
         lost += square
     variables = np.searchsorted(kept, indices.variables) * (indices.degrees > 0)
     terms = IndexSet(len(new), variables.astype(indices.variables.dtype), indices.degrees)
-    basis = Basis(new, terms, tame=output.basis.tame)
+    basis = Basis(new, terms, tame=_tame_scale(output.basis))
     arrays = coefficients, output.fields, output.offset
     result = surrogate_of(basis, *arrays, output.space, name=output.name)
     variance = np.sum(coefficients[terms.total_degrees > 0] ** 2)

@@ -131,7 +131,7 @@ class Statement:
         With `standard`, it is the degree in the variables of the polynomials instead.
         """
         degrees = {self.u: u}
-        for name, constant in self.parameters.items():
+        for name, constant in self.parameters.constants.items():
             affine = self.inputs.affine[self.inputs.declared[name]].all()
             degrees[constant] = NOT_POLYNOMIAL if standard and not affine else 1
         return degree(expression, degrees)

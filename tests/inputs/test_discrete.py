@@ -1,5 +1,7 @@
 """Discrete, measured and fixed inputs, against closed forms."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,7 +96,9 @@ def test_scipys_discrete_laws(law):
 def test_measured_values_and_a_fixed_one(tmp_path):
     measured = np.random.default_rng(0).gamma(4, size=25)
     laws = {"k": hv.Empirical(measured), "g": 9.81, "q": hv.Uniform(0, 1)}
-    hv.recover(hv.Model(lambda y: y["g"] * y["k"] ** 2 + y["q"], laws), samples=40).save(tmp_path / "s.h5")
+    hv.recover(hv.Model(lambda y: y["g"] * y["k"] ** 2 + y["q"], laws), samples=40).save(
+        tmp_path / "s.h5"
+    )
     s = hv.load(tmp_path / "s.h5")
     assert (s.inputs.names, s.inputs.fixed) == (("k", "q"), {"g": 9.81})
     assert s.variance() == pytest.approx(np.var(9.81 * measured**2) + 1 / 12)
@@ -133,10 +137,12 @@ def test_from_a_toml_file_through_tables(tmp_path, monkeypatch):
         (stats.make_distribution(stats.gamma)(a=3), stats.gamma(3)),
     ],
 )
-@pytest.mark.filterwarnings("ignore")
 def test_scipys_new_laws_fit_as_its_old_ones(new, old):
+    warnings.simplefilter("ignore", hv.AccuracyWarning)
     fits = [
-        hv.recover(hv.Model(lambda y: np.arctan(y[0]) + y[1], [law, hv.Uniform(0, 1)]), samples=60, order=4)
+        hv.recover(
+            hv.Model(lambda y: np.arctan(y[0]) + y[1], [law, hv.Uniform(0, 1)]), samples=60, order=4
+        )
         for law in (new, old)
     ]
     assert fits[0].inputs.families[0].name == fits[1].inputs.families[0].name
@@ -150,7 +156,10 @@ def test_scipys_new_laws_fit_as_its_old_ones(new, old):
         (lambda: hv.Choice([1, "a"]), "all numbers, or all labels"),
         (lambda: hv.Choice([1, 2], weights=[1]), "2 positive"),
         (lambda: hv.Empirical([1, 1]), "values that vary"),
-        (lambda: hv.Inputs.of([GRADE, hv.Normal(0, 1)], correlation=[[1, 0.5], [0.5, 1]]), "discrete"),
+        (
+            lambda: hv.Inputs.of([GRADE, hv.Normal(0, 1)], correlation=[[1, 0.5], [0.5, 1]]),
+            "discrete",
+        ),
         (lambda: hv.collocate(hv.Model(sum, [GRADE])), "discrete. Use --method hv"),
         (lambda: hv.fit([[0.5]] * 12, [1] * 12, inputs=[GRADE]), "not one of its values"),
         (lambda: hv.fit({"g": ["tin"]}, [1], inputs={"g": GRADE}), "'tin', which is none of steel"),

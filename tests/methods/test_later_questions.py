@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -53,15 +54,18 @@ def test_given_values(comm, shared_path):
     ],
 )
 def test_other_laws(law, reference):
-    s = hv.recover(hv.Model(outputs, LAWS), samples=50)["one"].with_inputs(a=law, b=hv.Normal(0, 0.5))
+    s = hv.recover(hv.Model(outputs, LAWS), samples=50)["one"].with_inputs(
+        a=law, b=hv.Normal(0, 0.5)
+    )
     assert s.mean() == pytest.approx(reference.mean())
     assert s.variance() == pytest.approx(reference.moment(4) / 4 + reference.var() + 0.04)
     assert s.error_vs_std < 1e-6
 
 
 @pytest.mark.parametrize("log", [False, True])
-@pytest.mark.filterwarnings("ignore")
 def test_the_error_estimate_follows_the_law(log):
+    warnings.simplefilter("ignore", hv.AccuracyWarning)
+
     def solve(y):
         return hv.Output(1 / (2.2 + np.sin(y["a"] * y["b"] / 2)) + y["a"] * y["c"], log=log)
 
@@ -70,7 +74,9 @@ def test_the_error_estimate_follows_the_law(log):
         other = s.with_inputs(**change)
         points = random_points(other.inputs, 4000)
         y = dict(zip(other.inputs.names, points.T, strict=True)) | other.inputs.fixed
-        assert other(points) == pytest.approx(s({k: v + 0 * points[:, 0] for k, v in y.items()}), rel=0.02)
+        assert other(points) == pytest.approx(
+            s({k: v + 0 * points[:, 0] for k, v in y.items()}), rel=0.02
+        )
         true = np.sqrt(np.mean((other(points) - solve(y).value) ** 2)) / solve(y).value.std()
         assert true / 3 < other.error_vs_std < 10 * true
 
@@ -81,7 +87,11 @@ def test_a_law_beyond_the_solves():
         assert s.with_inputs(a=hv.Normal(2, 0.5)).mean()[0] == pytest.approx(2)
     with pytest.warns(hv.AccuracyWarning, match="b = 4 lies beyond"):
         s.given(b=4)
-    for change, message in [({"a": hv.Uniform(2, 4)}, "50% of"), ({"a": 5}, "a = 5"), ({"z": 1}, "no input")]:
+    for change, message in [
+        ({"a": hv.Uniform(2, 4)}, "50% of"),
+        ({"a": 5}, "a = 5"),
+        ({"z": 1}, "no input"),
+    ]:
         with pytest.raises(hv.InputError, match=message):
             s.with_inputs(**change)
 
@@ -134,7 +144,9 @@ def test_a_store_under_changed_laws(comm, shared_path):
     options = {"samples": 60, "store": shared_path / "store", "comm": comm}
     hv.recover(hv.Model(outputs, LAWS), **options)
     points, values = hv.read_store(shared_path / "store")
-    assert values["u"] == pytest.approx(np.array([outputs(dict(zip(LAWS, y, strict=True)))["u"] for y in points]))
+    assert values["u"] == pytest.approx(
+        np.array([outputs(dict(zip(LAWS, y, strict=True)))["u"] for y in points])
+    )
     assert values["one"].shape == (60,)
     narrower = hv.Model(outputs, LAWS | {"a": hv.Uniform(1.5, 3)})
     with pytest.raises(hv.InputError, match="--reuse"):

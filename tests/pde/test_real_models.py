@@ -1,5 +1,7 @@
 """Models as Firedrake's users write them: moving meshes, updates, extremes, preconditioners."""
 
+import re
+import warnings
 from functools import partial
 
 import firedrake as fd
@@ -15,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error::hvrecovery.AccuracyWarning")
 
 
 def rod(comm, change=None, laws=None):
-    """−k u″ = f with u(0) = g, and a free end. `change(parts)` edits it, and gives further options."""
+    """−k u″ = f with u(0) = g, and a free end. `change(parts)` edits it, and gives options."""
     mesh = fd.UnitIntervalMesh(4, comm=comm)
     V = fd.FunctionSpace(mesh, "CG", 2)
     y = hv.Parameters(**laws or {"a": hv.Uniform(1, 2)})
@@ -46,7 +48,9 @@ FROZEN = {
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("kind", FROZEN)
 def test_a_frozen_input_is_refused_with_its_line(comm, kind):
-    with pytest.raises(hv.InputError, match=r"'a' was taken once.*test_real_models.py, line \d+: .*\"a\""):
+    with pytest.raises(
+        hv.InputError, match=r"'a' was taken once.*test_real_models.py, line \d+: .*\"a\""
+    ):
         hv.recover(partial(rod, change=FROZEN[kind]), samples=10, comm=comm)
 
 
@@ -177,12 +181,15 @@ def test_a_missing_number_costs_no_other_output(comm, shared_path, method):
 
     model = hv.Model(solve, [hv.Uniform(0, 1)])
     for reused in (0, 50):
-        with pytest.warns(hv.AccuracyWarning, match="arrival: It is missing in .* biased"):
+        with warnings.catch_warnings(action="ignore"):
             s = method(model, samples=50, store=shared_path / "store", comm=comm)
+        assert re.match("arrival: It is missing in .* biased", *s.info["warnings"])
         assert (s.info["samples_failed"], s.info["samples_reused"]) == (0, reused)
     points = hv.read_store(shared_path / "store").points[:, 0]
     assert s.info["missing"] == {"arrival": pytest.approx(np.mean(points <= 0.4))}
-    assert s["arrival"].mean() == pytest.approx(1 if method is hv.recover else 2 * points[points > 0.4].mean())
+    assert s["arrival"].mean() == pytest.approx(
+        1 if method is hv.recover else 2 * points[points > 0.4].mean()
+    )
     assert "missing              in" in as_text(write_results(s, shared_path))
     with pytest.raises(hv.SolveError, match="NaN"):
         hv.collocate(model, level=2, comm=comm)
@@ -215,13 +222,17 @@ def test_appctx_reaches_a_preconditioner_whose_errors_show():
     change = partial(with_options, aux_pc_type="lu", ksp_rtol=1e-12, **options)
     s = hv.recover(partial(rod, change=partial(change, appctx={"scale": 2})), samples=20)
     assert s.mean()[-1] == pytest.approx(np.log(2) / 2, rel=1e-4)
-    with pytest.raises(hv.SolveError, match=r"KeyError: 'scale' \(.*line \d+: return self.get_appctx"):
+    with pytest.raises(
+        hv.SolveError, match=r"KeyError: 'scale' \(.*line \d+: return self.get_appctx"
+    ):
         hv.recover(partial(rod, change=change), samples=10)
 
 
 @pytest.mark.parametrize("more", [{}, {"snes_type": "newtonls"}])
 def test_options_that_petsc_never_used(more):
-    change = partial(with_options, ksp_type="cg", pc_type="jacobi", ksp_rtol=1e-12, ksp_rtoll=1, **more)
+    change = partial(
+        with_options, ksp_type="cg", pc_type="jacobi", ksp_rtol=1e-12, ksp_rtoll=1, **more
+    )
     with pytest.warns(hv.AccuracyWarning, match=r"never used the options ksp_rtoll\."):
         hv.recover(partial(rod, change=change), samples=10)
 

@@ -48,7 +48,6 @@ def input_columns(
     )
 
 
-<<<<<<< HEAD
 def with_codes(table: Table, inputs: Inputs) -> Table:
     """The table with the place of each label in its law's list, in the labelled inputs' columns."""
     for j, law in inputs.discrete.items():
@@ -74,7 +73,8 @@ def with_codes(table: Table, inputs: Inputs) -> Table:
             columns=np.append(table.columns, table.columns.max(initial=0) + 1),
         )
     return table
-=======
+
+
 def _other_unit(table: Table, columns: list[int], known_as: Sequence[str]) -> str | None:
     for j, old in zip(columns, known_as, strict=False):
         new = (table.names or ())[j]
@@ -85,7 +85,6 @@ def _other_unit(table: Table, columns: list[int], known_as: Sequence[str]) -> st
         ):
             return f"The column {new} of {table.path} was taken for {old}, and not converted."
     return None
->>>>>>> main
 
 
 def columns_named(header: Sequence[str], names: Sequence[str]) -> list[int] | None:

@@ -24,6 +24,7 @@ class ExtremeReadout:
     """The greatest or least of a field's nodal values."""
 
     is_affine = False
+    shape = ()
 
     def __init__(self, extreme: Extreme, field: Readout, comm: Comm, *, log: bool) -> None:
         self._sign = extreme.sign

@@ -54,7 +54,7 @@ def _readout(
             "and trial functions, or a Python function of the solution."
         )
     parts = dict.fromkeys(views_of(u, value), 1)
-    fixed = dict.fromkeys(problem.parameters.values(), NOT_POLYNOMIAL)
+    fixed = dict.fromkeys(problem.parameters.constants.values(), NOT_POLYNOMIAL)
     if (power := degree(value, parts | fixed)) <= 0 and not problem.beyond_forms():
         raise InputError(
             f"the output {name!r} depends on neither u nor a parameter. project, interpolate and "
