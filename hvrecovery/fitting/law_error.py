@@ -177,7 +177,7 @@ def squared_distance(first: Expansion, second: Expansion) -> float:
 
 def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
     """√E‖first − second‖² over the samples' standard deviation, for fits in any functions."""
-    standard, roots = _wide_draws(task.inputs)
+    standard, roots, _ = _wide_draws(task.inputs)
     values = [
         _evaluated(
             Evaluator(task.inputs, standard, tame=fit.basis.tame), fit.basis, fit.coefficients
@@ -188,16 +188,16 @@ def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
     return float(np.linalg.norm(roots * (values[0] - values[1])) / deviation)
 
 
-def _wide_draws(inputs: Inputs, reach: float = np.inf) -> tuple[Array, Array]:
-    """The standard variables of draws far into the tails, and the roots of their weights.
+def _wide_draws(inputs: Inputs) -> tuple[Array, Array, Array]:
+    """Draws far into the tails: standard variables, roots of weights, and largest normal scores.
 
     A polynomial, and still more its exponential, can be huge where the law has next to no mass.
-    Scores beyond the `reach` are held at it.
     """
     widening = Widening.of(inputs, spread=3.5, reach=12)
     scores = widening.scores(unit_points(len(inputs), DRAWS))
     weights = np.exp(widening.log_weights(scores))
-    return inputs.standard_at(scores.clip(-reach, reach)), np.sqrt(weights / weights.sum())[:, None]
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    return inputs.standard_at(scores), roots, np.abs(scores).max(axis=1)
 
 
 def _evaluated(evaluate: Evaluator, basis: Basis, coefficients: Array) -> Array:
@@ -227,10 +227,11 @@ class Exponential:
         self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
         self._variance = self._squares.mean() or np.inf
         self._inputs = task.inputs
-        # The exponential of a polynomial has no finite moments if its highest term grows, however
-        # small that is. So it is followed only as far as a log-normal's variance needs.
+        self._standard, self._roots, reaches = _wide_draws(task.inputs)
+        # Far out, the exponential of a polynomial explodes if its highest term grows, however small
+        # that is. Beyond where a log-normal's variance lies, that counts only of the final fit.
         sigma = np.sqrt(np.average(logs**2, axis=0, weights=task.scale**2).max(initial=0))
-        self._standard, self._roots = _wide_draws(task.inputs, max(5, 2 * sigma + 4))
+        self._most_ratios = np.where(reaches > max(5, 2 * sigma + 4), 2, np.inf)[:, None]
 
     def held_out(self, fit: Fit) -> Array:
         rows = slice(None) if fit.held_out is None else fit.held_out
@@ -243,7 +244,9 @@ class Exponential:
         evaluate = Evaluator(self._inputs, self._standard, tame=fit.basis.tame)
         with np.errstate(over="ignore", invalid="ignore"):
             final = self._at_draws(evaluate, (fit.basis, fit.coefficients))
-            shares = [self._share(self._at_draws(evaluate, fold) - final) for fold in fit.folds]
+            limits = self._most_ratios * final
+            folds = (np.fmin(self._at_draws(evaluate, fold), limits) for fold in fit.folds)
+            shares = [self._share(values - final) for values in folds]
         return _bounded(np.array(shares))
 
     def fluctuations(self) -> Array:

@@ -17,7 +17,12 @@ from ..files.atomic import DISK_FULL
 from ..inputs.inputs import Inputs
 
 NOT_FINITE = "NaN or infinite values"
-_LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), *site.getsitepackages())
+_LIBRARIES = (
+    str(Path(__file__).parents[1]),
+    sysconfig.get_path("stdlib"),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+)
 
 
 @dataclass(frozen=True)
