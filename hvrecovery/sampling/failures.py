@@ -19,7 +19,12 @@ from ..inputs.inputs import Inputs
 from ..types import Array
 
 NOT_FINITE = "NaN or infinite values"
-_LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), *site.getsitepackages())
+_LIBRARIES = (
+    str(Path(__file__).parents[1]),
+    sysconfig.get_path("stdlib"),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+)
 
 
 @dataclass(frozen=True)
