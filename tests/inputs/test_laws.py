@@ -88,7 +88,7 @@ def test_a_gaussian_copula():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: hv.Inputs.of({"n": stats.poisson(3)}), "'n': it is discrete"),
+        (lambda: hv.Inputs.of({"n": stats.poisson}), "'n': scipy.stats.poisson needs"),
         (lambda: hv.Inputs.of({"k": stats.gamma(-1)}), "'k'.*does not allow"),
         (lambda: hv.Inputs.of({"k": stats.gamma}), "'k'.*needs its arguments"),
         (lambda: hv.LogNormal(mu=210e9, sigma=1e10), "say mean= and std="),
