@@ -72,7 +72,7 @@ def solves_of_pymor(blocks, points, error, most):
 set_log_levels({"pymor": "ERROR"})
 warnings.simplefilter("ignore")
 row = table("Blocks", "Test error", "Solves", "pyMOR's", "Seconds", "pyMOR's")
-for blocks, tolerance in (2, 1e-4), (3, 1e-4), (4, 1e-3):
+for blocks, tolerance in (2, 1e-4), (3, 1e-4):  # with 4 a side, pyMOR takes over 5 minutes
     reduce = partial(hv.reduce, partial(thermal_block, blocks=blocks), tolerance=tolerance)
     tested = reduce(test_samples=TESTS)  # which also compiles
     seconds = timed(reduce)[0]
