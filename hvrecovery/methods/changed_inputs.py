@@ -107,7 +107,9 @@ def _transfer(output: Surrogate, column: int, new: Distribution | float) -> Tran
     basis, old = output.basis, output.inputs.laws[column]
     degree = 1 + int(np.max(basis.indices.degrees * (basis.indices.variables == column), initial=0))
     ours, theirs = (
-        Inputs.of([law]).families_for(_tame_scale(basis))[0] if isinstance(law, Distribution) else None
+        Inputs.of([law]).families_for(_tame_scale(basis))[0]
+        if isinstance(law, Distribution)
+        else None
         for law in (old, new)
     )
     assert ours is not None
