@@ -125,17 +125,11 @@ def _as_numbers(results: Results) -> Results:
     """A series holds a number for each run, where a frame of one column holds a field."""
     source = results.sources["u"]
     shape = () if source.shape == (1,) else source.shape
-    return replace(
-        results,
-        sources={
-            "u": replace(
-                source,
-                shape=shape,
-                columns=None,
-                fetch=lambda start, stop: source.fetch(start, stop).reshape(-1, *shape),
-            )
-        },
-    )
+
+    def fetch(start: int, stop: int) -> np.ndarray:
+        return source.fetch(start, stop).reshape(-1, *shape)
+
+    return replace(results, sources={"u": replace(source, shape=shape, columns=None, fetch=fetch)})
 
 
 def _of_dict(study: Study, given: Mapping[Any, Any]) -> Results:

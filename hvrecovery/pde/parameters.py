@@ -51,19 +51,16 @@ class Parameters(Mapping[str, fd.Constant], Arguments):
         if construction is None or any(each is self for each in construction.watched):
             return
         construction.watched.append(self)
-        self.assign(
-            self._unusual_point() if construction.shifted else self.inputs.centre_and_step()[0]
-        )
+        self.assign(self._start(construction.quantile))
         construction.watches.enter_context(watching(self.constants, construction.reads))
 
-    def _unusual_point(self) -> Array:
-        """One that differs from the centre in every input, and is still a likely one."""
-        centre, step = self.inputs.centre_and_step()
-        point = centre + step * (3 + scattered(np.arange(len(centre)), 0)) / 4
-        for j, law in self.inputs.discrete.items():
-            place = law.nearest(centre[j])
-            point[j] = law.atoms[0][place - 1 if place else 1]
-        return point
+    def _start(self, quantile: float) -> Array:
+        """The medians, or values near one end, which differ so that no two inputs cancel."""
+        if quantile == 0.5:
+            return self.inputs.centre_and_step()[0]
+        tails = min(quantile, 1 - quantile) * 3 ** scattered(np.arange(len(self.inputs)), 0)
+        levels = tails if quantile < 0.5 else 1 - tails
+        return np.concatenate([law.quantile(levels[[j]]) for j, law in enumerate(self.inputs.laws)])
 
     def by_label(self, name: str, values: Mapping[str, Any]) -> Any:
         """What an input whose values are labels stands for.

@@ -43,7 +43,7 @@ class Problem(Statement, AnyModel):
     before_solve : callable, optional
         `before_solve(parameters)` updates whatever else depends on the inputs, such as a Function.
         It is also called before outputs are read from a stored solve.
-    appctx : mapping, optional
+    appctx, near_nullspace : optional
         As in Firedrake, for preconditioners.
 
     Raises

@@ -44,6 +44,7 @@ class Statement:
         coordinates: Any = None,
         before_solve: Callable[..., Any] | None = None,
         appctx: Mapping[str, Any] | None = None,
+        near_nullspace: Any = None,
     ) -> None:
         if not isinstance(u, fd.Function):
             raise InputError(f"Problem's u must be a Firedrake Function, not {type(u).__name__}.")
@@ -61,6 +62,7 @@ class Statement:
         self.solver_parameters = dict(solver_parameters or {})
         self.options_prefix = options_prefix
         self.data_files: Sequence[Path] = path_list(data_files)
+        self.near_nullspace = near_nullspace
         self.appctx = dict(appctx or {})
         if before_solve is not None and not callable(before_solve):
             raise InputError("before_solve must be a function, which is given the Parameters.")

@@ -1,8 +1,9 @@
 """Build a user's model, and refuse one that has taken an input's value once and for all.
 
 `Function(V).interpolate(y["speed"])` computes with the value that the input has while the model is
-built. If any such value was read, the model is built again at another point, and the two are
-compared at the same one. What does not bear on the results, such as a first guess, may differ.
+built. If any such value was read, the model is built again at both ends of the laws, and the
+builds are compared at one point. What does not bear on the results, such as a first guess, may
+differ.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,13 +23,13 @@ from .interface import AnyModel, ModelLike
 
 @dataclass(eq=False)
 class Construction:
-    """One call of a user's problem(comm). Unless it is `shifted`, the inputs start at their centre.
+    """One call of a user's problem(comm). The inputs start at about the `quantile` of their laws.
 
     `reads` has the user's lines that read an input's value, with its name. `watches` are undone
     when the call ends.
     """
 
-    shifted: bool
+    quantile: float
     watches: ExitStack
     watched: list[Any] = field(default_factory=list)
     reads: dict[str, str] = field(default_factory=dict)
@@ -43,9 +44,9 @@ def current_construction() -> Construction | None:
 
 
 @contextmanager
-def _constructing(*, shifted: bool = False) -> Iterator[Construction]:
+def _constructing(quantile: float = 0.5) -> Iterator[Construction]:
     with ExitStack() as stack:
-        construction = Construction(shifted, stack)
+        construction = Construction(quantile, stack)
         stack.callback(_CURRENT.reset, _CURRENT.set(construction))
         yield construction
 
@@ -79,6 +80,16 @@ def _checked(problem: ModelLike, grid: RankGrid) -> AnyModel:
     return model
 
 
+def _signature_at(problem: Callable[[Comm], AnyModel], quantile: float, grid: RankGrid) -> Any:
+    """None if the model cannot be built from such values."""
+    try:
+        with _constructing(quantile):
+            model = problem(grid.space)
+        return model.signature(grid.space)
+    except Exception:
+        return None
+
+
 def _unless_frozen(
     problem: Callable[[Comm], AnyModel], model: AnyModel, reads: dict[str, str], grid: RankGrid
 ) -> AnyModel:
@@ -88,9 +99,7 @@ def _unless_frozen(
         return any(grid.comm.allgather(None not in (first, second) and not same(first, second)))
 
     usual = model.signature(grid.space)
-    with _constructing(shifted=True):
-        other = _checked(problem, grid)
-    is_suspect = differ(usual, other.signature(grid.space))
+    is_suspect = any(differ(usual, _signature_at(problem, end, grid)) for end in (0.999, 0.001))
     with _constructing():
         model = _checked(problem, grid)
     if is_suspect and not differ(usual, model.signature(grid.space)):  # and is not just random

@@ -104,6 +104,8 @@ def _of_files(old: list[list[str]], new: list[list[str]]) -> Iterator[str]:
 def _of_inputs(old: dict[str, Any], new: dict[str, Any]) -> str:
     if len(old["names"]) != len(new["names"]):
         return f"there were {len(old['names'])} inputs, and there are {len(new['names'])}"
+    if not same(old.get("fixed"), new.get("fixed")):
+        return f"the fixed inputs were {old.get('fixed', {})} and are {new.get('fixed', {})}"
     for j, name in enumerate(new["names"]):
         if name != old["names"][j]:
             return f"input {j} was named {old['names'][j]!r} and is {name!r}"
@@ -112,8 +114,6 @@ def _of_inputs(old: dict[str, Any], new: dict[str, Any]) -> str:
                 ", ".join(map("{0[0]} {0[1]}".format, x["laws"][j].items())) for x in (old, new)
             )
             return f"the distribution of {name!r} was ({was:.120}) and is ({now:.120})"
-    if not same(old.get("fixed"), new.get("fixed")):
-        return f"the fixed inputs were {old.get('fixed', {})} and are {new.get('fixed', {})}"
     return "the correlations of the inputs' distribution differ"
 
 

@@ -85,7 +85,6 @@ def test_a_label_that_no_sample_has_counts_in_the_error():
 @pytest.mark.parametrize(
     "law",
     [stats.poisson(3), stats.randint(2, 7), stats.binom(5, 0.3), stats.Binomial(n=9, p=0.5)],
-    ids=str,
 )
 def test_scipys_discrete_laws(law):
     s = hv.recover(hv.Model(lambda y: y[0] + y[1], [law, hv.Uniform(0, 1)]), samples=150)
@@ -103,6 +102,8 @@ def test_measured_values_and_a_fixed_one(tmp_path):
     assert (s.inputs.names, s.inputs.fixed) == (("k", "q"), {"g": 9.81})
     assert s.variance() == pytest.approx(np.var(9.81 * measured**2) + 1 / 12)
     assert s({"k": 4, "q": 0}) == pytest.approx(9.81 * 16)
+    with pytest.raises(hv.InputError, match="g is fixed at"):
+        s({"k": 4, "q": 0, "g": 1.6})
     listed = hv.Model(lambda y: y @ [1, 10, 100], [2.0, hv.Uniform(0, 1), 3])
     assert hv.collocate(listed, level=1).mean() == pytest.approx(307)
 

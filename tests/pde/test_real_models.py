@@ -33,6 +33,11 @@ def scale_the_mesh(p):
     p["mesh"].coordinates.interpolate(p["y"]["a"] * p["mesh"].coordinates)
 
 
+def in_a_function(p):
+    weight = fd.Function(p["V"]).interpolate(p["y"]["a"])
+    return {"outputs": {"w": lambda u: fd.assemble(weight * u * dx)}}
+
+
 FROZEN = {
     "inflow": lambda p: p.update(f=p["y"]["a"], g=fd.Function(p["V"]).interpolate(p["y"]["a"])),
     "project": lambda p: p.update(k=fd.project(p["y"]["a"] + p["x"], p["V"])),
@@ -40,6 +45,8 @@ FROZEN = {
     "float": lambda p: p.update(k=float(p["y"]["a"]) ** 2),
     "constant": lambda p: p.update(k=fd.Constant(1.0).assign(p["y"]["a"])),
     "assemble": lambda p: p.update(k=fd.assemble(p["y"]["a"] * p["x"] * dx)),
+    "threshold": lambda p: p.update(f=1 + 50 * (float(p["y"]["a"]) > 1.95)),
+    "called": in_a_function,
     "mesh": scale_the_mesh,
     "output": lambda p: {"outputs": {"w": fd.Function(p["V"]).assign(p["y"]["a"]) * p["u"] * dx}},
 }
@@ -235,6 +242,23 @@ def test_options_that_petsc_never_used(more):
     )
     with pytest.warns(hv.AccuracyWarning, match=r"never used the options ksp_rtoll\."):
         hv.recover(partial(rod, change=change), samples=10)
+
+
+def test_one_cycle_of_multigrid_is_accepted_on_request():
+    def problem(comm, **options):
+        mesh = fd.MeshHierarchy(fd.UnitSquareMesh(4, 4, comm=comm), 2)[-1]
+        V, y = fd.FunctionSpace(mesh, "CG", 1), hv.Parameters(a=hv.Uniform(1, 2))
+        u, v = fd.Function(V), fd.TestFunction(V)
+        options |= {"ksp_type": "preonly", "pc_type": "mg", "pc_mg_type": "full"}
+        F = (inner(grad(u), grad(v)) - y["a"] * v) * dx
+        constants = fd.VectorSpaceBasis(constant=True, comm=comm)
+        more = {"solver_parameters": options, "near_nullspace": constants}
+        return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"), **more)
+
+    with pytest.raises(hv.SolveError, match="set ksp_rtol to 1e-3"):
+        hv.recover(problem, samples=10)
+    s = hv.recover(partial(problem, ksp_rtol=1e-3), samples=10)
+    assert s.mean().max() == pytest.approx(1.5 * 0.0737, rel=0.02)
 
 
 def test_the_report_has_a_random_fields_share(tmp_path):

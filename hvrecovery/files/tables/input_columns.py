@@ -49,7 +49,15 @@ def input_columns(
 
 
 def with_codes(table: Table, inputs: Inputs) -> Table:
-    """The table with the place of each label in its law's list, in the labelled inputs' columns."""
+    """The table with the place of each label in its law's list, in the labelled inputs' columns.
+
+    A column for a fixed input must have its value.
+    """
+    for name, value in inputs.fixed.items():
+        if name in (table.names or ()) and not np.allclose(table.select([name]), value, 1e-5, 0):
+            raise InputError(
+                f"{name} is fixed at {value}, but {table.path} has other values of it."
+            )
     for j, law in inputs.discrete.items():
         name, names = inputs.names[j], table.names or ()
         if name in names and law.labels:  # labels such as 304, or else places already

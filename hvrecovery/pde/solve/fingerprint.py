@@ -17,13 +17,13 @@ from ufl import classes as c
 from ufl.corealg.traversal import unique_post_traversal
 
 from ...parallel.comm import allsum
-from ...sampling.check_points import check_points
+from ...sampling.check_points import check_points, scattered
 from ...stack.firedrake_internals import boundary_components, boundary_residual, boundary_value
 from ...store.identity import Identity, sketch
 from ...types import Array
 from ..fields.elements import nodal_space, reference_nodes
 from ..fields.nodes import cell_nodes
-from ..statement import Statement
+from ..statement import Statement, call_with, is_python
 from .linear_solver import user_options
 
 WAVE = np.array([1371.9, 2113.7, 897.3])  # of a weight that is unrelated in neighbouring cells
@@ -48,9 +48,31 @@ def signature(problem: Statement) -> Identity:
     outputs = _Tree(problem, cache(_cell_weights))
     for expression in problem.output_expressions:
         outputs.add(expression)
-    return json.loads(
-        json.dumps(found | {"outputs": outputs.describe()}, default=np.ndarray.tolist)
-    )
+    found |= {"outputs": outputs.describe(), "called": _called_outputs(problem)}
+    return json.loads(json.dumps(found, default=np.ndarray.tolist))
+
+
+def _called_outputs(problem: Statement) -> list[Any]:
+    """What the Python functions among the outputs make of a made-up solution."""
+    functions = [each.value for each in problem.outputs.values() if is_python(each.value)]
+    if not functions:
+        return []
+    u = problem.u
+    guess = u.copy(deepcopy=True)
+    problem.move_to(check_points(problem.inputs)[0])
+    with u.dat.vec_wo as values:
+        values.array_w[:] = 2 + scattered(np.arange(values.getLocalSize()), 0)
+    found = []
+    for function in functions:
+        with suppress(Exception):  # it may need a true solution
+            result = call_with(function, u)
+            numbers = result.dat.data_ro if isinstance(result, fd.Function) else result
+            numbers = np.nan_to_num(np.ravel(np.array(numbers, float)))
+            weights = scattered(np.arange(len(numbers)), 1)
+            found.append(sketch(weights @ numbers, SLACK * np.abs(numbers).sum()))
+    guess.dat.copy(u.dat)
+    problem.move_to(problem.inputs.centre_and_step()[0])
+    return found
 
 
 def _fingerprint(problem: Statement) -> Identity:

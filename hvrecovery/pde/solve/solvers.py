@@ -25,12 +25,14 @@ from .state import SolutionState
 from .tangent_equations import TangentEquations
 from .tangents import SolutionTangents
 
-FIREDRAKES_OWN = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")  # options
+# Options that Firedrake reads itself, or the check of the residual does.
+READ_ELSEWHERE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type", "ksp_rtol")
 
 
 def solver_for(problem: Statement) -> Solver:
     """The fastest solver that can solve this problem, with its kernels compiled."""
     direct = problem.is_linear and problem.nullspace is None and is_algebraic(user_options(problem))
+    direct = direct and problem.near_nullspace is None
     direct = direct and all(
         part.ufl_element().family() != "Real" for part in problem.u.subfunctions
     )
@@ -86,10 +88,10 @@ class _ProblemSolver(Solver):
         """Newton's options are not missed where one linear step is enough."""
         given = flatten_parameters(self._problem.solver_parameters)
         used = set[str]().union(*map(used_options, managers))
-        skipped = (*FIREDRAKES_OWN, "snes_") if self._problem.is_linear else FIREDRAKES_OWN
-        return [
-            key for key in given if managers and key not in used and not key.startswith(skipped)
-        ]
+        unused = [key for key in given if key not in used and key not in READ_ELSEWHERE]
+        if self._problem.is_linear:
+            unused = [key for key in unused if not key.startswith("snes_")]
+        return unused if managers else []
 
     @cached_property
     def state(self) -> SolutionState:
@@ -190,6 +192,7 @@ class NewtonSolver(_ProblemSolver):
             self._attempts.insert(0, {**native, **self._attempts[0]})
         self._solvers: list[fd.NonlinearVariationalSolver] = []
         self._unsolved = ""
+        self._given_rtol = float(given.get("ksp_rtol", 0))  # which PETSc skips for "preonly"
         self._unused: list[str] = []
         self._takes_one_step = problem.is_linear and given.get("snes_type", "ksponly") == "ksponly"
         self._latest = 0  # the attempt that gave the solution
@@ -224,7 +227,10 @@ class NewtonSolver(_ProblemSolver):
             if number == len(self._solvers):
                 equation = fd.NonlinearVariationalProblem(problem.F, problem.u, bcs=problem.bcs)
                 context = {"options_prefix": problem.options_prefix, "nullspace": problem.nullspace}
-                context["appctx"] = dict(problem.appctx)
+                context |= {
+                    "appctx": dict(problem.appctx),
+                    "near_nullspace": problem.near_nullspace,
+                }
                 solver = fd.NonlinearVariationalSolver(
                     equation, solver_parameters=options, **context
                 )
@@ -260,7 +266,8 @@ class NewtonSolver(_ProblemSolver):
         work.axpy(-1, load)
         left = work.norm()
         size = load.norm()
-        allowed = allowed_residual(ksp.rtol * (ksp.getType() != "preonly")) * size + 1e3 * ksp.atol
+        rtol = self._given_rtol if ksp.getType() == "preonly" else ksp.rtol
+        allowed = allowed_residual(rtol) * size + 1e3 * ksp.atol
         if not left <= allowed:  # after a good guess, the load is nothing but rounding errors
             with self._guess.dat.vec_ro as guess:
                 matrix.mult(guess, work)
@@ -271,3 +278,5 @@ class NewtonSolver(_ProblemSolver):
             self._unsolved = f"the linear solver left a relative residual of {left / size:.1g}"
             if self._problem.nullspace is not None:
                 self._unsolved += "; with a null space, the loads must balance"
+            elif ksp.getType() == "preonly" and ksp.pc.getType() == "mg":
+                self._unsolved += "; to accept one multigrid cycle, set ksp_rtol to 1e-3"
