@@ -233,7 +233,7 @@ def test_comsols_times_are_an_axis(here, gap):
 @pytest.mark.parametrize(
     ("contents", "message"),
     [
-        (gzip.compress(b"1 2"), "gzip.*gunzip"),
+        (gzip.compress(b"1 2", mtime=0), "gzip.*gunzip"),
         (pickle.dumps(C), "a pickle"),
         (b"PAR1\0\0", "Parquet.*CSV"),
         (b"CDF\x05\0\0", "CDF-5.*nccopy"),
