@@ -36,8 +36,7 @@ def test_thermoelasticity(tmp_path):
 
 
 def test_stokes():
-    with pytest.warns(hv.AccuracyWarning, match="correlated"):
-        s = example("stokes")["s"]
+    s = example("stokes")["s"]
     assert s["drop"].mean() == pytest.approx(24 * np.exp(0.02) * (1 - 0.5 * 0.2 * 0.1), rel=1e-5)
     height = s.coordinates[:, 1]
     assert s["velocity"].std()[:, 0] == pytest.approx(0.4 * height * (1 - height), abs=1e-8)

@@ -59,7 +59,9 @@ READERS_FILES = {  # what a page leaves to its reader, by the first file that a 
         blocks(ROOT / "docs/own-data.md", "toml")[0][1]
     ),
     "runs/{id}/out.vtu": simulated_runs,
-    "new-points.csv": lambda: hv.write_array("new-points.csv", hv.read_array("points.csv")[:3]),
+    "new-points.csv": lambda: Path("new-points.csv").write_text(
+        "\n".join(Path("points.csv").read_text().splitlines()[:4])
+    ),
     "measured.csv": lambda: hv.write_array(
         "measured.csv", hv.read_array("mixes.csv") @ np.ones((256, 3))
     ),

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Indices
+from .apart import call_apart
 from .mesh_steps import Step
 from .times import Time, step_at
 
@@ -82,6 +84,8 @@ def needs_vtk(path: Path) -> bool:
 
 def read_steps(path: Path, time: Time | None) -> tuple[list[Step], list[str]]:
     """The step at a time, or all of them, and VTK's warnings."""
+    if path.suffix.lower() in (".xdmf", ".xmf") and "mpi4py.MPI" in sys.modules:
+        return call_apart(read_steps, path.resolve(), time)
     try:
         import pyvista
     except ImportError:

@@ -90,10 +90,19 @@ def _changed_output(output: Surrogate, changes: Changes, new: Inputs) -> Surroga
         result = _refitted(output, changes, new, kept)
     else:
         result = _transformed(output, transfers, new, kept)
-    # The error is mostly of the first degree that the fit lacks, and grows as that does.
-    growth = np.prod([max(1.0, each.squares[-2:].mean()) for each in transfers.values()])
+    growth = np.prod([_growth(output, j, each) for j, each in transfers.items()])
     _carry_error(output, result, float(np.sqrt(growth)))
     return result
+
+
+def _growth(output: Surrogate, column: int, change: Transfer) -> float:
+    """Of the squared error, mostly of the last degree that the fit resolves, and the next."""
+    indices = output.basis.indices
+    degrees = np.sum(indices.degrees * (indices.variables == column), axis=1)
+    energies = np.sum(output.coefficients**2, axis=1) * (indices.total_degrees > 0)
+    noise = (output.polynomial.worst_error_vs_std or 0) ** 2 * energies.sum()
+    last = np.flatnonzero(np.bincount(degrees, energies) > noise).max(initial=0)
+    return max(1.0, float(change.squares[last : last + 2].mean()))
 
 
 def _tame_scale(basis: Basis) -> float:

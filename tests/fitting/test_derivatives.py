@@ -145,7 +145,7 @@ def test_gaps_masks_dropped_runs_and_the_limit(monkeypatch):
     slopes[3, 2, 0] = np.nan
     slopes[2] = -999
     monkeypatch.setattr(slope_compression, "MOST_ROWS", 120)
-    with pytest.warns(hv.AccuracyWarning, match="5 derivatives are missing"):
+    with pytest.warns(hv.AccuracyWarning, match="not finite: 5 derivatives"):
         s = hv.fit(
             points, values, inputs=UNIFORM, derivatives=slopes, drop_failed=True, missing=-999
         )

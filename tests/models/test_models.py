@@ -40,7 +40,7 @@ def test_failures_are_recorded_and_located(comm, recwarn):
             lambda y: {"t": np.ones(2 + (y["a"] > 0.7))},
             r"'t' changed its shape from \(2,\) to \(3,\)",
         ),
-        (lambda y: None, "'u' must be real numbers"),
+        (lambda y: "none", "'u' must be real numbers"),
         (lambda y: y["c"], "first ten points.*KeyError"),
         (lambda y: hv.Output(y["a"] - 0.5, log=True), "'u' takes the value -0"),
         (lambda y: {"t": hv.Output([y["a"], y["b"]], norm=[[1, -1], [-1, 1]])}, "'t'.*cannot see"),

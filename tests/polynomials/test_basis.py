@@ -68,7 +68,7 @@ def test_point_i_depends_only_on_the_seed_and_i():
         (lambda: hv.Uniform(0, np.inf), "finite"),
         (lambda: hv.Normal(0, -1), "positive"),
         (lambda: hv.LogNormal(mu=0, std=1), "either mu and sigma"),
-        (lambda: hv.Inputs.of({"k": 3}), "'k'"),
+        (lambda: hv.Inputs.of({"k": "3"}), "'k'"),
     ],
 )
 def test_bad_laws_are_refused(make, cause):

@@ -146,7 +146,7 @@ def test_outputs_at_sensors(comm, shared_path, spread):
 
 def test_one_sensor_is_written_and_drawn(tmp_path):
     write_results(hv.collocate(ramp([[0.5, 0.25]]), level=1)["probe"], tmp_path)
-    grid = meshio.read(tmp_path / "fields.vtu")
+    grid = meshio.read(tmp_path / "probe-fields.vtu")
     assert grid.points.tolist() == [[0.5, 0.25, 0]]
     assert grid.point_data["mean"] == pytest.approx([2])
 
