@@ -14,6 +14,9 @@ __version__ = "0.1.0"
 sys.meta_path.append(MovedModules())
 
 _PUBLIC = {
+    "analysis.calibration.calibrate": ["calibrate"],
+    "analysis.calibration.posterior": ["Posterior"],
+    "analysis.surrogate_problem": ["surrogate_problem"],
     "design.certificates": ["certify_encoding", "certify_sampling"],
     "design.encoded_recovery": ["Decoded", "decode"],
     "design.encoding": ["encode"],
@@ -39,6 +42,7 @@ _PUBLIC = {
     "methods.galerkin": ["galerkin"],
     "methods.load": ["load"],
     "methods.monte_carlo": ["monte_carlo"],
+    "methods.multilevel": ["multilevel"],
     "methods.solve_samples": ["Forecast", "solve_samples"],
     "methods.recover": ["recover"],
     "methods.reduce": ["reduce"],

@@ -15,8 +15,8 @@ from hvrecovery.keywords import keywords_of
 from support import ROOT, launch
 
 LAYERS = """
-    cli report methods design fitting models data pde sampling store surrogate files sparse hilbert
-    polynomials inputs parallel stack keywords checks wording types errors moved_modules
+    cli report analysis methods design fitting models data pde sampling store surrogate files sparse
+    hilbert polynomials inputs parallel stack keywords checks wording types errors moved_modules
 """.split()
 # A result's convenience methods import the module that does the work when they are called.
 CONVENIENCES = {

@@ -15,6 +15,7 @@ COMMANDS = {
     "fit": "build a surrogate from a simulator's files",
     "eval": "evaluate a saved surrogate at points",
     "stats": "write the statistics of a saved surrogate",
+    "calibrate": "find what measurements say about the inputs and outputs",
     "encode": "list the mixes of sources to run as experiments",
     "decode": "recover every source's response from the mixed experiments",
     "recover-matrix": "recover a sparse X from Y = A X Bᵀ",

@@ -17,6 +17,7 @@ from ..sampling.failures import is_environment_error, users_line
 from ..sampling.interface import AnyModel
 
 BUILT_IN = {"affine": 644, "log-kl": 749, "polynomial": 200, "inclusions": 500}  # and their samples
+MODELS = f"a Python file that defines problem(comm), a study's TOML file, or {', '.join(BUILT_IN)}"
 
 
 @contextmanager
@@ -73,3 +74,7 @@ def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
     if unknown := sorted(options.keys() - {keyword.name for keyword in keywords}):
         raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to {model}; drop it.")
     return partial(problem, **defaults | options)
+
+
+def show_dry_run(problem: Callable[..., AnyModel], options: dict[str, Any], out: Path) -> None:
+    raise InputError("--dry-run is for a study's TOML file.")

@@ -22,12 +22,11 @@ from ..report.text import as_text, forecast_text
 from ..sampling.interface import ModelLike
 from ..store.locks import FolderLock, holding_results
 from ..store.store import FOLDER
-from .model_argument import BUILT_IN, load_model, showing_users_line
+from .model_argument import BUILT_IN, MODELS, load_model, show_dry_run, showing_users_line
 from .options import add_fit_options, given
+from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options
 from .shell import show
 
-MODEL_OPTIONS = ("mesh", "dim", "corr_length", "degree", "fitted")
-RUN_OPTIONS = ("seed", "space_ranks", "time_limit", "solve_time_limit", "retry_failed", "reuse")
 PARTS = ("range", "pilot")
 DEFAULT_PILOT = object()
 
@@ -42,8 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "PETSc's options, such as -log_view or -ksp_type cg, are passed on to it."
     flag: dict[str, Any] = {"action": "store_true", "default": None}
     add = parser.add_argument
-    models = f"a Python file that defines problem(comm), or {', '.join(BUILT_IN)}; default: affine"
-    add("model", nargs="?", default="affine", metavar="MODEL", help=models)
+    add("model", nargs="?", default="affine", metavar="MODEL", help=f"{MODELS}; default: affine")
     methods = ", ".join(method.title for method in METHODS.values()) + "; default: hv"
     add("--method", choices=METHODS, default="hv", help=methods)
     samples = "PDE solves, or their budget with --tolerance; default for a file: 200"
@@ -52,31 +50,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", type=float, metavar="E", help="stop at this error, relative to the std")
     add("--derivatives", **flag, help="also fit each solve's derivatives in the inputs")
     add("--test-samples", type=int, metavar="T", help="further solves, to measure the error")
-    add("--seed", type=int, metavar="S", help="default: 0")
-    add("--space-ranks", type=int, metavar="R", help="ranks that share each solve; default: 1")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    add("--dry-run", **flag, help="write a simulator's first folder, and say what would be run")
 
-    jobs = parser.add_argument_group("long runs: the same command resumes from DIR/snapshots")
-    add = jobs.add_argument
-    add("--time-limit", type=float, metavar="SECONDS", help="then save, and exit with status 75")
-    add("--solve-time-limit", type=float, metavar="SECONDS", help="then give up on one solve")
-    add("--retry-failed", **flag, help="try the samples that have failed again")
-    add("--reuse", **flag, help="take the stored solves that suit the inputs' changed laws")
-    add("--fresh", **flag, help="first move the stored solves and results to DIR/earlier")
-    add("--no-store", **flag, help="neither keep nor reuse solves")
+    jobs = add_run_options(parser)
     add = jobs.add_mutually_exclusive_group().add_argument
     part = "only solve samples START to STOP − 1, for `hvrecovery merge`"
     add("--range", type=sample_range, metavar="START:STOP", help=part)
     pilot = "only solve N samples (default: 10, or two a rank), and predict the cost of all"
     add("--pilot", type=int, nargs="?", const=DEFAULT_PILOT, metavar="N", help=pilot)
 
-    add = parser.add_argument_group("the built-in problems").add_argument
-    add("--mesh", type=int, metavar="N", help="cells a side")
-    add("--dim", type=int, metavar="D", help="number of parameters")
-    add("--corr-length", type=float, metavar="C", help="of affine and log-kl")
-    add("--degree", type=int, metavar="R", help="of the coefficient of polynomial")
-    fitted = "whether the mesh of inclusions follows the discs; default: yes"
-    add("--fitted", action=argparse.BooleanOptionalAction, help=fitted)
+    add_model_options(parser)
     add_fit_options(parser)
 
     add = parser.add_argument_group("reduced models").add_argument
@@ -114,6 +98,9 @@ def main(arguments: argparse.Namespace) -> None:
     with showing_users_line(arguments.model):
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
     options = given(arguments, (*usable, *RUN_OPTIONS))
+    if arguments.dry_run:
+        show_dry_run(problem, options, out)
+        return
     only_solves = arguments.range or arguments.pilot is not None
     needs_count = only_solves or not method.finds_samples
     if "design" in usable and "tolerance" not in options and needs_count:

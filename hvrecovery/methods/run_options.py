@@ -11,6 +11,7 @@ from ..parallel.comm import Comm
 from ..parallel.stopping import in_main_thread
 
 LONGEST = 1e9  # seconds
+MOST_JOBS = 1024
 
 
 class RunKeywords(TypedDict, total=False):
@@ -25,6 +26,7 @@ class RunKeywords(TypedDict, total=False):
     solve_time_limit: float | None
     retry_failed: bool
     reuse: bool
+    jobs: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,8 @@ class RunOptions:
     reuse : bool
         Accept a store that was made under other laws of the inputs, and take as many of its solves
         as are fair draws from the present ones.
+    jobs : int
+        For a `Simulator` or a `UMBridge` model: the runs that each rank keeps going at a time.
 
     Raises
     ------
@@ -69,11 +73,13 @@ class RunOptions:
     solve_time_limit: float | None = None
     retry_failed: bool = False
     reuse: bool = False
+    jobs: int = 1
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0)
         check_count("space_ranks", self.space_ranks, 1)
         check_count("test_samples", self.test_samples, 0, MOST_SAMPLES)
+        check_count("jobs", self.jobs, 1, MOST_JOBS)
         for name in ("time_limit", "solve_time_limit"):
             if (seconds := getattr(self, name)) is not None:
                 check_positive(name, seconds)
