@@ -52,6 +52,9 @@ from .methods.run_options import RunOptions as RunOptions
 from .methods.solve_samples import Forecast as Forecast
 from .methods.solve_samples import solve_samples as solve_samples
 from .models.function import Model as Model
+from .models.simulator.model import Simulator as Simulator
+from .models.study_file import read_study as read_study
+from .models.umbridge import UMBridge as UMBridge
 from .parallel.comm import world as world
 from .parallel.progress import show_progress as show_progress
 from .parallel.stopping import Stopped as Stopped

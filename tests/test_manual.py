@@ -14,6 +14,7 @@ import pytest
 from scipy.io import mmwrite
 
 import hvrecovery as hv
+from simulators import script
 from support import ROOT, environment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,10 +55,22 @@ def sensors():
     hv.write_array("prior.csv", np.eye(8))
 
 
+def beam_study():
+    page = ROOT / "docs/simulators.md"
+    Path("study.toml").write_text(blocks(page, "toml")[0][1])
+    Path("beam.tpl").write_text(blocks(page, "text")[0][1])
+    program = (
+        '{v[NR] = $2} END {print "peak stress =", v[2] * v[3] / 2000; print "x,w" > "out.csv"; '
+        'for (x = 0; x < 5; x++) print x "," x * v[2] * v[3] / v[1] > "out.csv"}'
+    )
+    script(Path.cwd(), f"awk '{program}' $1")
+
+
 READERS_FILES = {  # what a page leaves to its reader, by the first file that a command names
     "inputs.toml": lambda: Path("inputs.toml").write_text(
         blocks(ROOT / "docs/own-data.md", "toml")[0][1]
     ),
+    "study.toml": beam_study,
     "runs/{id}/out.vtu": simulated_runs,
     "new-points.csv": lambda: Path("new-points.csv").write_text(
         "\n".join(Path("points.csv").read_text().splitlines()[:4])

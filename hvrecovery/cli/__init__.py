@@ -9,12 +9,13 @@ from .. import __version__
 from ..parallel.stopping import listening
 
 COMMANDS = {
-    "run": "solve a PDE at many points and build its surrogate",
+    "run": "solve a PDE or run a simulator at many points and build its surrogate",
     "merge": "join the solves of several runs of one problem",
     "sample": "write points at which to run an outside simulator",
     "fit": "build a surrogate from a simulator's files",
     "eval": "evaluate a saved surrogate at points",
     "stats": "write the statistics of a saved surrogate",
+    "serve": "offer a saved surrogate to UM-Bridge clients",
     "calibrate": "find what measurements say about the inputs and outputs",
     "encode": "list the mixes of sources to run as experiments",
     "decode": "recover every source's response from the mixed experiments",

@@ -1,11 +1,11 @@
-"""The MODEL argument: the name of a built-in problem, or a Python file."""
+"""The MODEL argument: the name of a built-in problem, a Python file, or a study's TOML file."""
 
 import inspect
 import runpy
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -13,8 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..inputs.designs import design_points
+from ..parallel.collective_errors import on_root
+from ..parallel.comm import Comm, world
 from ..sampling.failures import is_environment_error, users_line
-from ..sampling.interface import AnyModel
+from ..sampling.interface import AnyModel, ModelLike
+from ..sampling.sampler import Sampler
+from ..wording import listed
+from .shell import show
+from .warnings import warn
 
 BUILT_IN = {"affine": 644, "log-kl": 749, "polynomial": 200, "inclusions": 500}  # and their samples
 MODELS = f"a Python file that defines problem(comm), a study's TOML file, or {', '.join(BUILT_IN)}"
@@ -56,8 +63,23 @@ def from_python(path: str) -> Callable[..., AnyModel]:
     return problem
 
 
+def from_study(path: str) -> Callable[..., AnyModel]:
+    """The same for a study's TOML file."""
+    from ..models.study_file import read_study
+
+    model = read_study(path)
+
+    def problem(comm: Comm) -> AnyModel:
+        return model
+
+    return problem
+
+
 #: By a file's suffix: what makes `problem(comm)` from it. Any other file is taken for Python.
-MODEL_FILES: dict[str, Callable[[str], Callable[..., AnyModel]]] = {".py": from_python}
+MODEL_FILES: dict[str, Callable[[str], Callable[..., AnyModel]]] = {
+    ".py": from_python,
+    ".toml": from_study,
+}
 
 
 def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
@@ -76,5 +98,13 @@ def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
     return partial(problem, **defaults | options)
 
 
-def show_dry_run(problem: Callable[..., AnyModel], options: dict[str, Any], out: Path) -> None:
-    raise InputError("--dry-run is for a study's TOML file.")
+def show_dry_run(problem: ModelLike, options: dict[str, Any], out: Path) -> None:
+    """Write the folder of the first sample, and say what would be run and read."""
+    comm = world()
+    with closing(Sampler(problem, comm)) as sampler:
+        model = sampler.model
+    chosen = {name: options[name] for name in ("design", "seed") if name in options}
+    point = design_points(model.inputs, 1, total=options.get("samples", 200), **chosen)[0]
+    show(on_root(comm, lambda: model.dry_run(point, out / "dry-run")))
+    if unused := model.unused():
+        warn([f"The model never uses {listed(unused, 10)}."])

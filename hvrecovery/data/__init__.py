@@ -8,4 +8,7 @@ options, and the account of what was left out.
 
 `law_checks` asks whether the points follow the inputs. `screening` finds what is `missing` in
 files, and `output_screen` does so for a model's results. `spaces` chooses the norm.
+
+Runs that a study makes itself are read one by one: `output_file` reads each in the
+`output_layout` of the first.
 """

@@ -3,6 +3,8 @@
 import inspect
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,17 +41,31 @@ def read_inputs(path: PathLike) -> Inputs:
     InputError
         If the file is missing, damaged or ambiguous. The message names the place.
     """
+    with reading_toml(path) as tables:
+        return inputs_in(tables)
+
+
+@contextmanager
+def reading_toml(path: PathLike) -> Iterator[dict[str, Any]]:
+    """A file's tables. What the body refuses in them is told with the file's name."""
     try:
-        return _inputs(tomllib.loads(re.sub(r"\r\n?", "\n", decode(Path(path).read_bytes()))))
+        tables = tomllib.loads(re.sub(r"\r\n?", "\n", decode(Path(path).read_bytes())))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"{path} is not TOML: {error}. An input reads: {EXAMPLE}") from None
+    try:
+        yield tables
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
 
 
-def _inputs(data: dict[str, Any]) -> Inputs:
+def inputs_in(tables: dict[str, Any]) -> Inputs:
+    """Those of an inputs file, or of a study's file, which has two more tables."""
+    data = dict(tables)
+    if "inputs" in data:
+        data.pop("simulator", None)
+        data.pop("outputs", None)
     groups = data.pop("groups", {})
     correlation = data.pop("correlation", None)
     declared = data.pop("inputs") if "inputs" in data else data

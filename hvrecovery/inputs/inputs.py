@@ -29,7 +29,8 @@ class Inputs:
 
     `groups` names sets of coordinates, `declared` gives the coordinate or coordinates of each name
     that the user chose, and `correlations` lists (i, j, the correlation of their normal scores).
-    An input that was given as a number is no coordinate, and is in `fixed`.
+    An input that was given as a number is no coordinate, and is in `fixed`. `order` has the
+    declared and the fixed names as they were given, where that is known.
     """
 
     names: tuple[str, ...]
@@ -39,6 +40,7 @@ class Inputs:
     declared: dict[str, Any] = field(default_factory=dict)
     correlations: tuple[tuple[int, int, float], ...] = ()
     fixed: dict[str, Any] = field(default_factory=dict)
+    order: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.laws) <= MOST_INPUTS:
@@ -54,7 +56,9 @@ class Inputs:
         _ = self._copula  # which refuses correlations that cannot be
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"fixed": {}} | state)  # which earlier releases' pickles lack
+        vars(self).update(
+            {"fixed": {}, "order": ()} | state
+        )  # which earlier releases' pickles lack
 
     @classmethod
     def of(
@@ -95,9 +99,8 @@ class Inputs:
         if isinstance(laws, Sequence):
             fixed = {f"y{j}": _fixed(f"y{j}", law) for j, law in enumerate(laws) if is_number(law)}
             names = tuple(f"y{j}" for j, law in enumerate(laws) if not is_number(law))
-            return cls(
-                names, _laws(names, [law for law in laws if not is_number(law)]), fixed=fixed
-            )
+            varying = _laws(names, [law for law in laws if not is_number(law)])
+            return cls(names, varying, fixed=fixed, order=tuple(f"y{j}" for j in range(len(laws))))
         if not isinstance(laws, Mapping):
             raise InputError(f"inputs must be a list or a dict of distributions, not {laws!r}.")
         named: list[tuple[str, Any]] = []
@@ -115,7 +118,9 @@ class Inputs:
         names = tuple(name for name, _ in named)
         vectors = {name: columns for name, columns in declared.items() if isinstance(columns, list)}
         converted = _laws(names, [law for _, law in named])
-        return cls(names, converted, groups=vectors, declared=declared, fixed=fixed)
+        return cls(
+            names, converted, groups=vectors, declared=declared, fixed=fixed, order=tuple(laws)
+        )
 
     def __len__(self) -> int:
         return len(self.laws)

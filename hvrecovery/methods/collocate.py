@@ -26,6 +26,7 @@ from .refinement import Refinement, checks_within
 from .run_options import RunKeywords, RunOptions
 from .study import Study, WeightedSolves, studying
 
+NEEDS_LINEAR = "the level-zero preconditioner needs a plain linear Problem; drop it."
 REMEDY = "Lower --level, or use --adaptive or --method hv, which need far fewer solves."
 
 
@@ -112,16 +113,17 @@ def collocate(
             raise InputError(
                 f"level {level} alone has {len(grid):,} points; raise --samples to that."
             )
-        study.prepare(samples or len(grid), kept=samples or len(grid), stored=not level_zero)
+        if level_zero is not None and study.sampler.model.is_outside:
+            raise InputError(NEEDS_LINEAR)
+        solves = samples or len(grid)
+        study.prepare(solves, kept=solves, stored=not level_zero, first_batch=grid.points())
         solver = None
         if level_zero is not None:
             centre = SparseGrid(study.inputs, RULES[rule])
             centre.add(())
             solver = study.sampler.solver.precondition_at(centre.points()[0], level_zero)
             if solver is None:
-                raise InputError(
-                    "the level-zero preconditioner needs a plain linear Problem; drop it."
-                )
+                raise InputError(NEEDS_LINEAR)
         outputs = study.solve(grid.points(), every=True).outputs
         record: dict[str, Any] = {}
         checks = None

@@ -12,7 +12,7 @@ from ..inputs.inputs import stored_inputs
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..store.chunks import Damaged, chunks_in, read_contents, read_values
-from ..store.store import FOLDER, point_keys, read_identity
+from ..store.store import FOLDER, POINT_USED, point_keys, read_identity
 from ..types import Array
 
 
@@ -71,7 +71,8 @@ def read_store(path: PathLike) -> Solves:
         shape = identity.get("outputs", {}).get(name, {}).get("shape", block.shape[1:])
         fits = math.prod(shape) == block.shape[1]
         values[name] = block.reshape(len(rows), *shape) if fits else block
+    points = values.pop(POINT_USED, points[rows])
     if "outputs" not in identity:
         keys = ["u"] if len(values) == 1 else [name.replace("solution ", "u") for name in values]
         values = dict(zip(keys, values.values(), strict=True))
-    return Solves(points[rows], values)
+    return Solves(points, values)

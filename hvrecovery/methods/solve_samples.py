@@ -96,13 +96,14 @@ def solve_samples(
         raise InputError("solving without a fit needs a store, and takes no test_samples.")
     with studying(problem, run, design) as study:
         tangents = TangentChoice(study) if derivatives else None
+        study.first_sample = start
+        study.planned = samples
         # A range from 0 may be a pilot, which must solve in the way that the whole study will.
-        study.prepare(stop - start if start else samples, kept=0, partial=True)
+        solves = stop - start if start else samples
+        study.prepare(solves, kept=0, partial=True, first_batch=stop - start)
         session = study.session
         batch = max(1, BATCH // len(study.inputs))
         assert session is not None
-        study.first_sample = start
-        study.planned = samples
         keys = []
         columns: tuple[int, ...] = ()
         known = 0  # the first samples, which the choice has solved with a tangent in every input

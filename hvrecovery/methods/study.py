@@ -18,7 +18,7 @@ from ..fitting.settings import LEAST_SAMPLES
 from ..hilbert.vector import HilbertVector
 from ..inputs.changed_design import coupled_points
 from ..inputs.designs import Stream, design_points, design_weights, random_points
-from ..parallel.collective_errors import FailureBarrier
+from ..parallel.collective_errors import FailureBarrier, on_root
 from ..parallel.comm import Comm, world
 from ..parallel.progress import Stopwatch, note
 from ..parallel.stopping import RESUMABLE, Stopped, interruptible, listening, requested
@@ -27,6 +27,7 @@ from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler, Snapshots
 from ..sampling.store_session import StoreSession
 from ..stack.pyop2_compile_once import compiling_once
+from ..store.layout_file import write_layout
 from ..store.locks import FolderLock
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import measured
@@ -36,6 +37,7 @@ from .conclusion import E, attach_record
 from .run_options import RunOptions
 
 MOST_FAILED = 0.2  # the share of failed solves beyond which statistics mean little
+COARSE = 0.3  # rounding by this share of the distance from median to quartile draws a warning
 RETRY = " Once the cause is mended, --retry-failed tries the failed samples again."
 
 
@@ -99,7 +101,9 @@ class Study:
         if comm.size > options.space_ranks:
             stack.enter_context(compiling_once())
         with self.clock.phase("setup"):
-            self.sampler = Sampler(problem, comm, options.space_ranks, options.solve_time_limit)
+            self.sampler = Sampler(
+                problem, comm, options.space_ranks, options.solve_time_limit, options.jobs
+            )
         stack.callback(self.sampler.close)
         self.inputs = self.sampler.inputs
         self.comm = self.sampler.grid.comm
@@ -107,6 +111,8 @@ class Study:
         self.attempted = self.reused = self._expected = 0
         self.first_sample = self.planned = 0  # of a method that solves in batches, all to be made
         self.failures: list[Failure] = []
+        self._rounding = np.zeros(len(self.inputs))  # the most so far, relative to each spread
+        self._needs_exact_points = False
 
     def resume_hint(self) -> str:
         """The end of a sentence on what a stop has cost."""
@@ -122,12 +128,19 @@ class Study:
             yield
 
     def prepare(
-        self, solves: int, *, kept: int, stored: bool = True, partial: bool = False
+        self,
+        solves: int,
+        *,
+        kept: int,
+        stored: bool = True,
+        partial: bool = False,
+        first_batch: Array | int | None = None,
     ) -> None:
         """Get ready for that many solves, of which the snapshots of `kept` are held at once.
 
         This compiles, and makes the store. Refusals belong before it. A method that can do without
-        some of a sample's numbers says `partial`.
+        some of a sample's numbers says `partial`. An outside program's outputs are learnt from the
+        method's `first_batch`: some points, or a count of the design's, by default all `solves`.
         """
         options, sampler = self.options, self.sampler
         self._expected = solves + options.test_samples
@@ -138,6 +151,7 @@ class Study:
         if given := [name for name in useless if getattr(options, name)]:
             raise InputError(f"this method stores no solves, so it cannot use {given[0]}; drop it.")
         with self.clock.phase("setup"):
+            layout = self._start_program(solves, first_batch) if sampler.model.is_outside else None
             if kept or options.test_samples:
                 sampler.check_memory(max(kept, options.test_samples))
             if self._store:
@@ -150,8 +164,25 @@ class Study:
                     self.seed, sampler.model.data_files, options.retry_failed, options.reuse
                 )
                 self.session = self._stack.enter_context(opened)
+                if layout:
+                    on_root(self.comm, lambda: write_layout(session.folder, layout))
                 session.check_room(self._expected)
             sampler.open(self.session, self._deadline, partial=partial)
+
+    def _start_program(self, solves: int, batch: Array | int | None) -> bytes:
+        def first_points(count: int) -> Array:
+            if isinstance(batch, np.ndarray):
+                return batch[:count]
+            count = min(count, batch or solves)
+            return self.design_points(self.first_sample, count, self.planned or solves)
+
+        if unused := self.sampler.model.unused():  # before hours are spent
+            note(self.comm, f"the model never uses {listed(unused, 10)}.")
+        if self._store:
+            self._store.acquire()
+        with self.clock.phase("sampling"):
+            folder = self._store.folder if self._store else None
+            return self.sampler.start_program(folder, first_points, self.first_sample)
 
     def design_points(self, start: int, count: int, total: int | None = None) -> Array:
         """Some points of the design. Under other laws than the store's, many are its own."""
@@ -193,11 +224,20 @@ class Study:
         allowed = 0 if every else MOST_FAILED * max(so_far, planned)
         patience = 3 * allowed if self.design == "weighted" else allowed
         self._prepare_solver(points, columns)
+        first = self.first_sample + self.attempted
         with self.clock.phase("sampling"):
             snapshots = self.sampler.solve(
-                points, bar=bar, patience=patience, keep=keep, last=last, columns=columns
+                points,
+                bar=bar,
+                patience=patience,
+                keep=keep,
+                last=last,
+                columns=columns,
+                first=first,
             )
-        first = self.first_sample + self.attempted
+        moves = np.abs(snapshots.points - points[snapshots.numbers]).max(axis=0, initial=0)
+        self._rounding = np.maximum(self._rounding, moves / self.inputs.centre_and_step()[1])
+        self._needs_exact_points |= every
         self.failures += [replace(f, sample=first + f.sample) for f in snapshots.failures]
         self._failed_weight += sum(weights[f.sample] for f in snapshots.failures)
         self.attempted += len(snapshots.numbers) + len(snapshots.failures)
@@ -260,6 +300,7 @@ class Study:
                 f"{effect}. {clustering(self.failures, self.inputs)} "
                 f"The first: {self.failures[0].reason}.{self._retry_hint}"
             )
+        cautions += self._cautions_of_rounding()
         each = self.comm.allgather(self.sampler.model.unused())
         if unused := [name for name in each[0] if all(name in part for part in each)]:
             cautions.append(f"The model never uses {listed(unused, 10)}.")
@@ -292,6 +333,18 @@ class Study:
         }
         findings = {name: screen.cautions() for name, screen in screens.items()}
         return attach_record(estimates, info, cautions, findings, self.clock)
+
+    def _cautions_of_rounding(self) -> list[str]:
+        limit = 1e-6 if self._needs_exact_points else COARSE
+        if not (coarse := [self.inputs.names[j] for j in np.flatnonzero(self._rounding > limit)]):
+            return []
+        effect = "The results join the few values that it got by a smooth curve"
+        if self._needs_exact_points:
+            effect = "This method takes the results for those at its exact nodes, and so errs"
+        return [
+            f"The simulator got {listed(coarse)} rounded, by up to {self._rounding.max():.2g} of "
+            f"the spread. {effect}. Write more digits."
+        ]
 
     def _test(self, surrogates: list[Surrogate]) -> list[str]:
         count = self.options.test_samples

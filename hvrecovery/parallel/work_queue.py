@@ -76,15 +76,18 @@ class WorkQueue:
             fcntl.lockf(self._file, fcntl.LOCK_UN)
         return drawn
 
-    def tasks(self, count: int) -> Iterator[int]:
-        """This member's tasks among `count`. A collective call must separate two rounds."""
+    def tasks(self, count: int, *, singly: bool = False) -> Iterator[int]:
+        """This member's tasks among `count`. A collective call must separate two rounds.
+
+        A member that takes a task before its last has ended draws them `singly`.
+        """
         self._round += 1
         space = self._grid.space
-        drawn = self._drawn(count)
+        drawn = self._drawn(count, singly)
         while (task := space.bcast(next(drawn, None) if space.rank == 0 else None)) is not None:
             yield task
 
-    def _drawn(self, count: int) -> Iterator[int]:
+    def _drawn(self, count: int, singly: bool) -> Iterator[int]:
         member, members = self._grid.member, self._grid.members
         if self._file is None:
             yield from range(member, count, members)
@@ -98,7 +101,7 @@ class WorkQueue:
             worked = time.perf_counter()
             each = (worked - start) / size
             # Where the file is slow beside the tasks, draw several, but fewer towards the end.
-            wanted = latency / (OVERHEAD * each) if first > member else 1
+            wanted = latency / (OVERHEAD * each) if first > member and not singly else 1
             size = max(1, int(min(wanted, (count - first) / (4 * members))))
             first = members + self._draw(size)
             latency = min(latency, time.perf_counter() - worked)

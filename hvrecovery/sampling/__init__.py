@@ -3,4 +3,7 @@
 `interface` says what a model and its solver must offer; start there. The `sampler` builds a solver
 on each ensemble `member`, and cuts the results into slices. A `sweep` takes what it can from the
 `store_session` and solves the rest, under a `time_limit`, and keeps a record of `failures`.
+
+An outside program's runs go on side by side: the `dispatcher` attends to them, `first_runs` learns
+their outputs, and `program_sweep` is their sweep.
 """

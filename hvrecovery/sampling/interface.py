@@ -12,9 +12,9 @@ a method of study that needs it refuses the others by name.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from ..errors import SolveError
+from ..errors import InputError, SolveError
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
 from ..parallel.comm import Comm
@@ -108,6 +108,45 @@ class Iterating(Protocol):
     iterations: int  # of all solves so far
 
 
+class Job(NamedTuple):
+    """A sample for a `Program`, with its derivatives in the inputs whose numbers are `columns`."""
+
+    number: int
+    point: Array
+    columns: tuple[int, ...] = ()
+
+
+class Program(Protocol):
+    """The capability of having the solves made outside this process, several at a time.
+
+    Such a solve may take hours, so none is spent on a trial. The solver has no outputs until it
+    has adopted a *layout*: their shapes, axes and meshes, as some sample's run showed them.
+    """
+
+    retries: int  # further tries of a run that fails
+
+    def open(self, store: Path | None, time_limit: float | None) -> None:
+        """Get ready for runs of at most that many seconds. They may keep files in the `store`."""
+
+    def run(self, job: Job) -> Any:
+        """Make the run, in a thread of its own, and return its outcome, or raise `FailedSolve`."""
+
+    def layout_of(self, job: Job, outcome: Any) -> bytes:
+        """The layout of an outcome, or `FailedSolve`."""
+
+    def adopt(self, layout: bytes) -> bool:
+        """Read all outcomes in that layout. Return False if it is damaged."""
+
+    def take(self, job: Job, outcome: Any) -> None:
+        """Make an outcome the latest solve, or raise `FailedSolve`."""
+
+    def point_used(self) -> Array:
+        """The latest solve's point as the program got it, after any rounding."""
+
+    def cancel(self) -> None:
+        """End all runs, and start no more."""
+
+
 class Solver(ABC):
     """One ensemble member's solver. All ranks of the member call each method together."""
 
@@ -163,6 +202,10 @@ class Solver(ABC):
         """What differentiates the solves, if they can be. It is the same at every call."""
         return None
 
+    def program(self) -> Program | None:
+        """What makes the solves, if that is outside this process."""
+        return None
+
     def precondition_at(self, point: Array, rtol: float) -> Iterating | None:
         """If it can, iterate to `rtol` from now on, preconditioned by the matrix at `point`."""
         return None
@@ -177,6 +220,8 @@ class AnyModel(ABC):
     needs_communicator = False
     #: Whether it is stated by forms, and is no black box.
     has_forms = False
+    #: Whether its solver has a `program`.
+    is_outside = False
 
     @property
     @abstractmethod
@@ -209,6 +254,10 @@ class AnyModel(ABC):
     def unused(self) -> list[str]:
         """The inputs that are known to have had no effect."""
         return []
+
+    def dry_run(self, point: Array, folder: Path) -> str:
+        """Prepare a run in that folder without making it, and say what it would do."""
+        raise InputError("--dry-run is for a study's TOML file; drop it.")
 
 
 class Arguments(ABC):

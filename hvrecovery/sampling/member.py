@@ -11,6 +11,7 @@ from ..parallel.stopping import Stopped, requested
 from ..stack.pyop2_compile_once import release_claims
 from ..types import Array
 from .check_points import check_points
+from .dispatcher import Dispatcher
 from .failures import describe, is_environment_error, is_petsc_option_error
 from .interface import AnyModel, FailedSolve, Solver, Tangents
 from .time_limit import Overrun, can_go_on, limited_to
@@ -19,23 +20,44 @@ COMPILING = 600.0  # seconds
 
 
 class Member:
-    """The ranks that share one solve. A solve may take `time_limit` seconds."""
+    """The ranks that share one solve. A solve may take `time_limit` seconds.
 
-    def __init__(self, model: AnyModel, grid: RankGrid, time_limit: float | None) -> None:
+    Of an outside program, `jobs` runs go on at a time.
+    """
+
+    def __init__(
+        self, model: AnyModel, grid: RankGrid, time_limit: float | None, jobs: int = 1
+    ) -> None:
+        if jobs > 1 and not model.is_outside:
+            raise InputError(
+                "--jobs is for a simulator or a server, and this model solves in Python's own "
+                f"process. Start the command with `mpirun -n {jobs}` instead."
+            )
+        if grid.space.size > 1 and model.is_outside:
+            raise InputError(
+                "an outside program is run by one rank; drop --space-ranks. If it uses MPI, put "
+                "mpirun or srun in its command."
+            )
+        self._jobs = jobs
         self.grid = grid
         self.time_limit = time_limit
         self._model = model
         self._barrier = FailureBarrier(grid.space)
-        self._has_tried = False
+        self._has_tried = model.is_outside  # which compiles nothing, and may take hours
+        self.dispatcher: Dispatcher | None = None  # made with the solver, if that has a program
 
     def close(self) -> None:
+        if self.dispatcher:
+            self.dispatcher.program.cancel()
         self._barrier.free()
 
     @cached_property
     def solver(self) -> Solver:
         """All members ask for it together, the first time."""
         solver = self._model.make_solver(self.grid.space)
-        if not solver.readouts:
+        if program := solver.program():
+            self.dispatcher = Dispatcher(program, self._jobs)
+        elif not solver.readouts:
             self._learn_outputs(solver)
         if solver.may_move_meshes:
             nominal = self._model.make_solver(self.grid.space)
@@ -49,8 +71,9 @@ class Member:
         tangents = self.solver.tangents()
         if tangents is None:
             raise InputError(
-                "derivatives come from the forms of a Problem, and this model has none. Drop "
-                "--derivatives; or, if its code computes them, give them to `fit`."
+                "derivatives come from the forms of a Problem, a Dakota driver or a UM-Bridge "
+                "server that offers them, and this model has none. Drop --derivatives; or, if its "
+                "code computes them, give them to `fit`."
             )
         return tangents
 

@@ -1,29 +1,35 @@
 """Solve a problem at many points, on the ensemble × space grid of ranks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
-from ..parallel.comm import SERIAL, Comm
+from ..parallel.collective_errors import errors_on_all_ranks
+from ..parallel.comm import SERIAL, Comm, any_size
 from ..parallel.layout import RankGrid
 from ..parallel.memory import require_memory
 from ..parallel.progress import progress
 from ..stack.firedrake_internals import check_release
 from ..stack.pyop2_flags import avoid_wrong_kernels
+from ..store.layout_file import read_layout
 from ..types import Array, Indices
 from .construction import built
+from .dispatcher import Dispatcher
 from .failures import Failure
-from .interface import ModelLike, Solver, Tangents
+from .first_runs import FIRST_FEW, first_layout
+from .interface import Job, ModelLike, Solver, Tangents
 from .member import Member
+from .program_sweep import ProgramSweeper
 from .store_session import StoreSession
 from .sweep import Sweeper
 
@@ -31,6 +37,8 @@ from .sweep import Sweeper
 @dataclass(frozen=True, eq=False)
 class Snapshots:
     """The outputs at the points whose solves succeeded. Each rank has a slice of every field.
+
+    The `points` are those that the model got: an outside program's may have been rounded.
 
     With k `columns`, field i k + c of an output's `tangents` is its derivative at point i in the
     input `columns[c]`, in that input's own unit. It has NaN if it could not be computed.
@@ -106,6 +114,7 @@ class Sampler:
         comm: Comm,
         space_ranks: int = 1,
         solve_time_limit: float | None = None,
+        jobs: int = 1,
     ) -> None:
         if comm is SERIAL and callable(problem):  # which may build a mesh on it
             with suppress(ImportError, RuntimeError):
@@ -115,11 +124,14 @@ class Sampler:
         avoid_wrong_kernels()
         self.model, self.random_fields = built(problem, self.grid)
         self.inputs = self.model.inputs
-        self._member = Member(self.model, self.grid, solve_time_limit)
+        self._member = Member(self.model, self.grid, solve_time_limit, jobs)
+        self._columns: tuple[
+            int, ...
+        ] = ()  # in which an outside program's first runs differentiate
         self._sweeper: Sweeper | None = None
 
     def close(self) -> None:
-        """Free the communicator that it has made."""
+        """Free the communicator that it has made, and end any outside runs."""
         self._member.close()
 
     @property
@@ -128,7 +140,34 @@ class Sampler:
 
     def require_tangents(self) -> Tangents:
         """Refuse a model that has none."""
+        self._columns = tuple(range(len(self.inputs)))
         return self._member.tangents
+
+    @property
+    def dispatcher(self) -> Dispatcher | None:
+        """What keeps an outside program's runs going, if the solver has one."""
+        return self._member.dispatcher if self.solver.program() else None
+
+    def start_program(
+        self, store: Path | None, first_points: Callable[[int], Array], first: int = 0
+    ) -> bytes:
+        """Give an outside program's solver its outputs, and return their layout.
+
+        That is the one in the `store`, or else that of the first sample that succeeds.
+        `first_points(n)` gives up to n samples from number `first` on, whose runs a sweep reuses.
+        """
+        comm = self.grid.comm
+        dispatcher = self.dispatcher
+        assert dispatcher is not None
+        with errors_on_all_ranks(comm):
+            dispatcher.program.open(store, self._member.time_limit)
+            layout = read_layout(store) if store else None
+        if layout is None or not dispatcher.program.adopt(layout):
+            points = first_points(FIRST_FEW + comm.size * dispatcher.jobs)
+            jobs = [Job(first + k, point, self._columns) for k, point in enumerate(points)]
+            layout = first_layout(dispatcher, jobs, comm)
+            dispatcher.program.adopt(layout)
+        return layout
 
     def open(
         self,
@@ -141,7 +180,10 @@ class Sampler:
 
         With `partial`, a sample counts though some of its numbers are NaN.
         """
-        self._sweeper = Sweeper(self._member, session, deadline, partial=partial)
+        if dispatcher := self.dispatcher:
+            self._sweeper = ProgramSweeper(self._member, dispatcher, session, deadline)
+        else:
+            self._sweeper = Sweeper(self._member, session, deadline, partial=partial)
         return self._sweeper
 
     @property
@@ -171,6 +213,8 @@ class Sampler:
     @property
     def size_hint(self) -> int:
         """About the number of values in a snapshot; if possible without making the solver."""
+        if self.model.is_outside and not self.solver.readouts:
+            return 1
         return self.model.unknowns() or sum(s.inner.layout.total for s in self.spaces.values())
 
     def solve(
@@ -183,18 +227,23 @@ class Sampler:
         keep: bool = True,
         last: bool = False,
         columns: Sequence[int] = (),
+        first: int = 0,
     ) -> Snapshots:
         """The outputs at all points, advancing a progress `bar` or else one of its own.
 
         More failures than `patience` end it early. Without `keep`, outputs only go to the store.
         After the `last` points, the solver makes room for the fit. Tangents are taken in the inputs
-        whose ascending numbers are `columns`.
+        whose ascending numbers are `columns`. The points are a study's samples from `first` on.
         """
         grid = self.grid
+        if self.dispatcher and not self.solver.readouts:
+            self.start_program(None, lambda count: points[:count], first)
         with (
             nullcontext(bar) if bar is not None else progress(title, len(points), grid.comm) as bar
         ):
-            results = self.sweeper.sweep(points, bar, patience, keep=keep, columns=columns)
+            results = self.sweeper.sweep(
+                points, bar, patience, keep=keep, columns=columns, first=first
+            )
         self.solver.to_nominal()
         if last:
             self.solver.release_memory()
@@ -213,9 +262,11 @@ class Sampler:
             name: self.to_slices(name, rows, places, len(good) * len(columns))
             for name, rows in results.tangents.items()
         }
-        return Snapshots(
-            points[good], good, outputs, failures, results.reused, tuple(columns), tangents
-        )
+        used = points[good]
+        for part in any_size(grid.ensemble).allgather(results.points_used):
+            for number, point in part.items():
+                used[np.searchsorted(good, number)] = point
+        return Snapshots(used, good, outputs, failures, results.reused, tuple(columns), tangents)
 
     def to_slices(self, name: str, rows: list[Array], places: Indices, count: int) -> HilbertVector:
         """Trade whole snapshots for a slice of each, a few at a time. This empties `rows`."""

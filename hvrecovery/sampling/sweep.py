@@ -1,9 +1,11 @@
 """Get the outputs at many points: from the store if they are there, and otherwise by solving."""
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -26,15 +28,25 @@ LARGEST = 1e100  # of the values of a solve that has not blown up: the fit squar
 class MemberResults:
     """What one member has got, in the order of `numbers`. Without `rows`, it keeps no values.
 
-    For each solve, `tangents` has a row for each of the inputs in `columns`.
+    For each solve, `tangents` has a row for each of the inputs in `columns`. `points_used`
+    has, by number, the points that an outside program got. Point 0 is the study's sample `first`.
     """
 
     rows: dict[str, list[Array]]
     columns: Sequence[int]
     tangents: dict[str, list[Array]]
+    first: int = 0
+    points_used: dict[int, Array] = field(default_factory=dict)
     numbers: list[int] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     reused: int = 0
+
+
+class Turn(NamedTuple):
+    """The solves that a member has just `made`, and about how many all members have `reached`."""
+
+    made: int
+    reached: int
 
 
 class Sweeper:
@@ -67,14 +79,21 @@ class Sweeper:
         return self._session.plan(points, columns)
 
     def sweep(
-        self, points: Array, bar: tqdm, patience: float, *, keep: bool, columns: Sequence[int] = ()
+        self,
+        points: Array,
+        bar: tqdm,
+        patience: float,
+        *,
+        keep: bool,
+        columns: Sequence[int] = (),
+        first: int = 0,
     ) -> MemberResults:
         """A member that has had more failures than `patience` ends the sweep for all."""
         grid = self._grid
         plan = self.plan(points, columns)
         names = self._member.solver.readouts if keep else {}
         rows: dict[str, list[Array]] = {name: [] for name in names}
-        results = MemberResults(rows, columns, {name: [] for name in names if columns})
+        results = MemberResults(rows, columns, {name: [] for name in names if columns}, first)
         if grid.member == 0:
             results.failures += plan.failures
         fresh = plan.fresh
@@ -106,16 +125,16 @@ class Sweeper:
         made = 0
         stop = max(grid.space.allgather(self._reason_to_stop()))
         try:
-            for task in self._queue.tasks(0 if stop else len(fresh)):
-                self._solve(int(fresh[task]), points[fresh[task]], results)
-                made += 1
-                bar.update(start + task + 1 - bar.n)
-                trouble = session.flush(if_due=True) if session else ""
-                news = grid.space.allgather((trouble, self._reason_to_stop()))
-                trouble, stop = map(max, zip(*news, strict=True))
-                if trouble or stop or len(results.failures) > patience:
-                    self._queue.cancel()
-                    break
+            with closing(self._turns(points, fresh[: 0 if stop else None], results)) as turns:
+                for turn in turns:
+                    made += turn.made
+                    bar.update(max(0, start + turn.reached - bar.n))
+                    trouble = session.flush(if_due=True) if session else ""
+                    news = grid.space.allgather((trouble, self._reason_to_stop()))
+                    trouble, stop = map(max, zip(*news, strict=True))
+                    if trouble or stop or len(results.failures) > patience:
+                        self._queue.cancel()
+                        break
         except BaseException:
             self._queue.cancel()  # so that the others save before they are ended
             raise
@@ -139,16 +158,42 @@ class Sweeper:
                 raise Stopped(reason)
         bar.update(start + min(sum(attempts), len(fresh)) - bar.n)
 
-    def _reason_to_stop(self) -> str:
-        late = self._solves and time.monotonic() + self._seconds / self._solves > self._deadline
-        return requested() or (OUT_OF_TIME if late else "")
+    def _turns(
+        self, points: Array, fresh: Indices, results: MemberResults
+    ) -> Generator[Turn, None, None]:
+        """Make this member's share of the solves, with a pause after each."""
+        for task in self._queue.tasks(len(fresh)):
+            number = int(fresh[task])
+            start = time.monotonic()
+            reason, overran = self._watched(points[number], results.columns)
+            # A signal also reaches a compiler, or a program that the model runs.
+            if not (reason and any(self._grid.space.allgather(requested()))):
+                seconds = time.monotonic() - start
+                self._record(number, points[number], results, reason, seconds, overran=overran)
+            yield Turn(1, task + 1)
 
-    def _solve(self, number: int, point: Array, results: MemberResults) -> None:
+    def _is_late(self) -> bool:
+        """Whether a solve that started now would end after the deadline."""
+        if not self._solves:
+            return False
+        return time.monotonic() + self._seconds / self._solves > self._deadline
+
+    def _reason_to_stop(self) -> str:
+        return requested() or (OUT_OF_TIME if self._is_late() else "")
+
+    def _record(
+        self,
+        number: int,
+        point: Array,
+        results: MemberResults,
+        reason: str,
+        seconds: float,
+        *,
+        overran: bool = False,
+    ) -> None:
+        """Take in and store the latest solve, or the `reason` why it failed."""
         session = self._session
         start = time.monotonic()
-        reason, overran = self._watched(point, results.columns)
-        if reason and any(self._grid.space.allgather(requested())):
-            return  # the signal has also reached a compiler, or a program that the model runs
         solver = self._member.solver
         may_lack = set(solver.masked_outputs)
         if reason:
@@ -158,7 +203,7 @@ class Sweeper:
             self._take(results, number, point, outputs)
             if not any(self._grid.space.allgather(_lacks_all(outputs, solver.numbers))):
                 may_lack.update(solver.numbers)
-        seconds = time.monotonic() - start
+        seconds += time.monotonic() - start
         self._solves = self._solves + 1
         self._seconds = self._seconds + seconds
         if session and overran:
@@ -206,11 +251,12 @@ class Sweeper:
         if self._partial and not _lacks_all(outputs, solver.numbers):
             lacking = [name for name in solver.numbers if np.isnan(outputs[name]).all()]
             judged = {name: values for name, values in outputs.items() if name not in lacking}
-        flaw = _flaw(judged, solver.masked_outputs)
-        if reason := max(self._grid.space.allgather(flaw)):
+        if reason := max(self._grid.space.allgather(flaw(judged, solver.masked_outputs))):
             results.failures.append(Failure(number, point.tolist(), reason))
             return
         results.numbers.append(number)
+        if program := solver.program():
+            results.points_used[number] = program.point_used()
         for name, rows in results.rows.items():
             rows.append(outputs[name])
         if results.tangents:
@@ -224,7 +270,8 @@ def _lacks_all(outputs: Mapping[str, Array], numbers: Collection[str]) -> bool:
     return all(name in numbers and np.isnan(values).any() for name, values in outputs.items())
 
 
-def _flaw(outputs: Mapping[str, Array], masked: Collection[str]) -> str:
+def flaw(outputs: Mapping[str, Array], masked: Collection[str]) -> str:
+    """Why these values are no solution, or nothing."""
     for name, values in outputs.items():
         if name in masked and not np.isnan(values).all():
             values = values[~np.isnan(values)]

@@ -15,6 +15,7 @@ from .existing import existing_firedrake
 from .hosts import forwarded
 from .kernel_cache import with_kernel_cache
 from .packages import with_packages
+from .user_environment import with_record
 
 USAGE = """\
 usage: with-stack COMMAND [ARGUMENT ...]   run a command in the stack, building it on first use
@@ -77,9 +78,10 @@ def _environment(command: list[str]) -> dict[str, str]:
     prepend(env, "PYTHONPATH", _importable(home))
     prepend(env, "PATH", PACKAGE / "stack" / "bin")
     env = with_kernel_cache(env, prefix if uses_ours else None)
+    env = with_record(os.environ, env)
     if not uses_ours and "-x" in command:  # Open MPI 4 refuses -x beside a list of variables
         return env
-    return forwarded(env)
+    return with_record(env, forwarded(env))
 
 
 def _importable(home: Path) -> Path:

@@ -21,14 +21,20 @@ MOST_NOISE = 0.01  # of a result, beyond which noise cannot be told from a chang
 
 
 class Kind(Enum):
-    """How a model is known: by what its forms say, or by what it returns at a check point."""
+    """How a model is known: by its forms, by its results at a check point, or by its program."""
 
     FORMS = auto()
     RESULTS = auto()
+    PROGRAM = auto()
+
+
+KINDS = {Kind.FORMS: "a Problem", Kind.RESULTS: "a Model", Kind.PROGRAM: "an outside program"}
 
 
 def kind_of(identity: Identity) -> Kind:
     """Stored records do not name their kind, and a merge has no model to ask."""
+    if "program" in identity:
+        return Kind.PROGRAM
     return Kind.FORMS if "form" in identity else Kind.RESULTS
 
 
@@ -78,7 +84,12 @@ def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[str
     if not same(old["inputs"], new["inputs"]):
         return [*found, _of_inputs(old["inputs"], new["inputs"])]
     if kind_of(old) != kind_of(new):
-        return [*found, "one of the two models is a Problem, and the other a Model"]
+        return [
+            *found,
+            f"one of the two models is {KINDS[kind_of(old)]}, and the other {KINDS[kind_of(new)]}",
+        ]
+    if kind_of(old) is Kind.PROGRAM:
+        return [*found, *_of_programs(old, new)]
     if kind_of(old) is Kind.FORMS:
         return [*found, *_of_problems(old, new)]
     return [*found, *_of_models(old, new, noise)]
@@ -158,6 +169,24 @@ def _of_models(old: Identity, new: Identity, noise: float) -> Iterator[str]:
             yield f"the model gives another {name!r} at the point that checks it"
 
 
+def _of_programs(old: Identity, new: Identity) -> Iterator[str]:
+    """The keys of a program's record are phrases, such as "the template deck.txt"."""
+    was, now = old["program"], new["program"]
+    changes = [
+        f"{what} {'is new' if what not in was else 'has changed' if what in now else 'is gone'}"
+        for what in was | now
+        if was.get(what) != now.get(what)
+    ]
+    yield from changes[:5]
+    for name, output in new["outputs"].items():
+        if name not in old["outputs"]:
+            yield f"the output {name!r} is new"
+        elif output["source"] != old["outputs"][name]["source"]:
+            yield f"the output {name!r} is read in another way"
+        elif output["layout"] != old["outputs"][name]["layout"]:
+            yield f"the shape, axes or mesh of {name!r} differ"
+
+
 def _apart(first: dict[str, Any], second: dict[str, Any]) -> float:
     values = np.array([first["values"], second["values"]])
     return float(np.ptp(values, axis=0).max() / np.abs(values).max())
@@ -165,6 +194,8 @@ def _apart(first: dict[str, Any], second: dict[str, Any]) -> float:
 
 def conflicting_outputs(old: Identity, new: Identity) -> list[str]:
     """The outputs of a `Model` that differ from those of some store that was merged into `old`."""
+    if kind_of(new) is not Kind.RESULTS or kind_of(old) is not Kind.RESULTS:
+        return []
     return [
         name
         for name, now in new.get("outputs", {}).items()
@@ -208,6 +239,10 @@ def joined(old: Identity, new: Identity) -> Identity:
             doubts.append(f"the solver's tolerances have changed from {was} to {now}")
         if any(old[key]["tree"] != new[key]["tree"] for key in ("form", "boundary")):
             doubts.append(f"the form's terms differ, perhaps only as UFL {old['ufl']} wrote them")
+    elif kind_of(old) is Kind.PROGRAM:
+        both["outputs"] = new["outputs"] | old["outputs"]
+        if old["address"] != new["address"]:
+            doubts.append(f"the server's address has changed from {old['address']}")
     else:
         if edit := _edit(old, new):
             doubts.append(f"{edit}, with no effect at the one point that checks it")

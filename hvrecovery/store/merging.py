@@ -19,6 +19,7 @@ from ..types import Array
 from .chunks import SKIP_AT, Damaged, chunks_in, read_contents
 from .identity import MOST_NOISE, Identity, differences, joined
 from .journal import recover_journals
+from .layout_file import LAYOUT
 from .locks import locked
 from .packing import pack_store
 from .store import FOLDER, open_for_writing, point_keys, read_identity
@@ -70,6 +71,8 @@ def merge_stores(
                 with errors_on_all_ranks(comm):
                     for path in new[comm.rank :: comm.size]:
                         _add(path, joint / path.name)
+                    if comm.rank == 0 and (folder / LAYOUT).exists():
+                        _add(folder / LAYOUT, joint / LAYOUT)
                 known.update(*files.values())
         pack_store(joint, comm)
     return len({entry.key for entry in known if entry.kind == "solve"})

@@ -30,11 +30,13 @@ from .chunks import (
     read_contents,
     write_chunk,
 )
-from .identity import Identity
+from .identity import Identity, Kind, kind_of
 from .journal import recover_journals
 from .packing import PACKED_BYTES, pack
 
 MANIFEST = "store.json"
+WITH_PROGRAM = 2  # the version of a store of an outside program's runs
+POINT_USED = "inputs, as written"  # the name under which that keeps each rounded point
 FOLDER = "snapshots"  # within a folder of results
 FLUSH_SECONDS = 3.0
 FLUSH_BYTES = 2**24
@@ -45,7 +47,7 @@ def read_identity(folder: Path) -> Identity | None:
     """What the store in `folder` holds solves of, if there is one."""
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        newer = manifest["version"] > VERSION
+        newer = manifest["version"] > WITH_PROGRAM
         if manifest["format"] != FORMAT:
             raise ValueError(manifest["format"])
         if not newer and manifest["sha256"] != _checksum(manifest["identity"]):
@@ -64,7 +66,7 @@ def read_identity(folder: Path) -> Identity | None:
     if newer:
         raise InputError(
             f"{folder} has format version {manifest['version']}, and this hvrecovery reads up to "
-            f"{VERSION}. Upgrade hvrecovery."
+            f"{WITH_PROGRAM}. Upgrade hvrecovery."
         )
     return manifest["identity"]
 
@@ -92,7 +94,8 @@ def open_for_writing(folder: Path, identity: Identity) -> list[FailureMark]:
     for path in folder.glob(".partial-*"):
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
     if identity != read_identity(folder):
-        header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+        version = WITH_PROGRAM if kind_of(identity) is Kind.PROGRAM else VERSION
+        header = {"format": FORMAT, "version": version, "written_by": __version__}
         with replacing(folder / MANIFEST) as scratch:
             scratch.write_text(
                 json.dumps({**header, "sha256": _checksum(identity), "identity": identity})

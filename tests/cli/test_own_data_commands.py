@@ -99,29 +99,27 @@ def test_refusals_leave_everything_as_it_was(study, capsys):
     assert {path: path.read_bytes() for path in study.rglob("*") if path.is_file()} == before
 
 
-def test_the_example_needs_no_part_of_the_stack(tmp_path):
+def test_the_example_and_its_runs_files_need_no_part_of_the_stack(tmp_path):
     script = f"""
-import contextlib, runpy, subprocess, sys
+import runpy, sys
 sys.modules.update(dict.fromkeys(["firedrake", "ufl", "petsc4py", "mpi4py", "sklearn"]))
+import hvrecovery as hv
 from hvrecovery.cli import main
 from hvrecovery.methods.regressor import SurrogateRegressor
 
-def in_this_process(words, cwd, check):
-    with contextlib.chdir(cwd):
-        assert main(words[3:]) == 0
-
-real = subprocess.run
-subprocess.run = lambda w, **k: (in_this_process if "hvrecovery" in w else real)(w, **k)
 runpy.run_path({str(ROOT / "docs/examples/outside_simulator.py")!r}, run_name="__main__")
+assert main("stats aquifer.h5 --quantiles 0.05 --exceedance 15 --plots --out s.npz".split()) == 0
 """
     done = launch(["-c", script], cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    study = tmp_path / "aquifer"
-    truth = meshio.read(study / "test-runs/3/out.vtu").cell_data["head"][0]
+    (tmp_path / "deck").write_text('{"west": 17, "east": 55, "recharge": 3e-4, "pumping": 130}')
+    launch([ROOT / "docs/examples/aquifer/groundwater.py", "deck"], cwd=tmp_path)
+    truth = meshio.read(tmp_path / "out.vtu").cell_data["head"][0]
     expected = np.where(truth == 1e30, np.nan, truth)
-    assert np.load(study / "predicted.npy")[3] == pytest.approx(expected, rel=0.01, nan_ok=True)
-    for name in ("predicted", "quantile_0.05", "exceedance_15", "error"):
-        assert (study / f"results/{name}.png").stat().st_size > 10_000
+    found = hv.load(tmp_path / "aquifer.h5")([17, 55, 0.3, 130])
+    assert found == pytest.approx(expected, rel=0.01, nan_ok=True)
+    for name in ("quantile_0.05", "exceedance_15", "error"):
+        assert (tmp_path / f"s-{name}.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (4, 4, 2), (3, 2)], ids=["nodes", "vectors", "cells"])

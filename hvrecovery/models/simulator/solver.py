@@ -1,0 +1,249 @@
+"""Make one run of a simulator in its folder, and read it."""
+
+import errno
+import hashlib
+import os
+import re
+import shlex
+import signal
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...data.output_file import Opened, OutputFile
+from ...data.output_layout import OutputLayout
+from ...errors import InputError
+from ...inputs.inputs import Inputs
+from ...sampling.interface import FailedSolve, Job
+from ...store.identity import Identity
+from ...types import Array
+from ..outside import OutsideSolver, Result
+from . import dakota
+from .command import Command
+from .deck import Deck
+from .outputs import LOG, Matches, Response, Source, text_of
+from .processes import Processes
+from .run_folder import Contents, remove
+
+RUNS = "runs"  # within a store
+LOG_LINES = 6  # that a failure shows
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A study's checked settings. `dakota_files` are a driver's parameters and results."""
+
+    command: Command
+    deck: Deck
+    contents: Contents
+    sources: dict[str, Source]
+    logged: list[str]
+    dakota_files: tuple[str, str] | None
+    timeout: float | None
+    retries: int
+    keep: bool
+    scratch: Path | None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A run's folder, its command, and the point that its files hold."""
+
+    folder: Path
+    words: list[str]
+    point: Array
+
+
+class SimulatorSolver(OutsideSolver):
+    def __init__(self, inputs: Inputs, setup: Setup, description: Identity) -> None:
+        self._setup = setup
+        self._responses = {k: v for k, v in setup.sources.items() if isinstance(v, Response)}
+        has_slopes = bool(setup.dakota_files) and len(self._responses) == len(setup.sources)
+        super().__init__(inputs, setup.logged, has_slopes=has_slopes)
+        self.retries = setup.retries
+        self._description = description
+        self._processes = Processes()
+        self._timeout = setup.timeout
+        self._runs = Path()
+        self._unread: set[Path] = set()
+
+    def description(self) -> Identity:
+        return self._description
+
+    def open(self, store: Path | None, time_limit: float | None) -> None:
+        self._timeout = time_limit or self._timeout
+        scratch = self._setup.scratch
+        if store:
+            self._setup.contents.refuse_copying(store)
+        if scratch:
+            self._setup.contents.refuse_copying(scratch)
+            scratch.mkdir(parents=True, exist_ok=True)
+        if store and not scratch:
+            self._runs = store.absolute() / RUNS
+        else:
+            self._runs = Path(tempfile.mkdtemp(prefix="hvrecovery-runs-", dir=scratch))
+
+    def cancel(self) -> None:
+        self._processes.close()
+        for folder in list(self._unread):
+            remove(folder)
+        if self._runs.name.startswith("hvrecovery-runs-"):
+            with suppress(OSError):  # if it holds the folders of failed runs
+                self._runs.rmdir()
+
+    def _prepared(self, job: Job, folder: Path) -> Outcome:
+        setup = self._setup
+        filled = setup.deck.fill(job.point)
+        files = filled.files
+        outputs = [source.file for source in setup.sources.values()]
+        if setup.dakota_files:
+            labels = self._labels() or ["response_fn_1"]
+            text = dakota.parameters(self.inputs, job._replace(point=filled.point), labels)
+            files = files | {setup.dakota_files[0]: text.encode()}
+            outputs.append(setup.dakota_files[1])
+        setup.contents.make(folder, files, outputs)
+        return Outcome(folder, [setup.command.program, *filled.words], filled.point)
+
+    def run(self, job: Job) -> Outcome:
+        # Other methods and seeds have other points under the same numbers.
+        folder = (
+            self._runs / f"{job.number:05d}-{hashlib.sha256(job.point.tobytes()).hexdigest()[:6]}"
+        )
+        self._unread.add(folder)
+        try:
+            outcome = self._prepared(job, folder)
+        except InputError as error:
+            raise FailedSolve(str(error).rstrip(".")) from None
+        environment = self._setup.command.environment
+        try:
+            status = self._processes.run(outcome.words, folder, environment, LOG, self._timeout)
+        except OSError as error:
+            if error.errno not in (errno.ENOEXEC, errno.ENOENT, errno.EACCES):
+                raise
+            raise InputError(
+                f"cannot start {outcome.words[0]}: {error.strerror}. A script needs a first line "
+                "such as #!/bin/sh, with Unix line ends."
+            ) from None
+        if status is None:
+            raise self.failure(outcome, f"it ran over the time limit of {self._timeout:g} s")
+        if status < 0:
+            raise self.failure(
+                outcome, f"it was ended by signal {-status} ({signal.strsignal(-status)})"
+            )
+        if status:
+            raise self.failure(outcome, f"it exited with status {status}")
+        return outcome
+
+    def failure(self, outcome: Outcome, cause: str) -> FailedSolve:
+        self._unread.discard(outcome.folder)
+        cause = cause.replace(f"{outcome.folder}/", "").rstrip(".")
+        lines = [f"{cause}."]
+        if tail := _end_of(outcome.folder / LOG):
+            lines += ["  The end of its log:", *(f"    {line}" for line in tail)]
+        lines += ["  To repeat it:", f"    {_shell_line(outcome)}", "Its folder is kept"]
+        return FailedSolve("\n".join(lines))
+
+    def discard(self, outcome: Outcome) -> None:
+        self._unread.discard(outcome.folder)
+        if not self._setup.keep:
+            remove(outcome.folder)
+
+    def _labels(self) -> list[str]:
+        return dakota.labels_of({each.label: each.size for each in self._responses.values()})
+
+    def _results(self, folder: Path) -> dakota.Results | None:
+        files = self._setup.dakota_files
+        if files and (self._responses or not self._setup.sources or (folder / files[1]).exists()):
+            return dakota.results(text_of(folder, files[1]))
+        return None
+
+    def layouts(self, outcome: Outcome) -> dict[str, OutputLayout]:
+        results = self._results(outcome.folder)
+        if results and not self._setup.sources:
+            names = [label or f"response_fn_{k + 1}" for k, label in enumerate(results.labels)]
+            return {name: OutputLayout(()) for name in names}
+        opened: Opened = {}
+        return {
+            name: OutputLayout((source.size,) if source.size else ())
+            if isinstance(source, Response)
+            else source.layout(name, outcome.folder, opened)
+            for name, source in self._setup.sources.items()
+        }
+
+    def result(self, job: Job, outcome: Outcome, layouts: Mapping[str, OutputLayout]) -> Result:
+        sources = self._setup.sources
+        results = self._results(outcome.folder)
+        opened: Opened = {}
+        values = {
+            name: source.values(outcome.folder, layouts[name], opened)
+            for name, source in sources.items()
+            if not isinstance(source, Response)
+        }
+        names = [name for name in layouts if name not in values]
+        if not results or not names:
+            return Result(outcome.point, values)
+        order = results.order_of(self._labels() or names)
+        ends = np.cumsum([layouts[name].size for name in names])[:-1]
+
+        def by_output(responses: Array) -> dict[str, Array]:
+            return dict(zip(names, np.split(responses[order], ends), strict=True))
+
+        slopes = []
+        if job.columns:
+            varying = dakota.continuous(self.inputs)
+            jacobian = results.jacobian(len(varying))
+            slopes = [by_output(jacobian[:, varying.index(j)]) for j in job.columns]
+        return Result(outcome.point, values | by_output(results.values), slopes)
+
+    def dry_run(self, point: Array, folder: Path) -> str:
+        """Make a folder, and say what would happen in it."""
+        setup = self._setup
+        setup.contents.refuse_copying(folder)
+        outcome = self._prepared(Job(0, point), folder.absolute())
+        written = [*setup.contents.templates, *(setup.dakota_files or ())[:1]]
+        values = self.inputs.by_name(outcome.point)
+        sections = {
+            "Inputs": [f"{name} = {value}" for name, value in values.items()],
+            "Written": written,
+            "Copied": list(setup.contents.copied),
+            "Linked": list(setup.contents.linked),
+            "Would run": [_shell_line(outcome)],
+            "Would read": [f"{name}: {_place(source)}" for name, source in setup.sources.items()]
+            or [f"every response in {file}" for file in (setup.dakota_files or ())[1:]],
+        }
+        lines = [f"The first sample's folder is {folder}. Nothing was run."]
+        for title, entries in sections.items():
+            if entries:
+                lines += ["", title, *(f"  {entry}" for entry in entries)]
+        return "\n".join(lines)
+
+
+def _place(source: Source) -> str:
+    match source:
+        case Matches(file, pattern, every):
+            return f"{'every' if every else 'the last'} match of {pattern} in {file}"
+        case Response(file, label):
+            return f"the response {label} in {file}"
+        case OutputFile(file, part):
+            return f"{part} in {file}" if part else file
+
+
+def _shell_line(outcome: Outcome) -> str:
+    return f"cd {shlex.quote(str(outcome.folder))} && {shlex.join(outcome.words)}"
+
+
+def _end_of(log: Path) -> list[str]:
+    """Its last lines that hold anything, without a terminal's control codes."""
+    try:
+        with log.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 2**14))
+            text = file.read().decode(errors="replace")
+    except OSError:
+        return []
+    lines = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", text).expandtabs().splitlines()
+    printable = ["".join(filter(str.isprintable, line)).rstrip()[:200] for line in lines]
+    return list(filter(None, printable))[-LOG_LINES:]

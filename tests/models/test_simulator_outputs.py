@@ -1,0 +1,152 @@
+"""What is read from a simulator's runs, against closed forms."""
+
+import sys
+
+import meshio
+import numpy as np
+import pytest
+
+import hvrecovery as hv
+from simulators import PYTHON
+
+INPUTS = {"a": hv.Normal(3, 0.5)}
+
+
+def simulator(folder, code, outputs, inputs=INPUTS, **options):
+    (folder / "sim.py").write_text(f"import random, sys\na = float(sys.argv[1])\n{code}")
+    words = [*PYTHON, "sim.py", "{{ a }}"]
+    return hv.Simulator(
+        words, inputs, outputs, copy=["sim.py"], base=folder, scratch="s", **options
+    )
+
+
+def table(header, rows):
+    return (
+        f"rows = {rows}\nrandom.Random(a).shuffle(rows)\nwith open('out.csv', 'w') as f:\n"
+        f"    print({header!r}, file=f)\n    for row in rows: print(*row, sep=',', file=f)"
+    )
+
+
+@pytest.mark.parametrize(("axis", "label"), [("well", "f'W{k}'"), ("node", "k"), ("x", "k / 4")])
+def test_shuffled_rows_are_matched_also_across_a_job_array(tmp_path, axis, label):
+    code = table(f"{axis},head,flow", f"[({label}, k * a, a + k) for k in range(1, 6)]")
+    model = simulator(tmp_path, code, {"h": "out.csv:head", "flow": "out.csv"})
+    for start in (0, 6):
+        hv.solve_samples(
+            model, samples=12, start=start, stop=start + 6, store=tmp_path / str(start)
+        )
+    hv.merge_stores([tmp_path / "6", tmp_path / "0"], tmp_path / "all")
+    s = hv.recover(model, samples=12, store=tmp_path / "all")
+    assert s.info["samples_reused"] == 12
+    k = np.array([float(str(each).lstrip("W")) for each in s.axes[axis]]) * (
+        4 if axis == "x" else 1
+    )
+    assert np.allclose(s.mean(), 3 * k)
+    assert np.allclose(s["flow"].mean(), 3 + k)
+
+
+def test_rows_in_another_order_by_an_unknown_column_are_not_fitted(tmp_path):
+    code = table("gauge,head", "[(k + 0.5, k * a) for k in range(7)]")
+    with pytest.raises(hv.SolveError, match=r'axes = \["gauge"\]'):
+        hv.recover(simulator(tmp_path, code, {"h": "out.csv:head"}), samples=10)
+    s = hv.recover(
+        simulator(tmp_path, code, {"h": {"file": "out.csv", "axes": "gauge"}}), samples=10
+    )
+    assert np.allclose(s.mean(), 3 * (s.axes["gauge"] - 0.5))
+
+
+def test_runs_with_their_own_time_steps(tmp_path):
+    code = table("time,v", "[(k / int(5 * a), a * k / int(5 * a)) for k in range(int(5 * a) + 1)]")
+    outputs = {
+        "v": {"file": "out.csv:v", "interpolate": [0, 1, 5]},
+        "own": {"file": "out.csv:v", "interpolate": True},
+        "end": {"file": "out.csv:v", "time": "last", "log": True},
+    }
+    s = hv.recover(simulator(tmp_path, code, outputs), samples=14)
+    assert np.allclose(s.mean(), 3 * np.linspace(0, 1, 5))
+    assert np.allclose(s["own"].mean(), 3 * s["own"].axes["time"])
+    assert s["end"].space.log
+    assert np.isclose(s["end"].mean(), 3, rtol=1e-2)
+    with pytest.raises(hv.SolveError, match="interpolate"):
+        hv.recover(simulator(tmp_path, code, {"v": "out.csv:v"}), samples=10)
+
+
+def test_a_mesh_with_a_marker_gets_the_norm_of_fit(tmp_path):
+    points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [3, 3, 0]]
+    mesh = meshio.Mesh(
+        points, [("triangle", [[0, 1, 2], [1, 3, 2]])], {"head": [111.0, 1, 2, 1e30]}
+    )
+    mesh.cell_data = {"k": [np.array([1.0, 111.0])]}
+    mesh.write(tmp_path / "out.tpl", "vtu", binary=False)
+    text = (tmp_path / "out.tpl").read_text().replace("1.11000000000e+02", "{{ a }}")
+    (tmp_path / "out.tpl").write_text(text)
+    outputs = {"head": {"file": "out.vtu:head", "missing": 1e30}, "k": "out.vtu"}
+    model = hv.Simulator(
+        ["cp", "deck", "out.vtu"], INPUTS, outputs, templates={"deck": "out.tpl"}, base=tmp_path
+    )
+    for _ in range(2):
+        s = hv.recover(model, samples=10, store=tmp_path / "store")
+        assert np.allclose(s.mean(), [3, 1, 2, np.nan], equal_nan=True)
+        assert np.array_equal(s.coordinates, np.array(points)[:, : s.coordinates.shape[1]])
+        assert np.isclose(s["k"].norm([1, 1]), np.sqrt(3))
+
+
+def test_json_arrays_and_numbers_in_a_log(tmp_path):
+    code = (
+        "import json, numpy\njson.dump({'lift': 2 * a, 'cp': [a, 1]}, open('r.json', 'w'))\n"
+        "numpy.savez('r.npz', f=[[a, 0], [0, -a]], g=[1, a])\nnumpy.save('r.npy', [a, a])\n"
+        "print('r = 1.0D+00, r =', a)"
+    )
+    (tmp_path / "sim.py").write_text(f"import sys\na = float(sys.argv[1])\n{code}")
+    outputs = {"lift": "r.json:lift", "cp": "r.json", "f": "r.npz:f", "u": "r.npy"}
+    outputs |= {"last": {"pattern": r"r = (\S+)"}, "each": {"pattern": r"r = (\S+)", "all": True}}
+    model = hv.Simulator([sys.executable, tmp_path / "sim.py", "{{ a }}"], INPUTS, outputs)
+    s = hv.collocate(model, level=1, jobs=2)
+    expected = {
+        "lift": 6,
+        "cp": [3, 1],
+        "f": [[3, 0], [0, -3]],
+        "u": [3, 3],
+        "last": 3,
+        "each": [1, 3],
+    }
+    for name, mean in expected.items():
+        assert np.shape(s[name].mean()) == np.shape(mean)
+        assert np.allclose(s[name].mean(), mean)
+
+
+DRIVER = """
+import sys
+lines = [line.split() for line in open(sys.argv[1])]
+count = int(lines[0][0])
+assert [tag for _, tag in lines[: count + 1]] == ["variables", "x", "c", "y"]
+x, c, y = (float(value) for value, _ in lines[1 : count + 1])
+asked = [int(value) for value, tag in lines if tag.startswith("ASV_")]
+assert [value for value, tag in lines if tag.startswith("DVV_")] == ["1", "3"]
+assert [tag for _, tag in lines[-3:]] == ["analysis_components", "eval_id", "metadata"]
+with open(sys.argv[2], "w") as out:
+    if x > 1.97:
+        print("FAIL", file=out)
+    print(c * x * y, "f", x**3 + y, "g", file=out)
+    if asked[0] & 2:
+        print("[", c * y, c * x, "] [", 3 * x**2, 1, "]", file=out)
+"""
+
+
+@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+@pytest.mark.parametrize("outputs", [{"g": "results.out", "first": "results.out:f"}, {}])
+def test_a_dakota_driver_with_its_gradients(tmp_path, outputs):
+    (tmp_path / "driver.py").write_text(DRIVER)
+    inputs = {"x": hv.Uniform(0, 2), "c": 5, "y": hv.Normal(1, 0.2)}
+    model = hv.Simulator(
+        [*PYTHON, "driver.py"],
+        inputs,
+        outputs,
+        protocol="dakota",
+        copy=["driver.py"],
+        base=tmp_path,
+    )
+    for _ in range(2):
+        s = hv.recover(model, samples=10, derivatives=True, jobs=2, store=tmp_path / "store")
+        assert np.isclose(s["first" if outputs else "f"].mean(), 5)
+        assert np.allclose(s["g"].gradient([1.0, 1.0]), [3, 1])

@@ -1,0 +1,3 @@
+well,head
+west,{{ "%.3f" % k }}
+east,{{ 2 * k }}
