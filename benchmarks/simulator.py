@@ -74,7 +74,8 @@ def python_with_easyvvuq():
     folder = Path(__file__).with_name(".peers") / "easyvvuq"
     if not (folder / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-        subprocess.run([folder / "bin/pip", "install", "--quiet", "easyvvuq==1.3"], check=True)
+        install = [folder / "bin/pip", "install", "--quiet", "easyvvuq==1.3", "six"]
+        subprocess.run(install, check=True)
         (folder / "ready").touch()
     return folder / "bin/python"
 

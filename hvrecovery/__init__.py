@@ -16,6 +16,8 @@ sys.meta_path.append(MovedModules())
 _PUBLIC = {
     "analysis.calibration.calibrate": ["calibrate"],
     "analysis.calibration.posterior": ["Posterior"],
+    "analysis.risk.probability": ["extreme_quantile", "probability"],
+    "analysis.risk.result": ["Risk"],
     "analysis.surrogate_problem": ["surrogate_problem"],
     "design.certificates": ["certify_encoding", "certify_sampling"],
     "design.encoded_recovery": ["Decoded", "decode"],

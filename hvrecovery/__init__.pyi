@@ -1,5 +1,8 @@
 """The public names for editors and mypy. __init__.py imports them on first use."""
 
+from .analysis.risk.probability import extreme_quantile as extreme_quantile
+from .analysis.risk.probability import probability as probability
+from .analysis.risk.result import Risk as Risk
 from .design.certificates import certify_encoding as certify_encoding
 from .design.certificates import certify_sampling as certify_sampling
 from .design.encoded_recovery import Decoded as Decoded

@@ -16,6 +16,7 @@ COMMANDS = {
     "eval": "evaluate a saved surrogate at points",
     "stats": "write the statistics of a saved surrogate",
     "serve": "offer a saved surrogate to UM-Bridge clients",
+    "risk": "find the probability that an output passes a limit",
     "calibrate": "find what measurements say about the inputs and outputs",
     "encode": "list the mixes of sources to run as experiments",
     "decode": "recover every source's response from the mixed experiments",

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     REPLICATES = 4
     CHECKS = 5
     COUPLING = 6
+    RISK = 20
 
 
 DESIGNS = ("random", "sobol", "latin", "weighted")

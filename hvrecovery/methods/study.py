@@ -207,6 +207,7 @@ class Study:
         points: Array,
         *,
         every: bool = False,
+        may_fail: bool = False,
         bar: tqdm | None = None,
         keep: bool = True,
         last: bool = False,
@@ -215,13 +216,15 @@ class Study:
         """The snapshots at further points, unless too many fail, or any if `every` one counts.
 
         A failure counts by its weight, so those far out in the tails end no weighted run.
-        The other options are those of the sampler's `solve`.
+        With `may_fail`, any number may. The other options are those of the sampler's `solve`.
         """
         weights = design_weights(self.inputs, points, self.design)
         # A small first batch proves little, but a large study is not run to its end in vain.
         so_far = self.attempted + len(points)
         planned = min(self.planned, 500)
         allowed = 0 if every else MOST_FAILED * max(so_far, planned)
+        if may_fail:
+            allowed = math.inf
         patience = 3 * allowed if self.design == "weighted" else allowed
         self._prepare_solver(points, columns)
         first = self.first_sample + self.attempted
@@ -284,9 +287,7 @@ class Study:
         self, method: str, estimates: Sequence[E], settings: dict[str, Any], **more: Any
     ) -> E:
         """Test the surrogates if asked, attach the record, and return the first output."""
-        cautions = [*more.pop("warnings", []), *(self.session.cautions if self.session else [])]
-        if self.sampler.untested_firedrake:
-            cautions.append(self.sampler.untested_firedrake)
+        cautions = [*more.pop("warnings", []), *self.cautions()]
         if self.options.test_samples:
             cautions += self._test([each for each in estimates if isinstance(each, Surrogate)])
         if self.failures:
@@ -300,6 +301,38 @@ class Study:
                 f"{effect}. {clustering(self.failures, self.inputs)} "
                 f"The first: {self.failures[0].reason}.{self._retry_hint}"
             )
+        screens = self.screens if self.attempted else {}
+        missing = {name: each.share_missing for name, each in screens.items() if each.share_missing}
+        cautions += [
+            f"{name} is missing in {share:.0%} of the samples, which leaves too few for a result."
+            for name, share in missing.items()
+            if name not in [each.name for each in estimates]
+        ]
+        if missing:
+            more["missing"] = missing
+        info = {"method": method, **self.record(settings), **more}
+        findings = {name: screen.cautions() for name, screen in screens.items()}
+        return attach_record(estimates, info, cautions, findings, self.clock)
+
+    def record(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The counts and settings of the run, as plain data."""
+        record = {
+            "ranks": self.comm.size,
+            "samples": self.attempted or None,
+            "samples_reused": self.reused if self.attempted else None,
+            "samples_failed": len(self.failures) if self.attempted else None,
+            "failures": [asdict(failure) for failure in self.failures],
+            "settings": {**settings, **self.options.describe()},
+        }
+        if self.sampler.random_fields:
+            record["random_fields"] = self.sampler.random_fields
+        return record
+
+    def cautions(self) -> list[str]:
+        """About the model and the store, whatever the method. All ranks call this."""
+        cautions = list(self.session.cautions if self.session else [])
+        if self.sampler.untested_firedrake:
+            cautions.append(self.sampler.untested_firedrake)
         cautions += self._cautions_of_rounding()
         each = self.comm.allgather(self.sampler.model.unused())
         if unused := [name for name in each[0] if all(name in part for part in each)]:
@@ -310,29 +343,7 @@ class Study:
                 cautions.append(
                     f"PETSc never used the options {listed(options)}. Are they misspelt?"
                 )
-        screens = self.screens if self.attempted else {}
-        missing = {name: each.share_missing for name, each in screens.items() if each.share_missing}
-        cautions += [
-            f"{name} is missing in {share:.0%} of the samples, which leaves too few for a result."
-            for name, share in missing.items()
-            if name not in [each.name for each in estimates]
-        ]
-        if missing:
-            more["missing"] = missing
-        if self.sampler.random_fields:
-            more["random_fields"] = self.sampler.random_fields
-        info = {
-            "method": method,
-            "ranks": self.comm.size,
-            "samples": self.attempted or None,
-            "samples_reused": self.reused if self.attempted else None,
-            "samples_failed": len(self.failures) if self.attempted else None,
-            "failures": [asdict(failure) for failure in self.failures],
-            "settings": {**settings, **self.options.describe()},
-            **more,
-        }
-        findings = {name: screen.cautions() for name, screen in screens.items()}
-        return attach_record(estimates, info, cautions, findings, self.clock)
+        return cautions
 
     def _cautions_of_rounding(self) -> list[str]:
         limit = 1e-6 if self._needs_exact_points else COARSE

@@ -1,0 +1,224 @@
+"""An output above or below a limit, as a margin that is positive where that happens."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import real_array
+from ...data.alignment import time_axis
+from ...errors import InputError
+from ...files.times import Time, checked_time, step_at
+from ...hilbert.space import Space
+from ...types import Array, Indices
+from ...wording import listed
+
+Quantity: TypeAlias = str | Callable[[Mapping[str, Any]], Any] | None
+Where: TypeAlias = ArrayLike | Callable[[Array], ArrayLike] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What the user has asked: whether `sign` × (the output − `limit`) is positive."""
+
+    output: Quantity
+    sign: int
+    limit: Array
+    where: Where = None
+    time: Time | None = None
+
+    @classmethod
+    def of(
+        cls, output: Quantity, above: Any, below: Any, where: Where, time: Time | None
+    ) -> "Question":
+        if (above is None) == (below is None):
+            raise InputError("give one limit: either above or below.")
+        if not (output is None or isinstance(output, str) or callable(output)):
+            raise InputError(f"output is a name, or a function of the outputs; not {output!r}.")
+        if callable(output) and (where is not None or time is not None):
+            raise InputError("a function of the outputs picks its own places; drop where and time.")
+        limit = real_array("the limit", below if above is None else above)
+        return cls(output, -1 if above is None else 1, limit, where, checked_time(time))
+
+    def event(self, spaces: Mapping[str, Space], example: Mapping[str, Array]) -> "Event":
+        """For outputs in these spaces. A function is tried on an `example` of their values."""
+        if callable(self.output):
+            return FunctionEvent(self, spaces, example)
+        return OutputEvent(self, spaces)
+
+    def check_name(self, spaces: Mapping[str, Space]) -> None:
+        """Refuse what can be refused before any solve."""
+        if not callable(self.output):
+            OutputEvent(self, spaces)
+
+    def describe(self, name: str) -> str:
+        limit = "its limits" if self.limit.ndim else f"{float(self.limit):g}"
+        return f"{name} {'>' if self.sign > 0 else '<'} {limit}"
+
+
+class OutputEvent:
+    """One output passes its limit at any of the `cells` of its flattened field.
+
+    Each cell's excess is divided by its entry of `scales`. That leaves the event as it is, but
+    keeps a value that is near its limit and never varies from hiding those that do.
+    """
+
+    def __init__(self, question: Question, spaces: Mapping[str, Space]) -> None:
+        name = question.output if isinstance(question.output, str) else next(iter(spaces))
+        if name not in spaces:
+            raise InputError(f"no output is named {name!r}; there are {listed(list(spaces))}.")
+        self.name = name
+        self.names = [name]
+        self.sign = question.sign
+        self.space = space = spaces[name]
+        self.cells = _cells(question, space, name)
+        try:
+            self.limits = np.broadcast_to(question.limit, space.shape).ravel()[self.cells]
+        except ValueError:
+            raise InputError(
+                f"the limit has the shape {question.limit.shape}, and {name} {space.shape}."
+            ) from None
+        self.scales = np.ones(len(self.cells))
+        self.text = question.describe(name)
+        self.subject = name
+        if len(self.cells) > 1:
+            self.subject = f"the {'greatest' if self.sign > 0 else 'least'} {name}"
+            self.subject += "" if question.where is None else " in the region"
+            self.text += " anywhere" if question.where is None else " in the region"
+        if question.time is not None:
+            self.subject += f" at the time {question.time}"
+            self.text += f" at the time {question.time}"
+
+    def scale_by(self, spreads: Array) -> None:
+        """Given about each cell's standard deviation."""
+        spreads = np.nan_to_num(spreads)
+        if len(spreads) > 1 and spreads.any():
+            self.scales = np.maximum(spreads, 1e-6 * spreads.max())
+
+    def excess(self, values: Array, among: Indices | slice = slice(None)) -> Array:
+        """Of each of some cells, from their values. NaN stays."""
+        return self.sign * (values - self.limits[among]) / self.scales[among]
+
+    def margins(self, values: Mapping[str, Array]) -> Array:
+        """From each output's whole values at some points."""
+        flat = values[self.name].reshape(len(values[self.name]), -1)
+        return np.fmax.reduce(self.excess(flat[:, self.cells]), axis=1)
+
+
+class FunctionEvent:
+    """A function of the outputs that it `names` passes a limit. If it gives an array, anywhere."""
+
+    def __init__(
+        self, question: Question, spaces: Mapping[str, Space], example: Mapping[str, Array]
+    ) -> None:
+        assert callable(question.output)
+        self._function = question.output
+        self._limit = question.limit
+        self.sign = question.sign
+        self.subject = getattr(question.output, "__name__", "<lambda>").replace(
+            "<lambda>", "the function"
+        )
+        self.text = question.describe(self.subject)
+        used: dict[str, None] = {}
+        expected = self._one_by_one(example, used)
+        if not used:
+            raise InputError("the function of the outputs reads none of them.")
+        self.names = list(used)
+        self._takes_batches = False
+        if all(spaces[name].shape == () for name in used):
+            try:
+                with np.errstate(all="ignore"):
+                    found = self._in_a_batch(example)
+                self._takes_batches = found.shape == expected.shape and np.allclose(
+                    found, expected, 1e-12, 0, True
+                )
+            except (ValueError, TypeError):  # as from an `if` or from math.sqrt
+                pass
+
+    def margins(self, values: Mapping[str, Array]) -> Array:
+        return self._in_a_batch(values) if self._takes_batches else self._one_by_one(values, {})
+
+    def _in_a_batch(self, values: Mapping[str, Array]) -> Array:
+        return self.sign * (
+            np.asarray(self._function(_Outputs(values, slice(None), {})), float) - self._limit
+        )
+
+    def _one_by_one(self, values: Mapping[str, Array], used: dict[str, None]) -> Array:
+        count = len(next(iter(values.values())))
+        results = [self._function(_Outputs(values, row, used)) for row in range(count)]
+        if np.asarray(results[0]).dtype.kind not in "iuf":
+            raise InputError(
+                "the function of the outputs must return a number to compare with the limit, such "
+                f"as load minus strength; it returned {results[0]!r:.40}."
+            )
+        excess = self.sign * (np.array(results, float) - self._limit)
+        return np.fmax.reduce(excess.reshape(count, -1), axis=1)
+
+
+Event: TypeAlias = OutputEvent | FunctionEvent
+
+
+class _Outputs(Mapping[str, Any]):
+    """Some rows of the outputs, with a record of the names that are read."""
+
+    def __init__(
+        self, values: Mapping[str, Array], rows: int | slice, used: dict[str, None]
+    ) -> None:
+        self._values = values
+        self._rows = rows
+        self._used = used
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise InputError(
+                f"the function reads the output {name!r}; there are {listed(list(self._values))}."
+            )
+        self._used[name] = None
+        return self._values[name][self._rows]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
+def _cells(question: Question, space: Space, name: str) -> Indices:
+    """The places in the flattened field that count."""
+    counts = np.ones(space.shape, bool)
+    if question.where is not None:
+        counts &= _region(question.where, space, name)
+    if question.time is not None:
+        axis = space.times or time_axis(space.axes)
+        if axis is None:
+            raise InputError(f"{name} has no axis of time; drop the time.")
+        times = axis.spread(space.shape).reshape(space.shape)
+        counts &= times == axis.values[step_at(axis.values, question.time)]
+    if space.mask is not None:
+        counts &= ~space.mask.reshape(space.shape)
+    if not counts.any():
+        raise InputError(
+            f"the region holds none of the {math.prod(space.shape):,} values of {name}."
+        )
+    return np.flatnonzero(counts)
+
+
+def _region(where: Where, space: Space, name: str) -> np.ndarray:
+    """As a mask that broadcasts to the field's shape."""
+    nodes = None if space.geometry is None else space.geometry.coordinates
+    if callable(where):
+        if nodes is None:
+            raise InputError(f"{name} lies on no mesh; give the region as an array of booleans.")
+        where = where(nodes)
+    mask = np.asarray(where)
+    if mask.dtype != bool:
+        raise InputError("a region is true at the places that count, and false at the others.")
+    before = int(space.series)
+    if mask.shape == space.shape:
+        return mask
+    if mask.ndim and mask.shape == space.shape[before : before + mask.ndim]:  # by node
+        return mask.reshape(mask.shape + (1,) * (len(space.shape) - before - mask.ndim))
+    raise InputError(f"the region has the shape {mask.shape}, and {name} {space.shape}.")

@@ -1,0 +1,86 @@
+"""Describe where an event happens: its most likely points, and each input's part in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inputs.inputs import Inputs
+from ...types import Array
+from .shifted import Shifted
+from .subset import Margin
+
+STARTS = 8  # of the search for most likely points
+ALIKE = 0.8  # the cosine between two points of one region
+STEP = 1e-3  # of a difference
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The most likely point of one region of failure, and that region's share of the whole."""
+
+    share: float
+    u: Array
+
+
+def modes(margin: Margin, u: Array, random: np.random.Generator) -> list[Mode]:
+    """From draws of the event, the likeliest first."""
+    if margin(np.zeros((1, u.shape[1])))[0] > 0:
+        return [Mode(1.0, np.zeros(u.shape[1]))]
+    centres = Shifted.about(u, min(STARTS, len(np.unique(u[:, 0]))), random).centres
+    labels = np.argmin(np.sum(centres**2, axis=1) - 2 * u @ centres.T, axis=1)
+    found = []
+    for label in np.unique(labels):
+        own = u[labels == label]
+        nearest = _design_point(margin, centres[label])
+        likeliest = own[np.linalg.norm(own, axis=1).argmin()]
+        if nearest is None or np.linalg.norm(nearest) > 1.05 * np.linalg.norm(likeliest):
+            nearest = likeliest
+        found.append(Mode(len(own) / len(u), nearest))
+    merged: list[Mode] = []
+    for mode in sorted(found, key=lambda each: float(each.u @ each.u)):
+        cosines = [
+            each.u @ mode.u / (np.linalg.norm(each.u) * np.linalg.norm(mode.u) or 1)
+            for each in merged
+        ]
+        if max(cosines, default=0) > ALIKE:
+            k = int(np.argmax(cosines))
+            merged[k] = Mode(merged[k].share + mode.share, merged[k].u)
+        else:
+            merged.append(mode)
+    return merged
+
+
+def _design_point(margin: Margin, u: Array) -> Array | None:
+    """The nearby point of the limit that is closest to 0, by Hasofer and Lind's damped iteration."""
+    for _ in range(30):
+        values = margin(np.vstack([u, u + STEP * np.eye(len(u))]))
+        gradient = (values[1:] - values[0]) / STEP
+        if not 0 < (size := np.linalg.norm(gradient)) < np.inf:
+            return None
+        move = gradient * (gradient @ u - values[0]) / size**2 - u
+        if np.linalg.norm(move) < 3e-3:
+            return u + move
+        u = u + move * min(0.6, 2 / np.linalg.norm(move))
+    return u if abs(values[0]) < 0.05 * size else None
+
+
+def importance(inputs: Inputs, points: Array, usual: Array | None) -> Array:
+    """How far each input's normal score is from its usual law among failing points, as shares.
+
+    That is its squared mean plus the change of its variance. For a plane limit, the shares are the
+    squared direction cosines of the first-order reliability method. If there are `usual` draws,
+    they stand for the law.
+    """
+
+    def scores(values: Array) -> Array:
+        columns = [law.score(x) for law, x in zip(inputs.laws, values.T, strict=True)]
+        return np.clip(np.transpose(columns), -9, 9)
+
+    found = scores(points)
+    if usual is not None:
+        reference = scores(usual)
+        found = (found - reference.mean(axis=0)) / np.maximum(reference.std(axis=0), 1e-300)
+    noise = 2 / np.sqrt(len(np.unique(points, axis=0)))
+    changes = np.abs(found.var(axis=0) - 1)
+    parts = found.mean(axis=0) ** 2 + np.where(changes > 4 * noise, changes, 0)
+    return parts / (parts.sum() or 1)

@@ -1,0 +1,214 @@
+"""Spend a budget of real solves where they decide a probability or a quantile."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...inputs.designs import Stream, generator
+from ...methods.study import Study
+from ...parallel.collective_errors import errors_on_all_ranks
+from ...parallel.comm import Comm, any_size
+from ...types import Array
+from .checks import Correction
+from .event import Question
+from .finding import Finding, of_the_rarer
+from .learner import Belief, Trend
+from .region import Integrator
+from .search import Search, Standing, uncertain
+from .solves import EventSolves
+from .subset import Margin
+from .variables import Variables
+
+GROWTH = 0.15  # of the solves so far, in each batch
+LEAST_BATCH = 8
+SMOOTH = 0.2  # of the standard deviation: a polynomial with less error is trusted from the start
+MOST_VALUES = 120_000  # of the belief, in one integral
+
+
+def _first_solves(
+    study: Study, question: Question, budget: int, *, scaled: bool
+) -> tuple[EventSolves, int]:
+    """The design's first points, which other methods share, and others that reach further.
+
+    Also returned is the number of the former.
+    """
+    dimension = len(study.inputs)
+    count = min(round(0.4 * budget), max(20, 4 * dimension, min(budget // 5, 200)))
+    plain = count if dimension > 40 else max(count // 2, min(count, 8))
+    study.prepare(budget, kept=budget, first_batch=plain, partial=True)
+    study.planned = count
+    solves = EventSolves(study, question, study.design_points(0, plain), scaled=scaled)
+    if count > plain:
+        draws = generator(study.seed, Stream.RISK, 9).standard_normal((count - plain, dimension))
+        solves.solve(np.clip(math.sqrt(1 + 12 / dimension) * draws, -5, 5))
+    return solves, plain
+
+
+def from_model(
+    study: Study,
+    question: Question,
+    budget: int,
+    tolerance: float,
+    batch: int | None,
+    tail: float | None,
+) -> Finding:
+    """The event's probability; or with a `tail`, the margin that is exceeded so often."""
+    comm = study.comm
+    variables = Variables(study.inputs)
+    solves, plain = _first_solves(study, question, budget, scaled=tail is None)
+    is_flipped = tail is None and bool(np.median(solves.margins[:plain]) > 0)
+    sign = -1 if is_flipped else 1
+    search = Search(study.inputs, study.seed, tolerance, tail)
+    while True:
+        with study.phase("recovery"):
+            predicted = solves.predicted()
+
+            def trend(u: Array, predicted: Margin = predicted) -> Array:
+                return sign * np.clip(predicted(variables.points(u)), -1e100, 1e100)
+
+            is_smooth = all((each.error_vs_std or 0) < SMOOTH for each in solves.outputs.values())
+            count = min(
+                budget - study.attempted, batch or max(LEAST_BATCH, round(GROWTH * study.attempted))
+            )
+            if budget - study.attempted - count < LEAST_BATCH / 2:
+                count = budget - study.attempted
+            standing = None
+            points = None
+            with errors_on_all_ranks(comm):
+                if comm.rank == 0:
+                    standing = search.review(
+                        solves.u, sign * solves.margins, trend, is_smooth=is_smooth
+                    )
+                if standing and count and not standing.is_done:
+                    points = search.batch(solves.u, count)
+            if (points := comm.bcast(points)) is None:
+                break
+        margins = solves.solve(points)
+        with errors_on_all_ranks(comm):
+            if comm.rank == 0:
+                search.hear(points, sign * margins)
+
+    with study.phase("statistics"):
+        standing = _shared(standing, trend, comm)
+        belief = standing.belief
+        integrator = Integrator(Variables(study.inputs, extra=1), study.seed, comm, MOST_VALUES)
+        if tail:
+            estimate, interval = _quantile(belief, standing.correction, integrator, tail)
+        else:
+            found = _probability(
+                belief, standing.correction, integrator, sign * solves.margins, plain
+            )
+            estimate, interval = of_the_rarer(*found, is_flipped=is_flipped)
+    cautions = _cautions(
+        study, solves, standing.correction, tolerance, is_done=standing.is_done, tail=tail
+    )
+    info = {"stopped_by": "tolerance" if standing.is_done else "budget"}
+    margin = uncertain(belief)
+    return Finding(
+        estimate,
+        interval,
+        solves.event,
+        integrator,
+        lambda u: sign * margin(u),
+        lambda u: sign * belief(u)[0],
+        predicted,
+        cautions,
+        info,
+    )
+
+
+def _shared(standing: Standing | None, polynomial: Trend, comm: Comm) -> Standing:
+    """Rank 0's on all ranks, each of which has its own copy of the polynomial."""
+    if standing and standing.belief.kind == "polynomial":
+        standing = replace(standing, belief=replace(standing.belief, trend=None))
+    found: Standing = any_size(comm).bcast(standing)
+    if found.belief.kind == "polynomial":
+        return replace(found, belief=replace(found.belief, trend=polynomial))
+    return found
+
+
+def _band(belief: Belief, width: float) -> Margin:
+    def margin(u: Array) -> Array:
+        mean, spread = belief(u[:, :-1])
+        return mean + width * spread
+
+    return margin
+
+
+def _factors(correction: Correction, doubt: float) -> tuple[float, float]:
+    """The ends of the interval, over the belief's own probability."""
+    factor = math.exp(min(50, math.hypot(correction.doubt, doubt)))
+    below, above = correction.unknown
+    return max(0, correction.ratio - below) / factor, (correction.ratio + above) * factor
+
+
+def _probability(
+    belief: Belief,
+    correction: Correction | None,
+    integrator: Integrator,
+    margins: Array,
+    plain: int,
+) -> tuple[float, float, float]:
+    region = integrator.region(uncertain(belief))
+    if correction and region.probability:
+        low, high = _factors(correction, region.doubt)
+        estimate = min(1.0, correction.ratio * region.probability)
+        return estimate, low * region.probability, high * region.probability
+    rough = replace(integrator, doubt=0.2)
+    high = max(rough.region(each).interval[1] for each in (_band(belief, 4), uncertain(belief, 3)))
+    if margins.max() <= 0:
+        if np.mean(margins == margins.max()) > 0.25:  # a plateau gives no hint of where it ends
+            high = max(high, 3 / plain)
+        return region.probability, 0.0, high
+    return region.probability, rough.region(_band(belief, -4)).interval[0], high
+
+
+def _quantile(
+    belief: Belief, correction: Correction | None, integrator: Integrator, tail: float
+) -> tuple[float, tuple[float, float]]:
+    margin = uncertain(belief)
+    if correction is None:
+        low, high = (integrator.level_at(_band(belief, width), tail) for width in (-4, 4))
+        return integrator.level_at(margin, tail), (low, high)
+    factors = (correction.ratio, *_factors(correction, integrator.doubt))
+    estimate, low, high = (
+        integrator.level_at(margin, tail / each) if each > tail else -math.inf for each in factors
+    )
+    return estimate, (min(low, estimate), max(high, estimate))
+
+
+def _cautions(
+    study: Study,
+    solves: EventSolves,
+    correction: Correction | None,
+    tolerance: float,
+    *,
+    is_done: bool,
+    tail: float | None,
+) -> list[str]:
+    cautions = []
+    met = np.count_nonzero(solves.margins > 0)
+    if not tail and met in (0, len(solves.margins)):
+        cautions.append(
+            f"The event happened in {'all' if met else 'none'} of the {len(solves.margins):,} solves, "
+            "though they sought the opposite. So the interval is only a bound, and it holds only if "
+            "the output goes on as smoothly as it did between the solves."
+        )
+    if not is_done:
+        state = "before any solve had checked the estimate"
+        if correction:
+            state = "before the search for further regions of failure had settled"
+        if correction and correction.doubt > math.log1p(tolerance):
+            state = f"with the probability known to {math.expm1(min(correction.doubt, 50)):.0%}, and not the {tolerance:.0%} asked for"
+        cautions.append(
+            f"The budget of {study.attempted:,} solves ended the run, {state}. Raise --samples."
+        )
+    if lacking := study.attempted - len(solves.margins):
+        first = f" The first: {study.failures[0].reason}." if study.failures else ""
+        cautions.append(
+            f"{lacking} of {study.attempted} solves gave no answer. Near the limit, the interval "
+            "counts them both as failures and as safe. Elsewhere they are taken to be like their "
+            f"neighbours, which is wrong if a solve fails because the design does.{first}"
+        )
+    return cautions

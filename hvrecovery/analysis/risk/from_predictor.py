@@ -1,0 +1,149 @@
+"""A probability or a quantile from a surrogate or a reduced model alone."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...inputs.designs import Stream, design_points, generator
+from ...parallel.comm import Comm
+from ...surrogate.reduced.model import ReducedModel
+from ...surrogate.surrogate import Surrogate
+from ...types import Array
+from .event import OutputEvent, Question
+from .finding import Finding, of_the_rarer
+from .predicted import FieldMargin, predicted_margin
+from .region import Integrator
+from .subset import Margin, last_level
+from .variables import Variables
+
+WORK = 4e8  # terms times values of the margin, in one integral
+BEYOND = 0.15  # the standard error of what is extrapolated, as a share of it
+USUAL_SOLVES = 1000  # that a method without samples is taken to be worth
+
+
+def from_predictor(
+    surrogate: Surrogate,
+    question: Question,
+    variables: Variables,
+    seed: int,
+    comm: Comm,
+    tail: float | None,
+) -> Finding:
+    """The event's probability; or with a `tail`, the margin that is exceeded so often."""
+    every = {surrogate.name: surrogate} | surrogate.outputs
+    outputs = {k: v if _solves_cheaply(v) else v.polynomial for k, v in every.items()}
+    random = generator(seed, Stream.RISK, 8)
+    usual = variables.points(variables.draw(1000, random))
+    example = {k: v(usual[:5]) for k, v in outputs.items()} if callable(question.output) else {}
+    event = question.event({name: each.space for name, each in outputs.items()}, example)
+    used = {name: outputs[name] for name in event.names}
+    predicted = predicted_margin(event, outputs)
+    if tail is None and isinstance(event, OutputEvent) and isinstance(predicted, FieldMargin):
+        event.scale_by(predicted.spreads())
+    predicted.watch(usual, anew=True)
+    is_flipped = tail is None and comm.bcast(bool(np.median(predicted(usual)) > 0))
+    sign = -1 if is_flipped else 1
+
+    def margin(u: Array) -> Array:
+        return sign * predicted(variables.points(u))
+
+    pilot = last_level(margin, variables, 1000, random, tail or 1e-13, goal=np.inf if tail else 0)
+    predicted.watch(comm.bcast(variables.points(pilot.u)))
+    is_reduced = all(each is not each.polynomial for each in used.values())
+    reach = (
+        np.inf
+        if is_reduced
+        else float(np.max(sign * predicted(_solved_points(surrogate, variables))))
+    )
+    share = np.hypot(BEYOND, max((each.worst_error_vs_std or 0) for each in used.values()))
+
+    def band(width: float, limit: float) -> Margin:
+        beyond = share * max(0.0, limit - reach)
+
+        def moved(u: Array) -> Array:
+            margins, errors = predicted.with_error(variables.points(u))
+            return sign * margins + width * np.hypot(errors, beyond)
+
+        return moved
+
+    most = 50_000 if is_reduced else int(np.clip(WORK / predicted.cost, 50_000, 1e6))
+    integrator = Integrator(variables, seed, comm, most, 0.02)
+    limit = 0.0
+    if tail:
+        limit = estimate = integrator.level_at(margin, tail)
+        low = integrator.level_at(band(-2, limit), min(0.9, tail * 1.05))
+        interval = min(low, limit), max(integrator.level_at(band(2, limit), tail / 1.05), limit)
+        is_resolved = True
+    else:
+        region = integrator.region(margin)
+        rough = replace(integrator, doubt=0.1)
+        low, high = region.interval
+        inside = band(-2, 0)(region.u[:2000]) > 0 if len(region.u) else np.zeros(0, bool)
+        sure = np.average(inside, weights=region.weights[:2000]) if len(inside) else 0.0
+        if sure > 0.9:  # the error is so slight that it moves the limit as far to either side
+            low, high = low * sure, high / sure
+        else:
+            low = rough.region(band(-2, 0)).interval[0] if len(inside) else 0.0
+            high = max(high, rough.region(band(2, 0)).interval[1])
+        is_resolved = bool(region.probability)
+        estimate, interval = of_the_rarer(region.probability, low, high, is_flipped=is_flipped)
+    cautions = _cautions(
+        every, used, is_beyond=reach < limit, is_resolved=is_resolved, is_flipped=is_flipped
+    )
+
+    def unflipped(u: Array) -> Array:
+        return predicted(variables.points(u))
+
+    info = {"beyond_solves": bool(reach < limit)}
+    return Finding(
+        estimate, interval, event, integrator, unflipped, unflipped, predicted, cautions, info
+    )
+
+
+def _solves_cheaply(output: Surrogate) -> bool:
+    return isinstance(output, ReducedModel) and output.is_attached and not output.needs_mesh
+
+
+def _solved_points(surrogate: Surrogate, variables: Variables) -> Array:
+    """The points that it was fitted to, or if its file does not tell, some like them."""
+    settings = surrogate.info.get("settings", {})
+    count = min(surrogate.info.get("samples") or USUAL_SOLVES, 20_000)
+    if not variables.is_normal:
+        return variables.points(variables.draw(count, generator(0, Stream.RISK, 7)))
+    design = "weighted" if settings.get("design") == "weighted" else "random"
+    return design_points(surrogate.inputs, count, design=design, seed=settings.get("seed") or 0)
+
+
+def _cautions(
+    every: Mapping[str, Surrogate],
+    used: Mapping[str, Surrogate],
+    *,
+    is_beyond: bool,
+    is_resolved: bool,
+    is_flipped: bool,
+) -> list[str]:
+    cautions = []
+    remedy = "Give the model itself, so that real solves go there."
+    if not is_resolved:
+        cautions.append(
+            f"The surrogate {'always' if is_flipped else 'never'} meets the event, so the interval "
+            f"is only a bound, and rests on how the surrogate extrapolates. {remedy}"
+        )
+    elif is_beyond:
+        cautions.append(
+            "The limit lies beyond all solves that the surrogate was fitted to. It extrapolates "
+            f"there, so the interval is wide, and is itself a guess. {remedy}"
+        )
+    for name, output in used.items():
+        if output.worst_error_vs_std is None:
+            cautions.append(
+                f"The surrogate of {name} has no error estimate, so the interval leaves its error "
+                "out. --test-samples gives it one."
+            )
+        if every[name] is not every[name].polynomial and output is not every[name]:
+            cautions.append(
+                f"The reduced model of {name} needs its mesh for each value, so its polynomial, "
+                f"which is less accurate, stood in for it. {remedy}"
+            )
+    return cautions

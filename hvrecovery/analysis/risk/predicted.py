@@ -1,0 +1,211 @@
+"""An event's margin and its error, by the surrogates of the outputs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...errors import InputError
+from ...surrogate.sobol import nodal_energy
+from ...surrogate.surrogate import Surrogate
+from ...types import Array, Indices
+from .event import Event, FunctionEvent, OutputEvent
+
+BLOCK = 2**22  # values that are held at once
+FEW_CELLS = 256  # up to which a field's cells are all looked at
+
+
+class WholeOutput:
+    """Some cells of a surrogate's flattened field, on every rank. All ranks make it together."""
+
+    def __init__(self, output: Surrogate, cells: Indices | slice = slice(None)) -> None:
+        def whole(rows: Array) -> Array:
+            return np.reshape(output.space.present(rows, False), (len(rows), size))[:, cells]
+
+        size = int(np.prod(output.space.shape))
+        self.output = output
+        self.is_log = output.space.log
+        self.fields = whole(output.fields)
+        varying = output.coefficients[output.basis.indices.total_degrees > 0]
+        spreads = np.sqrt(nodal_energy(varying, output.fields))
+        self.offset, self.spreads, self.errors = whole(
+            np.array([output.offset, spreads, _nodal_errors(output, spreads)])
+        )
+        self.is_reduced = output is not output.polynomial
+        self._last_terms = None if self.is_reduced else _last_terms(output)
+
+    def values(self, coordinates: Array, cells: Indices | slice = slice(None)) -> Array:
+        fitted = coordinates @ self.fields[:, cells] + self.offset[cells]
+        return np.exp(np.minimum(fitted, 700)) if self.is_log else fitted
+
+    def errors_at(
+        self, points: Array, values: Array, cells: Indices | slice = slice(None)
+    ) -> Array:
+        """The standard error of those values. `cells` may have a row for each point."""
+        errors = self.errors[cells] * self._growth(points)[:, None]
+        return errors * values if self.is_log else errors
+
+    def _growth(self, points: Array) -> Array:
+        """The error at each point, over its root mean square.
+
+        What a polynomial lacks is taken to grow as the least of its terms do.
+        """
+        output = self.output
+        if self.is_reduced and output.validation and output.validation.absolute:
+            return output.error_at(points) / output.validation.absolute
+        if self._last_terms is None:
+            return np.ones(len(points))
+        terms, coefficients = self._last_terms
+        return np.sqrt(1 + np.sum((terms(points) @ coefficients) ** 2, axis=1))
+
+
+def _nodal_errors(output: Surrogate, spreads: Array) -> Array:
+    """This rank's share, of the fitted values."""
+    share = output.worst_error_vs_std or 0.0
+    if output.space.log:
+        return spreads * output.fit_info.get("log_error_vs_std", share)
+    if output.nodal_error is None or not output.error_vs_std:
+        return spreads * share
+    return output.nodal_error * share / output.error_vs_std
+
+
+def _last_terms(output: Surrogate) -> tuple | None:
+    """The least terms, which are a few times the error together, scaled to a mean square of 1."""
+    energies = np.sum(output.coefficients**2, axis=1) * (output.basis.indices.total_degrees > 0)
+    if not energies.any():
+        return None
+    order = np.argsort(energies)[np.count_nonzero(energies == 0) :]
+    error = (output.worst_error_vs_std or 0) ** 2 * energies.sum()
+    last = order[: 1 + np.searchsorted(np.cumsum(energies[order]), 10 * error)][-300:]
+    return output.basis[last], output.coefficients[last] / np.sqrt(energies[last].sum())
+
+
+class FieldMargin:
+    """Of one output. Of many cells, it looks only at those that it has seen to be the worst."""
+
+    def __init__(self, event: OutputEvent, output: Surrogate) -> None:
+        self._event = event
+        self._whole = WholeOutput(output, event.cells)
+        self._watched = np.arange(len(event.cells))
+        self.cost = output.terms + len(output.inputs)
+
+    def spreads(self) -> Array:
+        """About each cell's standard deviation."""
+        whole = self._whole
+        return whole.spreads * np.exp(whole.offset) if whole.is_log else whole.spreads
+
+    def watch(self, points: Array, *, anew: bool = False) -> None:
+        """Look also at the cells that are worst at these points, and further out along their rays."""
+        if len(self._event.cells) <= FEW_CELLS:
+            return
+        coordinates = self._whole.output.coordinates_at(points)
+        if anew:
+            stretches = np.geomspace(1, 8, len(points))[:, None]
+            mean = coordinates.mean(axis=0)
+            coordinates = mean + stretches * (coordinates - mean)
+            distances = -self._event.excess(self._whole.values(mean[None])[0]) * self._event.scales
+            order = np.argsort(np.nan_to_num(distances / (self.spreads() + 1e-300), nan=np.inf))
+            self._watched = order[np.unique(np.geomspace(1, len(order), FEW_CELLS).astype(int)) - 1]
+        self._watched = np.union1d(self._watched, self._worst(coordinates, slice(None))[1])
+
+    def _worst(self, coordinates: Array, cells: Indices | slice) -> tuple[Array, Indices]:
+        """Each point's greatest excess among some cells, and its cell."""
+        numbers = np.arange(len(self._event.cells))[cells]
+        margins, places = [], []
+        step = max(1, BLOCK // len(numbers))
+        for start in range(0, len(coordinates), step):
+            excess = self._event.excess(
+                self._whole.values(coordinates[start : start + step], cells), cells
+            )
+            excess[np.isnan(excess)] = -np.inf
+            worst = excess.argmax(axis=1)
+            margins.append(excess[np.arange(len(worst)), worst])
+            places.append(numbers[worst])
+        return np.concatenate(margins), np.concatenate(places)
+
+    def __call__(self, points: Array) -> Array:
+        return self._worst(self._whole.output.coordinates_at(points), self._watched)[0]
+
+    def with_error(self, points: Array) -> tuple[Array, Array]:
+        event = self._event
+        margins, cells = self._worst(self._whole.output.coordinates_at(points), self._watched)
+        values = event.limits[cells] + event.sign * margins * event.scales[cells]
+        errors = self._whole.errors_at(points, np.abs(values)[:, None], cells[:, None])[:, 0]
+        return margins, errors / event.scales[cells]
+
+    def location(self, points: Array, limit: float) -> Array | None:
+        """In the output's shape, the share of these points at which each excess passes the limit."""
+        event = self._event
+        if not event.space.shape:
+            return None
+        coordinates = self._whole.output.coordinates_at(points)
+        counts = np.zeros(len(event.cells))
+        step = max(1, BLOCK // len(counts))
+        for start in range(0, len(points), step):
+            excess = np.nan_to_num(
+                event.excess(self._whole.values(coordinates[start : start + step])), nan=-np.inf
+            )
+            # Where the surrogate falls a little short of the limit, its worst cell counts.
+            counts += np.sum(excess >= np.minimum(limit, excess.max(axis=1, keepdims=True)), axis=0)
+        shares = np.zeros(event.space.shape).ravel()
+        if event.space.mask is not None:
+            shares[event.space.mask] = np.nan
+        shares[event.cells] = counts / len(points)
+        return shares.reshape(event.space.shape)
+
+
+class FunctionMargin:
+    """Of a function of several outputs, whose errors are added."""
+
+    def __init__(self, event: FunctionEvent, outputs: Mapping[str, Surrogate]) -> None:
+        self._event = event
+        self._outputs = {name: WholeOutput(outputs[name]) for name in event.names}
+        values = sum(len(whole.offset) for whole in self._outputs.values())
+        self._step = max(1, BLOCK // values)
+        self.cost = values + sum(outputs[name].terms for name in event.names)
+
+    def watch(self, points: Array, *, anew: bool = False) -> None:
+        """It always looks at all values."""
+
+    def location(self, points: Array, limit: float) -> None:
+        """A function tells no place."""
+
+    def _values(self, points: Array) -> dict[str, Array]:
+        return {k: v.values(v.output.coordinates_at(points)) for k, v in self._outputs.items()}
+
+    def _margins(self, flat: Mapping[str, Array]) -> Array:
+        shaped = {
+            k: v.reshape(len(v), *self._outputs[k].output.space.shape) for k, v in flat.items()
+        }
+        with np.errstate(all="ignore"):
+            margins = self._event.margins(shaped)
+        if np.isnan(margins).any():
+            raise InputError("the function of the outputs is NaN for some of their values.")
+        return margins
+
+    def _batches(self, points: Array) -> list[Array]:
+        return np.split(points, range(self._step, len(points), self._step))
+
+    def __call__(self, points: Array) -> Array:
+        return np.concatenate([self._margins(self._values(each)) for each in self._batches(points)])
+
+    def with_error(self, points: Array) -> tuple[Array, Array]:
+        margins, errors = [], []
+        for batch in self._batches(points):
+            values = self._values(batch)
+            margins.append(self._margins(values))
+            moved = [
+                self._margins(values | {name: values[name] + whole.errors_at(batch, values[name])})
+                for name, whole in self._outputs.items()
+            ]
+            errors.append(np.abs(moved - margins[-1]).sum(axis=0))
+        return np.concatenate(margins), np.concatenate(errors)
+
+
+Predicted = FieldMargin | FunctionMargin
+
+
+def predicted_margin(event: Event, outputs: Mapping[str, Surrogate]) -> Predicted:
+    """All ranks of the surrogates call this. Each can then use the result alone."""
+    if isinstance(event, FunctionEvent):
+        return FunctionMargin(event, outputs)
+    return FieldMargin(event, outputs[event.name])

@@ -1,0 +1,242 @@
+"""The probability that an output passes a limit, and the limit that has a given probability."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import check_count, check_finite, check_positive
+from ...errors import AccuracyWarning, InputError
+from ...files.times import Time
+from ...inputs.designs import Stream, generator
+from ...keywords import checks_keywords
+from ...methods.run_options import RunKeywords, RunOptions
+from ...methods.study import studying
+from ...sampling.interface import ModelLike
+from ...surrogate.estimate import Estimate
+from ...surrogate.surrogate import Surrogate
+from .event import OutputEvent, Quantity, Question, Where
+from .failing import importance, modes
+from .finding import Finding
+from .from_model import from_model
+from .from_predictor import from_predictor
+from .result import Risk
+from .variables import Variables
+
+USUAL_BUDGET = 500
+LEAST_BUDGET = 20
+MOST_BUDGET = 100_000
+DRAWS = 2000  # that describe the event
+RAREST = 1e-12
+
+
+@checks_keywords
+def probability(
+    model: ModelLike | Surrogate,
+    *,
+    output: Quantity = None,
+    above: ArrayLike | None = None,
+    below: ArrayLike | None = None,
+    where: Where = None,
+    time: Time | None = None,
+    samples: int | None = None,
+    tolerance: float | None = None,
+    batch: int | None = None,
+    **options: Unpack[RunKeywords],
+) -> Risk:
+    """Find the probability that an output is above or below a limit, however small it is.
+
+    All ranks call this together.
+
+    Parameters
+    ----------
+    model
+        A model, as for `recover`; then real solves go where they decide the answer. Or a surrogate,
+        a reduced model or a `Posterior`; then no solve is made.
+    output : str or callable, optional
+        An output's name; by default the first. A field meets the event if any of its values does.
+        Or a function that is given the outputs by name, and returns a number.
+    above, below : number or array
+        The limit, or one for each value of a field. Give one of the two.
+    where : array of bool or callable, optional
+        The region of a field that counts: true for its values or its nodes, or a function that
+        gives that from the (nodes, dimension) coordinates.
+    time : number or str, optional
+        The one step of a series that counts: a time, "first" or "last". By default all do.
+    samples : int, optional
+        For a model, the most solves to make; 500 by default.
+    tolerance : float, optional
+        For a model, stop once the interval is within about this share of the estimate; by default
+        0.15.
+    batch : int, optional
+        For a model, the solves between two looks at the results. By default a seventh of those so
+        far, and at least 8; raise it to keep many ranks busy.
+    **options
+        For a model, the keywords of `RunOptions`. Otherwise only `seed` and `comm`.
+
+    Returns
+    -------
+    Risk
+        With the `estimate`, its 95% `interval`, and the inputs and places that cause the event.
+
+    Raises
+    ------
+    InputError
+        If an argument or the model cannot be used.
+    SolveError
+        If over a fifth of the first solves fail.
+    Stopped
+        At the time limit or on a signal, once the solves are saved.
+
+    Examples
+    --------
+    >>> import hvrecovery as hv
+    >>> model = hv.Model(lambda y: y[0] + y[1], [hv.Normal(0, 1)] * 2)
+    >>> print(f"{hv.probability(model, above=6, samples=60).estimate:.0e}")
+    1e-05
+    """
+    question = Question.of(output, above, below, where, time)
+    return _risk(model, question, None, samples, tolerance, batch, dict(options))
+
+
+@checks_keywords
+def extreme_quantile(
+    model: ModelLike | Surrogate,
+    level: float,
+    *,
+    output: Quantity = None,
+    where: Where = None,
+    time: Time | None = None,
+    samples: int | None = None,
+    tolerance: float | None = None,
+    batch: int | None = None,
+    **options: Unpack[RunKeywords],
+) -> Risk:
+    """Find the value that an output stays below with a probability close to 1, or to 0.
+
+    All ranks call this together.
+
+    Parameters
+    ----------
+    model
+        As for `probability`.
+    level : float
+        Such as 0.99999. For a field it is a quantile of the greatest value; or of the least, if the
+        level is below a half.
+    output, where, time, samples, tolerance, batch
+        As for `probability`. The tolerance is that of the tail's probability.
+    **options
+        As for `probability`.
+
+    Returns
+    -------
+    Risk
+        Its `estimate` and `interval` are in the output's unit.
+
+    Raises
+    ------
+    InputError
+        If an argument or the model cannot be used.
+    """
+    check_finite("the level", level)
+    if not RAREST <= min(level, 1 - level):
+        raise InputError(
+            f"the level is a probability such as 0.9999, at least {RAREST:g} from 0 and 1."
+        )
+    limits = (0.0, None) if level >= 0.5 else (None, 0.0)
+    question = Question.of(output, *limits, where, time)
+    return _risk(model, question, level, samples, tolerance, batch, dict(options))
+
+
+def _risk(
+    model: Any,
+    question: Question,
+    level: float | None,
+    samples: int | None,
+    tolerance: float | None,
+    batch: int | None,
+    options: dict[str, Any],
+) -> Risk:
+    run = RunOptions(**options)
+    tail = None if level is None else min(level, 1 - level)
+    if isinstance(model, Estimate):
+        if not isinstance(model, Surrogate):
+            raise InputError(
+                "Monte Carlo's moments tell no probability; give the model or a surrogate."
+            )
+        given = {"samples": samples, "tolerance": tolerance, "batch": batch, **options}
+        if useless := [k for k, v in given.items() if v is not None and k not in ("seed", "comm")]:
+            raise InputError(
+                f"{useless[0]} is for a model, and a surrogate makes no solves; drop it."
+            )
+        comm = run.comm or model.space.inner.layout.comm
+        finding = from_predictor(model, question, Variables(model.inputs), run.seed, comm, tail)
+        return _described(finding, question, level, 0, {"seed": run.seed})
+
+    budget = USUAL_BUDGET if samples is None else samples
+    tolerance = 0.15 if tolerance is None else tolerance
+    check_count("samples", budget, LEAST_BUDGET, MOST_BUDGET)
+    check_positive("tolerance", tolerance)
+    if batch is not None:
+        check_count("batch", batch, 4, 1000)
+    if run.test_samples:
+        raise InputError("the solves near the limit are the test; drop test_samples.")
+    with studying(model, run) as study:
+        finding = from_model(study, question, budget, tolerance, batch, tail)
+        finding.cautions.extend(study.cautions())
+        record = study.record({"samples": budget, "tolerance": tolerance, "batch": batch})
+        with study.phase("statistics"):
+            result = _described(finding, question, level, study.attempted, record)
+        result.info["seconds"] = study.clock.seconds
+        return result
+
+
+def _described(
+    finding: Finding, question: Question, level: float | None, samples: int, record: dict[str, Any]
+) -> Risk:
+    integrator = replace(finding.integrator, doubt=0.04)
+    variables = integrator.variables
+    inputs = variables.inputs
+    estimate, interval, text = finding.estimate, finding.interval, finding.event.text
+    limit = 0.0
+    if level is not None:
+        limit = estimate
+        estimate = question.sign * limit
+        low, high = sorted(question.sign * end for end in interval)
+        interval = low, high
+        text = f"the {level:.12g} quantile of {finding.event.subject}"
+    region = integrator.region(lambda u: finding.margin(u) - limit)
+    random = generator(integrator.seed, Stream.RISK, 6)
+    points = np.zeros((0, len(inputs)))
+    regions, parts, location = [], None, None
+    if region.probability:
+        places = (np.arange(DRAWS) + 0.5) / DRAWS
+        chosen = np.searchsorted(np.cumsum(region.weights), places).clip(max=len(region.u) - 1)
+        u = region.u[random.permutation(chosen), : len(inputs)]
+        points = variables.points(u)
+        found = modes(lambda v: finding.best_margin(v) - limit, u, random)
+        regions = [(mode.share, variables.points(mode.u[None])[0]) for mode in found]
+        usual = None if variables.is_normal else variables.points(variables.draw(DRAWS, random))
+        parts = importance(inputs, points, usual)
+        location = finding.predicted.location(points[:1000], limit)
+    if integrator.comm.rank == 0:
+        for caution in finding.cautions:
+            warnings.warn(caution, AccuracyWarning, stacklevel=5)
+    space = finding.event.space if isinstance(finding.event, OutputEvent) else None
+    return Risk(
+        float(estimate),
+        (float(interval[0]), float(interval[1])),
+        samples,
+        text,
+        inputs,
+        points,
+        regions,
+        parts,
+        location,
+        space,
+        level,
+        finding.cautions,
+        record | finding.info,
+    )

@@ -1,0 +1,61 @@
+"""What `probability` and `extreme_quantile` return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.special import ndtri
+
+from ...hilbert.space import Space
+from ...inputs.inputs import Inputs
+from ...types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """The probability of an event, or an extreme quantile, and how that event comes about.
+
+    The true value lies in the `interval` about the `estimate` in 95 of 100 studies. `samples` is
+    the number of real solves, those from a store included. `event` says what was asked, and
+    `warnings` why to distrust the answer. `info` has the run's record.
+
+    `points` are draws of the inputs given the event, one a row. `regions` lists its separate parts,
+    each as its share of the probability and its most likely point. `importance` has each input's
+    part in it, and adds up to 1. For a field, `location` is the probability that each value passes
+    its limit, given that some does. For a quantile, these describe the event of passing it. They
+    are empty or None if the event was never met.
+    """
+
+    estimate: float
+    interval: tuple[float, float]
+    samples: int
+    event: str
+    inputs: Inputs
+    points: Array
+    regions: list[tuple[float, Array]]
+    importance: Array | None
+    location: Array | None
+    space: Space | None  # of the location
+    level: float | None  # of a quantile
+    warnings: list[str]
+    info: dict[str, Any]
+
+    @property
+    def most_likely(self) -> dict[str, Any] | None:
+        """The most likely inputs that meet the event, by name."""
+        return self.named(self.regions[0][1]) if self.regions else None
+
+    def named(self, point: Array) -> dict[str, Any]:
+        laws = zip(self.inputs.names, self.inputs.laws, point.tolist(), strict=True)
+        return {name: law.labels[int(x)] if law.labels else x for name, law, x in laws}
+
+    @property
+    def reliability_index(self) -> float:
+        """β, for which a standard normal exceeds β with the event's probability."""
+        if self.level is not None:
+            return float(-ndtri(min(self.level, 1 - self.level)))
+        return float(-ndtri(self.estimate))
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        what = f"P({self.event})" if self.level is None else self.event
+        return f"<Risk: {what} = {self.estimate:.4g}, 95% in {low:.4g} to {high:.4g}, {self.samples} solves>"

@@ -1,0 +1,113 @@
+"""A model's solves for one event: their margins, and the polynomial that is fitted to them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import SolveError
+from ...fitting.settings import FitSettings
+from ...fitting.surrogate_fit import fit_surrogate
+from ...fitting.weighted_points import WeightedPoints
+from ...methods.study import Study
+from ...sampling.sampler import Snapshots
+from ...surrogate.logarithmic import compress_output
+from ...surrogate.surrogate import Surrogate
+from ...types import Array, Indices
+from .event import Event, OutputEvent, Question
+from .predicted import Predicted, predicted_margin
+from .variables import Variables
+
+REFIT_AT = 1.5  # times the solves of the last fit
+BATCH = 16  # whole fields that are held at once
+
+
+class EventSolves:
+    """`u` and `margins` are those of the solves that gave an answer. All ranks call each method.
+
+    Unless it is `scaled`, a field's margin keeps the output's unit.
+    """
+
+    def __init__(self, study: Study, question: Question, first: Array, *, scaled: bool) -> None:
+        self._study = study
+        self._variables = Variables(study.inputs)
+        self._spaces = study.sampler.spaces
+        question.check_name(self._spaces)
+        solved = study.solve(first)
+        self.event: Event = question.event(
+            self._spaces, self._whole(solved, np.arange(5), list(self._spaces))
+        )
+        if scaled and isinstance(self.event, OutputEvent):
+            space = self._spaces[self.event.name]
+            spreads = space.present(solved.outputs[self.event.name].block.std(axis=0), False)
+            self.event.scale_by(np.ravel(spreads)[self.event.cells])
+        self._snapshots: Snapshots | None = None
+        self.u = np.zeros((0, len(study.inputs)))
+        self.margins = np.zeros(0)
+        self._take(solved, study.inputs.scores(first))
+        self._fitted_at = 0
+        self._predicted: Predicted | None = None
+        self.outputs: dict[str, Surrogate] = {}
+
+    def _whole(self, solved: Snapshots, rows: Indices, names: list[str]) -> dict[str, Array]:
+        rows = rows[rows < len(solved.points)]
+        return {k: self._spaces[k].present(solved.outputs[k].block[rows], False) for k in names}
+
+    def solve(self, u: Array) -> Array:
+        """The margins there, with NaN where a solve has failed."""
+        return self._take(self._study.solve(self._variables.points(u), may_fail=True), u)
+
+    def _take(self, solved: Snapshots, u: Array) -> Array:
+        names = self.event.names
+        margins = np.full(len(u), np.nan)
+        for start in range(0, len(solved.points), BATCH):
+            values = self._whole(solved, np.arange(start, start + BATCH), names)
+            margins[solved.numbers[start : start + BATCH]] = self.event.margins(values)
+        margins[~np.isfinite(margins)] = np.nan
+        rows = np.flatnonzero(~np.isnan(margins[solved.numbers]))
+        kept = replace(
+            solved,
+            points=solved.points[rows],
+            numbers=solved.numbers[rows],
+            outputs={name: solved.outputs[name][rows] for name in names},
+        )
+        self._snapshots = self._snapshots.joined(kept) if self._snapshots else kept
+        asked = u[kept.numbers]
+        was_rounded = ~np.isclose(self._variables.points(asked), kept.points, 1e-9, 0).all(axis=1)
+        asked[was_rounded] = self._study.inputs.scores(kept.points[was_rounded]).clip(-9, 9)
+        self.u = np.vstack([self.u, asked])
+        self.margins = np.r_[self.margins, margins[kept.numbers]]
+        return margins
+
+    def predicted(self) -> Predicted:
+        """The margin by polynomials of the outputs, which are refitted as the solves grow."""
+        assert self._snapshots is not None
+        if self._predicted is None or len(self.u) >= REFIT_AT * self._fitted_at:
+            if len(self.u) < 5:
+                raise SolveError(
+                    "too few of the first solves gave a value to compare with the limit."
+                )
+            points = self._snapshots.points
+            samples = WeightedPoints(self._study.inputs, points, "random")
+            self.outputs = {name: self._fit(samples, name) for name in self.event.names}
+            self._predicted = predicted_margin(self.event, self.outputs)
+            self._predicted.watch(points[np.arange(1000) % len(points)], anew=True)
+            self._fitted_at = len(self.u)
+        self._predicted.watch(self._snapshots.points)
+        return self._predicted
+
+    def _fit(self, samples: WeightedPoints, name: str) -> Surrogate:
+        """A positive output is also tried in its logarithm."""
+        assert self._snapshots is not None
+        study = self._study
+        screen = study.screens[name]
+        values, space = screen.usable(self._snapshots.outputs[name])
+        fits = []
+        for log in (False, True) if screen.positive else (False,):
+            own = replace(space, log=log)
+            data = compress_output(values, own, name, 1e-6)
+            fits.append(
+                fit_surrogate(
+                    samples, data, own, FitSettings(solver="adaptive"), seed=study.seed, name=name
+                )
+            )
+        return fits[study.comm.bcast(int(np.argmin([each.error_vs_std for each in fits])))]

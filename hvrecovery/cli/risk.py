@@ -1,0 +1,125 @@
+"""`hvrecovery risk`: the probability that an output passes a limit."""
+
+import argparse
+import json
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.risk.probability import extreme_quantile, probability
+from ..analysis.risk.result import Risk
+from ..errors import InputError
+from ..parallel.collective_errors import on_root
+from ..parallel.comm import world
+from ..report import risk as report
+from ..report.folder import write_json
+from ..store.locks import holding_results
+from ..types import Array
+from .model_argument import showing_users_line
+from .options import given
+from .run_arguments import add_subject, is_stored_result, load_subject
+from .shell import show
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_subject(parser)
+    event = parser.add_argument_group("the event")
+    add = event.add_argument
+    add("--output", metavar="NAME", help="default: the first; a field counts at its worst place")
+    add("--minus", metavar="NAME", help="subtract this output from it, such as a strength")
+    box = "only the nodes in this box: XMIN XMAX, then YMIN YMAX and ZMIN ZMAX if they matter"
+    add("--region", type=float, nargs="+", metavar="X", help=box)
+    add("--time", metavar="T", help="only this time of a series, or first or last")
+    add = event.add_mutually_exclusive_group(required=True).add_argument
+    add("--above", type=float, metavar="X", help="the limit")
+    add("--below", type=float, metavar="X", help="the limit")
+    add("--quantile", type=float, metavar="P", help="instead find the limit, such as for 0.99999")
+
+    add = parser.add_argument
+    narrow = "for a model: stop at an interval of about this share to each side; default: 0.15"
+    add("--tolerance", type=float, metavar="E", help=narrow)
+    add("--batch", type=int, metavar="N", help="for a model: the solves to make at a time")
+    add("--json", action="store_true", help="print JSON")
+    folder = "for risk.json, plots and a model's solves; default for a model: results"
+    add("--out", type=Path, metavar="DIR", help=folder)
+
+
+def main(arguments: argparse.Namespace) -> None:
+    comm = world()
+    if arguments.out is None and not is_stored_result(arguments):
+        arguments.out = Path("results")
+    event = given(arguments, ("output", "time", "tolerance", "batch"))
+    if arguments.region:
+        event["where"] = _box(arguments.region)
+    if arguments.minus:
+        if not arguments.output:
+            raise InputError("--minus needs an --output to subtract from.")
+        event["output"] = _difference(arguments.output, arguments.minus)
+    with ExitStack() as stack:
+        if arguments.out:
+            stack.enter_context(holding_results(arguments.out, comm))
+        subject, options = load_subject(arguments, stack)
+        keywords = {**event, **options, "comm": comm}
+        with showing_users_line(arguments.model):
+            if arguments.quantile is None:
+                risk = probability(
+                    subject, above=arguments.above, below=arguments.below, **keywords
+                )
+            else:
+                risk = extreme_quantile(subject, arguments.quantile, **keywords)
+        if arguments.out:
+            on_root(comm, lambda: _write(risk, arguments.out))
+    if arguments.json:
+        show(json.dumps(report.summarise(risk)))
+    else:
+        show(
+            report.describe(risk) + (f"\n\nResults are in {arguments.out}" if arguments.out else "")
+        )
+
+
+def _box(ends: list[float]) -> Callable[[Array], Array]:
+    if len(ends) % 2 or not all(np.less_equal(ends[::2], ends[1::2])):
+        raise InputError("--region takes a least and a greatest value for each coordinate in turn.")
+    lower, upper = np.reshape(ends, (-1, 2)).T
+
+    def inside(nodes: Array) -> Array:
+        if len(lower) > nodes.shape[1]:
+            raise InputError(
+                f"--region has {len(lower)} coordinates, and the mesh {nodes.shape[1]}."
+            )
+        slack = 1e-9 * np.ptp(nodes)
+        chosen = nodes[:, : len(lower)]
+        return ((chosen >= lower - slack) & (chosen <= upper + slack)).all(axis=1)
+
+    return inside
+
+
+def _difference(first: str, second: str) -> Callable[[Mapping[str, Any]], Any]:
+    def difference(outputs: Mapping[str, Any]) -> Any:
+        try:
+            return outputs[first] - outputs[second]
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(f"{first} and {second} have different shapes.") from None
+
+    difference.__name__ = f"{first} − {second}"
+    return difference
+
+
+def _write(risk: Risk, folder: Path) -> None:
+    """The files replace those of an earlier question, and leave a run's own alone."""
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+        scratch = Path(name)
+        report.draw(risk, scratch)
+        files = sorted(os.listdir(scratch))
+        write_json(scratch / "risk.json", report.summarise(risk) | {"files": files})
+        for path in (*folder.glob("risk.png"), *folder.glob("risk-location*")):
+            path.unlink()
+        for file in (*files, "risk.json"):
+            os.replace(scratch / file, folder / file)
