@@ -1,0 +1,289 @@
+"""From a model or a predictor, and some readings, to their posterior."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...checks import check_count, check_positive
+from ...errors import AccuracyWarning, ConvergenceWarning, InputError
+from ...fitting.registry import check_fit
+from ...fitting.settings import FitSettings, check_samples
+from ...keywords import checks_keywords
+from ...methods.run_options import RunKeywords, RunOptions
+from ...methods.study import studying
+from ...parallel.comm import Comm, world
+from ...parallel.progress import Stopwatch
+from ...sampling.interface import AnyModel, ModelLike
+from ...surrogate.surrogate import Surrogate
+from ...types import Array
+from ...wording import listed
+from ..predictors import whole
+from . import findings
+from .chains import LEAST_EFFECTIVE, Sampler
+from .evidence import Evidence
+from .likelihood import points_at
+from .noise import noise_of
+from .observations import observations_of
+from .posterior import Posterior
+from .predictor_error import stated_error
+from .refinement import Refinement
+
+BUDGET = 300
+TOLERANCE = 0.1
+MOST_DRAWS = 10**6
+MOST_INPUTS = 2000
+LARGE_ERROR = 1.0  # beside the noise, or an output's posterior standard deviation
+
+
+@dataclass(eq=False)
+class _Start:
+    """What the final chains start from. `solves` are the points of a fit near the posterior."""
+
+    evidence: Evidence
+    info: dict[str, Any]
+    notes: list[str]
+    cautions: list[str]
+    scores: Array | None = None
+    solves: Array | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+@checks_keywords
+def calibrate(
+    model: Surrogate | ModelLike,
+    observations: Any,
+    *,
+    noise_std: Any = None,
+    noise: Any = None,
+    samples: int | None = None,
+    tolerance: float | None = None,
+    draws: int | None = None,
+    **options: Unpack[RunKeywords],
+) -> Posterior:
+    """Find what some readings say about a model's inputs and outputs.
+
+    The inputs' law is the prior. All ranks call this together, and get the same draws.
+
+    Parameters
+    ----------
+    model : Surrogate, ReducedModel, callable or Model
+        A predictor, which costs no solves; or a model, as for `recover`.
+    observations : dict, table or path
+        An array for each output that was measured, with NaN where it was not, and with repeats
+        along a first axis. Or a table with the columns output, x, y, z, time, value and noise, as
+        far as they apply: a frame, a dict of columns or a file.
+    noise_std : float, array, dict or law
+        The noise's standard deviation, in the output's unit: one for all readings, one for each,
+        or those by output. A table's own comes first. If it is unknown, give its law. That law is
+        of a factor, if the table or `noise` gives the noise too.
+    noise : float, array, dict or law
+        The same as a variance; or the covariance matrix of the readings, in their order.
+    samples : int, optional
+        For a model: the most solves, 300 by default.
+    tolerance : float, optional
+        For a model: stop solving once the predictor's error near the posterior is below this share
+        of the noise, 0.1 by default.
+    draws : int, optional
+        How many independent draws the chains should be worth. By default that is 2000, or more
+        where more are cheap.
+    **options
+        The keywords of `RunOptions`. A predictor takes only `seed` and `comm`.
+
+    Returns
+    -------
+    Posterior
+        Its `draws` are of the inputs; index it by name for an output.
+
+    Raises
+    ------
+    InputError
+        If an argument or a reading cannot be used. The message names the row.
+    SolveError
+        If over a fifth of the solves fail.
+    Stopped
+        At the time limit or on a signal, once the solves are saved.
+
+    Examples
+    --------
+    >>> import hvrecovery as hv
+    >>> spring = hv.Model(lambda y: 10 / y["k"], {"k": hv.Uniform(1, 4)})
+    >>> post = hv.calibrate(spring, {"u": [4.02, 3.98]}, noise_std=0.02, samples=60)
+    >>> print(post.draws.mean().round(2))
+    2.5
+    """
+    run = RunOptions(**options)
+    if draws is not None:
+        check_count("draws", draws, LEAST_EFFECTIVE, MOST_DRAWS)
+    if run.test_samples:
+        raise InputError("each round's solves test the fit before it, so drop test_samples.")
+    comm = run.comm or world()
+    if isinstance(model, Surrogate):
+        solving = {"samples": samples, "tolerance": tolerance, **options}
+        if useless := [k for k in solving if solving[k] is not None and k not in ("seed", "comm")]:
+            raise InputError(
+                f"{useless[0]} is for a model, and a surrogate makes no solves. Drop it, or give "
+                "the model itself."
+            )
+        start = _from_predictor(whole(model), observations, noise_std, noise, run.seed, comm)
+    elif isinstance(model, AnyModel) or callable(model):
+        budget = BUDGET if samples is None else samples
+        tolerance = TOLERANCE if tolerance is None else tolerance
+        check_samples(budget)
+        check_positive("tolerance", tolerance)
+        start = _from_solves(model, observations, noise_std, noise, budget, tolerance, run)
+    else:
+        raise InputError(f"calibrate takes a model or a surrogate, not {model!r:.60}.")
+
+    with threadpool_limits(1):
+        posterior = _drawn(start, draws, run.seed, comm)
+    if comm.rank == 0:
+        for text in posterior.info["warnings"]:
+            kind = ConvergenceWarning if text.startswith("The chains") else AccuracyWarning
+            warnings.warn(text, kind, stacklevel=3)
+    return posterior
+
+
+def _check_dimension(count: int) -> None:
+    if count > MOST_INPUTS:
+        raise InputError(f"calibration takes up to {MOST_INPUTS:,} inputs, not {count:,}.")
+
+
+def _from_predictor(
+    predictor: Surrogate, observations: Any, noise_std: Any, variance: Any, seed: int, comm: Comm
+) -> _Start:
+    _check_dimension(len(predictor.inputs))
+    outputs = {predictor.name: predictor, **predictor.outputs}
+    observed = observations_of(observations, {name: each.space for name, each in outputs.items()})
+    noise, notes = noise_of(observed, noise_std, variance)
+    readings, inputs = observed.readings, predictor.inputs
+    evidence = Evidence(inputs, readings, noise, predictor, stated_error(predictor, readings, {}))
+    info = {"samples": 0, "readings_skipped": int(np.sum(~observed.kept)), "settings": {"seed": seed}}
+    start = _Start(evidence, info, observed.notes + notes, observed.cautions)
+    if unknown := [name for name in readings.weights if outputs[name].worst_error_vs_std is None]:
+        start.cautions.append(
+            f"The surrogate of {listed(unknown)} has no error estimate, and was taken to be exact. "
+            "So the posterior may be too narrow. Make it with --test-samples."
+        )
+
+    # A reduced model knows its error at each point, and that near the posterior may be larger.
+    if reduced := {name: s for name, s in outputs.items() if s.polynomial is not s}:
+        with threadpool_limits(1):
+            start.scores = Sampler(evidence.likelihood, seed, 1, comm).scores
+            points = points_at(inputs, start.scores)
+            factors = {
+                name: float(np.sqrt(np.mean(each.error_at(points) ** 2))) / each.validation.absolute
+                for name, each in reduced.items()
+                if each.validation and each.validation.absolute
+            }
+        error = stated_error(predictor, readings, {k: max(f, 1) for k, f in factors.items()})
+        start.evidence = Evidence(inputs, readings, noise, predictor, error)
+    return start
+
+
+def _from_solves(
+    model: ModelLike,
+    observations: Any,
+    noise_std: Any,
+    variance: Any,
+    budget: int,
+    tolerance: float,
+    run: RunOptions,
+) -> _Start:
+    with studying(model, run) as study:
+        _check_dimension(len(study.inputs))
+        check_fit(FitSettings(), study.inputs, budget, study.comm)
+        study.planned = budget
+        study.prepare(budget, kept=budget, partial=True)
+        observed = observations_of(observations, study.sampler.spaces)
+        noise, notes = noise_of(observed, noise_std, variance)
+        refined = Refinement(study, observed.readings, noise, budget, tolerance).run()
+        settings = {"samples": budget, "tolerance": tolerance}
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            predictor = study.finish("calibration", refined.outputs, settings, **refined.record)
+        info = dict(predictor.info)
+        evidence = Evidence(
+            study.inputs, observed.readings, noise, whole(predictor), refined.error, refined.of_readings
+        )
+    info["readings_skipped"] = int(np.sum(~observed.kept))
+    cautions = observed.cautions + info.pop("warnings")
+    seconds = info.pop("seconds")
+    notes = observed.notes + notes
+    return _Start(evidence, info, notes, cautions, refined.scores, refined.points, seconds)
+
+
+def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Posterior:
+    clock = Stopwatch()
+    evidence = start.evidence
+    inputs, likelihood, readings = evidence.inputs, evidence.likelihood, evidence.readings
+    with clock.phase("chains"):
+        chains = Sampler(likelihood, seed, 0, comm, start.scores).converge(effective)
+    scores = chains.thinned()
+    draws = points_at(inputs, scores)
+    best = findings.best_fit(likelihood, scores)
+    levels = None
+    if not evidence.noise.is_known:
+        levels = likelihood.draw_levels(draws, np.random.default_rng(seed))
+    level = 1.0 if levels is None else float(np.median(levels))
+    info = {
+        **start.info,
+        "method": "calibration",
+        "ranks": comm.size,
+        "readings": len(readings),
+        "draws": len(draws),
+        "chains": chains.scores.shape[1],
+        "converged": chains.converged,
+        "r_hat": float(chains.r_hat.max()),
+        "effective_size": float(chains.effective.min()),
+        "error_vs_noise": likelihood.largest_error / level,
+        "inputs": findings.describe_inputs(inputs, draws, best, chains),
+        "tied": findings.tied_pairs(inputs, draws),
+        "noise": None if levels is None else findings.describe_values(levels),
+        "fit": findings.describe_fit(likelihood, readings, best, level),
+        "notes": start.notes,
+    }
+    info["settings"] = {**info["settings"], "draws": effective}
+    posterior = Posterior(evidence, draws, best, levels, info)
+    info["warnings"] = [
+        *findings.chain_cautions(chains, inputs.names),
+        *findings.misfit_cautions(info["fit"], len(readings)),
+        *start.cautions,
+        *_predictor_cautions(posterior, start.solves),
+    ]
+    seconds = clock.seconds
+    info["seconds"] = start.seconds | {k: v + start.seconds.get(k, 0) for k, v in seconds.items()}
+    info.update(comm.bcast(info))
+    return posterior
+
+
+def _predictor_cautions(posterior: Posterior, solves: Array | None) -> list[str]:
+    inputs, draws, info = posterior.inputs, posterior.draws, posterior.info
+    remedy = "Calibrate the model itself" if solves is None else "Raise --samples"
+    cautions = []
+    if (error := info["error_vs_noise"]) > LARGE_ERROR:
+        cautions.append(
+            f"The predictor's error at the readings is up to {error:.2g} times their noise. It is "
+            f"allowed for, so the posterior is wider than the readings would make it. {remedy}."
+        )
+    if solves is not None:
+        low, high = solves.min(axis=0), solves.max(axis=0)
+        is_beyond = np.abs(draws - (low + high) / 2) > high - low
+        if (share := is_beyond.any(axis=1).mean()) > 0.05:
+            cautions.append(
+                f"{share:.0%} of the draws lie far from every solve, most of all in "
+                f"{inputs.names[is_beyond.sum(axis=0).argmax()]}. The predictor is untested "
+                f"there, so the posterior may be wrong. {remedy}."
+            )
+    elif (where := findings.far_out(inputs, draws, findings.UNUSUAL)) and error > 1e-4:
+        cautions.append(
+            f"The readings put {where}. The surrogate has seen few solves there, and may err by "
+            f"more than it states. {remedy}."
+        )
+    if where := findings.far_out(inputs, draws, findings.IMPLAUSIBLE):
+        cautions.append(
+            f"The readings put {where}, which the prior all but rules out. Check their units, and "
+            "the inputs' laws."
+        )
+    return cautions

@@ -1,0 +1,98 @@
+"""Polynomials of the solves near a posterior, with the errors of those that were held out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...fitting.adaptive.best_fit import best_fit
+from ...fitting.enumeration import fit_by_enumeration
+from ...fitting.task import Fit, Task
+from ...fitting.weighted_points import WeightedPoints
+from ...hilbert.space import Space
+from ...hilbert.vector import HilbertVector
+from ...inputs.distributions import Distribution, LogNormal, Normal
+from ...inputs.inputs import Inputs
+from ...polynomials.basis import Basis
+from ...polynomials.index_sets import total_degree
+from ...surrogate.logarithmic import compress_output, surrogate_of
+from ...surrogate.surrogate import Surrogate
+from ...surrogate.validation import Tally
+from ...types import Array
+
+FOLDS = 10
+FEW_VALUES = 10  # of a discrete input, each of which is then a case of its own
+BROAD = 0.7  # of the prior's spread, above which the prior's own polynomials serve
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    """`errors` has the coordinates that each solve's prediction lacked when it was held out.
+
+    Its rows are NaN for solves that never were.
+    """
+
+    surrogate: Surrogate
+    errors: Array
+
+
+def has_cases(law: Distribution) -> bool:
+    return bool(law.labels or (law.atoms and len(law.atoms[0]) <= FEW_VALUES))
+
+
+def local_inputs(prior: Inputs, points: Array) -> Inputs:
+    """Independent laws that cover some points. Terms in them stay as sparse as the prior's."""
+    laws: list[Distribution] = []
+    for law, values in zip(prior.laws, points.T, strict=True):
+        scores = law.score(values)
+        is_broad = scores.std() > BROAD and abs(scores.mean()) < 1 - BROAD
+        if has_cases(law) or is_broad or not np.ptp(values):
+            laws.append(law)
+        elif isinstance(law, LogNormal):
+            logs = np.log(values)
+            laws.append(LogNormal(mu=float(logs.mean()), sigma=min(float(logs.std()), 4)))
+        else:
+            laws.append(Normal(float(values.mean()), float(values.std())))
+    return Inputs(
+        prior.names, tuple(laws), groups=prior.groups, declared=prior.declared, fixed=prior.fixed
+    )
+
+
+def fit_locally(
+    inputs: Inputs,
+    points: Array,
+    values: HilbertVector,
+    space: Space,
+    name: str,
+    judged: np.ndarray,
+    seed: int,
+) -> LocalFit:
+    """Its stated error is that at the `judged` points. All ranks of the space call this."""
+    samples = WeightedPoints(inputs, points, "random")
+    data = samples.centred(compress_output(values, space, name))
+    fit = _fit(samples.task(data, min(FOLDS, len(samples.points)), seed, log=space.log), samples)
+    fields = data.fields.block
+    surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
+    surrogate.fit_info = {**fit.info, "design": "posterior"}
+
+    errors = np.full((len(samples.points), len(fields)), np.nan)
+    is_held_out = np.zeros(len(samples.points), bool)
+    held_out = np.arange(len(errors)) if fit.held_out is None else fit.held_out
+    errors[held_out] = fit.gain * fit.errors / samples.scale[held_out, None]
+    is_held_out[held_out] = True
+    errors, is_held_out = errors[samples.group], is_held_out[samples.group]
+    rows = is_held_out & judged if (is_held_out & judged).any() else is_held_out
+    truth, misses = values.block[rows], errors[rows] @ fields
+    tally = Tally(space.inner)
+    tally.add(truth, truth * np.expm1(np.minimum(-misses, 40)) if space.log else misses)
+    surrogate.validation = tally.error()
+    surrogate.nodal_error = np.sqrt(tally.nodal_squares())
+    return LocalFit(surrogate, errors)
+
+
+def _fit(task: Task, samples: WeightedPoints) -> Fit:
+    if not task.data.any():
+        constant = Basis(task.inputs, total_degree(len(task.inputs), 0))
+        return Fit(constant, task.data[:1], task.data, [], {"solver": "constant"})
+    if samples.are_all:
+        return fit_by_enumeration(task)
+    return best_fit(task, convex=False)

@@ -1,0 +1,178 @@
+"""The result of a calibration."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import real_array
+from ...errors import InputError
+from ...files.atomic import PathLike
+from ...files.point_tables import named_points
+from ...types import Array
+from ...wording import counted
+from .evidence import Evidence
+from .outputs import PosteriorOutput
+from .storage_write import save_posterior
+
+PREDICTED_DRAWS = 2000
+
+
+class Posterior:
+    """What the inputs and the outputs may be, given some readings. `calibrate` makes one.
+
+    `draws` has a row for each draw, in the order and the units of the `inputs`, which are the
+    prior. `best` is the most probable point, and `noise_draws` has the level of the noise at each
+    draw if that was unknown. Index it by an output's name for that output's statistics, or look in
+    `outputs`. `predictor` is what stood in for the model; after real solves, it holds only near the
+    posterior. `info` has the diagnostics, counts and warnings. Each rank has the whole of it.
+    """
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        draws: Array,
+        best: Array,
+        noise_draws: Array | None,
+        info: dict[str, Any],
+    ) -> None:
+        self.evidence = evidence
+        self.inputs = evidence.inputs
+        self.predictor = evidence.predictor
+        self.draws = draws
+        self.best = best
+        self.noise_draws = noise_draws
+        self.info = info
+        self.outputs = {
+            name: PosteriorOutput(output, evidence.error.outputs[name], evidence.likelihood, draws)
+            for name, output in evidence.predictor.outputs.items()
+        }
+        for output in self.outputs.values():
+            output.outputs = self.outputs
+            output.info = info
+
+    def __repr__(self) -> str:
+        faults = "" if self.converged else ", not converged"
+        faults += "" if self.explained else ", readings not explained"
+        return (
+            f"<Posterior: {counted(len(self.inputs), 'input')}, "
+            f"{counted(len(self.evidence.readings), 'reading')}, {len(self.draws):,} draws{faults}>"
+        )
+
+    def __getitem__(self, name: str) -> PosteriorOutput:
+        if name not in self.outputs:
+            hint = ". The inputs are in draws and to_frame()" if name in self.inputs.names else ""
+            raise KeyError(f"no output is named {name!r}; there are {', '.join(self.outputs)}{hint}")
+        return self.outputs[name]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every input's R-hat is at most 1.05, and its effective size at least 400."""
+        return self.info["converged"]
+
+    @property
+    def explained(self) -> bool:
+        """Whether the best fit is as close to the readings as their noise lets one expect."""
+        return self.info["fit"]["explained"]
+
+    @property
+    def undetermined(self) -> list[str]:
+        """The inputs whose posterior is hardly other than their prior."""
+        return [name for name, each in self.info["inputs"].items() if not each["determined"]]
+
+    def log_likelihood(self, points: ArrayLike) -> Array:
+        """The logarithm of the readings' density, given the inputs.
+
+        The predictor's error and an unknown level of the noise are integrated out.
+
+        Parameters
+        ----------
+        points : array_like
+            One point of shape (d,), or n of shape (n, d), in the inputs' order and units. A frame
+            or a dict is matched by its names.
+
+        Returns
+        -------
+        ndarray
+            A number for each point.
+        """
+        if not isinstance(points, np.ndarray) or points.dtype.names:
+            points = named_points(points, self.inputs, [])[0]
+        checked = real_array("points", points, row="point")
+        dimension = len(self.inputs)
+        if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
+            raise InputError(
+                f"points must have the shape ({dimension},) or (n, {dimension}), "
+                f"not {checked.shape}."
+            )
+        if not checked.size:
+            return np.zeros(0)
+        return self.evidence.likelihood(np.atleast_2d(checked)).reshape(checked.shape[:-1])
+
+    def to_frame(self) -> Any:
+        """The prior against the posterior.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input: its prior mean and std, its posterior mean, std and quantiles, its
+            best value, whether the readings have determined it, its R-hat and its effective size.
+        """
+        import pandas
+
+        rows = {}
+        for name, each in self.info["inputs"].items():
+            prior, posterior = each["prior"], each["posterior"]
+            rows[name] = {
+                "prior_mean": prior["mean"],
+                "prior_std": prior["std"],
+                "mean": posterior["mean"],
+                "std": posterior["std"],
+                **dict(zip(("5%", "50%", "95%"), posterior["quantiles"], strict=True)),
+                **{key: each[key] for key in ("best", "determined", "r_hat", "effective_size")},
+            }
+        return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("input")
+
+    def readings(self) -> Any:
+        """The predicted against the observed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each reading: its output, its observed value and its noise, the best fit's
+            prediction, and the posterior mean and std of the prediction.
+        """
+        import pandas
+
+        readings, likelihood = self.evidence.readings, self.evidence.likelihood
+        count = min(PREDICTED_DRAWS, max(100, 2**24 // len(readings)))
+        predicted = likelihood.predictions(self.draws[:: len(self.draws) // count + 1])
+        names = np.empty(len(readings), object)
+        for name in readings.weights:
+            names[readings.rows_of(name)] = name
+        level = 1 if self.noise_draws is None else np.median(self.noise_draws)
+        columns = {
+            "output": names,
+            "observed": readings.values,
+            "noise_std": level * self.evidence.noise.std,
+            "best": likelihood.predictions(self.best[None])[0],
+            "mean": predicted.mean(axis=0),
+            "std": predicted.std(axis=0),
+        }
+        return pandas.DataFrame(columns, pandas.Index(readings.labels, name="reading"))
+
+    def save(self, path: PathLike) -> None:
+        """Write it, with its predictor, to an HDF5 file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file, which `load` reads. Every rank that calls this writes it.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written there.
+        """
+        arrays = {"draws": self.draws, "best": self.best, "noise_draws": self.noise_draws}
+        save_posterior(path, self.evidence, arrays, self.info)

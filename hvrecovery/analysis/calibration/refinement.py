@@ -1,0 +1,267 @@
+"""Spend a budget of real solves where the posterior is.
+
+Each round fits a polynomial to the readings of the solves near the posterior, draws from the
+posterior that it gives, and solves there. At first the noise is taken to be much larger than it is,
+so that the solves close in on sharp readings in steps over which a polynomial can be trusted.
+
+The readings are fitted on one rank, and so the points do not depend on the number of ranks.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...errors import SolveError
+from ...fitting.settings import LEAST_SAMPLES
+from ...hilbert.inner import Weighted
+from ...hilbert.space import Space
+from ...hilbert.vector import HilbertVector
+from ...methods.study import Study
+from ...parallel.collective_errors import on_root
+from ...parallel.comm import allstack
+from ...parallel.layout import Layout
+from ...sampling.sampler import Snapshots
+from ...surrogate.surrogate import Surrogate
+from ...types import Array, Indices
+from .chains import Sampler
+from .evidence import source_of_readings
+from .likelihood import Likelihood, points_at
+from .local_fit import LocalFit, fit_locally, has_cases, local_inputs
+from .noise import Noise
+from .observations import Readings
+from .predictor_error import OutputError, PredictorError
+
+WIDENING = 1.3  # of the noise, so that the solves cover the posterior's edges
+LEAST_SHRINKING = 4.0  # of the added noise, from one round to the next
+ROUNDS_TO_CLOSE_IN = 4
+NEAR = 10.0  # times the latest solves' usual excess of squared misfit, up to which others are fitted
+SOLVES_OF_EACH_CASE = 5
+OUTPUT_TOLERANCE = 0.05  # of an output's spread among the solves near the posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """The `outputs`' polynomials, and that of the readings over their noise, with their `error`.
+
+    `scores` are draws near the posterior, and `points` are the solves that were fitted.
+    """
+
+    outputs: list[Surrogate]
+    of_readings: Surrogate
+    error: PredictorError
+    scores: Array | None
+    points: Array
+    record: dict[str, Any]
+
+
+class Refinement:
+    """All ranks call it together, on a study that is prepared for the `budget`."""
+
+    def __init__(
+        self, study: Study, readings: Readings, noise: Noise, budget: int, tolerance: float
+    ) -> None:
+        self._study = study
+        self._readings = readings
+        self._noise = noise
+        self._budget = budget
+        self._tolerance = tolerance
+        self._history: list[dict[str, Any]] = []
+
+        dimension = len(study.inputs)
+        first = max(2 * LEAST_SAMPLES, budget // 8, min(2 * dimension, 3 * budget // 5))
+        self._first = min(first, budget)
+        self._snapshots = study.solve(study.design_points(0, self._first))
+        self._values = self._read(self._snapshots)  # of the readings, at each solve
+        self._latest = np.ones(len(self._values), bool)
+        self._at_posterior = np.zeros(len(self._values), bool)
+        self._scores: Array | None = None
+        self._level = 1.0  # of the noise, as far as it is known
+        self._fit_readings()
+
+    def run(self) -> Refined:
+        study = self._study
+        largest = float(np.sqrt(np.median(self._misfits[self._is_read]) / len(self._readings)))
+        self._level = float(np.exp(self._noise.log_probabilities) @ self._noise.levels)
+        shrinking = max(LEAST_SHRINKING, (largest / self._level) ** (1 / ROUNDS_TO_CLOSE_IN))
+        extra = largest
+        stopped_by = "budget"
+        outputs = None
+        while (left := self._budget - study.attempted) > 0:
+            extra = min(extra / shrinking, 10 * self._likelihood.largest_error)
+            count = max(LEAST_SAMPLES, self._budget // 12)
+            if extra <= WIDENING * self._level or left < 2 * count:
+                extra = 0.0
+                count = max(count, np.count_nonzero(self._at_posterior))
+            if outputs is not None or left < 1.5 * count:
+                count = left
+            missed = self._round(int(count), extra)
+            if missed is None:
+                stopped_by = "tolerance"
+                break
+            outputs = None
+            if extra == 0 and max(missed, self._error) <= self._tolerance:
+                outputs = self._fit_outputs()
+                errors = [fit.surrogate.error_vs_std or 0 for fit in outputs.values()]
+                if study.comm.bcast(max(errors) <= OUTPUT_TOLERANCE):
+                    stopped_by = "tolerance"
+                    break
+        return self._result(outputs or self._fit_outputs(), stopped_by)
+
+    @property
+    def _error(self) -> float:
+        """The present fit's, beside the noise."""
+        return self._study.comm.bcast(self._likelihood.largest_error / self._level)
+
+    def _round(self, count: int, extra: float) -> float | None:
+        """Solve and fit again. Return the old fit's error there, or None if no point is new."""
+        study = self._study
+        with study.phase("chains"), threadpool_limits(1):
+            points = self._next_points(count, extra)
+        if not len(points):
+            return None
+        solved = study.solve(points)
+        values = self._read(solved)
+        is_read = np.isfinite(values).all(axis=1)
+        if not is_read.any():
+            raise SolveError(
+                f"none of {len(points)} solves near the posterior gave the readings. The model "
+                "seems to fail at the inputs that would explain them."
+            )
+        misses = self._noise.whiten(self._likelihood.predictions(solved.points) - values)[is_read]
+        missed = np.linalg.norm(misses, 2) / math.sqrt(len(misses)) / self._level
+        self._snapshots = self._snapshots.joined(solved)
+        self._latest = np.r_[np.zeros(len(self._values), bool), is_read]
+        self._at_posterior = np.r_[self._at_posterior, is_read & (extra == 0)]
+        self._values = np.vstack([self._values, values])
+        self._fit_readings()
+        step = {"samples": study.attempted, "added_noise": extra / self._level}
+        self._history.append(step | {"missed_vs_noise": missed, "error_vs_noise": self._error})
+        return study.comm.bcast(float(missed))
+
+    def _next_points(self, count: int, extra: float) -> Array:
+        study = self._study
+        stage = 1 + len(self._history)
+        target = self._likelihood.widened(extra, WIDENING)
+        sampler = Sampler(target, study.seed, stage, study.comm, self._scores)
+        steps = 2 + math.ceil(3 * count / len(sampler.scores))
+        scores = sampler.run(steps).reshape(-1, len(study.inputs))
+        self._scores = sampler.scores
+        random = np.random.default_rng([study.seed, stage])
+        if not self._noise.is_known:
+            levels = self._likelihood.draw_levels(points_at(study.inputs, self._scores), random)
+            self._level = study.comm.bcast(float(np.quantile(levels, 0.25)))
+        known = {point.tobytes() for point in self._snapshots.points}
+        drawn = {point.tobytes(): point for point in points_at(study.inputs, random.permutation(scores))}
+        fresh = [point for key, point in drawn.items() if key not in known][:count]
+        return study.comm.bcast(np.reshape(fresh, (-1, len(study.inputs))))
+
+    def _read(self, snapshots: Snapshots) -> Array:
+        """The readings that each solve gives. Only the nodes that they touch are gathered."""
+        values = np.zeros((len(snapshots.points), len(self._readings)))
+        for name, weights in self._readings.weights.items():
+            fields = snapshots.outputs[name]
+            layout = fields.inner.layout
+            nodes = np.unique(weights.indices)
+            mine = nodes[layout.shares(nodes)[layout.comm.rank]] - layout.owned.start
+            values += (weights[:, nodes] @ allstack(layout.comm, fields.block[:, mine].T)).T
+        return values
+
+    @property
+    def _is_read(self) -> np.ndarray:
+        return np.isfinite(self._values).all(axis=1)
+
+    @property
+    def _misfits(self) -> Array:
+        squares = np.sum(self._noise.whiten(self._values - self._readings.values) ** 2, axis=1)
+        return np.where(self._is_read, squares, np.inf)
+
+    def _choose_solves(self) -> tuple[Indices, np.ndarray]:
+        """The solves to fit, and which of them lie where the error matters."""
+        misfits = self._misfits
+        ranked = np.argsort(misfits, kind="stable")[: np.count_nonzero(self._is_read)]
+        if len(ranked) < LEAST_SAMPLES:
+            missing = np.isnan(self._values).sum(axis=0).argmax()
+            raise SolveError(
+                f"only {len(ranked)} of {self._study.attempted} solves have a value for every "
+                f"reading, which is too few. Most lack that of {self._readings.labels[missing]}."
+            )
+        latest = self._latest & self._is_read
+        excess = misfits - misfits.min()
+        chosen = latest | self._at_posterior | (excess <= NEAR * np.median(excess[latest]))
+        chosen[ranked[: self._first]] = True
+        for j, law in self._study.inputs.discrete.items():
+            if has_cases(law):  # a fit that has never seen a case would take it for any other
+                cases = law.nearest(self._snapshots.points[ranked, j])
+                for case in np.unique(cases):
+                    chosen[ranked[cases == case][:SOLVES_OF_EACH_CASE]] = True
+        judged = latest | (chosen & (misfits <= np.quantile(misfits[latest], 0.9)))
+        return np.flatnonzero(chosen), judged[chosen]
+
+    def _fit_readings(self) -> None:
+        study = self._study
+        self._fitted, self._judged = study.comm.bcast(self._choose_solves())
+        points = self._snapshots.points[self._fitted]
+        is_first = self._scores is None
+        self._inputs = study.inputs if is_first else local_inputs(study.inputs, points)
+        inner = Weighted(Layout.even(len(self._readings)))
+        values = HilbertVector(self._values[self._fitted] / self._noise.std, inner)
+        space = Space(inner, (len(self._readings),))
+        with study.phase("recovery"), threadpool_limits(1):
+            fit = on_root(
+                study.comm,
+                lambda: fit_locally(
+                    self._inputs, points, values, space, "readings", self._judged, study.seed
+                ),
+            )
+            is_held_out = ~np.isnan(fit.errors).any(axis=1)
+            wanted = is_held_out & self._judged
+            self._held_out = np.flatnonzero(wanted if wanted.any() else is_held_out)
+            errors = fit.errors[self._held_out] @ fit.surrogate.fields * self._noise.std
+            self._of_readings = fit.surrogate
+            self._likelihood = Likelihood(
+                study.inputs,
+                [source_of_readings(fit.surrogate, self._noise)],
+                self._readings.values,
+                self._noise,
+                errors / math.sqrt(len(errors)),
+            )
+
+    def _fit_outputs(self) -> dict[str, LocalFit]:
+        """Of every output that enough of the solves have. Their errors have a row for each."""
+        study = self._study
+        points = self._snapshots.points[self._fitted]
+        fits = {}
+        with study.phase("recovery"):
+            for name, snapshots in self._snapshots.outputs.items():
+                values, space = study.screens[name].usable(snapshots[self._fitted])
+                has = np.ones(len(points), bool)
+                if space.inner.layout.total == 1:
+                    has = ~np.isnan(values.gather()[:, 0])
+                if has.sum() >= LEAST_SAMPLES:
+                    parts = points[has], values[has], space, name, self._judged[has]
+                    fit = fit_locally(self._inputs, *parts, study.seed)
+                    errors = np.full((len(points), fit.errors.shape[1]), np.nan)
+                    errors[has] = fit.errors
+                    fits[name] = LocalFit(fit.surrogate, errors)
+        return fits
+
+    def _result(self, fits: dict[str, LocalFit], stopped_by: str) -> Refined:
+        """Each solve that was held out is one mode of the error, in the readings and the outputs."""
+        errors = {}
+        for name, fit in fits.items():
+            modes = fit.errors[self._held_out]
+            shared = np.flatnonzero(~np.isnan(modes).any(axis=1))
+            scale = np.ones(sum(self._study.comm.allgather(len(fit.surrogate.offset))))
+            errors[name] = OutputError(modes[shared] / math.sqrt(len(shared) or 1), scale, shared)
+        points = self._snapshots.points[self._fitted]
+        return Refined(
+            [fit.surrogate for fit in fits.values()],
+            self._of_readings,
+            PredictorError(self._likelihood.errors, errors),
+            self._scores,
+            points,
+            {"stopped_by": stopped_by, "history": self._history, "samples_fitted": len(points)},
+        )
