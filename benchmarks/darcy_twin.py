@@ -42,7 +42,9 @@ class Twin:
         self.modes = field.modes.dat.data_ro[order][cells].mean(axis=1)
         frames = np.linalg.inv(np.dstack([self.nodes[cells], np.ones(cells.shape)]))
         rows = np.repeat(np.arange(len(cells)), 3)
-        self.slopes = [sparse.csr_array((frames[:, k].ravel(), (rows, cells.ravel()))) for k in (0, 1)]
+        self.slopes = [
+            sparse.csr_array((frames[:, k].ravel(), (rows, cells.ravel()))) for k in (0, 1)
+        ]
         self.area = 1 / len(cells)
         self.free = slice(CELLS + 1, len(nodes) - CELLS - 1)
         self.lift = 1.0 * (self.nodes[:, 0] < 1e-9)
@@ -51,7 +53,9 @@ class Twin:
         a, b = cells[c, i], cells[c, j]
         lower = a >= b
         places = (a - b)[lower] * len(nodes) + b[lower], c[lower]
-        self.bands = sparse.csr_array((local[c, i, j][lower], places), ((CELLS + 2) * len(nodes), len(cells)))
+        self.bands = sparse.csr_array(
+            (local[c, i, j][lower], places), ((CELLS + 2) * len(nodes), len(cells))
+        )
         self.loads = sparse.csr_array((-local[c, i, j] * self.lift[b], (a, c)))[self.free]
         weights = np.einsum("wk,cki->wci", np.c_[WELLS, np.ones(len(WELLS))], frames)
         self.wells = np.zeros((len(WELLS), len(nodes)))
@@ -78,7 +82,9 @@ class Twin:
         """The gradient of weights · heads."""
         head, k, factor = solved
         adjoint = np.zeros_like(head)
-        adjoint[self.free] = cho_solve_banded(factor, (weights @ self.wells)[self.free], check_finite=False)
+        adjoint[self.free] = cho_solve_banded(
+            factor, (weights @ self.wells)[self.free], check_finite=False
+        )
         products = sum((slope @ head) * (slope @ adjoint) for slope in self.slopes)
         return -(self.area * k * products) @ self.modes
 
@@ -110,5 +116,7 @@ class Twin:
         sampler = mici.samplers.RandomMetropolisHMC(
             system, mici.integrators.LeapfrogIntegrator(system), np.random.default_rng(0), (5, 25)
         )
-        chains = sampler.sample_chains(100, draws, [truth.copy() for _ in range(4)], display_progress=False)
+        chains = sampler.sample_chains(
+            100, draws, [truth.copy() for _ in range(4)], display_progress=False
+        )
         return np.array(chains.traces["pos"])

@@ -1,15 +1,55 @@
 """A placement of sensors in words, as JSON and as a picture."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..design.sensors.placement import CRITERIA, Placement
+from ..hilbert.space import Space
+from ..types import Array, Indices
+
+if TYPE_CHECKING:
+    from ..analysis.surrogate_problem import SurrogateProblem
 
 MOST_LISTED = 200
+MOST_PLACES = 30
+MUCH_MISSED = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What sensors on a model's output achieve. `numbers` are for JSON.
+
+    `before` and `after` are standard deviations of the field `shown`: the goal if it has a mesh,
+    and otherwise the measured output.
+    """
+
+    numbers: dict[str, Any]
+    places: Array | None
+    shown: str
+    space: Space
+    before: Array
+    after: Array
+
+
+def outcome_of(problem: "SurrogateProblem", found: Placement) -> Outcome:
+    """All ranks of the problem call this."""
+    designs = found.installed, np.r_[found.installed, found.sensors]
+    stds = [np.sqrt(problem.variance(each)) for each in designs]
+    numbers = {
+        "output": problem.output,
+        "goal": problem.goal,
+        "places": None if problem.places is None else problem.places[found.sensors].tolist(),
+        "missed": problem.missed,
+        "goal_std": [float(std) for std in stds] if not np.ndim(stds[0]) else None,
+    }
+    shown = problem.goal if problem.geometry else problem.output
+    if shown != problem.goal:
+        stds = [np.sqrt(problem.output_variance(each)) for each in designs]
+    return Outcome(numbers, problem.places, shown, problem.spaces[shown], *stds)
 
 
 def summarise(found: Placement) -> dict[str, Any]:
@@ -19,7 +59,7 @@ def summarise(found: Placement) -> dict[str, Any]:
     return {key: np.asarray(value).tolist() for key, value in fields.items()}
 
 
-def describe(found: Placement, curve: Sequence[Placement]) -> str:
+def describe(found: Placement, curve: Sequence[Placement], outcome: Outcome | None = None) -> str:
     listed = " ".join(map(str, found.sensors[:MOST_LISTED])) or "none"
     if len(found.sensors) > MOST_LISTED:
         listed += f" … ({len(found.sensors):,} in all; --out writes them)"
@@ -41,6 +81,8 @@ def describe(found: Placement, curve: Sequence[Placement]) -> str:
     ]
     if not found.converged:
         lines.append("The relaxation did not converge: the bound holds, but could be closer.")
+    if outcome:
+        lines += _outcome_lines(found, outcome.numbers)
     if curve:
         lines.append(f"\n{'budget':>8}  {'objective':>16}  {'lower bound':>16}")
         lines += [
@@ -49,22 +91,82 @@ def describe(found: Placement, curve: Sequence[Placement]) -> str:
     return "\n".join(lines)
 
 
-def draw(path: Path, found: Placement, curve: Sequence[Placement]) -> None:
-    """The weights and the sensors, beside the criterion against the budget if there is a curve."""
+def _outcome_lines(found: Placement, numbers: dict[str, Any]) -> list[str]:
+    lines = [f"\nThe sensors measure {numbers['output']}, and the goal is {numbers['goal']}."]
+    for sensor, place in zip(found.sensors[:MOST_PLACES], numbers["places"] or (), strict=False):
+        lines.append(f"  sensor {sensor} lies at ({', '.join(f'{x:.8g}' for x in place)})")
+    if numbers["goal_std"]:
+        before, after = numbers["goal_std"]
+        lines.append(f"The goal's standard deviation falls from {before:.4g} to {after:.4g}.")
+    shares = " and ".join(f"{share:.1%} of {name}" for name, share in numbers["missed"].items())
+    lines.append(f"Of the variance, a linear function of the inputs misses {shares}.")
+    if max(numbers["missed"].values()) > MUCH_MISSED:
+        lines.append(
+            "That is much, so other sensors may be better than the bound says. Measure a few, "
+            "calibrate, and place the others on the posterior."
+        )
+    return lines
+
+
+def draw(
+    path: Path, found: Placement, curve: Sequence[Placement], outcome: Outcome | None = None
+) -> None:
+    """The sensors on maps or over the weights, and the criterion by budget if there is a curve."""
     from .figures import figure
 
-    columns = 1 + bool(curve)
-    with figure(path, 5.5 * columns, 3.6) as canvas:
-        axes = canvas.add_subplot(1, columns, 1, xlabel="candidate", ylabel="relaxed weight")
-        axes.plot(found.weights, drawstyle="steps-mid")
-        for name, sensors in (("chosen", found.sensors), ("installed", found.installed)):
-            if len(sensors):
-                axes.plot(sensors, np.full(len(sensors), 1.08), "v", label=name)
-                axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    maps = 2 if outcome and outcome.space.shape else 0
+    columns = max(maps, 1) + bool(curve)
+    with figure(path, 5.5 * columns, 4.4 if maps else 3.6) as canvas:
+        grid = canvas.add_gridspec(1, columns)
+        if outcome and maps:
+            _draw_maps(canvas, grid, found, outcome)
+        else:
+            axes = canvas.add_subplot(grid[0], xlabel="candidate", ylabel="relaxed weight")
+            axes.plot(found.weights, drawstyle="steps-mid")
+            for name, sensors in (("chosen", found.sensors), ("installed", found.installed)):
+                if len(sensors):
+                    axes.plot(sensors, np.full(len(sensors), 1.08), "v", label=name)
+                    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
         if curve:
-            axes = canvas.add_subplot(122, xlabel="budget", ylabel=CRITERIA[found.criterion])
+            axes = canvas.add_subplot(grid[-1], xlabel="budget", ylabel=CRITERIA[found.criterion])
             budgets = [len(each.sensors) for each in curve]
             axes.plot(budgets, [each.objective for each in curve], "o-", label="design")
             axes.plot(budgets, [each.lower_bound for each in curve], "--", label="lower bound")
             axes.locator_params(axis="x", integer=True)
             axes.legend()
+
+
+def _draw_maps(canvas: Any, grid: Any, found: Placement, outcome: Outcome) -> None:
+    from .figures import draw_field
+
+    space = outcome.space
+    fields = {"without the new sensors": outcome.before, "with them": outcome.after}
+    for place, (title, field) in zip(grid, fields.items(), strict=False):
+        when = ", last step" if space.series and space.geometry else ""
+        first = len(canvas.axes)
+        title = f"std of {outcome.shown}{when}, {title}"
+        draw_field(
+            canvas, place, field[-1] if when else field, space.geometry, title, space.axes, vmin=0
+        )
+        marked = [("installed", found.installed, "s")]
+        if field is outcome.after:
+            marked.append(("chosen", found.sensors, "o"))
+        for name, sensors, marker in marked:
+            if len(sensors):
+                _mark(canvas.axes[first], outcome, sensors, name, marker)
+
+
+def _mark(axes: Any, outcome: Outcome, sensors: Indices, name: str, marker: str) -> None:
+    geometry = outcome.space.geometry
+    if outcome.places is None or geometry is None:
+        if len(outcome.space.shape) > 1 or outcome.shown != outcome.numbers["output"]:
+            return
+        along = [axis.values for axis in outcome.space.axes if not axis.is_text]
+        places = (along[0][sensors] if len(along) == 1 else sensors)[:, None]
+    else:
+        places = outcome.places[sensors]
+    if places.shape[1] == 1:
+        places = np.column_stack([places, np.zeros(len(places))])
+    style = {"color": "red", "markeredgecolor": "white", "clip_on": False, "zorder": 10}
+    axes.plot(*places.T, marker, label=name, **style)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)

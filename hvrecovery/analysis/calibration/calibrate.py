@@ -35,7 +35,6 @@ BUDGET = 300
 TOLERANCE = 0.1
 MOST_DRAWS = 10**6
 MOST_INPUTS = 2000
-LARGE_ERROR = 1.0  # beside the noise, or an output's posterior standard deviation
 
 
 @dataclass(eq=False)
@@ -160,7 +159,11 @@ def _from_predictor(
     noise, notes = noise_of(observed, noise_std, variance)
     readings, inputs = observed.readings, predictor.inputs
     evidence = Evidence(inputs, readings, noise, predictor, stated_error(predictor, readings, {}))
-    info = {"samples": 0, "readings_skipped": int(np.sum(~observed.kept)), "settings": {"seed": seed}}
+    info = {
+        "samples": 0,
+        "readings_skipped": int(np.sum(~observed.kept)),
+        "settings": {"seed": seed},
+    }
     start = _Start(evidence, info, observed.notes + notes, observed.cautions)
     if unknown := [name for name in readings.weights if outputs[name].worst_error_vs_std is None]:
         start.cautions.append(
@@ -205,7 +208,12 @@ def _from_solves(
             predictor = study.finish("calibration", refined.outputs, settings, **refined.record)
         info = dict(predictor.info)
         evidence = Evidence(
-            study.inputs, observed.readings, noise, whole(predictor), refined.error, refined.of_readings
+            study.inputs,
+            observed.readings,
+            noise,
+            whole(predictor),
+            refined.error,
+            refined.of_readings,
         )
     info["readings_skipped"] = int(np.sum(~observed.kept))
     cautions = observed.cautions + info.pop("warnings")
@@ -238,6 +246,7 @@ def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Poste
         "r_hat": float(chains.r_hat.max()),
         "effective_size": float(chains.effective.min()),
         "error_vs_noise": likelihood.largest_error / level,
+        "widening": findings.widening(likelihood, readings, scores),
         "inputs": findings.describe_inputs(inputs, draws, best, chains),
         "tied": findings.tied_pairs(inputs, draws),
         "noise": None if levels is None else findings.describe_values(levels),
@@ -245,45 +254,13 @@ def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Poste
         "notes": start.notes,
     }
     info["settings"] = {**info["settings"], "draws": effective}
-    posterior = Posterior(evidence, draws, best, levels, info)
     info["warnings"] = [
         *findings.chain_cautions(chains, inputs.names),
         *findings.misfit_cautions(info["fit"], len(readings)),
         *start.cautions,
-        *_predictor_cautions(posterior, start.solves),
+        *findings.predictor_cautions(inputs, draws, info, start.solves),
+        *findings.prior_cautions(inputs, draws),
     ]
     seconds = clock.seconds
     info["seconds"] = start.seconds | {k: v + start.seconds.get(k, 0) for k, v in seconds.items()}
-    info.update(comm.bcast(info))
-    return posterior
-
-
-def _predictor_cautions(posterior: Posterior, solves: Array | None) -> list[str]:
-    inputs, draws, info = posterior.inputs, posterior.draws, posterior.info
-    remedy = "Calibrate the model itself" if solves is None else "Raise --samples"
-    cautions = []
-    if (error := info["error_vs_noise"]) > LARGE_ERROR:
-        cautions.append(
-            f"The predictor's error at the readings is up to {error:.2g} times their noise. It is "
-            f"allowed for, so the posterior is wider than the readings would make it. {remedy}."
-        )
-    if solves is not None:
-        low, high = solves.min(axis=0), solves.max(axis=0)
-        is_beyond = np.abs(draws - (low + high) / 2) > high - low
-        if (share := is_beyond.any(axis=1).mean()) > 0.05:
-            cautions.append(
-                f"{share:.0%} of the draws lie far from every solve, most of all in "
-                f"{inputs.names[is_beyond.sum(axis=0).argmax()]}. The predictor is untested "
-                f"there, so the posterior may be wrong. {remedy}."
-            )
-    elif (where := findings.far_out(inputs, draws, findings.UNUSUAL)) and error > 1e-4:
-        cautions.append(
-            f"The readings put {where}. The surrogate has seen few solves there, and may err by "
-            f"more than it states. {remedy}."
-        )
-    if where := findings.far_out(inputs, draws, findings.IMPLAUSIBLE):
-        cautions.append(
-            f"The readings put {where}, which the prior all but rules out. Check their units, and "
-            "the inputs' laws."
-        )
-    return cautions
+    return Posterior(evidence, draws, best, levels, comm.bcast(info))

@@ -26,7 +26,7 @@ T = TypeVar("T")
 ENSEMBLES = 4
 FEW_INPUTS = 10
 ACCEPTANCE = 0.75  # to which the leapfrog's step is tuned
-MOST_STEPS = 100
+MOST_LEAPS = 100
 REACHES = (np.inf, 1.0, 0.3, 0.1, 0.03)
 STREAM = 23  # of the seed, apart from those of the designs
 
@@ -34,8 +34,12 @@ MOST_R_HAT = 1.05
 LEAST_EFFECTIVE = 400
 EFFECTIVE = 2000
 STD_ERROR = 0.006  # of an input's standard deviation, relative to it; pursued while that is cheap
-CHEAP_WORK = 3000  # evaluations for each walker
+CHEAP_WORK = 3000  # evaluations for each walker, times the number of inputs
 MOST_WORK = 15_000
+FIRST_STEPS = 60
+MOST_STEPS = 3000
+SLOW_R_HAT = 1.1  # after the first steps, above which the moves are tuned again
+RETUNINGS = 3
 MOST_VALUES = 2**25  # of the draws that are held
 
 
@@ -54,7 +58,8 @@ class Chains:
     def thinned(self) -> Array:
         """A row for each draw, without steps that add next to nothing to their neighbours."""
         steps, walkers, dimension = self.scores.shape
-        every = max(1, int(steps * walkers / max(2 * self.effective.max(), 2 * EFFECTIVE)))
+        wanted = max(min(2 * self.effective.max(), 3 * self.effective.min()), 2 * EFFECTIVE)
+        every = max(1, int(steps * walkers / wanted))
         return self.scores[::-every].reshape(-1, dimension)
 
 
@@ -160,7 +165,9 @@ class Sampler:
         """One Hamiltonian move, after which the step size is corrected."""
         if len(axes):
             before = ensemble.scores
-            self._advance(ensemble, self._hamiltonian(ensemble, axes, length, power, most), 1, power)
+            self._advance(
+                ensemble, self._hamiltonian(ensemble, axes, length, power, most), 1, power
+            )
             accepted = np.any(ensemble.scores != before, axis=1).mean()
             ensemble.step_size = min(1.2, ensemble.step_size * math.exp(accepted - ACCEPTANCE))
 
@@ -173,13 +180,18 @@ class Sampler:
             moves.append((emcee.moves.MHMove(Redraw(np.array(discrete))), 1.0))
         return moves
 
-    def _tune(self) -> None:
-        """Fit the moves to all walkers together, so that each ensemble learns of every mode."""
+    def _tune(self, visited: Array | None = None) -> None:
+        """Fit the moves to all walkers together, so that each ensemble learns of every mode.
+
+        Given the scores that they have `visited`, the jumps also cover the outskirts of those.
+        """
         with np.errstate(all="ignore"):
             scores = self._without_strays(self.scores, self._random)
             if not np.isfinite(self._log_density(scores)).all():
                 raise SolveError("the predictor has no finite value at any input that was tried.")
             centres = self._random.permutation(scores[::2])[: max(4, 2**17 // self._dimension**2)]
+            if visited is not None:
+                centres = _spread_out(visited, 2 * len(centres))
             gradients, hessians = self._likelihood.linearised(centres)
             axes = posterior_axes(self._likelihood.inputs, hessians.mean(axis=0))
             jump, accepted = self._best_jump(centres, gradients, hessians, scores[1::2])
@@ -195,11 +207,10 @@ class Sampler:
         self, centres: Array, gradients: Array, hessians: Array, trials: Array
     ) -> tuple[Jump, float]:
         """The one that is most often accepted from the `trials`, and how often that is."""
-        parts = centres, gradients, *np.linalg.eigh(hessians)
         logs = self._log_density(trials)
         found = []
         for count, reach in [(24, np.inf), *((len(centres), reach) for reach in REACHES)]:
-            jump = Jump(parts[0][:count], parts[1][:count], parts[2][:count], parts[3][:count], reach)
+            jump = Jump(centres[:count], gradients[:count], hessians[:count], reach)
             moved, factors = jump(trials, self._random)
             ratios = np.exp(np.minimum(self._log_density(moved) - logs + factors, 0))
             found.append((jump, float(np.nan_to_num(ratios).mean())))
@@ -216,7 +227,7 @@ class Sampler:
     @property
     def _most_steps(self) -> int:
         """Where jumps do the work, long trajectories are a waste."""
-        return 4 if self._jump_share > 0.5 else MOST_STEPS
+        return 4 if self._jump_share > 0.5 else MOST_LEAPS
 
     def _moves(self, ensemble: Ensemble) -> list[tuple[Any, float]]:
         local = self._other_moves()
@@ -241,13 +252,20 @@ class Sampler:
 
         The first fifth of each chain is dropped.
         """
+        scores = self.run(FIRST_STEPS)
+        for _ in range(RETUNINGS if self._dimension <= FEW_INPUTS else 0):
+            if self._comm.bcast(_diagnostics(scores)[0].max() <= SLOW_R_HAT):
+                break
+            self._tune(scores.reshape(-1, self._dimension))
+            scores = self.run(FIRST_STEPS)
         step_size = np.mean([ensemble.step_size for ensemble in self._ensembles])
         work = 1 + (1 - self._jump_share) * min(self._length / step_size, self._most_steps)
         wanted = effective or EFFECTIVE
         most = MOST_WORK * max(1, wanted / EFFECTIVE) / work
-        most = max(100, min(most, MOST_VALUES / self.scores.size))
+        most = max(
+            100, min(most, MOST_STEPS * max(1, wanted / EFFECTIVE), MOST_VALUES / self.scores.size)
+        )
         is_cheap = effective is None and self._dimension <= FEW_INPUTS
-        scores = self.run(60)
         while True:
             kept = scores[len(scores) // 5 :]
             points = points_at(self._likelihood.inputs, kept)
@@ -256,11 +274,21 @@ class Sampler:
             steps = len(scores) * min(lack, 4)
             if is_cheap:
                 finer = len(scores) * min((_std_error(points) / STD_ERROR) ** 2, 8)
-                steps = max(steps, min(finer, CHEAP_WORK / work))
+                steps = max(steps, min(finer, CHEAP_WORK / work / self._dimension))
             if self._comm.bcast(min(steps, most) <= len(scores)):
                 return chains
             more = self._comm.bcast(math.ceil(min(1.15 * steps, most)) - len(scores))
             scores = np.concatenate([scores, self.run(more)])
+
+
+def _spread_out(scores: Array, count: int) -> Array:
+    """That many of them, each the farthest from those before."""
+    chosen = [0]
+    distances = np.full(len(scores), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.sum((scores - scores[chosen[-1]]) ** 2, axis=1))
+        chosen.append(int(distances.argmax()))
+    return scores[chosen]
 
 
 def _diagnostics(points: Array) -> tuple[Array, Array]:
@@ -270,7 +298,9 @@ def _diagnostics(points: Array) -> tuple[Array, Array]:
     if (varies := np.ptp(points, axis=(0, 1)) > 0).any():
         with np.errstate(all="ignore"):
             axes = {"chain_axis": 1, "draw_axis": 0}
-            r_hat[varies] = np.nan_to_num(array_stats.rhat(points[..., varies], **axes), nan=1, posinf=99)
+            r_hat[varies] = np.nan_to_num(
+                array_stats.rhat(points[..., varies], **axes), nan=1, posinf=99
+            )
             effective[varies] = array_stats.ess(points[..., varies], **axes)
     return r_hat, effective
 

@@ -24,6 +24,9 @@ TIED = 0.9  # a correlation at which only a combination of two inputs is known
 UNEXPLAINED = 1e-3  # the probability of so large a misfit
 UNUSUAL = 3.5  # normal score
 IMPLAUSIBLE = 6.5
+MUCH_WIDER = 1.15
+EXACT = 1e-6  # of the noise: a predictor with a smaller error has found the model's own formula
+FAR_FROM_SOLVES = 5  # of their standard deviations
 
 
 def describe_inputs(inputs: Inputs, draws: Array, best: Array, chains: Chains) -> dict[str, Any]:
@@ -50,7 +53,11 @@ def describe_inputs(inputs: Inputs, draws: Array, best: Array, chains: Chains) -
 
 def describe_values(values: Array, *, is_discrete: bool = False) -> dict[str, Any]:
     quantiles = np.quantile(values, LEVELS, method="inverted_cdf" if is_discrete else "linear")
-    return {"mean": float(values.mean()), "std": float(values.std()), "quantiles": quantiles.tolist()}
+    return {
+        "mean": float(values.mean()),
+        "std": float(values.std()),
+        "quantiles": quantiles.tolist(),
+    }
 
 
 def _describe_law(law: Distribution) -> dict[str, Any]:
@@ -74,7 +81,9 @@ def tied_pairs(inputs: Inputs, draws: Array) -> list[list[Any]]:
     matrix = np.triu(deviations.T @ deviations, 1)
     for i, j, prior in inputs.correlations:
         matrix[i, j] *= abs(prior) < TIED
-    pairs = sorted(np.argwhere(np.abs(matrix) > TIED).tolist(), key=lambda p: -abs(matrix[p[0], p[1]]))
+    pairs = sorted(
+        np.argwhere(np.abs(matrix) > TIED).tolist(), key=lambda p: -abs(matrix[p[0], p[1]])
+    )
     return [[inputs.names[i], inputs.names[j], float(matrix[i, j])] for i, j in pairs[:100]]
 
 
@@ -93,7 +102,9 @@ def best_fit(likelihood: Likelihood, scores: Array) -> Array:
         points = points_at(inputs, scores)
         logs = -np.sum(scores[:, free] ** 2, axis=1) / 2
         for law, js in columns.items():
-            logs += np.sum(law.log_density(points[:, js]) + law.score(points[:, js]) ** 2 / 2, axis=1)
+            logs += np.sum(
+                law.log_density(points[:, js]) + law.score(points[:, js]) ** 2 / 2, axis=1
+            )
         return logs
 
     with np.errstate(all="ignore"):
@@ -112,12 +123,16 @@ def best_fit(likelihood: Likelihood, scores: Array) -> Array:
 
         if len(free):
             options = {"maxfun": 300}
-            found = optimize.minimize(descent, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options)
+            found = optimize.minimize(
+                descent, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options
+            )
             start = start + found.x @ axes
     return points_at(inputs, start)
 
 
-def describe_fit(likelihood: Likelihood, readings: Readings, best: Array, level: float) -> dict[str, Any]:
+def describe_fit(
+    likelihood: Likelihood, readings: Readings, best: Array, level: float
+) -> dict[str, Any]:
     """How well the best point explains the readings, when the noise has that level."""
     residuals = likelihood.residuals(best[None])
     misfit = float(np.sum(residuals**2 * likelihood.precisions(residuals)))
@@ -157,7 +172,60 @@ def chain_cautions(chains: Chains, names: Sequence[str]) -> list[str]:
     ]
 
 
-def far_out(inputs: Inputs, draws: Array, limit: float) -> str:
+def widening(likelihood: Likelihood, readings: Readings, scores: Array) -> float:
+    """By how much the predictor's error widens the posterior of an input, at most.
+
+    It is that of the model linearised at a few draws.
+    """
+    parts = likelihood.inputs, likelihood.sources, readings.values, likelihood.noise
+    some = scores[:: len(scores) // 8]
+    variances = []
+    for each in (likelihood, Likelihood(*parts, likelihood.errors[:0])):
+        curvatures, axes = np.linalg.eigh(each.linearised(some)[1])
+        variances.append(np.einsum("njk,nk->j", axes**2, 1 / (1 + np.maximum(curvatures, 0))))
+    return float(np.sqrt(np.max(variances[0] / variances[1])))
+
+
+def predictor_cautions(
+    inputs: Inputs, draws: Array, info: dict[str, Any], solves: Array | None
+) -> list[str]:
+    """`solves` are the points of a fit that was made near the posterior."""
+    remedy = "Calibrate the model itself" if solves is None else "Raise --samples"
+    cautions = []
+    if info["widening"] > MUCH_WIDER:
+        cautions.append(
+            f"The predictor's error at the readings is up to {info['error_vs_noise']:.2g} times "
+            f"their noise. That is allowed for, and makes the posterior up to "
+            f"{info['widening']:.2g} times as wide as the readings alone would. {remedy}."
+        )
+    if info["error_vs_noise"] < EXACT:
+        return cautions
+    if solves is not None:
+        is_far = np.abs(draws - solves.mean(axis=0)) > FAR_FROM_SOLVES * solves.std(axis=0)
+        if (share := is_far.any(axis=1).mean()) > 0.05:
+            cautions.append(
+                f"{share:.0%} of the draws lie far from every solve, most of all in "
+                f"{inputs.names[is_far.sum(axis=0).argmax()]}. The predictor is untested there, so "
+                f"the posterior may be wrong. {remedy}."
+            )
+    elif where := _far_out(inputs, draws, UNUSUAL):
+        cautions.append(
+            f"The readings put {where}. The surrogate has seen few solves there, and may err by "
+            f"more than it states. {remedy}."
+        )
+    return cautions
+
+
+def prior_cautions(inputs: Inputs, draws: Array) -> list[str]:
+    if not (where := _far_out(inputs, draws, IMPLAUSIBLE)):
+        return []
+    return [
+        f"The readings put {where}, which the prior all but rules out. Check their units, and the "
+        "inputs' laws."
+    ]
+
+
+def _far_out(inputs: Inputs, draws: Array, limit: float) -> str:
     """The unbounded inputs whose posterior median has a normal score beyond the limit, in words."""
     medians = np.median(draws, axis=0)
     found = []

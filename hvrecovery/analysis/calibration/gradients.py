@@ -126,7 +126,9 @@ class _Reduced:
                 (system.operator(moved), -by_term),
                 (system.boundary(moved), -by_lift),
             ]
-            sums = sum(np.einsum("nmk,nk->nm", a.reshape(count, len(moves), -1), b) for a, b in pairs)
+            sums = sum(
+                np.einsum("nmk,nk->nm", a.reshape(count, len(moves), -1), b) for a, b in pairs
+            )
             return (np.delete(sums, 0, axis=1) - np.take(sums, [0], axis=1)) / self._steps
 
         return self._map(Solutions(points, solved, np.zeros(count))), pull_back

@@ -68,17 +68,20 @@ class Jump:
     """A draw from a mixture of normal laws, wherever the walker is. So it passes between modes.
 
     Each law is the posterior of the model linearised at one of the `centres`, where −log likelihood
-    has the `gradients`, and a Hessian with those `curvatures` along the columns of `axes`. Where
-    the posterior is curved, a finite `reach` keeps each law near its centre.
+    has the `gradients` and `hessians`. Where the posterior is curved, a finite `reach` keeps each
+    law near its centre, in the directions that the readings see anywhere.
     """
 
-    def __init__(
-        self, centres: Array, gradients: Array, curvatures: Array, axes: Array, reach: float
-    ) -> None:
-        precisions = 1 + reach**-2 + np.maximum(curvatures, 0)
+    def __init__(self, centres: Array, gradients: Array, hessians: Array, reach: float) -> None:
+        curvatures, axes = np.linalg.eigh(hessians.mean(axis=0))
+        seen = (axes * (1 - 1 / (1 + np.maximum(curvatures, 0)))) @ axes.T
+        curvatures, axes = np.linalg.eigh(hessians + seen / reach**2)
+        precisions = 1 + np.maximum(curvatures, 0)
         along = np.einsum("mj,mjk->mk", centres + gradients, axes) / precisions
         dimension = centres.shape[1]
-        self._means = np.vstack([centres - np.einsum("mk,mjk->mj", along, axes), np.zeros(dimension)])
+        self._means = np.vstack(
+            [centres - np.einsum("mk,mjk->mj", along, axes), np.zeros(dimension)]
+        )
         self._axes = np.concatenate([axes, np.eye(dimension)[None]])
         self._roots = np.sqrt(np.vstack([precisions, np.ones(dimension)]))
         self._shares = np.r_[np.full(len(centres), (1 - PRIOR_SHARE) / len(centres)), PRIOR_SHARE]

@@ -84,7 +84,9 @@ def observations_of(given: Any, spaces: Mapping[str, Space]) -> Observations:
     contents = given if isinstance(given, Table) else contents_of(given, "the observations")
     first = next(iter(spaces))
     if contents is None:
-        return _of_arrays({first: read_dense(given, finite=False) if is_path(given) else given}, spaces)
+        return _of_arrays(
+            {first: read_dense(given, finite=False) if is_path(given) else given}, spaces
+        )
     if not isinstance(contents, Table):
         names = [contents.chosen] if contents.chosen else contents.data
         arrays = {name: contents.by_name[name].read() for name in names}

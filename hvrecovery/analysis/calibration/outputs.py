@@ -50,7 +50,9 @@ class PosteriorOutput(Estimate):
         values, errors = [], []
         for points in np.split(self._points, range(BATCH, len(self._points), BATCH)):
             amounts = random.standard_normal((len(points), len(shared)))
-            amounts[:, is_shared] = self._likelihood.draw_errors(points, random)[:, shared[is_shared]]
+            amounts[:, is_shared] = self._likelihood.draw_errors(points, random)[
+                :, shared[is_shared]
+            ]
             values.append(self._predictor.coordinates_at(points))
             errors.append(amounts @ self._error.modes)
         fields = self._predictor.fields

@@ -62,7 +62,9 @@ class Posterior:
     def __getitem__(self, name: str) -> PosteriorOutput:
         if name not in self.outputs:
             hint = ". The inputs are in draws and to_frame()" if name in self.inputs.names else ""
-            raise KeyError(f"no output is named {name!r}; there are {', '.join(self.outputs)}{hint}")
+            raise KeyError(
+                f"no output is named {name!r}; there are {', '.join(self.outputs)}{hint}"
+            )
         return self.outputs[name]
 
     @property

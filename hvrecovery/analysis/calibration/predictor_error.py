@@ -50,7 +50,9 @@ def stated_error(
     for name, output in predictor.outputs.items():
         own_terms, modes = weak[name]
         sizes = factors.get(name, 1.0) * _nodal_sizes(output)
-        spread = np.sqrt(np.einsum("in,in->n", modes.T @ modes @ output.fields, output.fields).clip(0))
+        spread = np.sqrt(
+            np.einsum("in,in->n", modes.T @ modes @ output.fields, output.fields).clip(0)
+        )
         scale = np.divide(sizes, spread, out=np.zeros_like(sizes), where=spread > 0)
         shared = np.array([numbers.get(term, -1) for term in own_terms], int)
         outputs[name] = OutputError(modes, scale, shared)

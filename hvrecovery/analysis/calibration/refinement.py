@@ -37,7 +37,10 @@ from .predictor_error import OutputError, PredictorError
 WIDENING = 1.3  # of the noise, so that the solves cover the posterior's edges
 LEAST_SHRINKING = 4.0  # of the added noise, from one round to the next
 ROUNDS_TO_CLOSE_IN = 4
-NEAR = 10.0  # times the latest solves' usual excess of squared misfit, up to which others are fitted
+LEAST_BATCH = 12
+NEAR = (
+    10.0  # times the latest solves' usual excess of squared misfit, up to which others are fitted
+)
 SOLVES_OF_EACH_CASE = 5
 OUTPUT_TOLERANCE = 0.05  # of an output's spread among the solves near the posterior
 
@@ -72,14 +75,17 @@ class Refinement:
 
         dimension = len(study.inputs)
         first = max(2 * LEAST_SAMPLES, budget // 8, min(2 * dimension, 3 * budget // 5))
-        self._first = min(first, budget)
-        self._snapshots = study.solve(study.design_points(0, self._first))
+        self._snapshots = study.solve(study.design_points(0, min(first, budget)))
         self._values = self._read(self._snapshots)  # of the readings, at each solve
         self._latest = np.ones(len(self._values), bool)
-        self._at_posterior = np.zeros(len(self._values), bool)
+        self._promised = np.full(len(self._values), np.inf)  # the misfits that a fit foretold
         self._scores: Array | None = None
         self._level = 1.0  # of the noise, as far as it is known
-        self._fit_readings()
+        self._may_extend = (
+            True  # a fit that passes its test, until it proves too wide for an output
+        )
+        self._inputs = study.inputs
+        self._fit_readings(np.flatnonzero(self._is_read))
 
     def run(self) -> Refined:
         study = self._study
@@ -89,15 +95,17 @@ class Refinement:
         extra = largest
         stopped_by = "budget"
         outputs = None
+        at_posterior = 0
         while (left := self._budget - study.attempted) > 0:
             extra = min(extra / shrinking, 10 * self._likelihood.largest_error)
-            count = max(LEAST_SAMPLES, self._budget // 12)
+            count = max(LEAST_BATCH, self._budget // 12)
             if extra <= WIDENING * self._level or left < 2 * count:
                 extra = 0.0
-                count = max(count, np.count_nonzero(self._at_posterior))
-            if outputs is not None or left < 1.5 * count:
+                count = max(count, at_posterior)
+            if left < 1.5 * count:
                 count = left
-            missed = self._round(int(count), extra)
+            missed = self._round(count, extra)
+            at_posterior += count if extra == 0 else 0
             if missed is None:
                 stopped_by = "tolerance"
                 break
@@ -108,6 +116,7 @@ class Refinement:
                 if study.comm.bcast(max(errors) <= OUTPUT_TOLERANCE):
                     stopped_by = "tolerance"
                     break
+                self._may_extend = False
         return self._result(outputs or self._fit_outputs(), stopped_by)
 
     @property
@@ -130,16 +139,21 @@ class Refinement:
                 f"none of {len(points)} solves near the posterior gave the readings. The model "
                 "seems to fail at the inputs that would explain them."
             )
-        misses = self._noise.whiten(self._likelihood.predictions(solved.points) - values)[is_read]
+        predicted = self._likelihood.predictions(solved.points)
+        misses = self._noise.whiten(predicted - values)[is_read]
         missed = np.linalg.norm(misses, 2) / math.sqrt(len(misses)) / self._level
         self._snapshots = self._snapshots.joined(solved)
         self._latest = np.r_[np.zeros(len(self._values), bool), is_read]
-        self._at_posterior = np.r_[self._at_posterior, is_read & (extra == 0)]
+        self._promised = np.r_[self._promised, np.where(is_read, self._misfit(predicted), np.inf)]
         self._values = np.vstack([self._values, values])
-        self._fit_readings()
+        missed = study.comm.bcast(float(missed))
+        if missed <= self._tolerance and self._may_extend:
+            self._fit_readings(self._fitted)
+        else:
+            self._fit_readings(None)
         step = {"samples": study.attempted, "added_noise": extra / self._level}
         self._history.append(step | {"missed_vs_noise": missed, "error_vs_noise": self._error})
-        return study.comm.bcast(float(missed))
+        return missed
 
     def _next_points(self, count: int, extra: float) -> Array:
         study = self._study
@@ -154,7 +168,9 @@ class Refinement:
             levels = self._likelihood.draw_levels(points_at(study.inputs, self._scores), random)
             self._level = study.comm.bcast(float(np.quantile(levels, 0.25)))
         known = {point.tobytes() for point in self._snapshots.points}
-        drawn = {point.tobytes(): point for point in points_at(study.inputs, random.permutation(scores))}
+        drawn = {
+            point.tobytes(): point for point in points_at(study.inputs, random.permutation(scores))
+        }
         fresh = [point for key, point in drawn.items() if key not in known][:count]
         return study.comm.bcast(np.reshape(fresh, (-1, len(study.inputs))))
 
@@ -173,12 +189,14 @@ class Refinement:
     def _is_read(self) -> np.ndarray:
         return np.isfinite(self._values).all(axis=1)
 
+    def _misfit(self, values: Array) -> Array:
+        return np.sum(self._noise.whiten(values - self._readings.values) ** 2, axis=1)
+
     @property
     def _misfits(self) -> Array:
-        squares = np.sum(self._noise.whiten(self._values - self._readings.values) ** 2, axis=1)
-        return np.where(self._is_read, squares, np.inf)
+        return np.where(self._is_read, self._misfit(self._values), np.inf)
 
-    def _choose_solves(self) -> tuple[Indices, np.ndarray]:
+    def _choose_solves(self, earlier: Indices | None) -> tuple[Indices, np.ndarray]:
         """The solves to fit, and which of them lie where the error matters."""
         misfits = self._misfits
         ranked = np.argsort(misfits, kind="stable")[: np.count_nonzero(self._is_read)]
@@ -189,9 +207,12 @@ class Refinement:
                 f"reading, which is too few. Most lack that of {self._readings.labels[missing]}."
             )
         latest = self._latest & self._is_read
-        excess = misfits - misfits.min()
-        chosen = latest | self._at_posterior | (excess <= NEAR * np.median(excess[latest]))
-        chosen[ranked[: self._first]] = True
+        limit = misfits.min() + NEAR * (np.median(misfits[latest]) - misfits.min())
+        # A solve that has refuted a promise stays, or the next fit could make it again.
+        chosen = latest | (np.minimum(misfits, self._promised) <= limit)
+        chosen[ranked[: max(LEAST_SAMPLES, 2 * len(self._study.inputs))]] = True
+        if earlier is not None:
+            chosen[earlier] = True
         for j, law in self._study.inputs.discrete.items():
             if has_cases(law):  # a fit that has never seen a case would take it for any other
                 cases = law.nearest(self._snapshots.points[ranked, j])
@@ -200,12 +221,13 @@ class Refinement:
         judged = latest | (chosen & (misfits <= np.quantile(misfits[latest], 0.9)))
         return np.flatnonzero(chosen), judged[chosen]
 
-    def _fit_readings(self) -> None:
+    def _fit_readings(self, earlier: Indices | None) -> None:
+        """Extend the fit to the `earlier` solves, or else make one in variables of its own."""
         study = self._study
-        self._fitted, self._judged = study.comm.bcast(self._choose_solves())
+        self._fitted, self._judged = study.comm.bcast(self._choose_solves(earlier))
         points = self._snapshots.points[self._fitted]
-        is_first = self._scores is None
-        self._inputs = study.inputs if is_first else local_inputs(study.inputs, points)
+        if earlier is None:
+            self._inputs = local_inputs(study.inputs, points)
         inner = Weighted(Layout.even(len(self._readings)))
         values = HilbertVector(self._values[self._fitted] / self._noise.std, inner)
         space = Space(inner, (len(self._readings),))

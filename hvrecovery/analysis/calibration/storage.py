@@ -81,7 +81,9 @@ def _read_evidence(file: h5py.File) -> Evidence:
         modes = read_part(group, "modes", "f", (None, len(output.fields)))
         shared = read_part(group, "shared", "i", (len(modes),))
         expect("errors", shared.max(initial=-1) < len(at_readings))
-        errors[name] = OutputError(modes, read_part(group, "scale", "f", output.offset.shape), shared)
+        errors[name] = OutputError(
+            modes, read_part(group, "scale", "f", output.offset.shape), shared
+        )
         if "weights" in group:
             parts = tuple(group[f"weights/{part}"][()] for part in ("data", "indices", "indptr"))
             weights[name] = sparse.csr_array(parts, shape=(count, math.prod(output.space.shape)))

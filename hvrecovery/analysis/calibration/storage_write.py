@@ -29,7 +29,10 @@ def save_posterior(
         "noise/levels": noise.levels,
         "noise/log_probabilities": noise.log_probabilities,
     }
-    for key, surrogate in (("predictor", evidence.predictor), ("of_readings", evidence.of_readings)):
+    for key, surrogate in (
+        ("predictor", evidence.predictor),
+        ("of_readings", evidence.of_readings),
+    ):
         if surrogate is not None:
             arrays[key] = np.frombuffer(to_bytes(surrogate), np.uint8)
     for number, (name, error) in enumerate(evidence.error.outputs.items()):

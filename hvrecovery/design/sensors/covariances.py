@@ -1,6 +1,7 @@
 """The prior and the noise: checked, and factored for whitening."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,8 @@ from .candidates import times
 
 class Prior:
     """A covariance L Lᵀ of the unknowns, from a variance, one for each, or a matrix."""
+
+    has_inverse = True
 
     def __init__(self, covariance: Any, unknowns: int) -> None:
         self.unknowns = unknowns
@@ -53,6 +56,36 @@ class Prior:
         return self.whiten(self.colour(columns).T).T
 
 
+class GoalPrior(Prior):
+    """Standard normal unknowns ξ, of which only the goal Gξ is judged.
+
+    G is `fields`ᵀ `root`, and the fields are orthonormal in the goal's norm. The goal's values have
+    the `variance`, and its norm has the `trace`. What G lacks of these belongs to the last unknown,
+    which nothing may measure.
+    """
+
+    has_inverse = False
+    isotropic = False
+    log_det = 0.0
+
+    def __init__(self, root: Array, fields: Array, variance: Array, trace: float) -> None:
+        self.unknowns = root.shape[1]
+        self.variance = variance
+        self.trace = trace
+        self.norm = float(np.linalg.norm(root, 2) ** 2) if root.size else 0.0
+        self._root = root
+        self._fields = fields
+
+    def whiten(self, rows: Array) -> Array:
+        return rows
+
+    def colour(self, columns: Array) -> Array:
+        return self._fields.T @ (self._root @ columns)
+
+    def metric(self, columns: Array) -> Array:
+        return self._root.T @ (self._root @ columns)
+
+
 class Noise:
     """The covariance of each candidate's `readings`. Different candidates are independent."""
 
@@ -78,10 +111,22 @@ class Noise:
             self._inverse = np.linalg.inv(roots).reshape(-1, *roots.shape[-2:])
         self.is_shared = len(self._inverse) == 1
 
+    def plus(self, variances: Array) -> Self:
+        """With independent errors added, whose `variances` are by candidate and reading."""
+        total = copy(self)
+        if self._inverse.shape[1] == 1:
+            total._inverse = (self._inverse**-2 + variances[:, :, None]) ** -0.5
+        else:
+            roots = np.linalg.inv(self._inverse)
+            added = variances[:, :, None] * np.eye(variances.shape[1])
+            total._inverse = np.linalg.inv(np.linalg.cholesky(roots @ roots.swapaxes(1, 2) + added))
+        total.is_shared = len(total._inverse) == 1
+        return total
+
     def whiten(self, blocks: Array, which: Any) -> Array:
         """Cₙ^(−1/2) times the blocks of the candidates `which`, at each point of a beam."""
         inverse = self._inverse if self.is_shared else self._inverse[which]
-        if inverse.shape[1] == 1:
+        if inverse.shape[2] == 1:
             return blocks * inverse
         points = blocks.reshape(len(blocks), -1, inverse.shape[1], blocks.shape[2])
         return (inverse[:, None] @ points).reshape(blocks.shape)

@@ -96,7 +96,10 @@ def place_sensors(
         If the budget exceeds the free candidates, or an argument is wrong.
     """
     if not isinstance(problem, SensorProblem):
-        raise InputError("state the problem with matrix_problem, kernel_problem or field_problem.")
+        raise InputError(
+            "state the problem with matrix_problem, kernel_problem, field_problem or "
+            "surrogate_problem."
+        )
     factor = problem._factor
     check_choice("criterion", criterion, CRITERIA)
     check_choice("the solver", solver, SOLVERS)

@@ -13,10 +13,10 @@ from .factor import Factor
 class SensorProblem:
     """Candidates for measuring a Gaussian unknown, ready for `place_sensors`.
 
-    Make one with `matrix_problem`, `kernel_problem`, `field_problem` or `Lidar.problem`. Its length
-    is the number of candidates, and `rank` that of the factor to which their measurements were
-    compressed. If the unknown is a field, `geometry` has its nodes. All ranks that share the
-    problem must call its methods together.
+    Make one with `surrogate_problem`, `matrix_problem`, `kernel_problem`, `field_problem` or
+    `Lidar.problem`. Its length is the number of candidates, and `rank` that of the factor to which
+    their measurements were compressed. If the unknown is a field, `geometry` has its nodes. All
+    ranks that share the problem must call its methods together.
     """
 
     def __init__(self, factor: Factor, *, geometry: Geometry | None = None) -> None:
@@ -46,7 +46,7 @@ class SensorProblem:
         modes = factor.prior.colour(factor.basis)
         white = factor.unmeasured("D")[0].given(factor.candidates.rows(weights)).whiten(modes)
         rest = np.maximum(factor.prior.variance - (modes**2).sum(axis=1), 0)
-        return rest * (self.rank < len(modes)) + (white**2).sum(axis=1)
+        return rest * (self.rank < len(factor.basis)) + (white**2).sum(axis=1)
 
     def objective(self, weights: ArrayLike, *, criterion: str = "A") -> float:
         """Judge any design.

@@ -41,6 +41,8 @@ def unwhitened(factor: Factor, sensors: int) -> tuple[Precision, Candidates]:
     """The prior and the candidates in all the unknowns, if E can tell designs apart."""
     m = len(factor.basis)
     candidates = factor.candidates
+    if not factor.prior.has_inverse:
+        raise InputError("criterion E does not apply to a surrogate's problem. Use A or D.")
     if factor.prior.isotropic and factor.rank < m and sensors:
         raise InputError(
             f"criterion E is the same for every design: the candidates see only {factor.rank} "
