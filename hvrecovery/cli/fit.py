@@ -30,7 +30,7 @@ from .shell import show
 
 PASSED_ON = """
     gram mesh columns outputs id time interpolate transpose missing mask drop_failed mask_partial
-    check test
+    check test coarser
 """
 WRITTEN = ("summary.json", "surrogate.h5", "statistics.npz", "statistics.csv", "fields.vtu")
 
@@ -45,6 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     laws("--uniform", type=float, nargs=2, metavar=("LO", "HI"), help="the range of every input")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     add("--test", nargs=2, metavar=("POINTS", "SNAPSHOTS"), help="runs that measure the error")
+    level = "POINTS SNAPSHOTS [MESH] of a cheaper level; once for each, from coarse to fine"
+    add("--coarser", nargs="+", action="append", metavar="FILE", help=level)
     design = "that `sample` was given; only weighted must be said"
     add("--design", choices=DESIGNS, help=design)
     add("--seed", type=int, metavar="S", help="of the folds; default: 0")
@@ -107,7 +109,8 @@ def _guard(arguments: argparse.Namespace) -> list[Any]:
     files += filter(None, (_axes(arguments) or {}).values())
     slopes = _derivatives(arguments) or {}
     slope_files = [slopes] if isinstance(slopes, str) else slopes.values()
-    for path in (*arguments.snapshots, *(arguments.test or ()), *slope_files):
+    coarser = [path for level in arguments.coarser or () for path in level]
+    for path in (*arguments.snapshots, *(arguments.test or ()), *slope_files, *coarser):
         files += [file for _, file in find_runs([path])] if is_pattern(path) else [path]
     for name in WRITTEN:
         refuse_overwriting(arguments.out / name, files)

@@ -12,16 +12,19 @@ from ..errors import InputError
 from ..files.atomic import check_folder
 from ..files.staging import set_aside, staged
 from ..inputs.designs import DESIGNS
-from ..methods.registry import METHODS, SAMPLING, Method
+from ..methods.multilevel.mesh_check import check_mesh
+from ..methods.registry import METHODS, MULTILEVEL, SAMPLING, Method
+from ..methods.run_options import RunOptions
 from ..methods.solve_samples import Forecast, solve_samples
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..polynomials.rules import RULES
 from ..report.folder import write_results
 from ..report.text import as_text, forecast_text
-from ..sampling.interface import ModelLike
+from ..sampling.interface import AnyModel, ModelLike
 from ..store.locks import FolderLock, holding_results
 from ..store.store import FOLDER
+from ..surrogate.estimate import Estimate
 from .model_argument import BUILT_IN, MODELS, load_model, show_dry_run, showing_users_line
 from .options import add_fit_options, given
 from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options
@@ -29,6 +32,7 @@ from .shell import show
 
 PARTS = ("range", "pilot")
 DEFAULT_PILOT = object()
+CHECKS = 8  # solves on each mesh, for --check-mesh without a number
 
 
 def _usable(method: Method) -> tuple[str, ...]:
@@ -52,6 +56,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--test-samples", type=int, metavar="T", help="further solves, to measure the error")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     add("--dry-run", **flag, help="write a simulator's first folder, and say what would be run")
+
+    add = parser.add_argument_group(
+        "several meshes, for a problem with a keyword `mesh`"
+    ).add_argument
+    meshes = "solve mostly on the coarser ones, and estimate the last one's error; for hv and mc"
+    add("--meshes", type=int, nargs="+", metavar="N", help=meshes)
+    check = (
+        "estimate the mesh's error from N solves on it, and on a half and a quarter of its cells"
+    )
+    add("--check-mesh", type=int, nargs="?", const=CHECKS, metavar="N", help=f"{check} a side")
 
     jobs = add_run_options(parser)
     add = jobs.add_mutually_exclusive_group().add_argument
@@ -91,12 +105,13 @@ def main(arguments: argparse.Namespace) -> None:
     start = time.perf_counter()
     comm = world()
     out = arguments.out
-    method = METHODS[arguments.method]
+    method = _method(arguments)
     usable = _usable(method)
     _refuse_unusable(arguments, usable)
     on_root(comm, lambda: check_folder(out))
     with showing_users_line(arguments.model):
-        problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
+        finest = {"mesh": arguments.meshes[-1]} if arguments.meshes else {}
+        problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS) | finest)
     options = given(arguments, (*usable, *RUN_OPTIONS))
     if arguments.dry_run:
         show_dry_run(problem, options, out)
@@ -119,12 +134,47 @@ def main(arguments: argparse.Namespace) -> None:
                 forecast = _solve_only(arguments, problem, options)
                 show(forecast_text(forecast, pilot=not arguments.range))
                 return
-            result = method.run(problem, **options)
+            result = _run(arguments, method, problem, options)
         result.info["settings"] |= {"model": arguments.model, **problem.keywords}
         result.info["seconds"]["setup"] += loading
         with staged(out, [], comm, None if arguments.no_store else store.folder) as scratch:
             summary = write_results(result, scratch)
     show(f"{as_text(summary)}\nResults are in {out}")
+
+
+def _method(arguments: argparse.Namespace) -> Method:
+    if not arguments.meshes:
+        return METHODS[arguments.method]
+    if arguments.method not in MULTILEVEL:
+        raise InputError(
+            f"--method {arguments.method} works on one mesh. Use --method "
+            f"{' or '.join(MULTILEVEL)} with --meshes, or --check-mesh for the mesh's error."
+        )
+    if len(arguments.meshes) < 2:
+        raise InputError("--meshes takes two or more, from coarse to fine; for one, use --mesh.")
+    return MULTILEVEL[arguments.method]
+
+
+def _run(
+    arguments: argparse.Namespace,
+    method: Method,
+    problem: partial[AnyModel],
+    options: dict[str, Any],
+) -> Estimate:
+    if arguments.meshes:
+        result = method.run([partial(problem, mesh=size) for size in arguments.meshes], **options)
+        result.info["settings"]["meshes"] = arguments.meshes
+        return result
+    if arguments.check_mesh is None:
+        return method.run(problem, **options)
+    # The check comes first, so that a mesh that cannot be built costs no long run.
+    run = RunOptions(**{name: options[name] for name in (*RUN_OPTIONS, "store") if name in options})
+    check = check_mesh(problem, arguments.check_mesh, options.get("design", "random"), run)
+    if "time_limit" in options:
+        options = options | {"time_limit": max(options["time_limit"] - check.seconds, 1e-3)}
+    result = method.run(problem, **options)
+    check.add_to(result)
+    return result
 
 
 def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> None:
@@ -139,6 +189,8 @@ def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> 
         "no_store": ("fresh", "reuse", "retry_failed", "time_limit", *PARTS),
         "range": ("tolerance",),
         "pilot": ("tolerance",),
+        "meshes": ("mesh", "check_mesh", "derivatives", *PARTS),
+        "check_mesh": PARTS,
     }
     for name in given(arguments, clashes):
         if clashing := list(given(arguments, clashes[name])):

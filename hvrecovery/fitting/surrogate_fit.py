@@ -43,13 +43,34 @@ def fit_surrogate(
 
     If the output is `positive` and fits poorly, `auto` also tries its logarithm, to advise on it.
     """
+    return fit_with_errors(
+        samples, data, space, settings, seed, name, positive=positive, derivatives=derivatives
+    )[0]
+
+
+def fit_with_errors(
+    samples: WeightedPoints,
+    data: Compressed,
+    space: Space,
+    settings: FitSettings,
+    seed: int,
+    name: str,
+    *,
+    positive: bool = False,
+    derivatives: Derivatives | None = None,
+    tame: float | None = None,
+) -> tuple[Surrogate, Array]:
+    """The surrogate, and the held-out samples' errors as coordinates along its fields.
+
+    `tame` is the task's.
+    """
     fitter = fitter_for(settings)
     inputs = samples.inputs
     # A fold that lacks a fifth of few samples says little about the fit to all of them.
     few = 300 if inputs.unbounded else 99
     folds = 10 if fitter.finds_terms and len(samples.points) <= few else 5
     data = samples.centred(data)
-    task = samples.task(data, folds, seed, log=space.log)
+    task = replace(samples.task(data, folds, seed, log=space.log), tame=tame)
     if not task.data.any():
         constant = Basis(inputs, total_degree(len(inputs), 0))
         zero = task.data[:1]
@@ -73,7 +94,7 @@ def fit_surrogate(
         if logs.data.any() and first_error(logs) < PROMISING * error:
             info = best_fit(logs, convex=False).info
             surrogate.fit_info["error_if_logarithmic"] = info["estimates"][info["solver"]]
-    return surrogate
+    return surrogate, fit.errors
 
 
 def _validate(

@@ -25,6 +25,9 @@ class Task:
 
     If derivatives are known, the `extended` task has them as further rows, after the values'. A
     fitter that uses them fits `all_rows`, and still returns the errors of this task's values.
+
+    A fit that is to be added to another must be in the same functions. It is given their `tame`
+    scale, which is 0 for polynomials.
     """
 
     inputs: Inputs
@@ -38,6 +41,7 @@ class Task:
     offset: Array
     log: bool
     extended: "Task | None" = None
+    tame: float | None = None
 
     @property
     def all_rows(self) -> "Task":

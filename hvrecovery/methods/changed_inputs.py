@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..fitting.adaptive.candidates import needed_tame
 from ..fitting.emulation import polynomial_of
 from ..fitting.weighted_points import WeightedPoints
 from ..inputs.changes import Changes, changed, changes_of, in_old_codes, share_outside
@@ -105,18 +106,11 @@ def _growth(output: Surrogate, column: int, change: Transfer) -> float:
     return max(1.0, float(change.squares[last : last + 2].mean()))
 
 
-def _tame_scale(basis: Basis) -> float:
-    """0 if it has only the first two tame functions, which are polynomials too."""
-    is_unbounded = np.array([not family.bounded for family in basis.inputs.families])
-    bends = (basis.indices.degrees > 1) & is_unbounded[basis.indices.variables]
-    return basis.tame if bends.any() else 0.0
-
-
 def _transfer(output: Surrogate, column: int, new: Distribution | float) -> Transfer:
     basis, old = output.basis, output.inputs.laws[column]
     degree = 1 + int(np.max(basis.indices.degrees * (basis.indices.variables == column), initial=0))
     ours, theirs = (
-        Inputs.of([law]).families_for(_tame_scale(basis))[0]
+        Inputs.of([law]).families_for(needed_tame(basis) or 0.0)[0]
         if isinstance(law, Distribution)
         else None
         for law in (old, new)
@@ -136,7 +130,7 @@ def _transformed(
         lost += square
     variables = np.searchsorted(kept, indices.variables) * (indices.degrees > 0)
     terms = IndexSet(len(new), variables.astype(indices.variables.dtype), indices.degrees)
-    basis = Basis(new, terms, tame=_tame_scale(output.basis))
+    basis = Basis(new, terms, tame=needed_tame(output.basis) or 0.0)
     arrays = coefficients, output.fields, output.offset
     result = surrogate_of(basis, *arrays, output.space, name=output.name)
     variance = np.sum(coefficients[terms.total_degrees > 0] ** 2)

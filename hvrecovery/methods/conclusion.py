@@ -26,22 +26,13 @@ def attach_record(
 
     `cautions` are about the whole run. `findings` has, by output and kind, what screening found.
     """
-    by_kind: dict[str, dict[str, str]] = {}
+    by_output = {}
     for estimate in estimates:
         found = dict(findings.get(estimate.name, {}))
         if not estimate.is_rough:  # a run that a fit explains is not wild
             found.pop("wild", None)
-        for kind, text in (found | estimate.cautions_by_kind()).items():
-            by_kind.setdefault(kind, {})[estimate.name] = text
-    texts = list(cautions)
-    for by_output in by_kind.values():
-        (name, text), *others = by_output.items()
-        if len(estimates) > 1:
-            text = f"{name}: {text}"
-        if others:
-            text += f" The like holds for {listed([other for other, _ in others], 8)}."
-        texts.append(text)
-    texts = list(dict.fromkeys(texts))
+        by_output[estimate.name] = found | estimate.cautions_by_kind()
+    texts = list(dict.fromkeys([*cautions, *warnings_by_kind(by_output, named=len(estimates) > 1)]))
 
     comm = estimates[0].space.inner.layout.comm
     if comm.rank == 0:
@@ -49,6 +40,23 @@ def attach_record(
             warnings.warn(text, AccuracyWarning, stacklevel=_users_frame())
     record = {**info, "seconds": clock.seconds, "warnings": texts}
     return bundle(list(estimates), comm.bcast(record))
+
+
+def warnings_by_kind(cautions: Mapping[str, Mapping[str, str]], *, named: bool) -> list[str]:
+    """One text for each kind among the outputs' cautions. If `named`, it starts with its output."""
+    by_kind: dict[str, dict[str, str]] = {}
+    for name, found in cautions.items():
+        for kind, text in found.items():
+            by_kind.setdefault(kind, {})[name] = text
+    texts = []
+    for by_output in by_kind.values():
+        (name, text), *others = by_output.items()
+        if named:
+            text = f"{name}: {text}"
+        if others:
+            text += f" The like holds for {listed([other for other, _ in others], 8)}."
+        texts.append(text)
+    return texts
 
 
 def _users_frame() -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from ..errors import InputError
 from ..files.atomic import PathLike
 from ..files.contents import is_path
 from ..files.inputs_file import read_inputs
+from ..files.meshes import Mesh
 from ..files.tables.cells import number
 from ..files.times import checked_time
 from ..fitting.registry import check_fit, fitter_for
@@ -42,6 +44,7 @@ from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import USELESS
 from ..types import Array
 from .conclusion import attach_record
+from .multilevel.from_files import FileLevels, LevelRuns
 
 
 @checks_keywords
@@ -51,6 +54,7 @@ def fit(
     *,
     inputs: "InputsLike | PathLike",
     derivatives: Any = None,
+    coarser: Sequence[Sequence[Any]] = (),
     design: str = "random",
     solver: str = "auto",
     order: int | None = None,
@@ -96,6 +100,9 @@ def fit(
     derivatives : optional
         `derivatives[i, j]` is the derivative of snapshot i in input j, in their own units, or NaN
         if it is not known. It may be a file or a pattern; for several outputs, a dict by name.
+    coarser : sequence, optional
+        Runs of cheaper levels, from coarse to fine, as for `multilevel`. Each is (points,
+        snapshots), or (points, snapshots, mesh). A level is paired with the next by its points.
     design : str
         The design that drew the points. Only "weighted" must be said.
     solver : str
@@ -184,6 +191,7 @@ def fit(
     check_positive("compression", compression, or_zero=True)
     if compression >= 1:
         raise InputError(f"compression is a share, such as 1e-4; {compression:g} would cut all.")
+    _check_coarser(coarser, derivatives)
     markers, words = _markers(missing)
     axis_values = axes if isinstance(axes, Mapping) else {}
     reading = Reading(
@@ -227,6 +235,25 @@ def fit(
                 check_alike(held_out.samples, samples)
                 truth = sift(held_out.points, held_out.samples, data.masks, mask_partial=False)
                 cautions += cautions_about(truth, data)
+            lower = []
+            for runs in coarser:
+                with errors_on_all_ranks(comm):
+                    level = read_study(runs[0], runs[1], laws, reading, account, stack)
+                    cautions += check_laws(level.points, laws, design) if check else []
+                    its_mesh = common_mesh(runs[2] if runs[2:] else None, level.samples, cautions)
+                alike = {
+                    name: masks[name]
+                    for name, source in level.samples.sources.items()
+                    if name in masks and source.shape == sources[name].shape
+                }
+                kept = sift(level.points, level.samples, alike, mask_partial=mask_partial)
+                cautions += kept.cautions
+                lower.append((kept, _coarser_spaces(kept, its_mesh, spaces, logged, comm)))
+            levels = None
+            if lower:
+                every = [LevelRuns(each.points, own) for each, own in (*lower, (data, spaces))]
+                levels = FileLevels(every, laws, design)
+                cautions += levels.cautions
         with clock.phase("recovery"):
             weighted = WeightedPoints(laws, data.points, design)
         surrogates = []
@@ -245,9 +272,12 @@ def fit(
                     checked = batches.derivatives(compressed, label, on_conflict)
                 else:
                     compressed = compress()
+                below = [_compressed(each, name, own[name], compression, "") for each, own in lower]
             with clock.phase("recovery"):
                 surrogates.append(
-                    fit_surrogate(
+                    levels.surrogate(name, [*below, compressed], chosen, seed)
+                    if levels
+                    else fit_surrogate(
                         weighted,
                         compressed,
                         space,
@@ -276,7 +306,7 @@ def fit(
         "mask_partial": mask_partial,
     }
     choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
-    info = {
+    info: dict[str, Any] = {
         "method": fitter.method,
         "ranks": comm.size,
         "samples": len(where.values),
@@ -286,9 +316,40 @@ def fit(
         "read": description(study, reading, account),
         "settings": choices | chosen.describe(),
     }
+    if levels:
+        info["multilevel"] = levels.describe()
+        info["samples"] += sum(len(each.points) + len(each.dropped) for each, _ in lower)
+        info["samples_failed"] += sum(len(each.dropped) for each, _ in lower)
     densities = design_weights(laws, data.points, design)
     findings = {name: data.findings(name, densities, space.log) for name, space in spaces.items()}
     return attach_record(surrogates, info, cautions + data.cautions, findings, clock)
+
+
+def _check_coarser(coarser: Any, derivatives: Any) -> None:
+    if not isinstance(coarser, list | tuple) or not all(
+        isinstance(runs, list | tuple) and len(runs) in (2, 3) for runs in coarser
+    ):
+        raise InputError(
+            "each coarser level is its points and its snapshots, and perhaps its mesh; in Python, "
+            "as in coarser=[(points, snapshots)]."
+        )
+    if coarser and derivatives is not None:
+        raise InputError("a fit to several levels cannot use derivatives; drop one of the two.")
+
+
+def _coarser_spaces(
+    data: Screened, mesh: Mesh | None, finest: Mapping[str, Space], logged: list[str], comm: Comm
+) -> dict[str, Space]:
+    """Values without a mesh of their own get the finest level's norm, if they are as many."""
+    spaces = {}
+    for name, source in data.sources.items():
+        space = space_of(source, data.masks[name], None, mesh, name in logged, comm)
+        fine = finest.get(name, space)
+        is_alike = space.shape == fine.shape and space.inner.layout.total == fine.inner.layout.total
+        spaces[name] = (
+            replace(space, inner=fine.inner) if is_alike and not space.geometry else space
+        )
+    return spaces
 
 
 def _words(names: Any) -> list[str]:

@@ -9,6 +9,7 @@ from ..surrogate.estimate import Estimate
 from .collocate import collocate
 from .galerkin import galerkin
 from .monte_carlo import monte_carlo
+from .multilevel import multilevel
 from .recover import recover
 from .reduce import reduce
 
@@ -54,5 +55,16 @@ METHODS = {
     "mc": Method("Monte Carlo", monte_carlo, SAMPLING),
     "nisp": Method(
         "projection", partial(recover, solver="nisp"), (*SAMPLING, *BASIS, "test_samples")
+    ),
+}
+
+#: Those that `--meshes` offers, whose `run` takes a list of models.
+MULTILEVEL = {
+    "hv": Method("recovery", multilevel, METHODS["hv"].keywords, finds_samples=True),
+    "mc": Method(
+        "Monte Carlo",
+        partial(multilevel, method="mc"),
+        (*SAMPLING, "tolerance"),
+        finds_samples=True,
     ),
 }

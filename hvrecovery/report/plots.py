@@ -21,6 +21,7 @@ MAPS = {  # the title and colours of each kind
     "mean": ("Mean of {name}", "viridis"),
     "std": ("Standard deviation of {name}", "magma"),
     "error": ("Estimated error of {name}", "magma"),
+    "mesh": ("Estimated mesh error of {name}", "magma"),
     "quantile": ("{level} quantile of {name}", "viridis"),
     "exceedance": ("Probability that {name} > {level}", "cividis"),
 }

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import AccuracyWarning
 from ..surrogate.cautions import advice_on
 from ..surrogate.estimate import Estimate
+from ..surrogate.mesh_error import MeshError
 from ..surrogate.moments import Moments
 from ..surrogate.reduced.model import ReducedModel
 from ..surrogate.sobol import Sobol
@@ -46,6 +47,7 @@ class Record:
     numbers: dict[str, object]
     error: Array | None = None
     standard_error: Array | None = None
+    mesh_error: Array | None = None
     sensitivity: Sensitivity | None = None
     term_norms: Array | None = None  # of the coefficients, with their `term_degrees`
     term_degrees: Indices | None = None
@@ -58,7 +60,7 @@ class Record:
     def arrays(self) -> dict[str, Array]:
         """The statistics under their names in files."""
         fields = {"mean": self.mean, "std": self.std, "error": self.error}
-        fields["standard_error"] = self.standard_error
+        fields |= {"standard_error": self.standard_error, "mesh_error": self.mesh_error}
         return {name: each for name, each in fields.items() if each is not None} | self.stacks
 
 
@@ -91,7 +93,31 @@ def gather(
                 "sobol_first_field": sobol.first_field,
                 "sobol_total_field": sobol.total_field,
             }
+    if output.parts:
+        numbers["parts"] = output.parts
+    if output.convergence:
+        _add_mesh(record, output, output.convergence)
     return record
+
+
+def _add_mesh(record: Record, output: Estimate, mesh: MeshError) -> None:
+    """Beside the mesh's error stands the one that more solves would lower, if there is one."""
+    sampling = None
+    if isinstance(output, Surrogate) and (
+        errors := [e for e in (output.validation, output.test) if e]
+    ):
+        worst = max(errors, key=lambda each: each.versus_std)
+        sampling = worst.relative, worst.versus_std
+    elif isinstance(output, Moments):  # whose error is that of the mean, so the whole counts
+        size = np.hypot(output.norm(record.mean), output.fluctuation())
+        sampling = output.mean_error() / (size or 1), None
+    about = mesh.describe()
+    record.mesh_error = output.local_mesh_error()
+    record.numbers |= {
+        "mesh_error": about.pop("error"),
+        "mesh_error_vs_std": about.pop("error_vs_std"),
+        "mesh": about | {"would_help": mesh.remedies(*sampling) if sampling else None},
+    }
 
 
 def _add_fit(record: Record, output: Surrogate) -> None:

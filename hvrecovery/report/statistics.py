@@ -18,6 +18,7 @@ from ..surrogate.labelled import value_names
 from ..types import Array
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".mat", ".vtu", *TEXT)
+SINGLE = ("mean", "std", "error", "mesh_error")
 STACKS = {  # arrays with a field for each entry of another, and the start of those fields' names
     "quantiles": ("probabilities", "quantile"),
     "exceedance": ("thresholds", "exceedance"),
@@ -28,7 +29,7 @@ STACKS = {  # arrays with a field for each entry of another, and the start of th
 
 def single_fields(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """One field for each name, such as `std` and `quantile_0.95`."""
-    fields = {key: arrays[key] for key in ("mean", "std", "error") if key in arrays}
+    fields = {key: arrays[key] for key in SINGLE if key in arrays}
     for key, (levels, stem) in STACKS.items():
         if key in arrays:
             names = [f"{stem}_{level}".removesuffix(".0") for level in arrays[levels].tolist()]
@@ -39,11 +40,13 @@ def single_fields(arrays: Mapping[str, Array]) -> dict[str, Array]:
 def side_by_side(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     """The fields of several outputs, flattened and joined."""
     joined = {}
-    for key in ("mean", "std", "error", *STACKS):
-        if key in parts[0] and key in STACKS:
+    for key in (*SINGLE, *STACKS):
+        if not all(key in part for part in parts):
+            continue
+        if key in STACKS:
             joined[key] = np.hstack([part[key].reshape(len(part[key]), -1) for part in parts])
             joined[STACKS[key][0]] = parts[0][STACKS[key][0]]
-        elif key in parts[0]:
+        else:
             joined[key] = np.concatenate([np.ravel(part[key]) for part in parts])
     return joined
 

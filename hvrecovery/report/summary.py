@@ -14,6 +14,7 @@ SOBOL_KEYS = tuple(
     f"sobol_{key}" for key in ("first", "total", "groups", "first_interval", "total_interval")
 )
 SURROGATE_KEYS = (*ERROR_KEYS, *SOBOL_KEYS, "shapley", "terms", "fit", "moments_from", "advice")
+MESH_KEYS = ("mesh_error", "mesh_error_vs_std", "mesh", "parts")
 
 
 def summarise(result: Estimate, outputs: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -40,7 +41,7 @@ def numbers_of(record: Record) -> dict[str, Any]:
         "norm": space.inner.name,
         "log": space.log,
         "shape": list(space.shape),
-        **dict.fromkeys([*SURROGATE_KEYS, "standard_error"]),
+        **dict.fromkeys([*SURROGATE_KEYS, "standard_error", *MESH_KEYS]),
         **record.numbers,
     }
     if sobol := record.sensitivity:

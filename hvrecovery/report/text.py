@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from ..methods.solve_samples import Forecast
 from ..wording import counted, listed
+from .levels import level_lines, mesh_rows
 from .ranking import ranking
 
 
@@ -27,6 +28,7 @@ def as_text(summary: dict[str, Any]) -> str:
         lines += ["", *_output_lines(name, numbers, summary["parameters"])]
         if share := summary.get("missing", {}).get(name):
             lines.append(f"  {'missing':<20} in {share:.1%} of the samples")
+    lines += level_lines(summary)
     lines += _method_lines(summary)
     outputs = [*summary["fields"].values(), *summary["quantities"].values()]
     for advice in dict.fromkeys(text for each in outputs for text in each["advice"] or ()):
@@ -101,6 +103,9 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
         if numbers[relative] is not None:
             share = f"{100 * numbers[versus_std]:.3g}% of the standard deviation"
             rows.append((label, f"{share} ({numbers[relative]:.2e} of the whole)"))
+    has_error = bool(rows)
+    if has_error:
+        rows += mesh_rows(numbers)
     if "mean" in numbers:
         title = name
         rows += [("mean", f"{numbers['mean']:.6g}"), ("std", f"{numbers['std']:.6g}")]
@@ -111,6 +116,8 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
         rows.append(("", "These two are the samples' own, which are better than the fit's."))
     if numbers["standard_error"] is not None:
         rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
+    if not has_error:
+        rows += mesh_rows(numbers)
     if sampling := numbers.get("sampling_error"):
         shares = {key: f"{100 * error:.2g}%" for key, error in sampling.items()}
         rows.append(

@@ -12,6 +12,7 @@ from ..hilbert.geometry import Geometry
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
 from ..types import Array
+from .mesh_error import MeshError
 
 
 class Estimate(ABC):
@@ -37,6 +38,10 @@ class Estimate(ABC):
         self.outputs = {name: self}
         self.info = {}
         self.test_pairs: Array | None = None  # true and predicted values of a user's test set
+        self.convergence: MeshError | None = None  # if coarser levels were solved too
+        self.parts: list[
+            dict[str, Any]
+        ] = []  # of a multilevel sum: their levels, samples and errors
 
     @abstractmethod
     def _mean(self) -> Array:
@@ -51,9 +56,49 @@ class Estimate(ABC):
         """Whether no fit has explained the samples well."""
         return True
 
+    @property
+    def mesh_error(self) -> float | None:
+        """An estimate of sqrt(E‖u − u_h‖² / E‖u_h‖²), for the exact u and the finest mesh's u_h.
+
+        It is infinite if the output does not converge, and None without solves on coarser meshes.
+        """
+        return self.convergence.relative if self.convergence else None
+
+    @property
+    def mesh_error_vs_std(self) -> float | None:
+        """The same for the fluctuation u − Eu alone, relative to sqrt(E‖u_h − Eu_h‖²)."""
+        return self.convergence.versus_std if self.convergence else None
+
+    def local_mesh_error(self, *, local: bool = False) -> Array:
+        """The estimated root-mean-square error of the finest mesh, around each node.
+
+        Where the values do not converge, it is their change in the last refinement.
+
+        Parameters
+        ----------
+        local : bool
+            Give this rank's slice of the flattened field, without communication.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+
+        Raises
+        ------
+        InputError
+            If nothing was solved on coarser meshes.
+        """
+        if self.convergence is None:
+            raise InputError(
+                "this result has no estimate of the mesh's error; hv.multilevel and "
+                "`run --check-mesh` give one."
+            )
+        return self.space.present(self.convergence.nodal, local)
+
     def cautions_by_kind(self) -> dict[str, str]:
         """A text for each kind of reason to distrust this result. All ranks call this."""
-        return {}
+        return self.convergence.cautions() if self.convergence else {}
 
     def cautions(self) -> list[str]:
         """Reasons to distrust this result, in plain words."""

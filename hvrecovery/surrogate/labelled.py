@@ -68,6 +68,8 @@ def to_dataset(surrogate: Surrogate, points: Any) -> Any:
 def _moments(surrogate: Surrogate) -> dict[str, Array]:
     mean, std = surrogate.reported_moments()
     error = {} if surrogate.nodal_error is None else {"error": surrogate.local_error()}
+    if surrogate.convergence:
+        error["mesh_error"] = surrogate.local_mesh_error()
     return {"mean": mean, "std": std, **error}
 
 

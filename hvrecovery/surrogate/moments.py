@@ -124,14 +124,19 @@ class Moments(Estimate):
             return float(np.linalg.norm(inner.norms(self._replicate_deviations())))
         return float(np.sqrt(self._energy / max(1, self.count - 1) / self.count))
 
+    def fluctuation(self) -> float:
+        """sqrt(E‖u − Eu‖²), in the problem's norm."""
+        return float(np.sqrt(self._energy / max(1, self.count - 1)))
+
     @property
     def _has_weights(self) -> bool:
         return self._squared_weights != self._weight
 
     def cautions_by_kind(self) -> dict[str, str]:
+        found = super().cautions_by_kind()
         if len(self._distinct) > 1:
-            return {}
-        return {
+            return found
+        return found | {
             "unseen": f"All {self.count:,} samples gave {min(self._distinct):g}. Other values may "
             f"still have a probability of up to {min(1, 3 / self.count):.1g}. Use more samples."
         }

@@ -20,6 +20,7 @@ from ..parallel.memory import require_memory
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import MOST_ORDER, IndexSet
 from .logarithmic import surrogate_of
+from .mesh_error import MeshError
 from .surrogate import Surrogate
 from .validation import ErrorMeasure, SampleMoments
 
@@ -57,6 +58,10 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
         moments = SampleMoments(
             mean, variance, **{k: float(v) for k, v in about["samples"].items()}
         )
+    convergence = None
+    if "mesh" in about:
+        share = read_part(group, "mesh_error", "f", nodal, owned)
+        convergence = MeshError.from_description(about["mesh"], share)
     variables = read_part(group, "variables", "iu", (None, None), below=len(inputs))
     degrees = read_part(group, "degrees", "iu", variables.shape, below=MOST_ORDER + 1)
     coefficients = read_part(group, "coefficients", "f", (len(degrees), None))
@@ -75,6 +80,8 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
         output.fit_info = about["fit"]
         output.nodal_error = local
         output.sample_moments = moments
+        output.convergence = convergence
+        output.parts = list(about.get("parts", ()))
         return output
 
     return finish

@@ -16,19 +16,22 @@ from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import any_size
 from ..parallel.layout import Layout
 from ..types import Array
+from .mesh_error import MeshError
 from .surrogate import Surrogate
 
 
-def write_output(group: h5py.Group | None, output: Surrogate) -> None:
+def write_output(group: h5py.Group | None, output: Surrogate, mesh: MeshError | None) -> None:
     layout = output.space.inner.layout
     nodal = {"offset": output.offset, "nodal_error": output.nodal_error}
     if moments := output.sample_moments:
         nodal |= {"sample_mean": moments.mean, "sample_variance": moments.variance}
+    if mesh:
+        nodal["mesh_error"] = mesh.nodal
     nodal = {name: layout.gather(share) for name, share in nodal.items() if share is not None}
     gram = any_size(layout.comm).gather(output.space.inner.rows())
     with errors_on_all_ranks(layout.comm):
         if group is not None:
-            _write_small_parts(group, output, nodal, sparse.vstack(gram, "csr"))
+            _write_small_parts(group, output, mesh, nodal, sparse.vstack(gram, "csr"))
     write_fields(group, "fields", output.fields, layout)
 
 
@@ -47,7 +50,9 @@ def write_fields(group: h5py.Group | None, name: str, fields: Array, layout: Lay
                 group[name][start : start + step] = np.hstack(parts)
 
 
-def _write_small_parts(group: h5py.Group, output: Surrogate, nodal: dict, gram: Any) -> None:
+def _write_small_parts(
+    group: h5py.Group, output: Surrogate, mesh: MeshError | None, nodal: dict, gram: Any
+) -> None:
     description = {
         "name": output.name,
         "shape": output.space.shape,
@@ -67,6 +72,10 @@ def _write_small_parts(group: h5py.Group, output: Surrogate, nodal: dict, gram: 
     }
     if moments := output.sample_moments:
         description["samples"] = {key: getattr(moments, key) for key in ("count", "gap", "noise")}
+    if mesh:
+        description["mesh"] = mesh.describe()
+    if output.parts:
+        description["parts"] = output.parts
     write_json(group, "description", description)
     arrays = {
         "variables": output.basis.indices.variables,

@@ -215,7 +215,7 @@ class Surrogate(Estimate):
     def cautions_by_kind(self) -> dict[str, str]:
         from .cautions import cautions_about
 
-        return cautions_about(self)
+        return super().cautions_by_kind() | cautions_about(self)
 
     def __call__(self, points: ArrayLike, *, local: bool = False) -> Array:
         """Evaluate the surrogate. It warns of points outside the inputs' ranges.

@@ -33,8 +33,9 @@ TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may y
 def best_fit(task: Task, *, convex: bool) -> Fit:
     """The fit with the least error under the inputs' law. A candidate that fails is left out."""
     trials = Trials(task)
-    tame = [tame_candidate(task)] if task.inputs.unbounded else []
-    candidates = [ADAPTIVE, *tame]
+    tame = [tame_candidate(task)] if task.inputs.unbounded and task.tame != 0 else []
+    candidates = tame if task.tame else [ADAPTIVE, *tame]
+    convex = convex and not task.tame
     if task.levels.axes:  # where held-out points say little, and nobody is dropped for them
         folds = task.folds
         candidates += [LASSO] if convex else []

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...parallel.comm import Comm
+from ...polynomials.basis import Basis
 from ...polynomials.index_sets import total_degree
 from ...polynomials.slope_evaluator import VALUE
 from ..task import Task
@@ -63,4 +64,12 @@ def tame_candidate(task: Task) -> Candidate:
     unbounded = [not family.bounded for family in task.inputs.families]
     reaches = np.abs(task.inputs.scores(task.points)[:, unbounded]).max(axis=0)
     scale = 2.0 if np.median(reaches) > 3.5 and not task.log else 1.5
+    scale = task.tame or scale
     return Candidate(("adaptive, tame",), partial(_adaptive, tame=scale), scale)
+
+
+def needed_tame(basis: Basis) -> float | None:
+    """Its tame scale, or None if any would do: the first two tame functions are polynomials too."""
+    is_unbounded = np.array([not family.bounded for family in basis.inputs.families])
+    bends = (basis.indices.degrees > 1) & is_unbounded[basis.indices.variables]
+    return basis.tame if bends.any() else None

@@ -75,6 +75,7 @@ class ReducedModel(Surrogate):
         self.usual_draws = len(draws)
         self.validation = polynomial.validation
         self.nodal_error = polynomial.nodal_error
+        self.convergence = polynomial.convergence
         self.system: System | None = None
         self.output_map: OutputMap | None = None
         self.mesh_basis: MeshBasis | None = None
@@ -123,7 +124,8 @@ class ReducedModel(Surrogate):
         return {"mean": self.drawn_moments.mean_error, "std": self.drawn_moments.std_error}
 
     def cautions_by_kind(self) -> dict[str, str]:
-        return cautions_about_reduced(self, max(self.sampling_error.values()))
+        found = cautions_about_reduced(self, max(self.sampling_error.values()))
+        return found | (self.convergence.cautions() if self.convergence else {})
 
     def coordinates_at(self, points: Array) -> Array:
         if self.system is None or self.output_map is None:

@@ -1,0 +1,76 @@
+"""The mesh's error beside any method on one mesh, from a few solves on coarser ones."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...checks import check_count
+from ...errors import InputError
+from ...sampling.interface import AnyModel
+from ...surrogate.estimate import Estimate
+from ...surrogate.mesh_error import MeshError
+from ...types import Array
+from ..conclusion import warnings_by_kind
+from ..run_options import RunOptions
+from .extrapolation import LEAST_PAIRS, mesh_error
+from .levels import studying_levels
+
+MOST_SOLVES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class MeshCheck:
+    """By output: the mesh's error, and its map as a whole field."""
+
+    errors: dict[str, tuple[MeshError, Array]]
+    levels: list[dict[str, Any]]
+    cautions: list[str]
+    seconds: float
+
+    def add_to(self, result: Estimate) -> None:
+        """Give a result on the same mesh these errors, and add to its record."""
+        found = {}
+        for name, output in result.outputs.items():
+            if name in self.errors:
+                error, field = self.errors[name]
+                output.convergence = replace(error, nodal=output.space.share(field))
+                found[name] = error.cautions()
+        result.info["mesh_check"] = self.levels
+        result.info["seconds"]["mesh check"] = self.seconds
+        several = len(result.outputs) > 1
+        result.info["warnings"] += [*self.cautions, *warnings_by_kind(found, named=several)]
+
+
+def check_mesh(
+    problem: partial[AnyModel], solves: int, design: str, options: RunOptions
+) -> MeshCheck:
+    """Solve the design's first points on the problem's `mesh`, and on a half and a quarter of it.
+
+    The finest solves go to the run's own store, where the method then finds them.
+    """
+    check_count("the solves of --check-mesh", solves, LEAST_PAIRS, MOST_SOLVES)
+    mesh = problem.keywords.get("mesh")
+    if not isinstance(mesh, int) or mesh < 4:
+        raise InputError(
+            "--check-mesh solves on coarser meshes too, so it needs a `problem` with a keyword "
+            "`mesh`, and a --mesh of 4 or more."
+        )
+    coarser = [size for size in (mesh // 4, mesh // 2) if size >= 2]
+    models = [*(partial(problem, mesh=size) for size in coarser), problem]
+    names = [*(f"mesh-{size}" for size in coarser), ""]
+    design = "random" if design == "latin" else design
+    with studying_levels(models, names, replace(options, test_samples=0), design) as levels:
+        levels.prepare(solves, [*coarser, mesh])
+        levels.run_pilot(solves, 2 * solves)
+        errors = {}
+        with levels.finest.phase("recovery"):
+            for name, hierarchy in levels.hierarchies().items():
+                if error := mesh_error(hierarchy, levels.resolutions):
+                    field = hierarchy.space.present(error.nodal, local=False)
+                    errors[name] = error, np.nan_to_num(field)
+        described = levels.describe()
+        described[-1]["name"] = f"mesh {mesh}"
+        seconds = levels.finest.comm.bcast(sum(levels.finest.clock.seconds.values()))
+        return MeshCheck(errors, described, levels.cautions(), seconds)

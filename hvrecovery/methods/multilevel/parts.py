@@ -1,0 +1,158 @@
+"""Fit the parts of one output's sum: a level itself, or its correction to a coarser one."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...fitting.settings import LEAST_SAMPLES, FitSettings
+from ...fitting.surrogate_fit import fit_with_errors
+from ...fitting.weighted_points import WeightedPoints
+from ...hilbert.compression import TOLERANCE, compress_batches
+from ...parallel.progress import show_progress
+from ...types import Indices
+from .hierarchy import Hierarchy
+from .sums import Link, Part, Sum
+
+SHAPES = 16  # leading directions of a part's error, which stand for all of it
+HELPS = (
+    1.2  # a correction must fit that much better than its level alone does, from the same points
+)
+SLOW_FIT = 500  # samples, from which on a fit shows its progress
+RATES = (0.5, 2.0)  # the least and the most at which an error is expected to fall with the samples
+
+
+class PartFits:
+    """One output's fits so far. A part is fitted again only once it has further samples."""
+
+    def __init__(self, settings: FitSettings, seed: int, compression: float = TOLERANCE) -> None:
+        self._settings = settings
+        self._seed = seed
+        self._compression = compression
+        self._parts: dict[tuple[Link, int, float | None], Part] = {}
+        self._history: dict[Link, dict[int, float]] = {}
+        self._sizes: list[int] = []
+
+    def best_sum(
+        self, hierarchy: Hierarchy, levels: Sequence[int], *, skipping: bool = False
+    ) -> Sum:
+        """The most accurate one from the samples that these levels have, the finest among them.
+
+        Each level is taken alone, or corrects the best sum on the level before it; with `skipping`,
+        on any earlier one.
+        """
+        best: dict[int, Sum] = {}
+        for fine in self._with_samples(hierarchy, levels):
+            sums = [Sum(hierarchy, [self._fit(hierarchy, Link(None, fine))])]
+            for coarse in list(best) if skipping else list(best)[-1:]:
+                if longer := self._corrected(best[coarse], fine):
+                    sums.append(longer)
+            best[fine] = min(sums, key=lambda each: each.error)
+        return best[hierarchy.finest]
+
+    def promising_sum(self, hierarchy: Hierarchy, levels: Sequence[int]) -> Sum:
+        """The one to spend further solves on: it starts above the last correction that is no help.
+
+        Such a correction is as hard to fit as its level, however well the coarser ones are known.
+        """
+        levels = self._with_samples(hierarchy, levels)
+        found = Sum(hierarchy, [self._fit(hierarchy, Link(None, levels[0]))])
+        for coarse, fine in itertools.pairwise(levels):
+            longer = self._corrected(found, fine)
+            if longer:
+                alone = self._fit(hierarchy, Link(None, fine), hierarchy.shared(coarse, fine))
+                if HELPS * longer.errors[-1] < alone.error:
+                    found = longer
+                    continue
+            found = Sum(hierarchy, [self._fit(hierarchy, Link(None, fine))])
+        return found
+
+    def rate(self, part: Part) -> float:
+        """The r with which its error has fallen as samples⁻ʳ, over about the last doubling."""
+        errors = self._history[part.link]
+        earlier = max((count for count in errors if 1.8 * count <= part.samples), default=0)
+        if not earlier or not errors[earlier] > 0 < part.error:
+            return 1.0
+        fall = math.log(errors[earlier] / part.error) / math.log(part.samples / earlier)
+        return float(np.clip(fall, *RATES))
+
+    def _with_samples(self, hierarchy: Hierarchy, levels: Sequence[int]) -> list[int]:
+        return [
+            level
+            for level in levels
+            if len(hierarchy.shared(level)) >= LEAST_SAMPLES or level == hierarchy.finest
+        ]
+
+    def _corrected(self, coarser: Sum, fine: int) -> Sum | None:
+        hierarchy = coarser.hierarchy
+        link = Link(coarser.parts[-1].link.fine, fine)
+        if len(hierarchy.shared(*link.levels)) < LEAST_SAMPLES:
+            return None
+        return Sum(hierarchy, [*coarser.parts, self._fit(hierarchy, link, tame=coarser.tame)])
+
+    def _fit(
+        self,
+        hierarchy: Hierarchy,
+        link: Link,
+        numbers: Indices | None = None,
+        *,
+        tame: float | None = None,
+    ) -> Part:
+        sizes = [level.space.inner.layout.total for level in hierarchy.levels]
+        if sizes != self._sizes:  # further values have been masked
+            self._parts.clear()
+            self._sizes = sizes
+        if numbers is None:
+            numbers = hierarchy.shared(*link.levels)
+        key = link, len(numbers), tame
+        if key not in self._parts:
+            self._forget_older(hierarchy, link)
+            self._parts[key] = part = self._new_fit(hierarchy, link, numbers, tame)
+            self._history.setdefault(link, {})[part.samples] = part.error
+        return self._parts[key]
+
+    def _forget_older(self, hierarchy: Hierarchy, link: Link) -> None:
+        """Each part holds fields, so keep only those whose samples may be asked for again."""
+        counts = {len(hierarchy.shared(level, link.fine)) for level in range(link.fine + 1)}
+        self._parts = {
+            key: part
+            for key, part in self._parts.items()
+            if part.link != link or part.samples in counts
+        }
+
+    def _new_fit(
+        self, hierarchy: Hierarchy, link: Link, numbers: Indices, tame: float | None
+    ) -> Part:
+        space = hierarchy.levels[link.fine].space
+        if link.coarse is not None:  # of a logarithm too, a correction is a plain difference
+            space = replace(space, log=False)
+        batches = hierarchy.corrections(link.coarse, link.fine, numbers)
+        try:
+            data = compress_batches(
+                batches, space.inner, tolerance=self._compression, overwrite=True
+            )
+        except InputError as error:
+            raise InputError(f"the output {hierarchy.name!r}: {error}") from None
+        points = hierarchy.points(link.fine, numbers)
+        samples = WeightedPoints(hierarchy.inputs, points, hierarchy.design)
+        with show_progress(False) if len(numbers) < SLOW_FIT else nullcontext():
+            surrogate, errors = fit_with_errors(
+                samples, data, space, self._settings, self._seed, hierarchy.name, tame=tame
+            )
+        assert surrogate.validation is not None
+        comm = space.inner.layout.comm
+        if not errors.any():  # what is left is the compression's, which lies like the rest
+            errors = data.coordinates[:, : len(surrogate.fields)]
+        _, sigma, axes = comm.bcast(np.linalg.svd(errors, full_matrices=False))
+        own = (sigma[:SHAPES, None] / (np.linalg.norm(sigma[:SHAPES]) or 1)) * axes[:SHAPES]
+        shapes = hierarchy.lift(own @ surrogate.fields, link.fine, hierarchy.finest)
+        scale = float(np.linalg.norm(hierarchy.space.inner.norms(shapes))) or 1.0
+        spread = np.linalg.norm(samples.roots[:, None] * samples.centred(data).coordinates)
+        error, spread = comm.bcast(
+            (scale * surrogate.validation.absolute, scale * float(spread) / len(numbers) ** 0.5)
+        )
+        return Part(link, len(numbers), surrogate, error, spread, shapes / scale)

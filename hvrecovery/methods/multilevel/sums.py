@@ -1,0 +1,241 @@
+"""Add the fits of a level and of its corrections, and add their errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...fitting.adaptive.candidates import needed_tame
+from ...hilbert.compression import compress
+from ...hilbert.vector import HilbertVector
+from ...parallel.comm import allsum
+from ...polynomials.basis import Basis
+from ...polynomials.index_sets import Index, IndexSet
+from ...surrogate.logarithmic import surrogate_of
+from ...surrogate.surrogate import Surrogate
+from ...surrogate.validation import ErrorMeasure, Tally
+from ...types import Array
+from .hierarchy import Hierarchy
+
+NEGLIGIBLE = 0.01  # of the error: what may be cut from the sum's fields
+
+
+class Link(NamedTuple):
+    """The level `fine` minus the level `coarse`; without that, the level itself."""
+
+    coarse: int | None
+    fine: int
+
+    @property
+    def levels(self) -> list[int]:
+        return [self.fine] if self.coarse is None else [self.coarse, self.fine]
+
+    def describe(self, labels: list[str], samples: int, error_vs_std: float) -> dict[str, Any]:
+        """As an entry of a result's `parts`."""
+        return {
+            "level": labels[self.fine],
+            "minus": None if self.coarse is None else labels[self.coarse],
+            "samples": samples,
+            "error_vs_std": error_vs_std,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The fit of one link, on its own mesh.
+
+    Its `error`, and the `spread` of what it fits, are in the finest level's norm. The `shapes` are
+    the error's leading directions there, and their squared norms add up to 1.
+    """
+
+    link: Link
+    samples: int
+    surrogate: Surrogate
+    error: float
+    spread: float
+    shapes: Array
+
+
+class Sum:
+    """A level's fit, followed by those of corrections up to some level. All ranks use it alike."""
+
+    def __init__(self, hierarchy: Hierarchy, parts: list[Part]) -> None:
+        self.hierarchy = hierarchy
+        self.parts = parts
+        self._inner = hierarchy.space.inner
+        self._comm = self._inner.layout.comm
+
+    @property
+    def tame(self) -> float | None:
+        """The functions that a further correction must use; None if any will do."""
+        scales = [needed_tame(part.surrogate.basis) for part in self.parts]
+        return next((scale for scale in scales if scale is not None), None)
+
+    @cached_property
+    def errors(self) -> Array:
+        """Of the parts, in the output's unit."""
+        errors = np.array([part.error for part in self.parts])
+        if self.hierarchy.space.log and len(errors) > 1:
+            errors[1:] *= self._per_logarithm
+        return errors
+
+    @cached_property
+    def alignments(self) -> Array:
+        """For each two parts, the greatest correlation that their errors' shapes allow.
+
+        The parts share their points, and often lack the same terms, so their errors are not
+        independent. The bound is 1 for numbers, and near 0 for corrections that are orthogonal.
+        """
+        bounds = np.eye(len(self.parts))
+        for k, later in enumerate(self.parts):
+            for j, earlier in enumerate(self.parts[:k]):
+                bounds[j, k] = bounds[k, j] = 1.0
+                if len(earlier.shapes) and len(later.shapes):
+                    products = self._inner.gram(earlier.shapes, later.shapes)
+                    bounds[j, k] = bounds[k, j] = min(np.linalg.norm(products, "nuc"), 1.0)
+        return self._comm.bcast(bounds)
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(self.errors @ self.alignments @ self.errors))
+
+    @cached_property
+    def validation(self) -> ErrorMeasure:
+        """The first part has the most samples, so it tells the output's size and fluctuation best.
+
+        The samples that the finest level shares with it tell how those change on the way up.
+        """
+        first = self.parts[0].surrogate.validation
+        assert first is not None
+        hierarchy = self.hierarchy
+        level = self.parts[0].link.fine
+        if level == hierarchy.finest:
+            return self._comm.bcast(first)
+        numbers = hierarchy.shared(level, hierarchy.finest)
+        found = self._finest.error()
+        if len(numbers) > 1:
+            coarse = hierarchy.tally(level, numbers).error()
+            fine = found
+            if len(numbers) < self._finest.count:
+                fine = hierarchy.tally(hierarchy.finest, numbers).error()
+            if coarse.fluctuation and fine.fluctuation:
+                fluctuation = first.fluctuation * fine.fluctuation / coarse.fluctuation
+                size = max(first.size * fine.size / coarse.size, fluctuation)
+                found = replace(found, size=size, fluctuation=fluctuation)
+        shares = (self.errors / (self.error or 1)) * (self.alignments @ self.errors)
+        doubts = [each.doubt for part in self.parts if (each := part.surrogate.validation)]
+        doubt = float(np.linalg.norm(shares * doubts) / (self.error or 1))
+        return self._comm.bcast(replace(found, absolute=self.error, doubt=doubt))
+
+    @cached_property
+    def _finest(self) -> Tally:
+        finest = self.hierarchy.finest
+        return self.hierarchy.tally(finest, self.hierarchy.shared(finest))
+
+    @cached_property
+    def _nodal_sizes(self) -> tuple[Array, float]:
+        """The output's root mean square at each of this rank's values, and over all."""
+        moments = self._finest.moments()
+        squares = moments.mean**2 + moments.variance
+        weights = self._inner.diagonal()
+        energy, volume = allsum(self._comm, [weights @ squares, weights.sum()])
+        return np.sqrt(squares), float(np.sqrt(energy / volume))
+
+    @property
+    def _first_log_error(self) -> float:
+        first = self.parts[0]
+        return first.surrogate.fit_info["log_error_vs_std"] * first.spread
+
+    @cached_property
+    def _per_logarithm(self) -> float:
+        """The error of an output for each unit of error in its logarithm.
+
+        That is at least the output's size. It is more if the errors lie where the output is large,
+        which the first part's fit has measured.
+        """
+        first = self.parts[0]
+        assert first.surrogate.validation is not None
+        least = self._nodal_sizes[1]
+        if first.spread:
+            least = max(least, first.surrogate.validation.fluctuation / first.spread)
+        measured = first.error / self._first_log_error if self._first_log_error else least
+        return self._comm.bcast(float(np.clip(measured, least, 10 * least)))
+
+    def surrogate(self, labels: list[str]) -> Surrogate:
+        """The sum as one polynomial on the finest level, which lists its `parts`."""
+        first = self.parts[0].surrogate
+        result = first if self.parts[0].link.fine == self.hierarchy.finest else self._added()
+        fluctuation = self.validation.fluctuation or 1.0
+        result.parts = [
+            part.link.describe(labels, part.samples, float(error / fluctuation))
+            for part, error in zip(self.parts, self.errors, strict=True)
+        ]
+        return result
+
+    def _added(self) -> Surrogate:
+        hierarchy = self.hierarchy
+        space = hierarchy.space
+        places: dict[Index, int] = {(): 0}
+        for part in self.parts:
+            for term in part.surrogate.basis.indices:
+                places.setdefault(term, len(places))
+        allowed = NEGLIGIBLE * (self._log_error() if space.log else self.error)
+        offset = np.zeros(self._inner.layout.size)
+        weights = []
+        lifted = []
+        for part in self.parts:
+            fitted = part.surrogate
+            # Only the directions that matter beside the error go to the finest mesh.
+            left, sigma, right = self._comm.bcast(
+                np.linalg.svd(fitted.coefficients, full_matrices=False)
+            )
+            kept = np.cumsum(sigma[::-1] ** 2)[::-1] > allowed**2 / len(self.parts)
+            own = np.vstack([fitted.offset, (sigma[kept, None] * right[kept]) @ fitted.fields])
+            block = hierarchy.lift(own, part.link.fine, hierarchy.finest)
+            offset += block[0]
+            lifted.append(block[1:])
+            weights.append(np.zeros((len(places), np.count_nonzero(kept))))
+            weights[-1][[places[term] for term in fitted.basis.indices]] = left[:, kept]
+        fields = np.vstack(lifted)
+        del lifted, block
+        coefficients = np.hstack(weights)
+        if len(fields):
+            size = float(np.linalg.norm(self._inner.norms(fields)))
+            tolerance = float(np.clip(allowed / size, 1e-12, NEGLIGIBLE)) if size else 0.0
+            data = compress(HilbertVector(fields, self._inner), tolerance=tolerance, centre=False)
+            fields, coefficients = data.fields.block, coefficients @ data.coordinates
+        indices = IndexSet.from_indices(len(hierarchy.inputs), places)
+        basis = Basis(hierarchy.inputs, indices, tame=self.tame or 0.0)
+        result = surrogate_of(basis, coefficients, fields, offset, space, name=hierarchy.name)
+        result.validation = self.validation
+        result.nodal_error = self._nodal_error()
+        result.sample_moments = self._finest.moments()
+        result.fit_info = self._fit_info()
+        return result
+
+    def _log_error(self) -> float:
+        errors = np.array([self._first_log_error, *(part.error for part in self.parts[1:])])
+        return self._comm.bcast(float(np.sqrt(errors @ self.alignments @ errors)))
+
+    def _nodal_error(self) -> Array:
+        maps = np.array([np.linalg.norm(part.shapes, axis=0) for part in self.parts])
+        maps *= self.errors[:, None]
+        nodal = np.sqrt(np.einsum("jn,jk,kn->n", maps, self.alignments, maps))
+        if self.hierarchy.space.log:
+            sizes, typical = self._nodal_sizes
+            nodal *= sizes / typical
+        return nodal
+
+    def _fit_info(self) -> dict[str, Any]:
+        """The first part's, with any other's failure to converge."""
+        first = self.parts[0]
+        info = {key: each for key, each in first.surrogate.fit_info.items() if key != "estimates"}
+        for part in self.parts[1:]:
+            if not part.surrogate.fit_info.get("converged", True):
+                info |= {"converged": False, "message": part.surrogate.fit_info["message"]}
+        worst = self.parts[self.errors.argmax()].surrogate.fit_info
+        info["beyond_samples"] = worst.get("beyond_samples", 0.0)
+        if self.hierarchy.space.log:
+            info["log_error_vs_std"] = self._log_error() / (first.spread or 1.0)
+        return info
