@@ -5,6 +5,7 @@
 - `square [SEED]`: the solves' time on the affine and the log-KL problem, at the same true error.
 - `cube`: the whole run on the 3-D problem of `large_run`, at the error of 200 fine solves.
 - `honesty [SEED]`: estimates against true errors, on the responses of `honesty`. It times nothing.
+- `meshes`: the mesh's estimated error against a manufactured solution's. It times nothing.
 - `means`: the standard errors of multilevel Monte Carlo against true errors. It times nothing.
 """
 
@@ -14,6 +15,7 @@ import tempfile
 import time
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtr
@@ -25,6 +27,7 @@ from timing import table
 
 MESHES = (16, 32, 64, 128)
 COUNTS = ([100, 40, 15], [200, 50, 12], [400, 100, 30], [60, 30, 20])
+SEQUENCES = ((5, 10, 20), (7, 11, 17), (6, 10, 25), (11, 16, 22), (6, 12, 18), (9, 13, 26))
 COSTS = (0.01, 0.08, 0.64)
 
 
@@ -126,6 +129,36 @@ def honesty(first=0):
     row("Tolerance truly met within a factor of 2, where it ended the run", count(met))
 
 
+def meshes():
+    from firedrake import UnitSquareMesh
+
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    from levels import manufactured, on_meshes, true_mesh_errors
+
+    def skewed(cells, _, comm):
+        mesh = UnitSquareMesh(cells, cells, comm=comm, diagonal=("left", "right")[cells % 2])
+        nodes = mesh.coordinates.dat.data
+        is_inside = (np.abs(nodes - 0.5) < 0.499).all(axis=1)
+        shifts = np.random.default_rng(cells).uniform(-0.2, 0.2, nodes.shape) / cells
+        nodes[is_inside] += shifts[is_inside]
+        return mesh
+
+    domains = {
+        "regular triangles": UnitSquareMesh,
+        "skewed triangles": skewed,
+        "squares": partial(UnitSquareMesh, quadrilateral=True),
+    }
+    row = table("Cells", "Degree", "Norm", "mesh_error over the truth", "mesh_error_vs_std")
+    for (name, domain), degree, norm in itertools.product(domains.items(), (1, 2), ("H10", "L2")):
+        ratios = []
+        for sizes in SEQUENCES:
+            models = on_meshes(manufactured, *sizes, degree=degree, norm=norm, domain=domain)
+            s = hv.multilevel(models, costs=(1, 1, 1))
+            ratios.append(np.divide([s.mesh_error, s.mesh_error_vs_std], true_mesh_errors(s, norm)))
+        ranges = (f"{min(each):.2f} to {max(each):.2f}" for each in np.transpose(ratios))
+        row(name, degree, norm, *ranges)
+
+
 def means(runs=40):
     """The responses' exact means are known on every level."""
 
@@ -156,6 +189,6 @@ def means(runs=40):
 
 if __name__ == "__main__":
     part, *numbers = sys.argv[1:] or ["square"]
-    parts = {"square": square, "cube": cube, "honesty": honesty, "means": means}
+    parts = {"square": square, "cube": cube, "honesty": honesty, "meshes": meshes, "means": means}
     with warnings.catch_warnings(action="ignore", category=hv.AccuracyWarning):
         parts[part](*(int(word) if word.isdigit() else float(word) for word in numbers))

@@ -5,8 +5,19 @@ levels point the same way, so a correction has the size d = e_coarse − e_fine.
 of nested meshes, the finer error is orthogonal to the correction: d² = e_coarse² − e_fine². Both
 are dᵐ = e_coarseᵐ − e_fineᵐ, where m is 2 less the cosine of the angle between two corrections.
 The ratio of their sizes then gives p, and so e.
+
+A correction is known only at the finer mesh's nodes. That distorts it if linear elements lie on
+meshes that are not nested, by the map's `smoothing` s. Let r be the ratio of the cells' sizes.
+
+- In a norm of gradients, the coarse field's kinks are cut off. In one dimension that takes the
+  share 2 s / (1 + r) from d². It also makes two corrections look aligned, though they are not.
+- In a norm of values, the finer field's error between its nodes is not seen, so it is not taken
+  from the coarser one's: d = e_coarse − (1 − β s) e_fine, where β is that error's share.
+
+Both are undone. `benchmarks/multilevel.py meshes` shows how well.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,16 +28,19 @@ from scipy import optimize, sparse
 
 from ...hilbert.inner import InnerProduct, Weighted
 from ...hilbert.space import Space
+from ...parallel.comm import allsum
 from ...surrogate.mesh_error import MeshError
 from ...surrogate.validation import USELESS
 from ...types import Array, Indices
-from .hierarchy import Hierarchy
+from .hierarchy import Hierarchy, has_steps
 
 ASSUMED_RATE = 1.0  # where none can be observed
 LEAST_RATE = 0.3  # below it, convergence cannot be told from a logarithm's growth
 MOST_RATE = 5.0  # above it, a rate is more likely an accident, unless a further level confirms it
 USUAL_RATE = 2.0  # which then counts
 NOISE = 1e-7  # of the whole; corrections below this may be the solvers' own, and need not shrink
+SMOOTHED = 1.8  # for the 2 above: skew cells lose less
+BETWEEN_NODES = 0.6  # β, as it is for the Laplacian
 LEAST_PAIRS = 3
 LEAST_JUMPS = 10  # samples that must change, if most are the same on two levels
 HELD = 2**23  # values of the samples that are compared, beyond the first 32
@@ -61,7 +75,11 @@ def mesh_error(hierarchy: Hierarchy, resolutions: Sequence[float] | None) -> Mes
     numbers = numbers[: max(32, HELD // space.inner.layout.total)]
     weights = hierarchy.weights(hierarchy.finest, numbers)
     values = hierarchy.values(hierarchy.finest, numbers)
-    corrections = [_correction(hierarchy, level, numbers) for level in levels[1:]]
+    fineness = [2.0**level if resolutions is None else resolutions[level] for level in levels]
+    corrections = [
+        _correction(hierarchy, level, numbers, finer / coarser)
+        for level, (coarser, finer) in zip(levels[1:], itertools.pairwise(fineness), strict=True)
+    ]
     last = corrections[-1].block
     if comm.bcast(_rests_on_few_jumps(space.inner.norms(values), space.inner.norms(last))):
         return None
@@ -76,17 +94,20 @@ def mesh_error(hierarchy: Hierarchy, resolutions: Sequence[float] | None) -> Mes
         return comm.bcast(_trend(hierarchy, corrections, part, nodal=nodal))
 
     size, spread = comm.bcast([_norm(space.inner, part(values)) for part in (whole, fluctuation)])
-    fineness = [2.0**level if resolutions is None else resolutions[level] for level in levels]
     extrapolate = partial(extrapolated, resolutions=fineness, noise=NOISE * size)
     of_whole, of_fluctuation = trend(whole), trend(fluctuation)
     if resolutions is None and len(levels) == 2 and of_fluctuation.sizes[-1] > USELESS * spread > 0:
         return None  # nothing says that the cheaper level is a coarser version of the other
     found = extrapolate(of_whole)
     error = found.factor * of_whole.sizes[-1]
-    # The fluctuation's error is part of the whole, even if its own corrections shrink slowly.
-    varying_error = min(extrapolate(of_fluctuation).factor * of_fluctuation.sizes[-1], error)
+    # The fluctuation has the finer features, so its own rate is less sure. Its error is part of
+    # the whole, even if its own corrections shrink slowly.
+    factor = extrapolate(of_fluctuation).factor
+    factor = max(factor, min(found.factor, 2 * factor))
+    varying_error = min(factor * of_fluctuation.sizes[-1], error)
     at_nodes = extrapolate(trend(whole, nodal=True), noise=0.0).factor
     squares = _around_nodes(space, weights @ last**2)
+    squares *= corrections[-1].nodal_scale ** 2 * space.inner.layout.total
     return MeshError(
         relative=_share(error, size),
         versus_std=_share(varying_error, spread) if spread > 1e-14 * size else 0.0,
@@ -138,20 +159,37 @@ def _observed_rate(sizes: Sequence[float], resolutions: Sequence[float], power: 
 class Correction:
     """Some samples of the change up to a `level`, on its own mesh.
 
-    That level's norm times `scale` is about the finest one's.
+    Its norm there, times `scale`, is about the size that it should have in the finest level's.
     """
 
     level: int
     block: Array
     scale: float
+    nodal_scale: float  # the same for the Euclidean norm, which it makes a mean over the nodes
+    cut_kinks: float  # the map's smoothing, if the norm is one of gradients
 
 
-def _correction(hierarchy: Hierarchy, level: int, numbers: Indices) -> Correction:
+def _correction(hierarchy: Hierarchy, level: int, numbers: Indices, ratio: float) -> Correction:
+    """The level is finer than the one before by that `ratio`."""
     values = hierarchy.values(level, numbers)
     block = values - hierarchy.lift(hierarchy.values(level - 1, numbers), level - 1, level)
-    own = _norm(hierarchy.levels[level].space.inner, values[:4])
+    inner = hierarchy.levels[level].space.inner
+    own = _norm(inner, values[:4])
     lifted = _norm(hierarchy.space.inner, hierarchy.lift(values[:4], level, hierarchy.finest))
-    return Correction(level, block, lifted / own if own else 1.0)
+    scale = lifted / own if own else 1.0
+    smoothing = hierarchy.prolongations[level - 1].smoothing
+    of_values = 1 / (1 + BETWEEN_NODES * smoothing / (ratio**2 - 1))
+    nodal_scale = of_values * inner.layout.total**-0.5
+    if not _measures_gradients(inner):
+        return Correction(level, block, scale * of_values, nodal_scale, cut_kinks=0.0)
+    scale /= math.sqrt(1 - SMOOTHED * smoothing / (1 + ratio))
+    return Correction(level, block, scale, nodal_scale, cut_kinks=smoothing)
+
+
+def _measures_gradients(inner: InnerProduct) -> bool:
+    """Whether a constant is small in this norm, beside values that change from node to node."""
+    constant = _norm(inner, np.ones((1, inner.layout.size)))
+    return bool(constant**2 < 0.2 * allsum(inner.layout.comm, inner.diagonal().sum()))
 
 
 def _trend(
@@ -168,7 +206,7 @@ def _trend(
         scale = each.scale
         if nodal:
             inner = Weighted(inner.layout)
-            scale = inner.layout.total**-0.5
+            scale = each.nodal_scale
         sizes.append(scale * _norm(inner, part(each.block)))
     if len(corrections) == 1:
         return Trend(sizes, 1.0)
@@ -176,6 +214,8 @@ def _trend(
     earlier = hierarchy.lift(part(corrections[-2].block), corrections[-2].level, hierarchy.finest)
     first, second, both = (_norm(inner, block) for block in (earlier, later, earlier + later))
     cosine = (both**2 - first**2 - second**2) / (2 * first * second) if first * second else 1.0
+    if not nodal:
+        cosine *= max(0.0, 1 - 2 * max(each.cut_kinks for each in corrections[-2:]))
     return Trend(sizes, cosine)
 
 
@@ -190,8 +230,7 @@ def _share(part: float, whole: float) -> float:
 def _rests_on_few_jumps(values: Array, changes: Array) -> bool:
     """Whether the output moves in steps, as a count or a flag does, and few samples made one."""
     jumps = np.count_nonzero(changes)
-    has_steps = len(np.unique(values)) <= len(values) / 2
-    return bool(has_steps and jumps < min(LEAST_JUMPS, len(values) / 2))
+    return has_steps(values) and bool(jumps < min(LEAST_JUMPS, len(values) / 2))
 
 
 def _around_nodes(space: Space, squares: Array) -> Array:

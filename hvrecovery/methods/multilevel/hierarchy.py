@@ -119,6 +119,11 @@ class Hierarchy:
         return spread / whole if whole else float(spread > 0)
 
 
+def has_steps(norms: Array) -> bool:
+    """Whether an output whose samples have these norms mostly repeats its values."""
+    return len(np.unique(norms)) <= len(norms) / 2
+
+
 def prolongations(
     labels: Sequence[str], spaces: Sequence[Mapping[str, Space]]
 ) -> dict[str, list[Prolongation]]:

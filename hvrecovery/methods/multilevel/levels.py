@@ -28,7 +28,7 @@ from ...types import Array
 from ...wording import listed
 from ..run_options import RunOptions
 from ..study import Study, studying
-from .hierarchy import Hierarchy, LevelValues, measured_resolutions, prolongations
+from .hierarchy import Hierarchy, LevelValues, has_steps, measured_resolutions, prolongations
 from .stores import LevelLock, find_stores
 
 PILOT = 12  # points that every level solves, which measure the costs and the corrections
@@ -174,11 +174,14 @@ class Levels:
         for coarse, fine in itertools.pairwise(self.all):
             assert coarse.snapshots is not None
             assert fine.snapshots is not None
-            is_same = len(fine.snapshots.points) > 0 and all(
-                np.array_equal(values.block, fine.snapshots.outputs[name].block, equal_nan=True)
+            outputs = fine.snapshots.outputs
+            is_same = all(
+                np.array_equal(values.block, outputs[name].block, equal_nan=True)
                 for name, values in coarse.snapshots.outputs.items()
             )
-            if all(self.finest.comm.allgather(is_same)):
+            # Outputs that move in steps, as counts and flags do, may well agree at a few points.
+            varies = not all(has_steps(values.norms()) for values in outputs.values())
+            if all(self.finest.comm.allgather(is_same and varies)):
                 raise InputError(
                     f"{coarse.label} and {fine.label} give the very same results, so they are one "
                     "model. Does it use the keyword or variable that should tell them apart?"

@@ -23,6 +23,8 @@ HELPS = (
     1.2  # a correction must fit that much better than its level alone does, from the same points
 )
 SLOW_FIT = 500  # samples, from which on a fit shows its progress
+# A correction's fit does not know that it ends in an exponent, where a polynomial's tails explode.
+LOGARITHMS_TAME = 1.5
 RATES = (0.5, 2.0)  # the least and the most at which an error is expected to fall with the samples
 
 
@@ -108,6 +110,8 @@ class PartFits:
             self._sizes = sizes
         if numbers is None:
             numbers = hierarchy.shared(*link.levels)
+        if hierarchy.space.log and hierarchy.inputs.unbounded and link != (None, hierarchy.finest):
+            tame = LOGARITHMS_TAME
         key = link, len(numbers), tame
         if key not in self._parts:
             self._forget_older(hierarchy, link)
