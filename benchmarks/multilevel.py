@@ -18,10 +18,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from honesty import SMALL, TOLERANCES, count
 from scipy.special import ndtr
 
 import hvrecovery as hv
-from honesty import SMALL, TOLERANCES, count
 from responses import LAWS, RESPONSES, Case
 from timing import table
 

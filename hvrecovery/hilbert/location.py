@@ -37,7 +37,10 @@ class Locator:
     def centres(self) -> Array:
         """Of the cells."""
         geometry = self.geometry
-        return sum(geometry.corners[column] for column in geometry.cells.T) / len(geometry.cells.T)
+        centres = np.zeros((len(geometry.cells), geometry.corners.shape[1]))
+        for column in geometry.cells.T:
+            centres += geometry.corners[column]
+        return centres / geometry.cells.shape[1]
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -82,7 +85,7 @@ class Locator:
         is_flat = np.linalg.det(metric) <= 0
         metric[is_flat] = np.eye(metric.shape[-1])
         along = np.linalg.solve(metric, edges @ offsets[..., None])[..., 0]
-        weights = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
+        weights: Array = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
         weights[weights < 1e-12] = 0
         weights /= weights.sum(axis=2, keepdims=True)
         misses = np.einsum("pcj,pcjk->pck", weights[..., 1:], edges) - offsets

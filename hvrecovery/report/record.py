@@ -102,7 +102,7 @@ def gather(
 
 def _add_mesh(record: Record, output: Estimate, mesh: MeshError) -> None:
     """Beside the mesh's error stands the one that more solves would lower, if there is one."""
-    sampling = None
+    sampling: tuple[float, float | None] | None = None
     if isinstance(output, Surrogate) and (
         errors := [e for e in (output.validation, output.test) if e]
     ):

@@ -128,6 +128,10 @@ class Moments(Estimate):
         """sqrt(E‖u − Eu‖²), in the problem's norm."""
         return float(np.sqrt(self._energy / max(1, self.count - 1)))
 
+    def jump(self) -> float:
+        """Between the two values of an output that marks an event; else 0."""
+        return self._resolution() * self.count
+
     @property
     def _has_weights(self) -> bool:
         return self._squared_weights != self._weight

@@ -54,9 +54,9 @@ def test_a_coarse_boundary_passes_and_another_domain_does_not():
     found = prolonged(coarse.coordinates[:, 0], on_mesh(coarse), on_mesh(fine))
     assert found == pytest.approx(fine.coordinates[:, 0], abs=0.1)
     stretched = hv.Geometry(fine.coordinates * [1.3, 1], fine.cells)
-    with pytest.raises(hv.InputError, match="domains differ.*of the finer mesh lies"):
+    with pytest.raises(hv.InputError, match=r"domains differ.*of the finer mesh lies"):
         Prolongation(on_mesh(coarse), on_mesh(stretched))
-    with pytest.raises(hv.InputError, match="domains differ.*of the coarser mesh lies"):
+    with pytest.raises(hv.InputError, match=r"domains differ.*of the coarser mesh lies"):
         Prolongation(on_mesh(disc(32)), on_mesh(disc(64, hole=0.3)))
 
 

@@ -144,7 +144,7 @@ def _observed_rate(sizes: Sequence[float], resolutions: Sequence[float], power: 
     """The p at which two corrections have these sizes, from -20 to 20."""
     first, second = power * np.diff(np.log(resolutions))
     with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = power * np.log(np.divide(*sizes))
+        wanted = power * np.log(np.divide(sizes[0], sizes[1]))
 
     def miss(rate: float) -> float:
         rate = rate or 1e-12

@@ -102,7 +102,7 @@ def _numbered(point_sets: Sequence[Array]) -> list[Indices]:
     scale = np.vstack(point_sets).std(axis=0)
     scale[scale == 0] = 1
     known = point_sets[0] / scale
-    numbers = [np.arange(len(known))]
+    numbers: list[Indices] = [np.arange(len(known))]
     for points in point_sets[1:]:
         distances, own = KDTree(known).query(
             points / scale, p=np.inf, distance_upper_bound=SAME_POINT

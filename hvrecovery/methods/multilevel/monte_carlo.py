@@ -95,14 +95,20 @@ class OutputSums:
         scales = [part.scale or 1.0 for part in (first, self.parts[-1])]
         return found * scales[1] / scales[0] or max(part.spread for part in self.parts)
 
+    @property
+    def jump(self) -> float:
+        """What one sample may change by between levels, over the fluctuation; at least 1."""
+        return max(1.0, self.parts[0].change.jump() / (self.fluctuation or np.inf))
 
-def error_of_mean(spreads: Array, counts: Indices) -> Array:
-    """Over the standard deviation, from the parts' spreads over it, along the last axis.
+
+def error_of_mean(spreads: Array, jumps: Array | float, counts: Indices) -> Array:
+    """For each output, from its row of the parts' spreads. All are over the standard deviation.
 
     Where a response jumps, two levels differ at rare points, which n samples may all miss. So each
-    correction counts as if one more sample had moved it by a standard deviation.
+    correction counts as if one more sample had made a jump.
     """
-    return np.sqrt(np.sum(spreads**2 / counts, axis=-1) + np.sum(1.0 / counts[1:] ** 2))
+    unseen = jumps**2 * np.sum(1.0 / counts[1:] ** 2)
+    return np.sqrt(np.sum(spreads**2 / counts, axis=-1) + unseen)
 
 
 class MonteCarlo:
@@ -199,8 +205,9 @@ class MonteCarlo:
         for row, output in zip(spreads, self._usable(), strict=True):
             row[:] = [part.spread for part in output.parts]
             row *= np.sqrt(counts / output.counts) / (output.fluctuation or 1.0)
+        jumps = np.array([output.jump for output in self._usable()])
         return Outlook(
-            errors=lambda samples: error_of_mean(spreads, samples),
+            errors=lambda samples: error_of_mean(spreads, jumps, samples),
             solves=self._solves,
             seconds=lambda samples: float(self._solves(samples) @ self._levels.costs),
         )
@@ -222,7 +229,7 @@ class MonteCarlo:
     def _added(self, output: OutputSums) -> Moments:
         means, variances, errors = np.array([part.fields() for part in output.parts]).swapaxes(0, 1)
         variance = np.maximum(variances.sum(axis=0), 0)
-        unseen = np.sum(1.0 / output.counts[1:] ** 2)
+        unseen = error_of_mean(np.zeros(len(output.parts)), output.jump, output.counts) ** 2
         fluctuation = output.fluctuation
         spreads = np.array([part.spread for part in output.parts]) / (fluctuation or 1.0)
         return MultilevelMoments(
@@ -231,6 +238,6 @@ class MonteCarlo:
             mean=means.sum(axis=0),
             variance=variance,
             errors=np.sqrt(np.sum(errors**2, axis=0) + unseen * variance),
-            mean_error=fluctuation * float(error_of_mean(spreads, output.counts)),
+            mean_error=fluctuation * float(error_of_mean(spreads, output.jump, output.counts)),
             fluctuation=fluctuation,
         )

@@ -139,8 +139,8 @@ class PartFits:
             data = compress_batches(
                 batches, space.inner, tolerance=self._compression, overwrite=True
             )
-        except InputError as error:
-            raise InputError(f"the output {hierarchy.name!r}: {error}") from None
+        except InputError as refusal:
+            raise InputError(f"the output {hierarchy.name!r}: {refusal}") from None
         points = hierarchy.points(link.fine, numbers)
         samples = WeightedPoints(hierarchy.inputs, points, hierarchy.design)
         with show_progress(False) if len(numbers) < SLOW_FIT else nullcontext():

@@ -93,7 +93,7 @@ class Sum:
                 bounds[j, k] = bounds[k, j] = 1.0
                 if len(earlier.shapes) and len(later.shapes):
                     products = self._inner.gram(earlier.shapes, later.shapes)
-                    bounds[j, k] = bounds[k, j] = min(np.linalg.norm(products, "nuc"), 1.0)
+                    bounds[j, k] = bounds[k, j] = min(float(np.linalg.norm(products, "nuc")), 1.0)
         return self._comm.bcast(bounds)
 
     @property

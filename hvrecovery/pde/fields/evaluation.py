@@ -21,7 +21,7 @@ def evaluation_matrix(space: Space, points: Array) -> sparse.csr_array | None:
     assert space.geometry is not None
     count = len(space.geometry.coordinates)
     size = math.prod(space.shape[space.series :])
-    numbered = space.to_function(np.arange(size) // (size // count))
+    numbered = space.to_function(np.arange(size, dtype=float) // (size // count))
     elements = numbered.function_space()
     mesh = elements.mesh()
     node_map = elements.cell_node_map()
