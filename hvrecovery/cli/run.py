@@ -150,8 +150,8 @@ def _method(arguments: argparse.Namespace) -> Method:
             f"--method {arguments.method} works on one mesh. Use --method "
             f"{' or '.join(MULTILEVEL)} with --meshes, or --check-mesh for the mesh's error."
         )
-    if len(arguments.meshes) < 2:
-        raise InputError("--meshes takes two or more, from coarse to fine; for one, use --mesh.")
+    if len(arguments.meshes) < 2 or len(set(arguments.meshes)) < len(arguments.meshes):
+        raise InputError("--meshes takes two or more different ones; for one, use --mesh.")
     return MULTILEVEL[arguments.method]
 
 

@@ -61,9 +61,10 @@ def between_meshes(coarse: Space, fine: Space, evaluation: Evaluation | None) ->
     matrix = sparse.vstack(any_size(comm).allgather(locator.interpolation(found)), "csr")
     exact = evaluation(coarse, nodes) if evaluation else None
     if exact is not None:
-        # Elements that are given their own nodes' places return the point, if they have found it.
-        misses = np.linalg.norm(exact @ ours.coordinates - nodes, axis=1)
-        is_found = (misses <= 100 * slack) & (np.diff(exact.indptr) > 0)
+        is_found = np.diff(exact.indptr) > 0
+        if ours.vertices is None:
+            # Given their nodes' places, elements return the point, unless their mesh has moved.
+            is_found &= np.linalg.norm(exact @ ours.coordinates - nodes, axis=1) <= 100 * slack
         choose = [sparse.diags_array(each.astype(float)) for each in (is_found, ~is_found)]
         matrix = sparse.csr_array(choose[0] @ exact + choose[1] @ matrix)
     is_linear = ours.vertices is None and np.diff(matrix.indptr).max() <= 2**dimension

@@ -131,14 +131,17 @@ def test_masked_values_and_missing_numbers(method):
     assert s["first"].mean() == pytest.approx(17 / 32, rel=0.1)
 
 
-def test_monte_carlo_of_an_event():
+def test_monte_carlo_of_an_event_resumes(tmp_path):
     def level(h):
         return hv.Model(
             lambda y: float(y[0] + h**2 * y[1] > 1), [hv.Normal(0, 1), hv.Uniform(0, 1)]
         )
 
     models = [level(h) for h in (0.8, 0.4, 0.2)]
-    m = hv.multilevel(models, method="mc", tolerance=0.02, costs=(1, 30, 900))
+    options = {"method": "mc", "tolerance": 0.02, "costs": (1, 30, 900), "store": tmp_path}
+    m, again = (hv.multilevel(models, **options) for _ in range(2))
+    assert again.info["samples"] == again.info["samples_reused"] == m.info["samples"]
+    assert again.mean() == pytest.approx(m.mean())
     exact = ndtr(0.04 * np.linspace(0, 1, 101) - 1).mean()
     assert abs(m.mean() - exact) < 3 * m.standard_error() < 3 * 0.02 * 0.38
     assert m.std() == pytest.approx(np.sqrt(exact * (1 - exact)), rel=0.1)
@@ -234,7 +237,7 @@ def test_fit_pairs_shuffled_files_of_several_meshes(tmp_path, capsys):
     for cells, count in ((5, 60), (11, 20), (24, 12)):
         x = np.linspace(0, 1, cells + 1)
         lines = np.column_stack([np.arange(cells), np.arange(1, cells + 1)])
-        files = [tmp_path / f"{kind}-{cells}.{end}" for kind, end in ENDS.items()]
+        files = [tmp_path / f"{cells}.{suffix}" for suffix in ("csv", "npy", "vtu")]
         own = random.permutation(points[:count])
         np.savetxt(files[0], own, f"%.{4 + cells // 4}g", ",")
         np.save(files[1], field(own, x))
@@ -250,9 +253,6 @@ def test_fit_pairs_shuffled_files_of_several_meshes(tmp_path, capsys):
     assert 0.5 < s.mesh_error / relative_error(joined, field(FRESH[:200, :2], dense)) < 2
     with pytest.raises(hv.InputError, match="level 0 and level 1 have 0 points in common"):
         hv.fit(points, points, inputs=LAWS[:2], coarser=[(points / 2 + 0.2, points)], check=False)
-
-
-ENDS = {"points": "csv", "values": "npy", "mesh": "vtu"}
 
 
 def test_a_stored_surrogate_keeps_its_mesh_errors():

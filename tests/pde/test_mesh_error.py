@@ -74,12 +74,12 @@ def test_any_grid_of_ranks_gives_the_same(comm, shared_path):
         assert s.std() == pytest.approx(serial.std(), abs=1e-8)
         assert s.local_mesh_error() == pytest.approx(serial.local_mesh_error(), abs=1e-8)
         assert s["integral"].mesh_error == pytest.approx(serial["integral"].mesh_error)
-    for method, tolerance in (("hv", 0.02), ("mc", 0.15)):
-        options = {"tolerance": tolerance, "costs": (1, 30), "method": method}
-        s, serial = (hv.multilevel(on_meshes(giles, 5, 12), **options, **k) for k in ({}, alone))
-        assert len(s.parts) == 2 or method == "hv"
+    for method, tolerance in (("hv", 1e-7), ("mc", 0.1)):  # of a number, which one rank owns
+        models = [hv.Model(lambda y, h=h: np.exp(y[0] + h), [hv.Uniform(0, 1)]) for h in (0.1, 0)]
+        options = {"tolerance": tolerance, "costs": (1, 30)}
+        s, serial = (hv.multilevel(models, method=method, **options, **k) for k in ({}, alone))
         assert s.info["samples"] == serial.info["samples"]
-        assert s.mean() == pytest.approx(serial.mean(), abs=1e-6)
+        assert s.mean() == pytest.approx(serial.mean())
 
 
 def test_the_command_checks_a_mesh_and_then_uses_those_solves(tmp_path, capsys, monkeypatch):
@@ -104,8 +104,10 @@ def test_the_command_checks_a_mesh_and_then_uses_those_solves(tmp_path, capsys, 
     text, summary = run("--mesh", 16, "--samples", 50, "--method", "mc", "--check-mesh")
     assert summary["quantities"]["integral"]["mesh"]["would_help"] == ["solves"]
 
+    hv.solve_samples(partial(giles, mesh=32), samples=14, store=tmp_path / "part")
+    assert main(["merge", f"{tmp_path}/part", "--mesh", "32", "--out", f"{tmp_path}/out"]) == 0
     text, summary = run("--meshes", 8, 16, 32, "--solver", "adaptive")
-    assert [level["samples_reused"] for level in summary["multilevel"]] == [8, 50, 0]
+    assert [level["samples_reused"] for level in summary["multilevel"]] == [8, 50, 14]
     assert "mesh 32" in text
 
     text, summary = run("--meshes", 8, 16, "--method", "mc", "--tolerance", 0.2)

@@ -45,7 +45,7 @@ class Level:
         self.study = study
         self.count = 0
         self.snapshots: Snapshots | None = None
-        self._timed = 0.0  # core-seconds a solve, in the latest batch
+        self.timings: list[float] = []  # core-seconds a solve, in each batch that reused none
 
     def solve(self, start: int, count: int) -> Snapshots:
         """Some of the design's points, whose snapshots it does not keep."""
@@ -56,7 +56,7 @@ class Level:
         if not solved.reused:
             grid = study.sampler.grid
             seconds = study.comm.bcast(study.clock.seconds["sampling"] - before)
-            self._timed = seconds * grid.space.size / math.ceil(count / grid.members)
+            self.timings.append(seconds * grid.space.size / math.ceil(count / grid.members))
         return replace(solved, numbers=start + solved.numbers)
 
     def extend(self, count: int) -> None:
@@ -89,7 +89,7 @@ class Level:
             seconds = [index.solves[key].seconds for key in keys if key in index.solves]
             if seconds:
                 return max(float(np.median(seconds)), 1e-9)
-        return max(self._timed, 1e-9)
+        return max([*self.timings[-1:], 1e-9])
 
     def values(self, name: str) -> LevelValues:
         assert self.snapshots is not None
@@ -189,7 +189,8 @@ class Levels:
 
     def _check_costs(self) -> None:
         for level, (coarse, fine) in enumerate(itertools.pairwise(self.costs)):
-            if coarse > max(DEARER * fine, NOTICEABLE):
+            least = min([coarse, *self.all[level].timings])  # a busy machine may slow any batch
+            if least > max(DEARER * fine, NOTICEABLE):
                 raise InputError(
                     f"the levels are in the wrong order: a solve takes {coarse:.2g} s on "
                     f"{self.labels[level]}, and {fine:.2g} s on {self.labels[level + 1]}. Give "
