@@ -1,4 +1,4 @@
-"""Darcy flow with 15 wells, in Firedrake and as a SciPy twin that is quick enough for a long chain."""
+"""Darcy flow with 15 wells, in Firedrake and as a SciPy twin that is quick in a long chain."""
 
 import firedrake as fd
 import mici

@@ -16,9 +16,11 @@ sys.meta_path.append(MovedModules())
 _PUBLIC = {
     "analysis.calibration.calibrate": ["calibrate"],
     "analysis.calibration.posterior": ["Posterior"],
+    "analysis.calibration.outputs": ["PosteriorOutput"],
+    "analysis.calibration.storage": ["load_posterior"],
     "analysis.risk.probability": ["extreme_quantile", "probability"],
     "analysis.risk.result": ["Risk"],
-    "analysis.surrogate_problem": ["surrogate_problem"],
+    "analysis.surrogate_problem": ["SurrogateProblem", "surrogate_problem"],
     "design.certificates": ["certify_encoding", "certify_sampling"],
     "design.encoded_recovery": ["Decoded", "decode"],
     "design.encoding": ["encode"],

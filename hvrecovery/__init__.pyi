@@ -1,8 +1,14 @@
 """The public names for editors and mypy. __init__.py imports them on first use."""
 
+from .analysis.calibration.calibrate import calibrate as calibrate
+from .analysis.calibration.outputs import PosteriorOutput as PosteriorOutput
+from .analysis.calibration.posterior import Posterior as Posterior
+from .analysis.calibration.storage import load_posterior as load_posterior
 from .analysis.risk.probability import extreme_quantile as extreme_quantile
 from .analysis.risk.probability import probability as probability
 from .analysis.risk.result import Risk as Risk
+from .analysis.surrogate_problem import SurrogateProblem as SurrogateProblem
+from .analysis.surrogate_problem import surrogate_problem as surrogate_problem
 from .design.certificates import certify_encoding as certify_encoding
 from .design.certificates import certify_sampling as certify_sampling
 from .design.encoded_recovery import Decoded as Decoded
@@ -46,6 +52,7 @@ from .methods.fit import fit as fit
 from .methods.galerkin import galerkin as galerkin
 from .methods.load import load as load
 from .methods.monte_carlo import monte_carlo as monte_carlo
+from .methods.multilevel import multilevel as multilevel
 from .methods.read_store import Solves as Solves
 from .methods.read_store import read_store as read_store
 from .methods.recover import recover as recover

@@ -65,3 +65,11 @@ def test_heat_opens_on_another_partition(comm, shared_path):
     assert last.comm.size == comm.size
     assert fd.norm(last - expected[-1].max() * fd.sin(np.pi * x)) < 1e-4
     assert (shared_path / "fields.pvd").read_text().count("timestep") == 10
+
+
+def test_plate_with_hole():
+    names = example("plate_with_hole")
+    confirmed = names["confirmed"]
+    assert 0.3 * names["ALLOWED"] < confirmed.estimate < names["ALLOWED"]
+    worst = confirmed.space.geometry.coordinates[confirmed.location.argmax()]
+    assert worst == pytest.approx([0, names["RADIUS"]], abs=1)  # as in Kirsch's solution

@@ -21,7 +21,7 @@ NEGLIGIBLE = 1e-10  # of the variance
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """Draw i deviates from the mean by `coordinates[i] @ fields`, and the fields are orthonormal."""
+    """Draw i deviates from the mean by `coordinates[i] @ fields`. The fields are orthonormal."""
 
     coordinates: Array
     fields: Array

@@ -14,6 +14,7 @@ from ..files.names import is_place, is_step, without_unit
 from ..files.tables.table import Table
 from ..hilbert.geometry import Geometry
 from ..hilbert.interpolation import Stencil, matching, stencil_at
+from ..hilbert.location import rows_of
 from ..hilbert.space import Axis, Space
 from ..types import Array
 from ..wording import listed
@@ -113,15 +114,7 @@ def weights_for(rows: Rows, space: Space, name: str) -> sparse.csr_array:
     for size, stencil in _along_dimensions(rows, space, name):
         nodes = (size * nodes[:, :, None] + stencil.nodes[:, None]).reshape(rows.count, -1)
         weights = (weights[:, :, None] * stencil.weights[:, None]).reshape(rows.count, -1)
-    return as_matrix(Stencil(nodes, weights, np.ones(rows.count, bool)), math.prod(space.shape))
-
-
-def as_matrix(stencil: Stencil, size: int) -> sparse.csr_array:
-    count, width = stencil.nodes.shape
-    places = np.repeat(np.arange(count), width), stencil.nodes.ravel()
-    matrix = sparse.csr_array((stencil.weights.ravel(), places), shape=(count, size))
-    matrix.eliminate_zeros()
-    return matrix
+    return rows_of(weights, nodes, math.prod(space.shape))
 
 
 def _along_dimensions(rows: Rows, space: Space, name: str) -> list[tuple[int, Stencil]]:

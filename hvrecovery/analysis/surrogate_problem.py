@@ -19,6 +19,7 @@ from ..files.arrays import read_dense
 from ..files.contents import contents_of, is_path
 from ..files.names import is_time
 from ..files.tables.table import Table, row_place
+from ..hilbert.location import rows_of
 from ..hilbert.space import Space
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm
@@ -28,7 +29,7 @@ from ..types import Array
 from ..wording import listed
 from .calibration.posterior import Posterior
 from .linearisation import Drawn, Linear, Linearisation
-from .places import COORDINATES, Rows, as_matrix, columns_of, on_mesh
+from .places import COORDINATES, Rows, columns_of, on_mesh
 from .predictors import whole
 
 DRAWS = 4096
@@ -219,9 +220,9 @@ def _candidates(output: Surrogate, places: Any) -> tuple[sparse.csr_array, int, 
             "values is then a candidate, and some can be forbidden."
         )
     else:
-        rows = _rows_of(places, geometry.coordinates.shape[1])
+        rows = _table_of(places, geometry.coordinates.shape[1])
         stencil = on_mesh(rows, geometry, output.name)
-        at_nodes = as_matrix(stencil, nodes)
+        at_nodes = rows_of(stencil.weights, stencil.nodes, nodes)
         letters = COORDINATES[: geometry.coordinates.shape[1]]
         found = at_nodes @ geometry.coordinates
         keys = [rows.find(letter) for letter in letters]
@@ -243,7 +244,7 @@ def _has_times(space: Space) -> bool:
     return len(space.shape) > 1 and any(a.dimension == 0 and is_time(a.name) for a in space.axes)
 
 
-def _rows_of(places: Any, dimension: int) -> Rows:
+def _table_of(places: Any, dimension: int) -> Rows:
     table = places if isinstance(places, Table) else contents_of(places, "the places")
     if isinstance(table, Table) and table.names:
         return Rows(

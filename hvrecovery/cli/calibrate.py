@@ -25,7 +25,7 @@ from .shell import show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_subject(parser)
+    add_subject(parser, "a surrogate.h5")
     add = parser.add_argument
     table = "a table of output, x, y, z, time, value and noise; or arrays by output"
     add("observations", metavar="OBSERVATIONS", help=table)

@@ -15,7 +15,7 @@ from typing import Any
 from ..errors import InputError
 from ..inputs.designs import design_points
 from ..parallel.collective_errors import on_root
-from ..parallel.comm import Comm, world
+from ..parallel.comm import SERIAL, Comm, world
 from ..sampling.failures import is_environment_error, users_line
 from ..sampling.interface import AnyModel, ModelLike
 from ..sampling.sampler import Sampler
@@ -96,6 +96,11 @@ def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
     if unknown := sorted(options.keys() - {keyword.name for keyword in keywords}):
         raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to {model}; drop it.")
     return partial(problem, **defaults | options)
+
+
+def as_subject(problem: partial[AnyModel], model: str) -> ModelLike:
+    """What a method is given. A study file builds no mesh, so MPI is not started for it."""
+    return problem(SERIAL) if Path(model).suffix.lower() == ".toml" else problem
 
 
 def show_dry_run(problem: ModelLike, options: dict[str, Any], out: Path) -> None:

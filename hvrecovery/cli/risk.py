@@ -27,7 +27,7 @@ from .shell import show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_subject(parser)
+    add_subject(parser, "a surrogate.h5 or a posterior.h5")
     event = parser.add_argument_group("the event")
     add = event.add_argument
     add("--output", metavar="NAME", help="default: the first; a field counts at its worst place")

@@ -25,7 +25,14 @@ from ..sampling.interface import AnyModel, ModelLike
 from ..store.locks import FolderLock, holding_results
 from ..store.store import FOLDER
 from ..surrogate.estimate import Estimate
-from .model_argument import BUILT_IN, MODELS, load_model, show_dry_run, showing_users_line
+from .model_argument import (
+    BUILT_IN,
+    MODELS,
+    as_subject,
+    load_model,
+    show_dry_run,
+    showing_users_line,
+)
 from .options import add_fit_options, given
 from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options
 from .shell import show
@@ -114,7 +121,7 @@ def main(arguments: argparse.Namespace) -> None:
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS) | finest)
     options = given(arguments, (*usable, *RUN_OPTIONS))
     if arguments.dry_run:
-        show_dry_run(problem, options, out)
+        show_dry_run(as_subject(problem, arguments.model), options, out)
         return
     only_solves = arguments.range or arguments.pilot is not None
     needs_count = only_solves or not method.finds_samples
@@ -131,7 +138,7 @@ def main(arguments: argparse.Namespace) -> None:
             options["time_limit"] = max(options["time_limit"] - loading, 1e-3)
         with showing_users_line(arguments.model):
             if only_solves:
-                forecast = _solve_only(arguments, problem, options)
+                forecast = _solve_only(arguments, as_subject(problem, arguments.model), options)
                 show(forecast_text(forecast, pilot=not arguments.range))
                 return
             result = _run(arguments, method, problem, options)
@@ -166,7 +173,7 @@ def _run(
         result.info["settings"]["meshes"] = arguments.meshes
         return result
     if arguments.check_mesh is None:
-        return method.run(problem, **options)
+        return method.run(as_subject(problem, arguments.model), **options)
     # The check comes first, so that a mesh that cannot be built costs no long run.
     run = RunOptions(**{name: options[name] for name in (*RUN_OPTIONS, "store") if name in options})
     check = check_mesh(problem, arguments.check_mesh, options.get("design", "random"), run)

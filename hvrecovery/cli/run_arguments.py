@@ -10,13 +10,11 @@ import h5py
 
 from ..errors import InputError
 from ..files.staging import set_aside
+from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import world
-from ..sampling.interface import ModelLike
 from ..store.locks import FolderLock
 from ..store.store import FOLDER
-from ..surrogate.storage import load
-from ..surrogate.surrogate import Surrogate
-from .model_argument import MODELS, load_model, showing_users_line
+from .model_argument import MODELS, as_subject, load_model, showing_users_line
 from .options import given
 
 MODEL_OPTIONS = ("mesh", "dim", "corr_length", "degree", "fitted")
@@ -60,9 +58,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--fitted", action=argparse.BooleanOptionalAction, help=fitted)
 
 
-def add_subject(parser: argparse.ArgumentParser) -> None:
+def add_subject(parser: argparse.ArgumentParser, stored: str) -> None:
     """What a question is put to, with the flags that apply if that is a model."""
-    parser.add_argument("model", metavar="MODEL|SURROGATE", help=f"a surrogate.h5; or {MODELS}")
+    parser.add_argument("model", metavar="MODEL|SURROGATE", help=f"{stored}; or {MODELS}")
     parser.add_argument("--samples", type=int, metavar="M", help="for a model: the most solves")
     add_run_options(parser)
     add_model_options(parser)
@@ -82,16 +80,17 @@ def refuse_solving_flags(arguments: argparse.Namespace) -> None:
         )
 
 
-def load_subject(
-    arguments: argparse.Namespace, stack: ExitStack
-) -> tuple[Surrogate | ModelLike, dict[str, Any]]:
-    """A surrogate, whole on each rank, or a model; and the keywords that go with it.
+def load_subject(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
+    """A surrogate or a posterior, whole on each rank, or a model; and the keywords that go with it.
 
     A model's store is in `arguments.out`, and stays locked as long as the `stack` is open.
     """
     if is_stored_result(arguments):
+        from ..analysis.calibration.storage import load_result
+
         refuse_solving_flags(arguments)
-        return load(arguments.model), given(arguments, ["seed"])
+        with errors_on_all_ranks(world()):
+            return load_result(arguments.model), given(arguments, ["seed"])
     with showing_users_line(arguments.model):
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
     options = given(arguments, ("samples", *RUN_OPTIONS))
@@ -99,4 +98,4 @@ def load_subject(
         comm = world()
         clear = partial(set_aside, arguments.out, [FOLDER], [], comm) if arguments.fresh else None
         options["store"] = FolderLock(arguments.out / FOLDER, comm, stack, clear)
-    return problem, options
+    return as_subject(problem, arguments.model), options

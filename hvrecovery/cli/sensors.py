@@ -95,16 +95,12 @@ def _stored_result(path: str, comm: Comm) -> Any:
     """The surrogate or the posterior in a file, or None if it is no file of ours."""
     if not on_root(comm, lambda: Path(path).is_file() and h5py.is_hdf5(path)):
         return None
-    from ..analysis.calibration.storage import is_posterior_file, load_posterior, stored_format
-    from ..surrogate.storage import FORMAT, load
+    from ..analysis.calibration.storage import load_result, stored_format
 
-    if on_root(comm, lambda: is_posterior_file(path)):
-        with errors_on_all_ranks(comm):
-            return load_posterior(path)
-    if on_root(comm, lambda: stored_format(path) == FORMAT):
-        with errors_on_all_ranks(comm):
-            return load(path)
-    return None
+    if not on_root(comm, lambda: stored_format(path)).endswith(("surrogate", "posterior")):
+        return None
+    with errors_on_all_ranks(comm):
+        return load_result(path)
 
 
 def _of_matrix(arguments: argparse.Namespace, comm: Comm) -> SensorProblem:

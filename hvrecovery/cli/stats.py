@@ -24,12 +24,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, type=Path, metavar="FILE", help=kinds)
     parser.add_argument("--plots", action="store_true", help="draw the maps too, beside FILE")
     add_map_options(parser)
+    draws = "of the surrogate, for those maps; default: 16384"
+    parser.add_argument("--draws", type=int, metavar="N", help=draws)
 
 
 def main(arguments: argparse.Namespace) -> None:
     comm = world()
     out = arguments.out
     statistics.check_levels(arguments.quantiles, arguments.exceedance)
+    if arguments.draws is not None and not (arguments.quantiles or arguments.exceedance):
+        raise InputError("--draws is for --quantiles and --exceedance; give one, or drop it.")
     on_root(comm, lambda: check_output(out, [arguments.surrogate], suffixes=statistics.SUFFIXES))
     surrogate = load(arguments.surrogate, comm=comm)
     outputs = chosen_outputs(surrogate, arguments.outputs)
@@ -42,6 +46,7 @@ def main(arguments: argparse.Namespace) -> None:
             output,
             probabilities=arguments.quantiles,
             thresholds=arguments.exceedance,
+            draws=arguments.draws,
             all_sobol_fields=True,
         )
         for output in outputs

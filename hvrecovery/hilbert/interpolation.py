@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from ..types import Array, Indices
 from .geometry import Geometry
+from .location import Locator
 
 SLACK = 0.01  # of a cell: a place on the boundary may have been written with few digits
-NEAREST_CELLS = 12
 SAME_PLACE = 1e-3  # of the extent of some scattered points
 
 
@@ -26,8 +26,10 @@ def stencil_at(geometry: Geometry, places: Array) -> Stencil:
     """Linear within each simplex, or constant if the field is. Scattered points must be met."""
     if geometry.cells.shape[1] == 1:
         return matching(geometry.coordinates, places)
-    corners = geometry.corners[geometry.cells]
-    cells, weights, found = _locate(corners, places)
+    locator = Locator(geometry)
+    located = locator.locate(places, slack=SLACK)
+    cells, weights = located.cells, located.weights
+    found = located.distances <= SLACK * locator.diameters(cells)
     if geometry.cell_nodes is not None:
         nodes = geometry.cell_nodes[cells]
         return Stencil(nodes, np.full(nodes.shape, 1 / nodes.shape[1]), found)
@@ -39,8 +41,9 @@ def stencil_at(geometry: Geometry, places: Array) -> Stencil:
     nodes = geometry.vertex_nodes[geometry.cells[cells]]
     positions = geometry.coordinates[nodes]
     own, distances = _barycentric(positions, places)
-    shifts = np.linalg.norm(positions - corners[cells], axis=2).max(axis=1)
-    is_usable = (shifts < _radii(corners[cells])) & (distances < SLACK)
+    corners = geometry.corners[geometry.cells[cells]]
+    shifts = np.linalg.norm(positions - corners, axis=2).max(axis=1)
+    is_usable = (shifts < _radii(corners)) & (distances < SLACK)
     return Stencil(nodes, np.where(is_usable[:, None], own, weights), found)
 
 
@@ -50,27 +53,6 @@ def matching(points: Array, places: Array) -> Stencil:
     extent = np.ptp(points, axis=0).max() or np.abs(points).max()
     found = distances[:, 0] <= np.minimum(SAME_PLACE * extent, distances[:, 1] / 4)
     return Stencil(nearest[:, :1], np.ones((len(places), 1)), found)
-
-
-def _locate(corners: Array, places: Array) -> tuple[Indices, Array, np.ndarray]:
-    """Each place's cell, its barycentric coordinates there, and whether it lies inside."""
-    tree = KDTree(corners.mean(axis=1))
-    reach = (1 + 4 * SLACK) * _radii(corners).max()
-    count = min(NEAREST_CELLS, len(corners))
-    nearest = tree.query(places, k=count)[1].reshape(len(places), count)
-    cells, weights, outside = _best_of(nearest, corners, places)
-    for i in np.flatnonzero(outside > 1e-9):  # beside a long cell, the nearest centres mislead
-        within = np.array([[cells[i], *tree.query_ball_point(places[i], reach)]])
-        (cells[i],), (weights[i],), (outside[i],) = _best_of(within, corners, places[i, None])
-    return cells, weights, outside <= SLACK
-
-
-def _best_of(candidates: Indices, corners: Array, places: Array) -> tuple[Indices, Array, Array]:
-    """Of each place's candidate cells, the one that it lies least outside of."""
-    weights, distances = _barycentric(corners[candidates], places[:, None])
-    outside = np.maximum(-weights.min(axis=2), distances)
-    best = np.arange(len(places)), outside.argmin(axis=1)
-    return candidates[best], weights[best], outside[best]
 
 
 def _barycentric(corners: Array, places: Array) -> tuple[Array, Array]:

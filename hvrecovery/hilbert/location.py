@@ -12,6 +12,7 @@ from .geometry import Geometry
 
 INSIDE = 1e-9  # a distance from a cell, over its diameter, that is only rounding
 CANDIDATES = (4, 24, 256)  # the nearest cells that are tried, in turn, for points not yet found
+MOST_ASTRAY = 1000  # points for which all cells are tried
 PAIRS = 2**17  # of a point and a cell, at a time
 
 
@@ -52,15 +53,21 @@ class Locator:
         edges = corners[:, :, None] - corners[:, None]
         return np.sqrt(np.einsum("cijk,cijk->cij", edges, edges).max(axis=(1, 2), initial=0))
 
-    def locate(self, points: Array) -> Located:
+    def locate(self, points: Array, *, slack: float | None = None) -> Located:
+        """Beside long, thin cells the nearest centres mislead. So given a `slack`, all cells are
+        tried for a point that seems to lie more than that share of a cell's diameter outside.
+        """
         cell_count, width = self.geometry.cells.shape
         found = Located(
             np.zeros(len(points), int), np.zeros((len(points), width)), np.zeros(len(points))
         )
         searching = np.arange(len(points))
-        for wanted in CANDIDATES:
+        for wanted in CANDIDATES if slack is None else (*CANDIDATES, cell_count):
+            if slack is not None and wanted > CANDIDATES[-1]:
+                sizes = self.diameters(found.cells[searching])
+                searching = searching[found.distances[searching] > slack * sizes][:MOST_ASTRAY]
             count = min(wanted, cell_count)
-            step = PAIRS // count
+            step = max(1, PAIRS // count)
             for start in range(0, len(searching), step):
                 rows = searching[start : start + step]
                 candidates = self._tree.query(points[rows], count)[1].reshape(len(rows), count)

@@ -56,9 +56,8 @@ class Inputs:
         _ = self._copula  # which refuses correlations that cannot be
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"fixed": {}, "order": ()} | state
-        )  # which earlier releases' pickles lack
+        """Earlier releases' pickles lack two fields."""
+        vars(self).update({"fixed": {}, "order": ()} | state)
 
     @classmethod
     def of(

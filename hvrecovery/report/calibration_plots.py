@@ -50,7 +50,7 @@ def _draw_marginal(axes: Any, law: Distribution, values: Array) -> None:
             axes.set_xticks(atoms, law.labels)
         return
     low, high = np.quantile(values, [0.001, 0.999])
-    axes.hist(values, 60, (low, high), density=True, histtype="stepfilled", label="posterior")
+    axes.hist(values, 60, range=(low, high), density=True, histtype="stepfilled", label="posterior")
     # The prior's range is shown too, unless the posterior would then be too thin to see.
     ends = law.quantile(np.array([0.005, 0.995]))
     width = high - low

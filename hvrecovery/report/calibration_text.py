@@ -5,6 +5,7 @@ import textwrap
 from typing import Any
 
 from ..wording import counted, listed
+from .warnings import warning_lines
 
 MOST_INPUTS = 20
 
@@ -16,20 +17,19 @@ def calibration_text(summary: dict[str, Any]) -> str:
         if summary["samples_reused"]:
             source += f", {summary['samples_reused']:,} of them from the store"
     state = "converged" if summary["converged"] else "NOT converged"
-    fit = summary["fit"]
+    miss = math.sqrt(summary["fit"]["chi_squared"] / summary["readings"])
     lines = [
         f"Calibration on {counted(summary['readings'], 'reading')}, from {source}",
         f"  chains     {state}: R-hat {summary['r_hat']:.3f}, {summary['draws']:,} draws worth "
         f"{summary['effective_size']:,.0f}",
-        f"  best fit   misses the readings by {math.sqrt(fit['chi_squared'] / summary['readings']):.2g}"
-        " times their noise",
+        f"  best fit   misses the readings by {miss:.2g} times their noise",
         f"  predictor  errs by up to {summary['error_vs_noise']:.2g} times the noise",
         "",
         *_table(summary),
     ]
-    remarks = [*_findings(summary), *summary["notes"]]
-    remarks += [f"Warning: {text}" for text in summary["warnings"]]
-    return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in remarks)]).rstrip()
+    if remarks := [*findings(summary), *summary["notes"]]:
+        lines += ["", *(textwrap.fill(text, 100) for text in remarks)]
+    return "\n".join([*lines, *warning_lines(summary["warnings"])])
 
 
 def _table(summary: dict[str, Any]) -> list[str]:
@@ -75,7 +75,7 @@ def _interval(moments: dict[str, Any]) -> str:
     return f"{low} to {high}"
 
 
-def _findings(summary: dict[str, Any]) -> list[str]:
+def findings(summary: dict[str, Any]) -> list[str]:
     found = []
     if summary["undetermined"]:
         found.append(f"The readings leave undetermined: {listed(summary['undetermined'])}.")

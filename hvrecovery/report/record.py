@@ -69,6 +69,7 @@ def gather(
     *,
     probabilities: Sequence[float] = (),
     thresholds: Sequence[float] = (),
+    draws: int | None = None,
     all_sobol_fields: bool = False,
 ) -> Record:
     """The record of an output, with those quantile and exceedance maps. All ranks call this."""
@@ -82,7 +83,7 @@ def gather(
         numbers["standard_error"] = output.mean_error()
     if isinstance(output, Surrogate):
         _add_fit(record, output)
-        _add_risks(record, output, probabilities, thresholds)
+        _add_tails(record, output, probabilities, thresholds, draws)
         sobol = output.sobol()
         record.sensitivity = _sensitivity(output, sobol)
         if all_sobol_fields:
@@ -146,17 +147,24 @@ def _add_fit(record: Record, output: Surrogate) -> None:
         record.draws = output.draw(output.usual_draws)
 
 
-def _add_risks(
-    record: Record, output: Surrogate, probabilities: Sequence[float], thresholds: Sequence[float]
+def _add_tails(
+    record: Record,
+    output: Surrogate,
+    probabilities: Sequence[float],
+    thresholds: Sequence[float],
+    draws: int | None,
 ) -> None:
+    count = output.usual_draws if draws is None else draws
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         if probabilities:
             record.stacks["probabilities"] = np.array(probabilities)
-            record.stacks["quantiles"] = output.quantile(probabilities)
+            record.stacks["quantiles"] = output.quantile(probabilities, draws=count)
         if thresholds:
             record.stacks["thresholds"] = np.array(thresholds)
-            record.stacks["exceedance"] = np.array([output.exceedance(x) for x in thresholds])
+            record.stacks["exceedance"] = np.array(
+                [output.exceedance(x, draws=count) for x in thresholds]
+            )
     texts = [str(each.message) for each in caught if each.category is AccuracyWarning]
     record.warnings = output.space.inner.layout.comm.bcast(texts)
 

@@ -63,7 +63,8 @@ def _likeliest_place(risk: Risk) -> dict[str, Any] | None:
 def _headline(risk: Risk) -> str:
     low, high = risk.interval
     if risk.level is not None:
-        return f"{risk.event[0].upper()}{risk.event[1:]} is {risk.estimate:.5g} (95% interval: {low:.5g} to {high:.5g})"
+        subject = risk.event[0].upper() + risk.event[1:]
+        return f"{subject} is {risk.estimate:.5g} (95% interval: {low:.5g} to {high:.5g})"
     if risk.estimate == 0:
         return f"The probability of {risk.event} is below {high:.2g}"
     if risk.estimate == 1:
@@ -73,7 +74,8 @@ def _headline(risk: Risk) -> str:
             f"The probability of {risk.event} is 1 − {1 - risk.estimate:.3g} "
             f"(95% interval: 1 − {1 - low:.2g} to 1 − {1 - high:.2g})"
         )
-    return f"The probability of {risk.event} is {risk.estimate:.3g} (95% interval: {low:.3g} to {high:.3g})"
+    interval = f"95% interval: {low:.3g} to {high:.3g}"
+    return f"The probability of {risk.event} is {risk.estimate:.3g} ({interval})"
 
 
 def _leading(risk: Risk) -> list[int]:
@@ -109,7 +111,7 @@ def describe(risk: Risk) -> str:
         titles = ["most likely"]
         if len(risk.regions) > 1:
             lines.append(
-                f"  regions              {len(risk.regions)}, each with its share and its most likely inputs"
+                f"  regions              {len(risk.regions)}, with their shares and inputs below"
             )
             titles = [f"{share:.0%}" for share, _ in regions]
         width = max(20, *(len(risk.inputs.names[j]) for j in _leading(risk)))

@@ -10,6 +10,7 @@ from ..methods.solve_samples import Forecast
 from ..wording import counted, listed
 from .levels import level_lines, mesh_rows
 from .ranking import ranking
+from .warnings import warning_lines
 
 
 def as_text(summary: dict[str, Any]) -> str:
@@ -38,8 +39,7 @@ def as_text(summary: dict[str, Any]) -> str:
         seconds.pop("other", None)
     times = [f"{phase} {time:.1f} s" for phase, time in seconds.items()]
     lines += ["", "Time: " + ", ".join(times)]
-    for caution in summary.get("warnings", []):
-        lines += ["", *textwrap.wrap(f"Warning: {caution}", 100)]
+    lines += warning_lines(summary.get("warnings", []))
     return "\n".join(lines)
 
 

@@ -39,9 +39,7 @@ class Estimate(ABC):
         self.info = {}
         self.test_pairs: Array | None = None  # true and predicted values of a user's test set
         self.convergence: MeshError | None = None  # if coarser levels were solved too
-        self.parts: list[
-            dict[str, Any]
-        ] = []  # of a multilevel sum: their levels, samples and errors
+        self.parts: list[dict[str, Any]] = []  # of a multilevel sum
 
     @abstractmethod
     def _mean(self) -> Array:

@@ -107,6 +107,11 @@ def from_bytes(contents: bytes) -> Surrogate:
 
 
 def _check_format(file: h5py.File, path: PathLike) -> None:
+    if str(file.attrs.get("format")) == "hvrecovery posterior":
+        raise InputError(
+            f"{path} is a posterior, and not a surrogate. hv.load_posterior opens it, and so do "
+            "the commands risk, sensors and report."
+        )
     if str(file.attrs.get("format")) != FORMAT:
         raise InputError(f"{path} is an HDF5 file, but not a surrogate that hvrecovery saved.")
     if file.attrs["version"] > VERSION:

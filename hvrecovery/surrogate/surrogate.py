@@ -498,7 +498,8 @@ class Surrogate(Estimate):
         if self.space.inner.layout.comm.rank == 0:
             warnings.warn(
                 f"{draws:,} draws do not resolve {what} of {self.name}: they tell no tail below "
-                f"a probability of {LEAST_HITS / draws:.1g}. In Python, draws= takes more.",
+                f"a probability of {LEAST_HITS / draws:.1g}. Take more draws, or ask "
+                "`hvrecovery risk` or hv.probability, which reach far smaller ones.",
                 AccuracyWarning,
                 stacklevel=3,
             )

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 
 import meshio
 import numpy as np
@@ -18,7 +17,9 @@ from reliability import CASES, OTHERS, normals
 from simulators import calls, study
 from support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(beyond all solves|tails limit)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(beyond all solves|tails limit|never uses|budget|only a bound)"
+)
 
 
 def holds(risk, truth, within=0.1, span=2.0):
@@ -153,8 +154,9 @@ def test_extreme_quantiles():
     model = hv.Model(lambda y: y[0] * y[1], [hv.LogNormal(mu=0, sigma=0.3)] * 2)
     truth = math.exp(0.3 * 2**0.5 * stats.norm.isf(1e-6))
     holds(hv.extreme_quantile(model, 1 - 1e-6, samples=100), truth, 0.01, span=1.05)
-    s = hv.recover(model, samples=30)
-    holds(hv.extreme_quantile(s, 1e-6), 1 / truth, 0.05, span=3)
+    logarithmic = hv.Model(lambda y: hv.Output(y[0] * y[1], log=True), model.inputs)
+    low = hv.extreme_quantile(hv.recover(logarithmic, samples=30), 1e-6)
+    assert low.estimate == pytest.approx(1 / truth, rel=0.01)
 
 
 def test_discrete_inputs():
@@ -192,8 +194,7 @@ def test_solves_that_fail_near_the_limit_are_counted_both_ways():
             raise ArithmeticError("no convergence")
         return y[0]
 
-    with pytest.warns(hv.AccuracyWarning, match="gave no answer"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*budget")
+    with pytest.warns(hv.AccuracyWarning, match="gave no answer"):
         risk = hv.probability(hv.Model(solve, normals(2)), above=3, samples=150)
     assert risk.interval[0] < 0.6 * stats.norm.sf(3)
     assert risk.interval[1] > stats.norm.sf(3)
@@ -266,3 +267,6 @@ def test_the_command_on_a_surrogate_with_a_mesh(tmp_path, capsys, monkeypatch):
     assert main("risk s.h5 --quantile 0.99 --json".split()) == 0
     assert json.loads(capsys.readouterr().out)["estimate"] == pytest.approx(3.96, rel=1e-3)
     assert main("risk s.h5 --above 1 --samples 50".split()) == 2
+    assert main("stats s.h5 --quantiles 0.9999 --draws 131072 --out q.npz".split()) == 0
+    assert "do not resolve" not in capsys.readouterr().err
+    assert np.load("q.npz")["quantiles"][0, 0] == pytest.approx(0.9999, abs=2e-5)

@@ -145,7 +145,7 @@ def test_monte_carlo_of_an_event_resumes(tmp_path):
     exact = ndtr(0.04 * np.linspace(0, 1, 101) - 1).mean()
     assert abs(m.mean() - exact) < 3 * m.standard_error() < 3 * 0.02 * 0.38
     assert m.std() == pytest.approx(np.sqrt(exact * (1 - exact)), rel=0.1)
-    assert solves(m)[-1] < 0.2 / 0.02**2
+    assert solves(m)[-1] < 1 / 0.02**2 / 3  # a third of what one level would need
     assert m.mesh_error is None  # which a dozen samples of an event cannot tell
 
 

@@ -100,7 +100,8 @@ def test_a_failed_run_keeps_its_folder_and_can_be_repeated(tmp_path, fault, caus
 
 
 def test_retries_start_in_a_clean_folder(tmp_path):
-    once = f"[ -e litter ] && exit 9; touch litter; [ -e {tmp_path}/$a ] || {{ touch {tmp_path}/$a; exit 1; }}"
+    mark = f"{tmp_path}/$a"
+    once = f"[ -e litter ] && exit 9; touch litter; [ -e {mark} ] || {{ touch {mark}; exit 1; }}"
     found = hv.monte_carlo(product(tmp_path, once, retries=1), samples=6, jobs=2)
     assert found.info["samples_failed"] == 0
     assert len(calls(tmp_path)) == 12

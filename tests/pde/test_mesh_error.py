@@ -4,10 +4,10 @@ from functools import partial
 import firedrake as fd
 import numpy as np
 import pytest
-from levels import corner, giles, manufactured, on_meshes, true_mesh_errors
 
 import hvrecovery as hv
 from hvrecovery.cli import main
+from levels import corner, giles, manufactured, on_meshes, true_mesh_errors
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")

@@ -38,9 +38,7 @@ WIDENING = 1.3  # of the noise, so that the solves cover the posterior's edges
 LEAST_SHRINKING = 4.0  # of the added noise, from one round to the next
 ROUNDS_TO_CLOSE_IN = 4
 LEAST_BATCH = 12
-NEAR = (
-    10.0  # times the latest solves' usual excess of squared misfit, up to which others are fitted
-)
+NEAR = 10.0  # times the latest solves' usual excess of squared misfit: others are not fitted
 SOLVES_OF_EACH_CASE = 5
 OUTPUT_TOLERANCE = 0.05  # of an output's spread among the solves near the posterior
 
@@ -81,9 +79,7 @@ class Refinement:
         self._promised = np.full(len(self._values), np.inf)  # the misfits that a fit foretold
         self._scores: Array | None = None
         self._level = 1.0  # of the noise, as far as it is known
-        self._may_extend = (
-            True  # a fit that passes its test, until it proves too wide for an output
-        )
+        self._may_extend = True  # a fit that passes its test, until it is too wide for an output
         self._inputs = study.inputs
         self._fit_readings(np.flatnonzero(self._is_read))
 
@@ -271,7 +267,7 @@ class Refinement:
         return fits
 
     def _result(self, fits: dict[str, LocalFit], stopped_by: str) -> Refined:
-        """Each solve that was held out is one mode of the error, in the readings and the outputs."""
+        """Each held-out solve is one mode of the error, in the readings and the outputs."""
         errors = {}
         for name, fit in fits.items():
             modes = fit.errors[self._held_out]

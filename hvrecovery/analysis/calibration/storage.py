@@ -10,7 +10,8 @@ from ...errors import InputError
 from ...files.atomic import PathLike
 from ...files.hdf5 import check_seal
 from ...inputs.inputs import inputs_from
-from ...surrogate.storage import from_bytes
+from ...keywords import checks_keywords
+from ...surrogate.storage import from_bytes, load
 from ...surrogate.storage_read import expect, read_part
 from ...surrogate.surrogate import Surrogate
 from .evidence import Evidence
@@ -31,12 +32,30 @@ def stored_format(path: PathLike) -> str:
         return ""
 
 
-def is_posterior_file(path: PathLike) -> bool:
-    return stored_format(path) == FORMAT
+def load_result(path: PathLike) -> Surrogate | Posterior:
+    """Whichever the file has. Each caller gets the whole of it."""
+    return load_posterior(path) if stored_format(path) == FORMAT else load(path)
 
 
+@checks_keywords
 def load_posterior(path: PathLike) -> Posterior:
-    """Each caller gets the whole of it."""
+    """Read a saved posterior. This needs neither Firedrake nor MPI.
+
+    Parameters
+    ----------
+    path : path
+        What `Posterior.save` or `hvrecovery calibrate` wrote.
+
+    Returns
+    -------
+    Posterior
+        The whole of it, on each rank that calls this.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, newer or of another kind.
+    """
     try:
         check_seal(path)
         with h5py.File(path, "r", locking=False) as file:

@@ -2,9 +2,9 @@
 
 A belief gives each point a chance π of failing. The truth is E[π] + E[I − π], where I is 1 for a
 point that fails. The second term is estimated by importance sampling, from points that are drawn
-where the belief is unsure, before it has seen them. So a poor belief costs solves, but adds no bias.
-The idea is from Dubourg, Deheeger and Sudret, *Metamodel-based importance sampling for structural
-reliability analysis*.
+where the belief is unsure, before it has seen them. So a poor belief costs solves, but adds no
+bias. The idea is from Dubourg, Deheeger and Sudret, *Metamodel-based importance sampling for
+structural reliability analysis*.
 """
 
 import math

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...inputs.inputs import Inputs
 from ...types import Array
+from .design_point import design_point
 from .shifted import Shifted
 from .subset import Margin
 
 STARTS = 8  # of the search for most likely points
 ALIKE = 0.8  # the cosine between two points of one region
-STEP = 1e-3  # of a difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ def modes(margin: Margin, u: Array, random: np.random.Generator) -> list[Mode]:
     found = []
     for label in np.unique(labels):
         own = u[labels == label]
-        nearest = _design_point(margin, centres[label])
+        nearest = design_point(margin, centres[label])
         likeliest = own[np.linalg.norm(own, axis=1).argmin()]
         if nearest is None or np.linalg.norm(nearest) > 1.05 * np.linalg.norm(likeliest):
             nearest = likeliest
@@ -48,20 +48,6 @@ def modes(margin: Margin, u: Array, random: np.random.Generator) -> list[Mode]:
         else:
             merged.append(mode)
     return merged
-
-
-def _design_point(margin: Margin, u: Array) -> Array | None:
-    """The nearby point of the limit that is closest to 0, by Hasofer and Lind's damped iteration."""
-    for _ in range(30):
-        values = margin(np.vstack([u, u + STEP * np.eye(len(u))]))
-        gradient = (values[1:] - values[0]) / STEP
-        if not 0 < (size := np.linalg.norm(gradient)) < np.inf:
-            return None
-        move = gradient * (gradient @ u - values[0]) / size**2 - u
-        if np.linalg.norm(move) < 3e-3:
-            return u + move
-        u = u + move * min(0.6, 2 / np.linalg.norm(move))
-    return u if abs(values[0]) < 0.05 * size else None
 
 
 def importance(inputs: Inputs, points: Array, usual: Array | None) -> Array:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import betaincinv
 
 from ...inputs.designs import Stream, generator
 from ...methods.study import Study
@@ -94,11 +95,9 @@ def from_model(
         belief = standing.belief
         integrator = Integrator(Variables(study.inputs, extra=1), study.seed, comm, MOST_VALUES)
         if tail:
-            estimate, interval = _quantile(belief, standing.correction, integrator, tail)
+            estimate, interval = _quantile(standing, integrator, tail)
         else:
-            found = _probability(
-                belief, standing.correction, integrator, sign * solves.margins, plain
-            )
+            found = _probability(standing, integrator, sign * solves.margins, plain)
             estimate, interval = of_the_rarer(*found, is_flipped=is_flipped)
     cautions = _cautions(
         study, solves, standing.correction, tolerance, is_done=standing.is_done, tail=tail
@@ -144,12 +143,10 @@ def _factors(correction: Correction, doubt: float) -> tuple[float, float]:
 
 
 def _probability(
-    belief: Belief,
-    correction: Correction | None,
-    integrator: Integrator,
-    margins: Array,
-    plain: int,
+    standing: Standing, integrator: Integrator, margins: Array, plain: int
 ) -> tuple[float, float, float]:
+    """With its interval. The first `plain` margins are at draws from the inputs' law."""
+    belief, correction = standing.belief, standing.correction
     region = integrator.region(uncertain(belief))
     if correction and region.probability:
         low, high = _factors(correction, region.doubt)
@@ -157,20 +154,22 @@ def _probability(
         return estimate, low * region.probability, high * region.probability
     rough = replace(integrator, doubt=0.2)
     high = max(rough.region(each).interval[1] for each in (_band(belief, 4), uncertain(belief, 3)))
-    if margins.max() <= 0:
-        if np.mean(margins == margins.max()) > 0.25:  # a plateau gives no hint of where it ends
-            high = max(high, 3 / plain)
-        return region.probability, 0.0, high
-    return region.probability, rough.region(_band(belief, -4)).interval[0], high
+    # Only the plain draws prove anything if the search was cut short, or has found a plateau,
+    # which gives no hint of where it ends. The bound is Clopper and Pearson's.
+    if not standing.is_done or np.mean(margins == margins.max()) > 0.25:
+        met = np.count_nonzero(margins[:plain] > 0)
+        return region.probability, 0.0, max(high, float(betaincinv(met + 1, plain - met, 0.975)))
+    return region.probability, 0.0, high
 
 
 def _quantile(
-    belief: Belief, correction: Correction | None, integrator: Integrator, tail: float
+    standing: Standing, integrator: Integrator, tail: float
 ) -> tuple[float, tuple[float, float]]:
+    belief, correction = standing.belief, standing.correction
     margin = uncertain(belief)
     if correction is None:
         low, high = (integrator.level_at(_band(belief, width), tail) for width in (-4, 4))
-        return integrator.level_at(margin, tail), (low, high)
+        return integrator.level_at(margin, tail), (low, high if standing.is_done else math.inf)
     factors = (correction.ratio, *_factors(correction, integrator.doubt))
     estimate, low, high = (
         integrator.level_at(margin, tail / each) if each > tail else -math.inf for each in factors
@@ -189,18 +188,19 @@ def _cautions(
 ) -> list[str]:
     cautions = []
     met = np.count_nonzero(solves.margins > 0)
+    proviso = " It holds if the output goes on as smoothly as between them." if is_done else ""
     if not tail and met in (0, len(solves.margins)):
         cautions.append(
-            f"The event happened in {'all' if met else 'none'} of the {len(solves.margins):,} solves, "
-            "though they sought the opposite. So the interval is only a bound, and it holds only if "
-            "the output goes on as smoothly as it did between the solves."
+            f"The event happened in {'all' if met else 'none'} of the {len(solves.margins):,} "
+            f"solves, though they sought the opposite. So the interval is only a bound.{proviso}"
         )
     if not is_done:
         state = "before any solve had checked the estimate"
         if correction:
             state = "before the search for further regions of failure had settled"
         if correction and correction.doubt > math.log1p(tolerance):
-            state = f"with the probability known to {math.expm1(min(correction.doubt, 50)):.0%}, and not the {tolerance:.0%} asked for"
+            known = math.expm1(min(correction.doubt, 50))
+            state = f"with the probability known to {known:.0%}, and not to {tolerance:.0%}"
         cautions.append(
             f"The budget of {study.attempted:,} solves ended the run, {state}. Raise --samples."
         )

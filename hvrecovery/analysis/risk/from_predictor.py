@@ -7,8 +7,11 @@ import numpy as np
 
 from ...inputs.designs import Stream, design_points, generator
 from ...parallel.comm import Comm
+from ...surrogate.cautions import percent
+from ...surrogate.mesh_error import MeshError
 from ...surrogate.reduced.model import ReducedModel
 from ...surrogate.surrogate import Surrogate
+from ...surrogate.validation import ErrorMeasure
 from ...types import Array
 from .event import OutputEvent, Question
 from .finding import Finding, of_the_rarer
@@ -19,6 +22,7 @@ from .variables import Variables
 
 WORK = 4e8  # terms times values of the margin, in one integral
 BEYOND = 0.15  # the standard error of what is extrapolated, as a share of it
+MUCH_MESH_ERROR = 0.1  # of the standard deviation; it moves a chance of 1e-4 by half
 USUAL_SOLVES = 1000  # that a method without samples is taken to be worth
 
 
@@ -109,8 +113,8 @@ def _solved_points(surrogate: Surrogate, variables: Variables) -> Array:
     """The points that it was fitted to, or if its file does not tell, some like them."""
     settings = surrogate.info.get("settings", {})
     count = min(surrogate.info.get("samples") or USUAL_SOLVES, 20_000)
-    if not variables.is_normal:
-        return variables.points(variables.draw(count, generator(0, Stream.RISK, 7)))
+    if near_posterior := surrogate.info.get("samples_fitted"):
+        return variables.points(variables.draw(near_posterior, generator(0, Stream.RISK, 7)))
     design = "weighted" if settings.get("design") == "weighted" else "random"
     return design_points(surrogate.inputs, count, design=design, seed=settings.get("seed") or 0)
 
@@ -141,9 +145,22 @@ def _cautions(
                 f"The surrogate of {name} has no error estimate, so the interval leaves its error "
                 "out. --test-samples gives it one."
             )
+        if mesh := every[name].convergence:
+            cautions += _mesh_cautions(name, mesh, output.validation)
         if every[name] is not every[name].polynomial and output is not every[name]:
             cautions.append(
                 f"The reduced model of {name} needs its mesh for each value, so its polynomial, "
                 f"which is less accurate, stood in for it. {remedy}"
             )
     return cautions
+
+
+def _mesh_cautions(name: str, mesh: MeshError, fit: ErrorMeasure | None) -> list[str]:
+    if not mesh.converges:
+        return list(mesh.cautions().values())
+    if not fit or mesh.relative * fit.size <= MUCH_MESH_ERROR * fit.fluctuation:
+        return []
+    return [
+        f"The interval is for this mesh, whose own error is {percent(mesh.relative)} of {name}. "
+        "Move the limit by that much to see what it may change, or use a finer mesh."
+    ]

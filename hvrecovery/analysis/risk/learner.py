@@ -1,4 +1,4 @@
-"""What the solves so far say about the margin: a trend, and a Gaussian process on what it misses."""
+"""What the solves say about the margin: a trend, and a Gaussian process on what it misses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,9 +15,7 @@ Trend = Callable[[Array], Array]
 MOST_POINTS = 1200  # in a process
 TUNED_ON = 250  # points that choose its kernel
 MOST_FEATURES = 14
-ROUNDING = (
-    2.0**-24
-)  # of the margin's spread: results that agree so far lead to the same next solves
+ROUNDING = 2.0**-24  # of the margin's spread: results that agree so far get the same next solves
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +109,7 @@ class Learner:
     def belief(
         self, u: Array, margins: Array, limit: float, trend: Trend, *, is_smooth: bool
     ) -> Belief:
-        """That of the entrant with the best record. At first, the polynomial's if it `is_smooth`."""
+        """That of the best entrant so far. At first, the polynomial's if it `is_smooth`."""
         spread = float(np.std(margins)) or float(np.abs(margins).max()) or 1.0
         grain = ROUNDING * 2.0 ** np.round(np.log2(spread))
         margins = np.round(margins / grain) * grain

@@ -94,7 +94,7 @@ class FieldMargin:
         return whole.spreads * np.exp(whole.offset) if whole.is_log else whole.spreads
 
     def watch(self, points: Array, *, anew: bool = False) -> None:
-        """Look also at the cells that are worst at these points, and further out along their rays."""
+        """Look also at the cells that are worst at these points, and with `anew`, beyond them."""
         if len(self._event.cells) <= FEW_CELLS:
             return
         coordinates = self._whole.output.coordinates_at(points)
@@ -133,7 +133,7 @@ class FieldMargin:
         return margins, errors / event.scales[cells]
 
     def location(self, points: Array, limit: float) -> Array | None:
-        """In the output's shape, the share of these points at which each excess passes the limit."""
+        """For each value, the share of these points at which its excess passes the limit."""
         event = self._event
         if not event.space.shape:
             return None

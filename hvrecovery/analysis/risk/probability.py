@@ -17,13 +17,14 @@ from ...methods.study import studying
 from ...sampling.interface import ModelLike
 from ...surrogate.estimate import Estimate
 from ...surrogate.surrogate import Surrogate
+from ..calibration.posterior import Posterior
 from .event import OutputEvent, Quantity, Question, Where
 from .failing import importance, modes
 from .finding import Finding
 from .from_model import from_model
 from .from_predictor import from_predictor
 from .result import Risk
-from .variables import Variables
+from .variables import PosteriorVariables, Variables
 
 USUAL_BUDGET = 500
 LEAST_BUDGET = 20
@@ -34,7 +35,7 @@ RAREST = 1e-12
 
 @checks_keywords
 def probability(
-    model: ModelLike | Surrogate,
+    model: ModelLike | Surrogate | Posterior,
     *,
     output: Quantity = None,
     above: ArrayLike | None = None,
@@ -103,7 +104,7 @@ def probability(
 
 @checks_keywords
 def extreme_quantile(
-    model: ModelLike | Surrogate,
+    model: ModelLike | Surrogate | Posterior,
     level: float,
     *,
     output: Quantity = None,
@@ -141,7 +142,7 @@ def extreme_quantile(
         If an argument or the model cannot be used.
     """
     check_finite("the level", level)
-    if not RAREST <= min(level, 1 - level):
+    if not min(level, 1 - level) >= RAREST:
         raise InputError(
             f"the level is a probability such as 0.9999, at least {RAREST:g} from 0 and 1."
         )
@@ -161,19 +162,31 @@ def _risk(
 ) -> Risk:
     run = RunOptions(**options)
     tail = None if level is None else min(level, 1 - level)
-    if isinstance(model, Estimate):
-        if not isinstance(model, Surrogate):
+    if isinstance(model, Estimate | Posterior):
+        if not isinstance(model, Surrogate | Posterior):
             raise InputError(
-                "Monte Carlo's moments tell no probability; give the model or a surrogate."
+                "a mean and a standard deviation tell no probability. Give the model, a surrogate "
+                "or a whole posterior, and name the output with output=."
             )
         given = {"samples": samples, "tolerance": tolerance, "batch": batch, **options}
         if useless := [k for k, v in given.items() if v is not None and k not in ("seed", "comm")]:
             raise InputError(
                 f"{useless[0]} is for a model, and a surrogate makes no solves; drop it."
             )
-        comm = run.comm or model.space.inner.layout.comm
-        finding = from_predictor(model, question, Variables(model.inputs), run.seed, comm, tail)
-        return _described(finding, question, level, 0, {"seed": run.seed})
+        if isinstance(model, Posterior):
+            predictor = model.predictor
+            variables: Variables = PosteriorVariables(
+                model.inputs, model.draws, model.log_likelihood
+            )
+        else:
+            predictor = model
+            variables = Variables(model.inputs)
+        comm = run.comm or predictor.space.inner.layout.comm
+        finding = from_predictor(predictor, question, variables, run.seed, comm, tail)
+        if isinstance(model, Posterior):
+            finding.cautions.extend(model.info["warnings"])
+        record = {"seed": run.seed, "given_readings": isinstance(model, Posterior)}
+        return _described(finding, question, level, 0, record)
 
     budget = USUAL_BUDGET if samples is None else samples
     tolerance = 0.15 if tolerance is None else tolerance

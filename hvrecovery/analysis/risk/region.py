@@ -87,7 +87,8 @@ class Integrator:
         if self.variables.is_normal:
             random = generator(self.seed, Stream.RISK, 1)
             mixture = on_root(
-                self.comm, lambda: mixture_for(margin, pilot.u, pilot.probability, random)
+                self.comm,
+                lambda: mixture_for(margin, pilot.u, pilot.probability, random, exact=True),
             )
             region = self._by_importance(margin, mixture)
             # A mixture that had missed a part of the region would give too little.

@@ -58,4 +58,7 @@ class Risk:
     def __repr__(self) -> str:
         low, high = self.interval
         what = f"P({self.event})" if self.level is None else self.event
-        return f"<Risk: {what} = {self.estimate:.4g}, 95% in {low:.4g} to {high:.4g}, {self.samples} solves>"
+        return (
+            f"<Risk: {what} = {self.estimate:.4g}, 95% in {low:.4g} to {high:.4g}, "
+            f"{self.samples} solves>"
+        )

@@ -45,7 +45,7 @@ class Standing:
 
 
 class Search:
-    """It runs on one rank. With a `tail`, the limit is the margin's quantile of that probability."""
+    """It runs on one rank. With a `tail`, the limit is the margin that is exceeded so often."""
 
     def __init__(self, inputs: Inputs, seed: int, tolerance: float, tail: float | None) -> None:
         self._variables = Variables(inputs, extra=1)
@@ -56,9 +56,7 @@ class Search:
         self._checks: list[Check] = []
         self._pending: Check | None = None
         self._rounds = 0
-        self._quiet_rounds = (
-            0  # since a solve last failed where the belief was sure that none would
-        )
+        self._quiet_rounds = 0  # since a solve last surprised the belief
         self._probes = 0  # of the planes beyond the first
         self._limit = 0.0
 
@@ -151,7 +149,7 @@ class Search:
         return np.vstack([hinted, _far_apart(candidates[doubtful], u, count - len(hinted))])
 
     def _on_other_planes(self, count: int, farthest: float) -> Array:
-        """Random points at the limit of the planes beyond the first, or as near to it as matters."""
+        """Random points at the limit of the planes beyond the first, or as near as matters."""
         planes = self._belief.features.planes
         draws = self._random.standard_normal((count, planes.slopes.shape[1]))
         if len(planes.offsets) == 1:

@@ -8,9 +8,11 @@ from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp, ndtri, softmax
 
 from ...types import Array
+from .design_point import design_point
 from .subset import Margin
 
 TRIAL = 3000  # draws
+MANY = 30  # dimensions
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +52,26 @@ class Shifted:
 
 
 def mixture_for(
-    margin: Margin, u: Array, probability: float, random: np.random.Generator
+    margin: Margin,
+    u: Array,
+    probability: float,
+    random: np.random.Generator,
+    *,
+    exact: bool = False,
 ) -> Shifted:
     """For an event of about that probability, given some draws from it.
 
     Subset simulation can lose a part of the event towards which the margin rises late. Draws with
-    a larger spread find such parts.
+    a larger spread find such parts. In many dimensions the mean of some draws is too noisy a
+    centre, so an `exact` mixture also has the design points near those.
     """
     distance = max(1.0, -ndtri(min(probability, 0.5)))
     distinct = len(np.unique(u[:, 0]))
     mixtures = [Shifted.about(u, parts, random) for parts in (1, 4, 16) if parts <= distinct]
+    if exact and u.shape[1] > MANY and len(mixtures) > 1:
+        points = [design_point(margin, centre) for centre in mixtures[1].centres]
+        if nearest := [point for point in points if point is not None]:
+            mixtures.append(Shifted(np.array(nearest), np.full(len(nearest), 1 / len(nearest))))
     wide = max(1.0, distance / 1.6) * random.standard_normal((TRIAL, u.shape[1]))
     wide = wide[margin(wide) > 0]
     for parts in (2, 8):

@@ -19,9 +19,7 @@ from .hierarchy import Hierarchy
 from .sums import Link, Part, Sum
 
 SHAPES = 16  # leading directions of a part's error, which stand for all of it
-HELPS = (
-    1.2  # a correction must fit that much better than its level alone does, from the same points
-)
+HELPS = 1.2  # a correction must fit that much better than its level does, from the same points
 SLOW_FIT = 500  # samples, from which on a fit shows its progress
 # A correction's fit does not know that it ends in an exponent, where a polynomial's tails explode.
 LOGARITHMS_TAME = 1.5

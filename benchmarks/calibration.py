@@ -1,0 +1,131 @@
+"""Posteriors against a long chain and against synthetic truths, and their cost beside emcee's.
+
+`benchmarks/run calibration PART` runs one of these:
+
+- `darcy [SEED]`: 30 inputs and 15 wells, from 500 solves.
+- `coverage`: how often 90% intervals hold the truth, with a surrogate that errs by more than the
+  noise.
+- `sensors`: five placed sensors beside random ones, each set judged by calibrating.
+"""
+
+import sys
+import warnings
+
+import emcee
+import numpy as np
+from arviz_stats.base import array_stats
+
+import hvrecovery as hv
+from timing import table, timed
+
+
+def darcy(seed=0):
+    from darcy_twin import TERMS, WELLS, Twin, darcy
+
+    twin = Twin()
+    truth, values, noise = twin.measured(seed)
+    chain = twin.long_chain(truth, values, noise, 1500)
+    reference = chain.reshape(-1, TERMS)
+    effective = array_stats.ess(chain, chain_axis=0, draw_axis=1).min()
+    print(f"The long chain is worth {effective:.0f} draws.")
+    readings = {"x": WELLS[:, 0], "y": WELLS[:, 1], "head": values}
+    routes = {
+        "the model": lambda: hv.calibrate(darcy, readings, noise_std=noise, samples=500),
+        "a reduced model": lambda: hv.calibrate(
+            hv.reduce(darcy, tolerance=1e-3, samples=500), readings, noise_std=noise
+        ),
+    }
+    row = table("From", "Solves", "s", "Worth", "Worst mean, in std", "Worst std", "Warnings")
+    posteriors = []
+    for name, route in routes.items():
+        seconds, posterior = timed(route)
+        posteriors.append(posterior)
+        info, draws = posterior.info, posterior.draws
+        shifts = (draws.mean(axis=0) - reference.mean(axis=0)) / reference.std(axis=0)
+        ratios = draws.std(axis=0) / reference.std(axis=0)
+        row(
+            *(name, posterior.predictor.info["samples"], seconds, round(info["effective_size"])),
+            *(float(np.abs(shifts).max()), float(np.abs(ratios - 1).max()), len(info["warnings"])),
+        )
+    first = posteriors[0]
+    solves = autocorrelation_time(first) * first.info["effective_size"]
+    each = first.info["seconds"]["sampling"] / first.info["samples"]
+    print(
+        f"\nFor the first row's draws, emcee needs {solves:.2g} solves, or {solves * each:.0f} s."
+    )
+
+
+def autocorrelation_time(posterior, walkers=128, steps=12_000):
+    """Of emcee's own move. The predictor stands in for the model, and no burn-in is charged."""
+    sampler = emcee.EnsembleSampler(
+        walkers,
+        len(posterior.inputs),
+        lambda y: posterior.log_likelihood(y) - np.sum(y**2, axis=1) / 2,
+        vectorize=True,
+    )
+    start = np.random.default_rng(0).permutation(np.unique(posterior.draws, axis=0))[:walkers]
+    sampler.run_mcmc(start, steps // 10, thin_by=10)
+    return 10 * sampler.get_autocorr_time(tol=0).max()  # which a short chain understates
+
+
+X = np.linspace(0, 1, 41)
+LAWS = {"a": hv.Normal(0, 0.5), "b": hv.Normal(0, 0.5), "c": hv.Normal(0, 0.4)}
+LAWS |= {"d": hv.Uniform(-0.5, 0.5), "inflow": hv.LogNormal(mu=0, sigma=0.2)}
+
+
+def flow(y):
+    """Heads along a layered column with some recharge, and the head's fall over its first fifth."""
+    resistance = np.exp(np.cos(np.pi * np.outer(X, [0, 1, 2, 4])) @ y[:4])
+    head = np.cumsum(resistance * (y[4] + X)) / len(X)
+    return {"head": head, "fall": head[8]}
+
+
+def cheap_model():
+    return hv.Model(lambda y: flow(np.asarray(y)), list(LAWS.values()))
+
+
+def measured(truth, places, noise, random):
+    values = np.full(len(X), np.nan)
+    values[places] = flow(truth)["head"][places] + noise * random.standard_normal(len(places))
+    return {"head": values}
+
+
+def coverage(truths=100):
+    model = cheap_model()
+    s = hv.recover(model, samples=80)
+    random = np.random.default_rng(0)
+    holds, errors = [], []
+    for seed, truth in enumerate(model.inputs.quantile(random.random((truths, len(LAWS))))):
+        readings = measured(truth, [5, 15, 25, 40], 0.03, random)
+        posterior = hv.calibrate(s, readings, noise_std=0.03, draws=400, seed=seed)
+        low, high = np.quantile(posterior.draws, [0.05, 0.95], axis=0)
+        below, above = posterior["fall"].quantile([0.05, 0.95])
+        holds.append([*((low <= truth) & (truth <= high)), below <= flow(truth)["fall"] <= above])
+        errors.append(posterior.info["error_vs_noise"])
+    row = table(*LAWS, "The fall", "Predictor's error over the noise")
+    row(*np.sum(holds, axis=0).tolist(), float(np.median(errors)))
+
+
+def sensors(sets=100):
+    model = cheap_model()
+    s = hv.recover(model, samples=400)
+    problem = hv.surrogate_problem(s, output="head", noise_std=0.02, goal="fall")
+    placed = hv.place_sensors(problem, 5).sensors
+    random = np.random.default_rng(0)
+    truth = model.inputs.quantile(random.random(len(LAWS)))
+
+    def variance(places):
+        readings = measured(truth, places, 0.02, random)
+        return float(hv.calibrate(s, readings, noise_std=0.02, draws=1000)["fall"].variance())
+
+    ours = variance(placed)
+    others = np.array([variance(random.choice(len(X), 5, replace=False)) for _ in range(sets)])
+    row = table("Placed", "Foreseen", "Median of random sets", "Random sets that leave more")
+    row(ours, float(problem.variance(placed)), float(np.median(others)), int(np.sum(others > ours)))
+
+
+if __name__ == "__main__":
+    part, *numbers = sys.argv[1:] or ["darcy"]
+    parts = {each.__name__: each for each in (darcy, coverage, sensors)}
+    with warnings.catch_warnings(action="ignore", category=hv.AccuracyWarning):
+        parts[part](*map(int, numbers))
