@@ -82,12 +82,16 @@ def one_point():
     return best_of(3, lambda: [s(point) for point in points])[0] / len(points), None, None
 
 
-def quantile_maps(values):
-    """The error is against the sorted draws at some nodes, over their standard deviation."""
+def wave_runs(values):
     random = np.random.default_rng(0)
     points = random.uniform(-1, 1, (100, 30))
     modes = np.sin(np.outer(np.arange(1, 61), np.linspace(0, np.pi, values + 2)[1:-1]))
-    snapshots = np.hstack([points, points**2]) / np.arange(1, 61) @ modes
+    return points, np.hstack([points, points**2]) / np.arange(1, 61) @ modes
+
+
+def quantile_maps(values):
+    """The error is against the sorted draws at some nodes, over their standard deviation."""
+    points, snapshots = wave_runs(values)
     s = hv.fit(points, snapshots, inputs=[hv.Uniform(-1, 1)] * 30, solver="adaptive")
     seconds, maps = timed(lambda: s.quantile([0.05, 0.5, 0.95]))
     some = slice(0, values, values // 50)
@@ -98,7 +102,19 @@ def quantile_maps(values):
     return seconds, np.abs(misses).max(), None
 
 
+def field_surrogate(values=100_000):
+    """Of a wave with 30 inputs."""
+    points, snapshots = wave_runs(values)
+    return hv.fit(points, snapshots, inputs=[hv.Uniform(-1, 1)] * 30, solver="adaptive")
+
+
+def one_quantile():
+    s = field_surrogate()
+    return timed(lambda: s.quantile(0.99))[0], None, None
+
+
 CASES = {
+    "one-quantile": one_quantile,
     "main-job": main_job,
     "one-scalar": partial(fitted_scalars, 8, together=False),
     "200-scalars": partial(fitted_scalars, 200, together=True),
@@ -117,20 +133,24 @@ def measured(case, package):
     return json.loads(subprocess.check_output(words, env=environment).splitlines()[-1])
 
 
-def compare(cases):
-    row = table("Case", "Version", "Seconds", "Speed-up", "Error", "Estimate", "Peak GB")
+def of_the_release(case):
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.check_output(["git", "archive", RELEASE, "hvrecovery"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
-        for case in cases:
-            before, now = measured(case, release), measured(case, ROOT)
-            row(case, RELEASE, before[0], "", *before[1:])
-            row("", "this", now[0], before[0] / now[0], *now[1:])
+        return measured(case, release)
+
+
+def compare(cases):
+    row = table("Case", "Version", "Seconds", "Speed-up", "Error", "Estimate", "Peak GB")
+    for case in cases:
+        before, now = of_the_release(case), measured(case, ROOT)
+        row(case, RELEASE, before[0], "", *before[1:])
+        row("", "this", now[0], before[0] / now[0], *now[1:])
 
 
 if sys.argv[1:2] == ["measure"]:
     warnings.simplefilter("ignore")
     figures = [value and float(value) for value in CASES[sys.argv[2]]()]
     print(json.dumps([*figures, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]))
-else:
+elif __name__ == "__main__":
     compare(sys.argv[1:] or CASES)

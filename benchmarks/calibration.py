@@ -24,35 +24,29 @@ def darcy(seed=0):
 
     twin = Twin()
     truth, values, noise = twin.measured(seed)
-    chain = twin.long_chain(truth, values, noise, 1500)
+    chain = twin.long_chain(truth, values, noise, 3000)
     reference = chain.reshape(-1, TERMS)
     effective = array_stats.ess(chain, chain_axis=0, draw_axis=1).min()
     print(f"The long chain is worth {effective:.0f} draws.")
     readings = {"x": WELLS[:, 0], "y": WELLS[:, 1], "head": values}
-    routes = {
-        "the model": lambda: hv.calibrate(darcy, readings, noise_std=noise, samples=500),
-        "a reduced model": lambda: hv.calibrate(
-            hv.reduce(darcy, tolerance=1e-3, samples=500), readings, noise_std=noise
-        ),
-    }
-    row = table("From", "Solves", "s", "Worth", "Worst mean, in std", "Worst std", "Warnings")
-    posteriors = []
-    for name, route in routes.items():
-        seconds, posterior = timed(route)
-        posteriors.append(posterior)
-        info, draws = posterior.info, posterior.draws
-        shifts = (draws.mean(axis=0) - reference.mean(axis=0)) / reference.std(axis=0)
-        ratios = draws.std(axis=0) / reference.std(axis=0)
-        row(
-            *(name, posterior.predictor.info["samples"], seconds, round(info["effective_size"])),
-            *(float(np.abs(shifts).max()), float(np.abs(ratios - 1).max()), len(info["warnings"])),
-        )
-    first = posteriors[0]
-    solves = autocorrelation_time(first) * first.info["effective_size"]
-    each = first.info["seconds"]["sampling"] / first.info["samples"]
-    print(
-        f"\nFor the first row's draws, emcee needs {solves:.2g} solves, or {solves * each:.0f} s."
+    seconds, posterior = timed(lambda: hv.calibrate(darcy, readings, noise_std=noise, samples=500))
+    info, draws = posterior.info, posterior.draws
+    shifts = np.abs(draws.mean(axis=0) - reference.mean(axis=0)) / reference.std(axis=0)
+    ratios = np.abs(draws.std(axis=0) / reference.std(axis=0) - 1)
+    discharges = [twin.discharge(xi) for xi in reference[::4]]
+    discharge = posterior["discharge"]
+    row = table("", "Error of the mean, in std", "Error of the std")
+    row("The worst input", float(shifts.max()), float(ratios.max()))
+    row(
+        "The discharge",
+        float(abs(discharge.mean() - np.mean(discharges)) / np.std(discharges)),
+        float(abs(discharge.std() / np.std(discharges) - 1)),
     )
+    print(*info["warnings"], f"The predictor errs by {info['error_vs_noise']:.2g} of the noise.")
+    solves = autocorrelation_time(posterior) * info["effective_size"]
+    row = table("Method", "Draws are worth", "Solves", "s")
+    row("Ours", round(info["effective_size"]), info["samples"], seconds)
+    row("emcee", "the same", solves, solves * info["seconds"]["sampling"] / info["samples"])
 
 
 def autocorrelation_time(posterior, walkers=128, steps=12_000):

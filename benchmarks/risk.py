@@ -117,7 +117,7 @@ def field():
     s = field_surrogate()
     limit = hv.extreme_quantile(s, 1 - 1e-6).estimate
     seconds, risk = timed(lambda: hv.probability(s, above=limit))
-    theirs = of_the_release("one quantile")[0]
+    theirs = of_the_release("one-quantile")[0]
     row = table("Probability", "Ours, s", "The release's map, s", "Ratio")
     row(risk.estimate, seconds, theirs, seconds / theirs)
 

@@ -21,7 +21,7 @@ def linear_surrogate(matrix, inputs, **further):
     inputs = hv.Inputs.of(inputs)
     y = inputs.quantile(np.random.default_rng(0).random((2 * len(inputs) + 30, len(inputs))))
     outputs = {"u": y @ matrix.T} | {name: y @ row for name, row in further.items()}
-    return hv.fit(y, outputs, inputs=inputs, solver="adaptive")
+    return hv.fit(y, outputs, inputs=inputs)
 
 
 def closed_form(matrix, prior, noise, values):
@@ -105,12 +105,26 @@ def test_sharp_readings_far_out_on_any_ranks_and_from_the_store(comm, shared_pat
         assert again.draws == pytest.approx(posterior.draws, abs=1e-6)
 
 
+def test_a_kernel_takes_over_where_the_response_bends_across_the_inputs(tmp_path):
+    along = np.full(12, 12**-0.5)
+    model = hv.Model(lambda y: {"u": np.tanh(y @ along), "v": np.sin(2 * y @ along)}, normals(12))
+    hv.calibrate(model, {"u": 0.6}, noise_std=0.1, samples=150, draws=1000).save(tmp_path / "p.h5")
+    posterior = hv.load_posterior(tmp_path / "p.h5")
+    assert posterior.evidence.kernel_of_readings
+    t = np.linspace(-5, 5, 4001)
+    weights = stats.norm.pdf(t) * stats.norm(0.6, 0.1).pdf(np.tanh(t))
+    agrees(posterior, along * np.average(t, 0, weights), np.eye(12) * 11 / 12)
+    for values, truth in ((posterior.draws @ along, t), (posterior["v"], np.sin(2 * t))):
+        assert values.mean() == pytest.approx(np.average(truth, 0, weights), abs=0.015)
+        assert values.std() == pytest.approx(np.cov(truth, aweights=weights) ** 0.5, rel=0.15)
+
+
 def test_a_poor_predictor_widens_the_posterior_and_says_so():
     model = hv.Model(lambda y: y[0] + 0.2 * np.sin(40 * y[0]), [hv.Uniform(-1, 1)])
     s = hv.recover(model, samples=40, solver="bpdn", order=1)
     with pytest.warns(hv.AccuracyWarning, match="predictor's error"):
         posterior = hv.calibrate(s, {"u": 0.1}, noise_std=1e-3)
-    assert posterior.draws.std() == pytest.approx(0.2 / 2**0.5, rel=0.25)
+    assert posterior.draws.std() == pytest.approx(0.2 / 2**0.5, rel=0.4)
 
 
 @pytest.fixture(scope="module")

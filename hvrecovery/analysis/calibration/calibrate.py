@@ -17,6 +17,7 @@ from ...methods.study import studying
 from ...parallel.comm import Comm, world
 from ...parallel.progress import Stopwatch
 from ...sampling.interface import AnyModel, ModelLike
+from ...surrogate.reduced.model import ReducedModel
 from ...surrogate.surrogate import Surrogate
 from ...types import Array
 from ...wording import listed
@@ -127,6 +128,7 @@ def calibrate(
                 "the model itself."
             )
         start = _from_predictor(whole(model), observations, noise_std, noise, run.seed, comm)
+        start.notes += _about_stand_ins(start.evidence)
     elif isinstance(model, AnyModel) or callable(model):
         budget = BUDGET if samples is None else samples
         tolerance = TOLERANCE if tolerance is None else tolerance
@@ -186,6 +188,16 @@ def _from_predictor(
     return start
 
 
+def _about_stand_ins(evidence: Evidence) -> list[str]:
+    outputs = [evidence.predictor[name] for name in evidence.readings.weights]
+    if not any(isinstance(each, ReducedModel) and not each.is_attached for each in outputs):
+        return []
+    return [
+        "This reduced model needs its mesh for each value, which is too slow for a chain. Its "
+        "polynomial, which is less accurate, stood in for it."
+    ]
+
+
 def _from_solves(
     model: ModelLike,
     observations: Any,
@@ -205,7 +217,8 @@ def _from_solves(
         refined = Refinement(study, observed.readings, noise, budget, tolerance).run()
         settings = {"samples": budget, "tolerance": tolerance}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            predictor = study.finish("calibration", refined.outputs, settings, **refined.record)
+            polynomials = [fit.surrogate for fit in refined.outputs.values()]
+            predictor = study.finish("calibration", polynomials, settings, **refined.record)
         info = dict(predictor.info)
         evidence = Evidence(
             study.inputs,
@@ -213,7 +226,9 @@ def _from_solves(
             noise,
             whole(predictor),
             refined.error,
-            refined.of_readings,
+            refined.of_readings.surrogate,
+            refined.of_readings.kernel,
+            {name: fit.kernel for name, fit in refined.outputs.items() if fit.kernel},
         )
     info["readings_skipped"] = int(np.sum(~observed.kept))
     cautions = observed.cautions + info.pop("warnings")

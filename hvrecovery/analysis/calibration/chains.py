@@ -271,7 +271,7 @@ class Sampler:
             points = points_at(self._likelihood.inputs, kept)
             chains = Chains(kept, *_diagnostics(points))
             lack = max(wanted / chains.effective.min(), (chains.r_hat.max() - 1) / (MOST_R_HAT - 1))
-            steps = len(scores) * min(lack, 4)
+            steps: float = len(scores) * min(lack, 4)
             if is_cheap:
                 finer = len(scores) * min((_std_error(points) / STD_ERROR) ** 2, 8)
                 steps = max(steps, min(finer, CHEAP_WORK / work / self._dimension))

@@ -1,12 +1,13 @@
 """All that a likelihood is made from, which is also what a posterior's file keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from scipy import sparse
 
 from ...inputs.inputs import Inputs
 from ...surrogate.surrogate import Surrogate
+from .kernel_fit import KernelFit
 from .likelihood import Likelihood, Source
 from .noise import Noise
 from .observations import Readings
@@ -17,8 +18,9 @@ from .predictor_error import PredictorError
 class Evidence:
     """The prior `inputs`, the `readings` with their `noise`, and a `predictor` with its `error`.
 
-    The readings are predicted from its outputs, unless they have a polynomial of their own. That
-    one, `of_readings`, gives each reading over the standard deviation of its noise.
+    The readings are predicted from its outputs, unless they have a fit of their own. That one,
+    `of_readings`, gives each reading over the standard deviation of its noise. Where a kernel fit
+    has beaten a polynomial, it is `kernel_of_readings`, or in `kernels` under the output's name.
     """
 
     inputs: Inputs
@@ -27,11 +29,13 @@ class Evidence:
     predictor: Surrogate
     error: PredictorError
     of_readings: Surrogate | None = None
+    kernel_of_readings: KernelFit | None = None
+    kernels: dict[str, KernelFit] = field(default_factory=dict)
 
     @cached_property
     def likelihood(self) -> Likelihood:
         if self.of_readings is not None:
-            sources = [source_of_readings(self.of_readings, self.noise)]
+            sources = [source_of_readings(self.of_readings, self.kernel_of_readings, self.noise)]
         else:
             outputs = [self.predictor[name] for name in self.readings.weights]
             sources = [Source(s, self.readings.unmasked(s.name, s.space)) for s in outputs]
@@ -39,5 +43,5 @@ class Evidence:
         return Likelihood(self.inputs, sources, values, self.noise, self.error.at_readings)
 
 
-def source_of_readings(of_readings: Surrogate, noise: Noise) -> Source:
-    return Source(of_readings, sparse.diags_array(noise.std, format="csr"))
+def source_of_readings(of_readings: Surrogate, kernel: KernelFit | None, noise: Noise) -> Source:
+    return Source(of_readings, sparse.diags_array(noise.std, format="csr"), kernel)

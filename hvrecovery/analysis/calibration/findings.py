@@ -25,6 +25,7 @@ UNEXPLAINED = 1e-3  # the probability of so large a misfit
 UNUSUAL = 3.5  # normal score
 IMPLAUSIBLE = 6.5
 MUCH_WIDER = 1.15
+MUCH_ERROR = 1.5  # of the noise, in the combination of readings that errs most
 EXACT = 1e-6  # of the noise: a predictor with a smaller error has found the model's own formula
 FAR_FROM_SOLVES = 5  # of their standard deviations
 
@@ -163,7 +164,8 @@ def misfit_cautions(fit: dict[str, Any], count: int) -> list[str]:
 def chain_cautions(chains: Chains, names: Sequence[str]) -> list[str]:
     if chains.converged:
         return []
-    worst = chains.r_hat.argmax() if chains.r_hat.max() > MOST_R_HAT else chains.effective.argmin()
+    is_apart = chains.r_hat.max() > MOST_R_HAT
+    worst = int(chains.r_hat.argmax() if is_apart else chains.effective.argmin())
     return [
         f"The chains have not converged: {names[worst]} has an R-hat of {chains.r_hat[worst]:.3f} "
         f"and an effective size of {chains.effective[worst]:.0f}, where at most {MOST_R_HAT} and "
@@ -192,11 +194,12 @@ def predictor_cautions(
     """`solves` are the points of a fit that was made near the posterior."""
     remedy = "Calibrate the model itself" if solves is None else "Raise --samples"
     cautions = []
-    if info["widening"] > MUCH_WIDER:
+    if info["widening"] > MUCH_WIDER or info["error_vs_noise"] > MUCH_ERROR:
         cautions.append(
             f"The predictor's error at the readings is up to {info['error_vs_noise']:.2g} times "
-            f"their noise. That is allowed for, and makes the posterior up to "
-            f"{info['widening']:.2g} times as wide as the readings alone would. {remedy}."
+            f"their noise. That is allowed for, so the readings count for less: the posterior is "
+            f"up to {info['widening']:.2f} times as wide as it should be, and may lie off its "
+            f"place. {remedy}."
         )
     if info["error_vs_noise"] < EXACT:
         return cautions

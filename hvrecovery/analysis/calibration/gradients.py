@@ -24,7 +24,7 @@ class Differentiable(Protocol):
     def variables(self, points: Array) -> Array:
         """Those in which it is evaluated and differentiated."""
 
-    def __call__(self, variables: Array) -> tuple[Array, PullBack]:
+    def __call__(self, variables: Array, /) -> tuple[Array, PullBack]:
         """The (n, r) coordinates, and what gives their gradients."""
 
 
@@ -147,7 +147,7 @@ class _Reduced:
 def _solved(matrices: Array, loads: Array) -> Array:
     """NaN where a matrix is singular."""
     try:
-        return np.linalg.solve(matrices, loads[:, :, None])[:, :, 0]
+        return np.asarray(np.linalg.solve(matrices, loads[:, :, None])[:, :, 0], float)
     except np.linalg.LinAlgError:
         if len(loads) == 1:
             return np.full(loads.shape, np.nan)

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...inputs.inputs import Inputs
 from ...surrogate.surrogate import Surrogate
 from ...types import Array, Indices
-from .gradients import PullBack, differentiable
+from .gradients import Differentiable, PullBack, differentiable
 from .noise import Noise
 
 FARTHEST = 37.0  # normal score; beyond it no probability is left in double precision
@@ -32,13 +32,15 @@ class Source:
     """An output that adds `features @ matrix + offset` to the readings, through their `weights`.
 
     The features are its coordinates. If it is fitted in its logarithm, they are the nodal values
-    that are read.
+    that are read. A `kernel` gives the coordinates in the place of the output's polynomial.
     """
 
-    def __init__(self, output: Surrogate, weights: sparse.csr_array) -> None:
+    def __init__(
+        self, output: Surrogate, weights: sparse.csr_array, kernel: Differentiable | None = None
+    ) -> None:
         self.output = output
         self.weights = weights
-        self.coordinates = differentiable(output)
+        self.coordinates = kernel or differentiable(output)
         nodes = np.unique(weights.indices)
         self._fields = output.fields[:, nodes]
         self._offset = output.offset[nodes]
@@ -76,7 +78,7 @@ class Likelihood:
         shift = sum(source.offset for source in sources) - values
         rows = noise.whiten(np.vstack([errors, shift, *(source.matrix for source in sources)]))
         if self.count > len(rows):
-            rows = np.linalg.qr(rows.T, mode="r").T
+            rows = np.asarray(np.linalg.qr(rows.T, mode="r")).T
         variances, axes = np.linalg.eigh(rows[: len(errors)].T @ rows[: len(errors)])
         ends = np.cumsum([len(errors), 1, *(len(source.matrix) for source in sources)])
         self._errors, self._shift, *self._matrices = np.split(rows @ axes, ends[:-1])

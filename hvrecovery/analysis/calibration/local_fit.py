@@ -1,4 +1,4 @@
-"""Polynomials of the solves near a posterior, with the errors of those that were held out."""
+"""Fits to the solves near a posterior, with the errors of those that were held out."""
 
 from dataclasses import dataclass
 
@@ -12,14 +12,17 @@ from ...hilbert.space import Space
 from ...hilbert.vector import HilbertVector
 from ...inputs.distributions import Distribution, LogNormal, Normal
 from ...inputs.inputs import Inputs
+from ...parallel.collective_errors import on_root
 from ...polynomials.basis import Basis
 from ...polynomials.index_sets import total_degree
 from ...surrogate.logarithmic import compress_output, surrogate_of
 from ...surrogate.surrogate import Surrogate
 from ...surrogate.validation import Tally
 from ...types import Array
+from .kernel_fit import KernelFit, fit_kernel
 
 FOLDS = 10
+GOOD = 1e-3  # of the spread: a polynomial with less error is not challenged
 FEW_VALUES = 10  # of a discrete input, each of which is then a case of its own
 BROAD = 0.7  # of the prior's spread, above which the prior's own polynomials serve
 
@@ -28,11 +31,14 @@ BROAD = 0.7  # of the prior's spread, above which the prior's own polynomials se
 class LocalFit:
     """`errors` has the coordinates that each solve's prediction lacked when it was held out.
 
-    Its rows are NaN for solves that never were.
+    Its rows are NaN for solves that never were. If a `kernel` gives the surrogate's coordinates
+    better than its polynomial does, the errors are the kernel's. `error_vs_std` is their size.
     """
 
     surrogate: Surrogate
     errors: Array
+    error_vs_std: float
+    kernel: KernelFit | None
 
 
 def has_cases(law: Distribution) -> bool:
@@ -65,11 +71,17 @@ def fit_locally(
     name: str,
     judged: np.ndarray,
     seed: int,
+    *,
+    convex: bool = False,
 ) -> LocalFit:
-    """Its stated error is that at the `judged` points. All ranks of the space call this."""
+    """Its stated error is that at the `judged` points. All ranks of the space call this.
+
+    With `convex`, the slower LASSO is tried too.
+    """
     samples = WeightedPoints(inputs, points, "random")
     data = samples.centred(compress_output(values, space, name))
-    fit = _fit(samples.task(data, min(FOLDS, len(samples.points)), seed, log=space.log), samples)
+    task = samples.task(data, min(FOLDS, len(samples.points)), seed, log=space.log)
+    fit = _fit(task, samples, convex=convex)
     fields = data.fields.block
     surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
     surrogate.fit_info = {**fit.info, "design": "posterior"}
@@ -86,13 +98,23 @@ def fit_locally(
     tally.add(truth, truth * np.expm1(np.minimum(-misses, 40)) if space.log else misses)
     surrogate.validation = tally.error()
     surrogate.nodal_error = np.sqrt(tally.nodal_squares())
-    return LocalFit(surrogate, errors)
+    plain = LocalFit(surrogate, errors, surrogate.validation.versus_std, None)
+    comm = space.inner.layout.comm
+    if comm.bcast(plain.error_vs_std < GOOD or samples.are_all):
+        return plain
+    folds = task.fold_of[samples.group]
+    found = on_root(comm, lambda: fit_kernel(inputs, points, data.coordinates, rows, folds))
+    if found is None:
+        return plain
+    kernel, others = found
+    ratio = comm.bcast(float(np.linalg.norm(others[rows]) / np.linalg.norm(errors[rows])))
+    return LocalFit(surrogate, others, ratio * plain.error_vs_std, kernel) if ratio < 1 else plain
 
 
-def _fit(task: Task, samples: WeightedPoints) -> Fit:
+def _fit(task: Task, samples: WeightedPoints, *, convex: bool) -> Fit:
     if not task.data.any():
         constant = Basis(task.inputs, total_degree(len(task.inputs), 0))
         return Fit(constant, task.data[:1], task.data, [], {"solver": "constant"})
     if samples.are_all:
         return fit_by_enumeration(task)
-    return best_fit(task, convex=False)
+    return best_fit(task, convex=convex)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from ...errors import InputError
 from ...inputs.distributions import Distribution
 from ...inputs.quantile_laws import as_law
-from ...types import Array
+from ...types import Array, Indices
 from ...wording import listed
 from .observations import Observations
 
@@ -110,7 +110,7 @@ def _numbers(name: str, given: Any) -> Array:
 def _for_each(name: str, given: Any, observed: Observations) -> Array:
     """One number for each reading, from one for all, one for each, or the like by output."""
     result = np.full(len(observed.kept), np.nan)
-    groups = {"the observations": np.arange(len(result))}
+    groups: dict[str, Indices] = {"the observations": np.arange(len(result))}
     if isinstance(given, Mapping):
         groups = observed.entries
         if unknown := [key for key in given if key not in groups]:

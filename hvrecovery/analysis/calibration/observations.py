@@ -283,14 +283,14 @@ def _joined(
         raise InputError(f"{labels[np.isinf(values).argmax()]}: the reading is not finite.")
     if not kept.any():
         raise InputError("the observations have no reading that is not empty.")
-    if skipped := np.count_nonzero(~kept):
+    if skipped := int(np.sum(~kept)):
         notes = [f"Skipped {counted(skipped, 'empty reading')}.", *notes]
     rows = np.cumsum(kept) - 1
     weights: dict[str, sparse.csr_array] = {}
     entries: dict[str, Indices] = {}
     for part in parts:
         own = rows[part.entries[kept[part.entries]]]
-        matrix = sparse.csr_array(_picking(own, np.count_nonzero(kept)).T @ part.weights)
+        matrix = sparse.csr_array(_picking(own, int(kept.sum())).T @ part.weights)
         if part.name in weights:
             weights[part.name] += matrix
             entries[part.name] = np.sort(np.r_[entries[part.name], part.entries])

@@ -10,10 +10,8 @@ from ...checks import real_array
 from ...errors import InputError
 from ...surrogate.draws import BLOCK, Draws
 from ...surrogate.estimate import Estimate
-from ...surrogate.surrogate import Surrogate
 from ...types import Array
-from .likelihood import Likelihood
-from .predictor_error import OutputError
+from .evidence import Evidence
 
 FIELD_DRAWS = 8192
 NUMBER_DRAWS = 2**17
@@ -27,13 +25,13 @@ class PosteriorOutput(Estimate):
     error, as far as the readings have not corrected it. Each rank has the whole of it.
     """
 
-    def __init__(
-        self, predictor: Surrogate, error: OutputError, likelihood: Likelihood, draws: Array
-    ) -> None:
-        super().__init__(likelihood.inputs, predictor.space, predictor.name)
+    def __init__(self, evidence: Evidence, name: str, draws: Array) -> None:
+        predictor = evidence.predictor[name]
+        super().__init__(evidence.inputs, predictor.space, name)
         self._predictor = predictor
-        self._error = error
-        self._likelihood = likelihood
+        self._coordinates_at = evidence.kernels.get(name, predictor).coordinates_at
+        self._error = evidence.error.outputs[name]
+        self._likelihood = evidence.likelihood
         is_cheap = predictor.space.shape == () and predictor.polynomial is predictor
         most = NUMBER_DRAWS if is_cheap else FIELD_DRAWS
         self._points = draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
@@ -50,10 +48,9 @@ class PosteriorOutput(Estimate):
         values, errors = [], []
         for points in np.split(self._points, range(BATCH, len(self._points), BATCH)):
             amounts = random.standard_normal((len(points), len(shared)))
-            amounts[:, is_shared] = self._likelihood.draw_errors(points, random)[
-                :, shared[is_shared]
-            ]
-            values.append(self._predictor.coordinates_at(points))
+            of_readings = self._likelihood.draw_errors(points, random)
+            amounts[:, is_shared] = of_readings[:, shared[is_shared]]
+            values.append(self._coordinates_at(points))
             errors.append(amounts @ self._error.modes)
         fields = self._predictor.fields
         if np.all(self._error.scale == 1):

@@ -44,8 +44,7 @@ class Posterior:
         self.noise_draws = noise_draws
         self.info = info
         self.outputs = {
-            name: PosteriorOutput(output, evidence.error.outputs[name], evidence.likelihood, draws)
-            for name, output in evidence.predictor.outputs.items()
+            name: PosteriorOutput(evidence, name, draws) for name in evidence.predictor.outputs
         }
         for output in self.outputs.values():
             output.outputs = self.outputs

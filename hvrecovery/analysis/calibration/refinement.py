@@ -1,14 +1,14 @@
 """Spend a budget of real solves where the posterior is.
 
-Each round fits a polynomial to the readings of the solves near the posterior, draws from the
-posterior that it gives, and solves there. At first the noise is taken to be much larger than it is,
-so that the solves close in on sharp readings in steps over which a polynomial can be trusted.
+Each round fits the readings of the solves near the posterior, draws from the posterior that this
+gives, and solves there. At first the noise is taken to be much larger than it is,
+so that the solves close in on sharp readings in steps over which a fit can be trusted.
 
 The readings are fitted on one rank, and so the points do not depend on the number of ranks.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,6 @@ from ...parallel.collective_errors import on_root
 from ...parallel.comm import allstack
 from ...parallel.layout import Layout
 from ...sampling.sampler import Snapshots
-from ...surrogate.surrogate import Surrogate
 from ...types import Array, Indices
 from .chains import Sampler
 from .evidence import source_of_readings
@@ -45,13 +44,13 @@ OUTPUT_TOLERANCE = 0.05  # of an output's spread among the solves near the poste
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """The `outputs`' polynomials, and that of the readings over their noise, with their `error`.
+    """The `outputs`' fits, and that of the readings over their noise, with their `error`.
 
     `scores` are draws near the posterior, and `points` are the solves that were fitted.
     """
 
-    outputs: list[Surrogate]
-    of_readings: Surrogate
+    outputs: dict[str, LocalFit]
+    of_readings: LocalFit
     error: PredictorError
     scores: Array | None
     points: Array
@@ -108,7 +107,7 @@ class Refinement:
             outputs = None
             if extra == 0 and max(missed, self._error) <= self._tolerance:
                 outputs = self._fit_outputs()
-                errors = [fit.surrogate.error_vs_std or 0 for fit in outputs.values()]
+                errors = [fit.error_vs_std for fit in outputs.values()]
                 if study.comm.bcast(max(errors) <= OUTPUT_TOLERANCE):
                     stopped_by = "tolerance"
                     break
@@ -183,7 +182,7 @@ class Refinement:
 
     @property
     def _is_read(self) -> np.ndarray:
-        return np.isfinite(self._values).all(axis=1)
+        return np.asarray(np.isfinite(self._values).all(axis=1))
 
     def _misfit(self, values: Array) -> Array:
         return np.sum(self._noise.whiten(values - self._readings.values) ** 2, axis=1)
@@ -214,7 +213,8 @@ class Refinement:
                 cases = law.nearest(self._snapshots.points[ranked, j])
                 for case in np.unique(cases):
                     chosen[ranked[cases == case][:SOLVES_OF_EACH_CASE]] = True
-        judged = latest | (chosen & (misfits <= np.quantile(misfits[latest], 0.9)))
+        judged = chosen & (misfits <= np.quantile(misfits[latest], 0.9))
+        judged |= latest & (misfits <= limit)
         return np.flatnonzero(chosen), judged[chosen]
 
     def _fit_readings(self, earlier: Indices | None) -> None:
@@ -238,10 +238,10 @@ class Refinement:
             wanted = is_held_out & self._judged
             self._held_out = np.flatnonzero(wanted if wanted.any() else is_held_out)
             errors = fit.errors[self._held_out] @ fit.surrogate.fields * self._noise.std
-            self._of_readings = fit.surrogate
+            self._of_readings = fit
             self._likelihood = Likelihood(
                 study.inputs,
-                [source_of_readings(fit.surrogate, self._noise)],
+                [source_of_readings(fit.surrogate, fit.kernel, self._noise)],
                 self._readings.values,
                 self._noise,
                 errors / math.sqrt(len(errors)),
@@ -260,10 +260,10 @@ class Refinement:
                     has = ~np.isnan(values.gather()[:, 0])
                 if has.sum() >= LEAST_SAMPLES:
                     parts = points[has], values[has], space, name, self._judged[has]
-                    fit = fit_locally(self._inputs, *parts, study.seed)
+                    fit = fit_locally(self._inputs, *parts, study.seed, convex=True)
                     errors = np.full((len(points), fit.errors.shape[1]), np.nan)
                     errors[has] = fit.errors
-                    fits[name] = LocalFit(fit.surrogate, errors)
+                    fits[name] = replace(fit, errors=errors)
         return fits
 
     def _result(self, fits: dict[str, LocalFit], stopped_by: str) -> Refined:
@@ -276,7 +276,7 @@ class Refinement:
             errors[name] = OutputError(modes[shared] / math.sqrt(len(shared) or 1), scale, shared)
         points = self._snapshots.points[self._fitted]
         return Refined(
-            [fit.surrogate for fit in fits.values()],
+            fits,
             self._of_readings,
             PredictorError(self._likelihood.errors, errors),
             self._scores,

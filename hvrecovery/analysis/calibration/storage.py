@@ -15,6 +15,7 @@ from ...surrogate.storage import from_bytes, load
 from ...surrogate.storage_read import expect, read_part
 from ...surrogate.surrogate import Surrogate
 from .evidence import Evidence
+from .kernel_fit import KernelFit
 from .noise import Noise
 from .observations import Readings
 from .posterior import Posterior
@@ -94,7 +95,7 @@ def _read_evidence(file: h5py.File) -> Evidence:
     count = len(about["labels"])
     predictor = _read_surrogate(file, "predictor")
     at_readings = read_part(file, "readings/errors", "f", (None, count))
-    weights, errors = {}, {}
+    weights, errors, kernels = {}, {}, {}
     for number, name in enumerate(about["outputs"]):
         group, output = file[f"outputs/{number}"], predictor[name]
         modes = read_part(group, "modes", "f", (None, len(output.fields)))
@@ -103,6 +104,8 @@ def _read_evidence(file: h5py.File) -> Evidence:
         errors[name] = OutputError(
             modes, read_part(group, "scale", "f", output.offset.shape), shared
         )
+        if kernel := _read_kernel(group, output):
+            kernels[name] = kernel
         if "weights" in group:
             parts = tuple(group[f"weights/{part}"][()] for part in ("data", "indices", "indptr"))
             weights[name] = sparse.csr_array(parts, shape=(count, math.prod(output.space.shape)))
@@ -114,14 +117,27 @@ def _read_evidence(file: h5py.File) -> Evidence:
         read_part(file, "noise/log_probabilities", "f", levels.shape),
         float(about["spacing"]),
     )
+    of_readings = _read_surrogate(file, "of_readings") if "of_readings" in file else None
     return Evidence(
         inputs_from(json.loads(file["inputs"][()])),
         Readings(read_part(file, "readings/values", "f", (count,)), weights, about["labels"]),
         noise,
         predictor,
         PredictorError(at_readings, errors),
-        _read_surrogate(file, "of_readings") if "of_readings" in file else None,
+        of_readings,
+        _read_kernel(file["readings"], of_readings) if of_readings else None,
+        kernels,
     )
+
+
+def _read_kernel(group: h5py.Group, output: Surrogate) -> KernelFit | None:
+    if "kernel" not in group:
+        return None
+    d, r, n = len(output.inputs), len(output.fields), len(group["kernel/nodes"])
+    shapes = {"centre": (d,), "metric": (d, d), "nodes": (n, d), "weights": (n, r)}
+    shapes |= {"linear": (d, r), "constant": (r,)}
+    parts = {key: read_part(group, f"kernel/{key}", "f", shape) for key, shape in shapes.items()}
+    return KernelFit(output.inputs, **parts)
 
 
 def _read_surrogate(file: h5py.File, name: str) -> Surrogate:

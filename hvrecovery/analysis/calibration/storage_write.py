@@ -12,6 +12,7 @@ from ...surrogate.storage import to_bytes
 from ...surrogate.storage_write import write_arrays, write_json
 from ...types import Array
 from .evidence import Evidence
+from .kernel_fit import KernelFit
 
 FORMAT = "hvrecovery posterior"
 VERSION = 1
@@ -25,6 +26,7 @@ def save_posterior(
         **results,
         "readings/values": readings.values,
         "readings/errors": evidence.error.at_readings,
+        **_kernel_arrays("readings/kernel", evidence.kernel_of_readings),
         "noise/root": noise.root,
         "noise/levels": noise.levels,
         "noise/log_probabilities": noise.log_probabilities,
@@ -37,6 +39,7 @@ def save_posterior(
             arrays[key] = np.frombuffer(to_bytes(surrogate), np.uint8)
     for number, (name, error) in enumerate(evidence.error.outputs.items()):
         arrays |= {f"outputs/{number}/{key}": array for key, array in vars(error).items()}
+        arrays |= _kernel_arrays(f"outputs/{number}/kernel", evidence.kernels.get(name))
         if name in readings.weights:
             for part in ("data", "indices", "indptr"):
                 arrays[f"outputs/{number}/weights/{part}"] = getattr(readings.weights[name], part)
@@ -52,3 +55,8 @@ def save_posterior(
         write_json(file, "info", info)
         write_json(file, "description", description)
         write_arrays(file, arrays)
+
+
+def _kernel_arrays(group: str, kernel: KernelFit | None) -> dict[str, Array]:
+    parts = vars(kernel) if kernel else {}
+    return {f"{group}/{key}": array for key, array in parts.items() if key != "inputs"}

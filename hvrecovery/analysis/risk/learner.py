@@ -125,7 +125,7 @@ class Learner:
                 values = None if own is None else np.round(own(u) / grain) * grain
                 residuals = margins if values is None else margins - values
                 offset = float(residuals.mean())
-                scale = max(float(residuals.std()), 4 * grain)
+                scale: float = max(float(residuals.std()), 4 * grain)
                 data = [
                     each[nearest] for each in (*features(u, values), (residuals - offset) / scale)
                 ]
@@ -145,9 +145,8 @@ def _process(entrant: Entrant, data: list[Array]) -> GaussianProcess:
         if count > most:
             rows = np.unique((np.linspace(0, 1, most) ** 1.5 * (count - 1)).astype(int))
         start = entrant.kernel or Kernel.first(data[1].shape[1])
-        entrant.kernel = most_likely(
-            start, *(each[rows] for each in data), steps=25 if entrant.kernel else 60
-        )
+        linear, features, values = (each[rows] for each in data)
+        entrant.kernel = most_likely(start, linear, features, values, 25 if entrant.kernel else 60)
         entrant.tuned_at = count
     return GaussianProcess(entrant.kernel, *(each[:MOST_POINTS] for each in data))
 

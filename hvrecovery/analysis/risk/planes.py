@@ -63,7 +63,7 @@ def _lower_plane(u: Array, values: Array) -> Planes:
         centre, mean = (np.average(each, axis=0, weights=weights) for each in (u, values))
         weighted = (u - centre).T * weights
         gram = weighted @ (u - centre) + 0.01 * np.eye(u.shape[1])
-        slopes = np.linalg.solve(gram, weighted @ (values - mean))
+        slopes: Array = np.linalg.solve(gram, weighted @ (values - mean)).astype(float)
         misses = values - mean - (u - centre) @ slopes
         weights = 1 / (1 + (np.maximum(misses, 0) / (3 * np.median(np.abs(misses)) + 1e-3)) ** 2)
     return Planes(slopes[None], np.array([mean - centre @ slopes]))

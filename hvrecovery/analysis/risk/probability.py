@@ -146,8 +146,8 @@ def extreme_quantile(
         raise InputError(
             f"the level is a probability such as 0.9999, at least {RAREST:g} from 0 and 1."
         )
-    limits = (0.0, None) if level >= 0.5 else (None, 0.0)
-    question = Question.of(output, *limits, where, time)
+    above, below = (0.0, None) if level >= 0.5 else (None, 0.0)
+    question = Question.of(output, above, below, where, time)
     return _risk(model, question, level, samples, tolerance, batch, dict(options))
 
 

@@ -111,8 +111,8 @@ class Integrator:
         while doubt > self.doubt and drawn < self.most:
             new = self._in_groups(group, 2, round(drawn / count))
             drawn += GROUPS * count
-            total += sum(weights.sum() for _, _, weights in new)
-            squares += sum(weights @ weights for _, _, weights in new)
+            total += sum(float(weights.sum()) for _, _, weights in new)
+            squares += sum(float(weights @ weights) for _, _, weights in new)
             if not total or squares * drawn > WORST_VARIANCE * total**2:
                 return None
             doubt = 2 * math.sqrt(max(squares / total**2 - 1 / drawn, 1 / drawn**2))

@@ -110,4 +110,4 @@ class EventSolves:
                     samples, data, own, FitSettings(solver="adaptive"), seed=study.seed, name=name
                 )
             )
-        return fits[study.comm.bcast(int(np.argmin([each.error_vs_std for each in fits])))]
+        return fits[study.comm.bcast(int(np.argmin([each.error_vs_std or 0 for each in fits])))]

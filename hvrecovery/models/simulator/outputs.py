@@ -44,7 +44,7 @@ class Matches:
         found = re.findall(self.pattern, text_of(folder, self.file), re.MULTILINE)
         if not found:
             raise InputError(f"nothing in {self.file} matches the pattern {self.pattern}")
-        numbers = []
+        numbers: list[float] = []
         for text in found if self.all else found[-1:]:
             value = number(text.strip().rstrip(",;"))
             if not isinstance(value, float):

@@ -1,0 +1,137 @@
+"""Kernel regression in a learnt metric, for what a sparse polynomial fits poorly near a posterior.
+
+Readings tie the inputs together, so the response bends along directions that are no input's own.
+The metric stretches those in which the fit's gradient varies most, and is learnt by refitting. That
+is the recursive feature machine of Radhakrishnan and others, *Feature learning in neural networks
+and kernel machines that recursively learn features*.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+
+from ...inputs.inputs import Inputs
+from ...types import Array, Indices
+
+MOST_POINTS = 1500
+MOST_INPUTS = 200
+LEADING = 16  # coordinates, which choose the metric
+ROUNDS = 4  # of learning it
+LENGTHS = (0.5, 1.0, 2.0, 4.0)  # of the kernel, in units of the points' spread
+NUGGETS = 10.0 ** np.arange(-10, 0)
+POWER = 0.35  # of the gradients' covariance; 0.5 would trust it fully
+
+
+@dataclass(frozen=True, eq=False)
+class KernelFit:
+    """constant + x `linear` + Σᵢ `weights[i]` exp(−|x `metric` − `nodes[i]`|² / 2).
+
+    x is the `inputs`' standard variables, less the `centre`. It is a `Differentiable`.
+    """
+
+    inputs: Inputs
+    centre: Array
+    metric: Array
+    nodes: Array
+    weights: Array
+    linear: Array
+    constant: Array
+
+    def variables(self, points: Array) -> Array:
+        return self.inputs.to_standard(points)
+
+    def __call__(self, variables: Array) -> tuple[Array, Callable[[Array], Array]]:
+        x = variables - self.centre
+        stretched = x @ self.metric
+        kernel = _kernel(stretched, self.nodes)
+
+        def pull_back(factors: Array) -> Array:
+            parts = kernel * (factors @ self.weights.T)
+            towards = parts @ self.nodes - parts.sum(axis=1, keepdims=True) * stretched
+            return towards @ self.metric.T + factors @ self.linear.T
+
+        return self.constant + x @ self.linear + kernel @ self.weights, pull_back
+
+    def coordinates_at(self, points: Array) -> Array:
+        return self(self.variables(points))[0]
+
+
+def fit_kernel(
+    inputs: Inputs, points: Array, values: Array, judged: np.ndarray, fold_of: Indices
+) -> tuple[KernelFit, Array] | None:
+    """The fit that suits the `judged` points, and each point's error when its fold is left out.
+
+    None if there are too many points or inputs.
+    """
+    if len(points) > MOST_POINTS or len(inputs) > MOST_INPUTS:
+        return None
+    standard = inputs.to_standard(points)
+    centre = standard.mean(axis=0)
+    x = standard - centre
+    scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1) * np.sqrt(len(inputs))
+    x /= scale
+    leading = values[:, :LEADING]
+    length, nugget = _best_settings(x, _metric(x, leading, 2.0, 1e-4), leading, judged)
+
+    def fitted(rows: np.ndarray) -> KernelFit:
+        metric = _metric(x[rows], leading[rows], length, max(nugget, 1e-6)) / length
+        mean = values[rows].mean(axis=0)
+        weights = _solved(x[rows], metric, values[rows] - mean, nugget)
+        linear = x[rows].T @ weights / scale[:, None]
+        parts = metric / scale[:, None], x[rows] @ metric, weights, linear
+        return KernelFit(inputs, centre, *parts, mean + weights.sum(axis=0))
+
+    errors = np.empty(values.shape)
+    for fold in np.unique(fold_of):
+        held_out = fold_of == fold
+        errors[held_out] = values[held_out] - fitted(~held_out)(standard[held_out])[0]
+    return fitted(np.ones(len(x), bool)), errors
+
+
+def _kernel(first: Array, second: Array) -> Array:
+    return np.exp(-cdist(first, second, "sqeuclidean") / 2)
+
+
+def _gram(x: Array, metric: Array) -> Array:
+    return _kernel(x @ metric, x @ metric) + x @ x.T + 1
+
+
+def _solved(x: Array, metric: Array, values: Array, nugget: float) -> Array:
+    return cho_solve(cho_factor(_gram(x, metric) + nugget * np.eye(len(x))), values)
+
+
+def _metric(x: Array, values: Array, length: float, nugget: float) -> Array:
+    """In which the points have a spread of 1."""
+    metric = np.eye(x.shape[1])
+    for _ in range(ROUNDS):
+        own = metric / length
+        nodes = x @ own
+        weights = _solved(x, own, values - values.mean(axis=0), nugget)
+        kernel = _kernel(nodes, nodes)
+        slopes = np.tensordot(kernel, weights[:, :, None] * nodes[:, None], 1)
+        slopes -= (kernel @ weights)[:, :, None] * nodes[:, None]
+        slopes = (slopes - slopes.mean(axis=0)).reshape(-1, x.shape[1]) @ own.T
+        variances, axes = np.linalg.eigh(slopes.T @ slopes)
+        if not variances[-1] > 0:
+            break
+        metric = axes * np.maximum(variances / variances[-1], 1e-6) ** POWER
+        metric /= np.sqrt(np.var(x @ metric, axis=0).sum()) or 1
+    return metric
+
+
+def _best_settings(
+    x: Array, metric: Array, values: Array, judged: np.ndarray
+) -> tuple[float, float]:
+    """The length and the nugget with the least error at the `judged` points, each left out."""
+    errors = {}
+    for length in LENGTHS:
+        sizes, axes = np.linalg.eigh(_gram(x, metric / length))
+        along = axes.T @ (values - values.mean(axis=0))
+        for nugget in NUGGETS:
+            inverse = axes[judged] / (np.maximum(sizes, 0) + nugget)
+            misses = inverse @ along / np.sum(inverse * axes[judged], axis=1, keepdims=True)
+            errors[length, float(nugget)] = float(np.sum(misses**2))
+    return min(errors, key=errors.__getitem__)
