@@ -1,5 +1,6 @@
 """Pieces of messages."""
 
+import math
 from collections.abc import Sequence
 
 
@@ -14,3 +15,17 @@ def listed(items: Sequence[object], most: int = 12) -> str:
 def counted(count: int, noun: str) -> str:
     """As in "1 rank" and "1,024 ranks"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def with_digits(value: float, std: float) -> str:
+    """With the digits that a standard deviation makes meaningful."""
+    if abs(value) < 1e-3 * std or not value:
+        return "0"
+    digits = 3 + math.floor(math.log10(abs(value) / std)) if 0 < std < math.inf else 4
+    return f"{value:.{min(max(digits, 2), 12)}g}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The indented lines of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -16,7 +16,8 @@ from support import ROOT, launch
 
 LAYERS = """
     cli report analysis methods design fitting models data pde sampling store surrogate files sparse
-    hilbert polynomials inputs parallel stack keywords checks wording types errors moved_modules
+    hilbert polynomials inputs parallel stack keywords checks notebook wording types errors
+    moved_modules
 """.split()
 # A result's convenience methods import the module that does the work when they are called.
 CONVENIENCES = {
@@ -24,6 +25,10 @@ CONVENIENCES = {
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.storage"),
     ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.labelled"),
     ("hvrecovery.surrogate.surrogate", "hvrecovery.methods.changed_inputs"),
+    ("hvrecovery.surrogate.estimate", "hvrecovery.surrogate.labelled"),
+    ("hvrecovery.surrogate.estimate", "hvrecovery.report.display"),
+    ("hvrecovery.analysis.calibration.posterior", "hvrecovery.report.display"),
+    ("hvrecovery.analysis.risk.result", "hvrecovery.report.display"),
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

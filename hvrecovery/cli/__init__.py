@@ -18,6 +18,7 @@ COMMANDS = {
     "serve": "offer a saved surrogate to UM-Bridge clients",
     "risk": "find the probability that an output passes a limit",
     "calibrate": "find what measurements say about the inputs and outputs",
+    "report": "write stored results as one page for a browser",
     "encode": "list the mixes of sources to run as experiments",
     "decode": "recover every source's response from the mixed experiments",
     "recover-matrix": "recover a sparse X from Y = A X Bᵀ",

@@ -32,7 +32,14 @@ PASSED_ON = """
     gram mesh columns outputs id time interpolate transpose missing mask drop_failed mask_partial
     check test coarser
 """
-WRITTEN = ("summary.json", "surrogate.h5", "statistics.npz", "statistics.csv", "fields.vtu")
+WRITTEN = (
+    "summary.json",
+    "report.html",
+    "surrogate.h5",
+    "statistics.npz",
+    "statistics.csv",
+    "fields.vtu",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

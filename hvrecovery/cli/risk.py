@@ -18,6 +18,7 @@ from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..report import risk as report
 from ..report.folder import write_json
+from ..report.risk_text import risk_text
 from ..store.locks import holding_results
 from ..types import Array
 from .model_argument import showing_users_line
@@ -74,12 +75,9 @@ def main(arguments: argparse.Namespace) -> None:
                 risk = extreme_quantile(subject, arguments.quantile, **keywords)
         if arguments.out:
             on_root(comm, lambda: _write(risk, arguments.out))
-    if arguments.json:
-        show(json.dumps(report.summarise(risk)))
-    else:
-        show(
-            report.describe(risk) + (f"\n\nResults are in {arguments.out}" if arguments.out else "")
-        )
+    summary = report.summarise(risk)
+    where = f"\n\nResults are in {arguments.out}" if arguments.out else ""
+    show(json.dumps(summary) if arguments.json else risk_text(summary) + where)
 
 
 def _box(ends: list[float]) -> Callable[[Array], Array]:
@@ -116,7 +114,7 @@ def _write(risk: Risk, folder: Path) -> None:
     """The files replace those of an earlier question, and leave a run's own alone."""
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
         scratch = Path(name)
-        report.draw(risk, scratch)
+        report.write_maps(risk, scratch)
         files = sorted(os.listdir(scratch))
         write_json(scratch / "risk.json", report.summarise(risk) | {"files": files})
         for path in (*folder.glob("risk.png"), *folder.glob("risk-location*")):

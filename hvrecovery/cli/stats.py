@@ -80,9 +80,10 @@ def _write(path: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) 
 
 def _draw(stem: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:
     from ..report.folder import prefixes
-    from ..report.plots import draw_maps
+    from ..report.plots import maps_of
 
     starts = prefixes([output.name for output in outputs])
     for prefix, output, arrays in zip(starts, outputs, parts, strict=True):
         fields = {k: v for k, v in statistics.single_fields(arrays).items() if "sobol" not in k}
-        draw_maps(stem.parent, f"{stem.name}-{prefix}", output, fields)
+        for name, picture in maps_of(output, fields).items():
+            picture.save(stem.parent / f"{stem.name}-{prefix}{name}.png")

@@ -33,7 +33,7 @@ MISFITS = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4, 0.0)  # tried, rel
 LEAST_HELD = 5  # experiments needed to hold some out
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Decoded(Result):
     """A `Result` whose `solution` has one source's response a row.
 

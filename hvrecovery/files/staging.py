@@ -17,6 +17,7 @@ from .arrays import refuse_overwriting
 from .atomic import PathLike
 
 SUMMARY = "summary.json"
+RISK = "risk.json"
 
 
 @contextmanager
@@ -59,13 +60,14 @@ def _publish(scratch: Path, folder: Path, inputs: Sequence[PathLike | None], com
 def set_aside(
     folder: Path, names: Sequence[str], inputs: Sequence[PathLike | None], comm: Comm
 ) -> None:
-    """Move those `names`, and the files that summary.json lists, to a new folder under earlier/."""
+    """Move those `names`, and the results that are listed there, to a new folder under earlier/."""
     leaving = {*names, SUMMARY}
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        for name in json.loads((folder / SUMMARY).read_bytes())["files"]:
-            with suppress(InputError):
-                refuse_overwriting(folder / name, inputs)
-                leaving.add(name)
+    for listing in (SUMMARY, RISK):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            for name in [*json.loads((folder / listing).read_bytes())["files"], listing]:
+                with suppress(InputError):
+                    refuse_overwriting(folder / name, inputs)
+                    leaving.add(name)
     if present := sorted(
         leaving.intersection(os.listdir(folder)) - {"earlier"}, key=SUMMARY.__eq__
     ):

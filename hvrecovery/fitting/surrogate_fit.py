@@ -9,6 +9,7 @@ from ..hilbert.space import Space
 from ..parallel.comm import allsum
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import total_degree
+from ..surrogate.held_out import along, held_out_pairs
 from ..surrogate.logarithmic import surrogate_of
 from ..surrogate.sobol import nodal_energy
 from ..surrogate.surrogate import Surrogate
@@ -86,6 +87,7 @@ def fit_with_errors(
     surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
     surrogate.fit_info = {**fit.info, "design": samples.design}
     _validate(surrogate, samples, data, task, fit)
+    surrogate.held_out = _held_out(space, task, fit, fields)
     error = surrogate.error_vs_std or 0
     has_repeats = len(samples.points) < len(samples.group)  # whose scatter no logarithm removes
     may_gain = positive and not space.log and not has_repeats and error > WORTH_IMPROVING
@@ -133,6 +135,13 @@ def _validate(
     elif task.data.any():
         _compare_moments(surrogate, moments, fit, measure)
         surrogate.fit_info["beyond_samples"] = parts.beyond_samples / (parts.versus_std**2 or 1)
+
+
+def _held_out(space: Space, task: Task, fit: Fit, fields: Array) -> Array:
+    rows = np.arange(len(fit.errors)) if fit.held_out is None else fit.held_out
+    true = along(task.data[rows] / task.scale[rows, None], task.fields.block, task.offset)
+    errors = along(fit.errors / task.scale[rows, None], fields)
+    return held_out_pairs(space, len(rows), true, lambda *at: true(*at) - errors(*at), task.offset)
 
 
 def _compare_moments(

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from ..notebook import BriefFields
 from ..types import Array, Indices
 
 
-@dataclass(frozen=True, eq=False)
-class Geometry:
+@dataclass(frozen=True, eq=False, repr=False)
+class Geometry(BriefFields):
     """Node i of a field lies at `coordinates[i]`, and `cells` are simplices that fill the domain.
 
     If the field is continuous, the corners of the cells are its nodes. Otherwise, or if the mesh

@@ -10,7 +10,9 @@ from scipy import sparse
 
 from ..checks import real_array
 from ..errors import InputError
+from ..notebook import Tabulated
 from ..types import Array, Indices
+from ..wording import listed
 from .copula import Copula, correlated_pairs
 from .discrete_laws import Discrete
 from .distributions import Distribution, Normal, law_from
@@ -24,7 +26,7 @@ InputsLike: TypeAlias = "Inputs | Sequence[Any] | Mapping[str, Any]"
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Inputs(Tabulated):
     """One name and law for each coordinate of a point. Make them with `Inputs.of`.
 
     `groups` names sets of coordinates, `declared` gives the coordinate or coordinates of each name
@@ -119,6 +121,27 @@ class Inputs:
         converted = _laws(names, [law for _, law in named])
         return cls(
             names, converted, groups=vectors, declared=declared, fixed=fixed, order=tuple(laws)
+        )
+
+    def __repr__(self) -> str:
+        laws = [f"{name}={law!r:.80}" for name, law in zip(self.names, self.laws, strict=True)]
+        return f"<Inputs: {listed(laws, 4)}{'; correlated' if self.correlations else ''}>"
+
+    def to_frame(self) -> Any:
+        """The inputs as a pandas frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each: its law, and its 5%, 50% and 95% quantiles.
+        """
+        import pandas
+
+        levels = np.array([0.05, 0.5, 0.95])
+        rows = {law: [repr(law), *law.quantile(levels)] for law in set(self.laws)}
+        index = pandas.Index(self.names, name="input")
+        return pandas.DataFrame(
+            [rows[law] for law in self.laws], index, ["law", "5%", "50%", "95%"]
         )
 
     def __len__(self) -> int:

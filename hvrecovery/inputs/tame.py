@@ -22,27 +22,27 @@ class TameFamily:
     def __init__(self, z: Array, scale: float) -> None:
         self._z = z
         self._scale = scale
-        self._in_t: Family = discrete_family(np.tanh(z / scale), WEIGHTS, bounded=True)
+        self.in_tanh: Family = discrete_family(np.tanh(z / scale), WEIGHTS, bounded=True)
         self._transforms: dict[int, Array] = {}
 
     def evaluate(self, z: Array, degree: int) -> Array:
         """ψ₀(z) to ψ_degree(z), along a new first axis."""
-        return np.tensordot(self._transform(degree), self._spanning(z, degree), 1)
+        return np.tensordot(self.transform(degree), self._spanning(z, degree), 1)
 
     def derivative(self, z: Array, degree: int) -> Array:
         """ψ₀′(z) to ψ_degree′(z), along a new first axis."""
         t = np.tanh(z / self._scale)
-        slopes = self._in_t.derivative(t, degree) * (1 - t**2) / self._scale
+        slopes = self.in_tanh.derivative(t, degree) * (1 - t**2) / self._scale
         slopes[1:2] = 1
-        return np.tensordot(self._transform(degree), slopes, 1)
+        return np.tensordot(self.transform(degree), slopes, 1)
 
     def _spanning(self, z: Array, degree: int) -> Array:
         """The orthonormal polynomials in t, with z in the place of the linear one."""
-        values = self._in_t.evaluate(np.tanh(z / self._scale), degree)
+        values = self.in_tanh.evaluate(np.tanh(z / self._scale), degree)
         values[1:2] = z
         return values
 
-    def _transform(self, degree: int) -> Array:
+    def transform(self, degree: int) -> Array:
         """The lower triangular matrix of Gram and Schmidt's process on the spanning functions."""
         if degree not in self._transforms:
             weighted = self._spanning(self._z, degree) * np.sqrt(WEIGHTS)

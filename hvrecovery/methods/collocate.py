@@ -177,6 +177,7 @@ def _validate(surrogate: Surrogate, checks: WeightedSolves) -> None:
     surrogate.validation = tally.error().with_margin()
     surrogate.nodal_error = np.sqrt(tally.nodal_squares())
     surrogate.sample_moments = tally.moments()
+    surrogate.compare_with(checks.points, checks.outputs[surrogate.name])
 
 
 def _levels(study: Study, rule: str, level: int, anisotropy: ArrayLike | None) -> list[Index]:

@@ -14,6 +14,7 @@ from ..parallel.memory import require_memory
 from ..store.chunks import Damaged, chunks_in, read_contents, read_values
 from ..store.store import FOLDER, POINT_USED, point_keys, read_identity
 from ..types import Array
+from ..wording import listed
 
 
 class Solves(NamedTuple):
@@ -21,6 +22,10 @@ class Solves(NamedTuple):
 
     points: Array
     values: dict[str, Array]
+
+    def __repr__(self) -> str:
+        shapes = listed([f"{name} {each.shape[1:]}" for name, each in self.values.items()])
+        return f"<Solves: {len(self.points):,} points of {self.points.shape[1]} inputs; {shapes}>"
 
 
 def read_store(path: PathLike) -> Solves:

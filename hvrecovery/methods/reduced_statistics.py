@@ -11,6 +11,7 @@ from ..fitting.weighted_points import WeightedPoints
 from ..inputs.designs import Stream, random_points
 from ..sampling.sampler import Snapshots
 from ..surrogate.draws import draw_points
+from ..surrogate.held_out import pairs_with_solves
 from ..surrogate.reduced.model import ReducedErrors, ReducedModel
 from ..surrogate.reduced.moments import drawn_moments
 from ..surrogate.surrogate import Surrogate
@@ -45,6 +46,7 @@ class Assessment:
         study: Study,
     ) -> None:
         self._reduction = reduction
+        self._pairs: dict[str, Array] = {}
         self._study = study
         self._comm = study.comm
         self._on_mesh = [name for name, out in reduction.outputs.items() if out.map.needs_mesh]
@@ -71,6 +73,10 @@ class Assessment:
         truth = snapshots.outputs[name]
         tally = reduction.tally(name, reduction.held_out, truth, weights)
         error = tally.error()
+        output = reduction.outputs[name]
+        arrays = output.map(reduction.held_out), output.fields.block, output.offset
+        space = replace(self._study.sampler.spaces[name], log=False)
+        self._pairs[name] = pairs_with_solves(space, truth, *arrays)
         floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
         floor = min(floor, error.absolute)
         absolute = error.absolute
@@ -165,6 +171,7 @@ class Assessment:
             moments = drawn_moments(self._draws[name], polynomial)
             model = ReducedModel(polynomial, self._errors[name], moments, self._draws[name])
             model.attach(reduction.system, output.map)
+            model.held_out = self._pairs[name]
             if self._on_mesh or reduction.system.needs_mesh:
                 model.mesh_basis = reduction.basis
             models.append(model)

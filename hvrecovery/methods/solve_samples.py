@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fitting.settings import MOST_SAMPLES
 from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
+from ..notebook import BriefFields
 from ..parallel.progress import progress
 from ..sampling.interface import ModelLike
 from .run_options import RunKeywords, RunOptions
@@ -19,8 +20,8 @@ from .tangent_choice import TangentChoice
 BATCH = 2**22  # coordinates of points that are held at once
 
 
-@dataclass(frozen=True)
-class Forecast:
+@dataclass(frozen=True, repr=False)
+class Forecast(BriefFields):
     """What a range of samples cost, and so what all `samples` of the study will.
 
     `solved` of the range are in the store, `reused` of them from before, and `failed` are not.

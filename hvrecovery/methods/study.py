@@ -370,6 +370,8 @@ class Study:
                     continue
                 tally = measured(each, truth.points[rows], values[rows], truth.weights[rows])
                 each.test = tally.error()
+                if each.held_out is None:
+                    each.compare_with(truth.points[rows], values[rows])
                 if count < LEAST_SAMPLES and each.validation:  # too few to know their fluctuation
                     each.test = replace(each.test, fluctuation=each.validation.fluctuation)
                 elif each.sample_moments is None and count >= LEAST_SAMPLES:

@@ -48,7 +48,7 @@ def in_users_order(inputs: Inputs, point: Array) -> list[tuple[str, float, int |
     return entries
 
 
-class LaidOutReadout:
+class LaidOutReadout(Readout):
     """An output whose values are put here after each run."""
 
     is_affine = False

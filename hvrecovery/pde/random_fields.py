@@ -15,6 +15,7 @@ from ..checks import check_choice, check_count, check_positive, real_array
 from ..errors import InputError, SolveError
 from ..inputs.distributions import Distribution, Normal
 from ..keywords import checks_keywords
+from ..notebook import BriefFields
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import allstack
 from ..sampling.construction import current_construction
@@ -40,8 +41,8 @@ COVARIANCES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class RandomField:
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomField(BriefFields):
     """Σ √λₖ φₖ(x) ξₖ. Give `laws` a name in `Parameters`, and call this with that parameter.
 
     `modes` has the components √λₖ φₖ, and `captured` is their share of the field's variance.

@@ -12,6 +12,7 @@ from scipy import sparse
 from ..checks import check_count, positive_array
 from ..errors import InputError
 from ..keywords import checks_keywords
+from ..notebook import BriefFields
 from ..types import Array, Indices
 
 MOST_TERMS = 20_000_000
@@ -21,8 +22,8 @@ MOST_ORDER = 100_000
 Index: TypeAlias = tuple[tuple[int, int], ...]
 
 
-@dataclass(frozen=True, eq=False)
-class IndexSet:
+@dataclass(frozen=True, eq=False, repr=False)
+class IndexSet(BriefFields):
     """Term i has degree `degrees[i, k]` in variable `variables[i, k]`.
 
     Both arrays are as wide as the most variables that one term has. Variables ascend along a row,

@@ -2,6 +2,7 @@
 
 `record` gathers what is known of an output once, on all ranks; a new statistic is added there.
 The other modules draw that record without communication: `summary` as JSON, `text` as the printed
-report, `statistics` as arrays and tables, `plots` as pictures and `paraview` as meshes. `folder`
-writes them all for one run.
+report, `statistics` as arrays and tables, `plots` as pictures, `paraview` as meshes and `page` as
+report.html. `folder` writes them all for one run, and `display` serves the results' own methods.
+Risks, calibrations, certificates and sensors have modules of their own names.
 """

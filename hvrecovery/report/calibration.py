@@ -10,13 +10,20 @@ from ..analysis.calibration.findings import LEVELS
 from ..analysis.calibration.outputs import PosteriorOutput
 from ..analysis.calibration.posterior import Posterior
 from ..files.tables.text import write_table
-from .calibration_plots import draw_fit, draw_marginals, draw_output, draw_pairs
-from .folder import MOST_ROWS, prefixes, write_json
-from .paraview import write_fields
-from .statistics import axis_arrays, single_fields, write_arrays, write_csv
+from .calibration_plots import pictures_of_posterior
+from .folder import prefixes, write_json, write_maps
+from .page.page import Illustrated, Page
+from .page.sliders import Sliders
+from .plots import maps_of
+from .record import gather
 from .versions import versions
 
 FORMAT_VERSION = 1
+CAPTIONS = {
+    "marginals": "Each input before and after the measurements",
+    "pairs": "Pairs of inputs after the measurements",
+    "fit": "The predicted against the measured values",
+}
 
 
 def write_calibration(posterior: Posterior, folder: Path) -> dict[str, Any]:
@@ -29,35 +36,65 @@ def write_calibration(posterior: Posterior, folder: Path) -> dict[str, Any]:
     posterior.save(folder / "posterior.h5")
     labels = {j: law.labels for j, law in enumerate(inputs.laws) if law.labels}
     write_table(folder / "draws.csv", posterior.draws, inputs.names, ",", labels=labels)
-    readings = posterior.readings()
     _write_frame(folder / "inputs.csv", posterior.to_frame())
-    _write_frame(folder / "readings.csv", readings)
-    draw_marginals(folder / "marginals.png", posterior)
-    if len(inputs) > 1:
-        draw_pairs(folder / "pairs.png", posterior)
-    draw_fit(folder / "fit.png", readings)
+    _write_frame(folder / "readings.csv", posterior.readings())
+    pictures = {}
+    for name, picture in pictures_of_posterior(posterior).items():
+        picture.save(path := folder / f"{name}.png")
+        pictures[CAPTIONS[name]] = path.read_bytes()
+    starts = prefixes(list(posterior.outputs))
+    for prefix, output in zip(starts, posterior.outputs.values(), strict=True):
+        record = gather(output)
+        record.stacks = {"probabilities": np.array(LEVELS), "quantiles": output.quantile(LEVELS)}
+        write_maps(record, folder, prefix, tabulate=True)
+        for name, picture in maps_of(output, {"mean": record.mean, "std": record.std}).items():
+            picture.save(folder / f"{prefix}{name}.png")
 
-    outputs = {}
-    for prefix, (name, output) in zip(
-        prefixes(list(posterior.outputs)), posterior.outputs.items(), strict=True
-    ):
-        outputs[name] = _write_output(output, folder, prefix)
-        error = posterior.predictor[name].validation
-        outputs[name]["predictor_error"] = error and error.absolute
-    summary = {
+    page, summary = page_and_summary(posterior)
+    summary["seconds"]["output"] = time.perf_counter() - start
+    page.calibration = Illustrated(summary, pictures)
+    page.write(folder / "report.html", summary)
+    summary["files"] = sorted(path.name for path in folder.iterdir())
+    write_json(folder / "summary.json", summary)
+    return summary
+
+
+def summary_of(posterior: Posterior) -> dict[str, Any]:
+    """The contents of summary.json."""
+    outputs = {name: _numbers_of(posterior, each) for name, each in posterior.outputs.items()}
+    return {
         "format_version": FORMAT_VERSION,
         **posterior.info,
-        "parameters": list(inputs.names),
+        "parameters": list(posterior.inputs.names),
         "probabilities": list(LEVELS),
         "undetermined": posterior.undetermined,
         "quantities": {name: each for name, each in outputs.items() if not each["shape"]},
         "fields": {name: each for name, each in outputs.items() if each["shape"]},
-        "seconds": {**posterior.info["seconds"], "output": time.perf_counter() - start},
+        "seconds": dict(posterior.info["seconds"]),
         "versions": versions(),
-        "files": sorted(path.name for path in folder.iterdir()),
     }
-    write_json(folder / "summary.json", summary)
-    return summary
+
+
+def page_and_summary(posterior: Posterior) -> tuple[Page, dict[str, Any]]:
+    """The page has the outputs, given the readings."""
+    summary = summary_of(posterior)
+    numbers = {**summary["fields"], **summary["quantities"]}
+    learnt = np.array([each["information"] for each in summary["inputs"].values()])
+    predictor = posterior.predictor
+    sliders = Sliders(predictor.inputs, learnt, posterior.draws, posterior.best)
+    page = Page(posterior[predictor.name], predictor, sliders)
+    for name, output in posterior.outputs.items():
+        page.add(gather(output), numbers[name])
+    return page, summary
+
+
+def _numbers_of(posterior: Posterior, output: PosteriorOutput) -> dict[str, Any]:
+    error = posterior.predictor[output.name].validation
+    numbers = {"shape": list(output.space.shape), "predictor_error": error and error.absolute}
+    numbers |= gather(output).numbers
+    if not output.space.shape:
+        numbers["quantiles"] = output.quantile(LEVELS).tolist()
+    return numbers
 
 
 def _write_frame(path: Path, frame: Any) -> None:
@@ -65,21 +102,3 @@ def _write_frame(path: Path, frame: Any) -> None:
     text = {name: list(frame[name]) for name in frame if name not in numbers}
     names = [frame.index.name, *numbers]
     write_table(path, numbers.to_numpy(float), names, ",", index=list(frame.index), text=text)
-
-
-def _write_output(output: PosteriorOutput, folder: Path, prefix: str) -> dict[str, Any]:
-    """Its files, and its numbers for the summary."""
-    mean, std, quantiles = output.mean(), output.std(), output.quantile(LEVELS)
-    arrays = {"mean": mean, "std": std, "quantiles": quantiles, "probabilities": np.array(LEVELS)}
-    maps = single_fields(arrays)
-    if output.coordinates is not None:
-        write_fields(folder / f"{prefix}fields.vtu", output.space, maps)
-        arrays["coordinates"] = output.coordinates
-    write_arrays(folder / f"{prefix}statistics.npz", arrays | axis_arrays(output, arrays))
-    if np.size(mean) <= MOST_ROWS:
-        write_csv(folder / f"{prefix}statistics.csv", [output], maps)
-    numbers: dict[str, Any] = {"shape": list(output.space.shape)}
-    if not output.space.shape:
-        return numbers | {"mean": float(mean), "std": float(std), "quantiles": quantiles.tolist()}
-    draw_output(folder / f"{prefix}field.png", output, mean, std)
-    return numbers | {"mean_norm": output.norm(mean), "std_norm": output.norm(std)}

@@ -1,15 +1,14 @@
 """Pictures of a posterior."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from ..analysis.calibration.outputs import PosteriorOutput
 from ..analysis.calibration.posterior import Posterior
 from ..inputs.distributions import Distribution
 from ..types import Array
-from .figures import draw_field, figure
+from .figures import Picture
 
 MOST_MARGINALS = 16
 MOST_PAIRED = 5
@@ -24,12 +23,18 @@ def _leading(posterior: Posterior, count: int) -> list[int]:
     return sorted(np.argsort(information, kind="stable")[::-1][:count].tolist())
 
 
-def draw_marginals(path: Path, posterior: Posterior) -> None:
+def pictures_of_posterior(posterior: Posterior) -> dict[str, Picture]:
+    pairs = {"pairs": _pairs(posterior)} if len(posterior.inputs) > 1 else {}
+    return {"marginals": _marginals(posterior), **pairs, "fit": _fit(posterior.readings())}
+
+
+def _marginals(posterior: Posterior) -> Picture:
     """Each input's posterior over its prior."""
     shown = _leading(posterior, MOST_MARGINALS)
     columns = min(len(shown), 4)
     rows = -(-len(shown) // columns)
-    with figure(path, max(3.2 * columns, 4.5), 2.3 * rows + 0.6) as canvas:
+
+    def paint(canvas: Figure) -> None:
         for place, j in enumerate(shown, 1):
             axes = canvas.add_subplot(
                 rows, columns, place, xlabel=posterior.inputs.names[j], yticks=[]
@@ -38,6 +43,8 @@ def draw_marginals(path: Path, posterior: Posterior) -> None:
             axes.axvline(posterior.best[j], color="C3", linewidth=1, label="best fit")
             axes.spines["left"].set_visible(False)
         canvas.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+
+    return Picture(max(3.2 * columns, 4.5), 2.3 * rows + 0.6, paint)
 
 
 def _draw_marginal(axes: Any, law: Distribution, values: Array) -> None:
@@ -61,14 +68,15 @@ def _draw_marginal(axes: Any, law: Distribution, values: Array) -> None:
     axes.locator_params(axis="x", nbins=4)
 
 
-def draw_pairs(path: Path, posterior: Posterior) -> None:
+def _pairs(posterior: Posterior) -> Picture:
     """The draws of each pair of inputs. Those that are most closely tied are among them."""
     names = posterior.inputs.names
     tied = [names.index(name) for pair in posterior.info["tied"][:1] for name in pair[:2]]
     shown = sorted(list(dict.fromkeys(tied + _leading(posterior, MOST_PAIRED)))[:MOST_PAIRED])
     draws = posterior.draws[:: len(posterior.draws) // MOST_DOTS + 1]
     size = len(shown) - 1
-    with figure(path, 2.2 * size + 2, 2.2 * size + 1.6) as canvas:
+
+    def paint(canvas: Figure) -> None:
         grid = canvas.subplots(size, size, sharex="col", sharey="row", squeeze=False)
         for (row, column), axes in np.ndenumerate(grid):
             if column > row:
@@ -81,11 +89,14 @@ def draw_pairs(path: Path, posterior: Posterior) -> None:
             axes.locator_params(nbins=4)
             axes.label_outer()
 
+    return Picture(2.2 * size + 2, 2.2 * size + 1.6, paint)
 
-def draw_fit(path: Path, readings: Any) -> None:
+
+def _fit(readings: Any) -> Picture:
     """For each output, the predicted against the observed, and their difference over the noise."""
     groups = list(readings.groupby("output", sort=False))[:MOST_FITS]
-    with figure(path, 9.5, 3.8 * len(groups)) as canvas:
+
+    def paint(canvas: Figure) -> None:
         grid = canvas.subplots(len(groups), 2, squeeze=False)
         for (name, own), (left, right) in zip(groups, grid, strict=True):
             bars = (
@@ -106,15 +117,4 @@ def draw_fit(path: Path, readings: Any) -> None:
             right.set(xlabel="reading", ylabel="(observed − best fit) / noise")
             right.locator_params(axis="x", integer=True)
 
-
-def draw_output(path: Path, output: PosteriorOutput, mean: Array, std: Array) -> None:
-    """Its posterior mean and standard deviation. Of a series on a mesh, the last step's."""
-    space = output.space
-    when = ", last step" if space.series and space.geometry else ""
-    with figure(path, 10, 4.2) as canvas:
-        grid = canvas.add_gridspec(1, 2)
-        for place, (title, field) in zip(grid, {"mean": mean, "std": std}.items(), strict=True):
-            title = f"posterior {title} of {output.name}{when}"
-            draw_field(
-                canvas, place, field[-1] if when else field, space.geometry, title, space.axes
-            )
+    return Picture(9.5, 3.8 * len(groups), paint)

@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from ..wording import counted, listed
+from ..wording import aligned, counted, listed, with_digits
 from .warnings import warning_lines
 
 MOST_INPUTS = 20
@@ -25,61 +25,53 @@ def calibration_text(summary: dict[str, Any]) -> str:
         f"  best fit   misses the readings by {miss:.2g} times their noise",
         f"  predictor  errs by up to {summary['error_vs_noise']:.2g} times the noise",
         "",
-        *_table(summary),
+        *aligned(rows(summary)),
     ]
-    if remarks := [*findings(summary), *summary["notes"]]:
-        lines += ["", *(textwrap.fill(text, 100) for text in remarks)]
+    if texts := remarks(summary):
+        lines += ["", *(textwrap.fill(text, 100) for text in texts)]
     return "\n".join([*lines, *warning_lines(summary["warnings"])])
 
 
-def _table(summary: dict[str, Any]) -> list[str]:
-    """The inputs about which most was learnt, the noise, and the outputs that are numbers."""
+def rows(summary: dict[str, Any]) -> list[list[str]]:
+    """A heading, the inputs about which most was learnt, the noise, and the outputs' numbers."""
     inputs = summary["inputs"]
     leading = set(sorted(inputs, key=lambda name: -inputs[name]["information"])[:MOST_INPUTS])
-    rows = [["", "prior", "posterior", "90% interval", "best fit"]]
+    table = [["", "prior", "posterior", "90% interval", "best fit"]]
     for name, each in inputs.items():
         if name in leading and "probabilities" not in each:
             prior, posterior = each["prior"], each["posterior"]
-            best = _rounded(each["best"], posterior["std"])
-            rows.append([name, _spread(prior), _spread(posterior), _interval(posterior), best])
+            best = with_digits(each["best"], posterior["std"])
+            table.append([name, _spread(prior), _spread(posterior), _interval(posterior), best])
     if summary["noise"]:
-        rows.append(["noise level", "", _spread(summary["noise"]), _interval(summary["noise"]), ""])
-    rows += [
+        table.append(
+            ["noise level", "", _spread(summary["noise"]), _interval(summary["noise"]), ""]
+        )
+    table += [
         [name, "", _spread(each), _interval(each), ""]
         for name, each in summary["quantities"].items()
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    for name, each in inputs.items():
-        if shares := each.get("probabilities"):
-            lines.append(f"  {name}: {listed([f'{label} {p:.1%}' for label, p in shares.items()])}")
-    if len(inputs) > len(leading):
-        lines.append(f"  inputs.csv has {counted(len(inputs) - len(leading), 'further input')}.")
-    return lines
-
-
-def _rounded(value: float, std: float) -> str:
-    """With the digits that a standard deviation makes meaningful."""
-    if abs(value) < 1e-3 * std:
-        return "0"
-    digits = 3 + math.floor(math.log10(abs(value) / std)) if std else 4
-    return f"{value:.{min(max(digits, 2), 12)}g}"
+    return table
 
 
 def _spread(moments: dict[str, Any]) -> str:
-    return f"{_rounded(moments['mean'], moments['std'])} ± {moments['std']:.2g}"
+    return f"{with_digits(moments['mean'], moments['std'])} ± {moments['std']:.2g}"
 
 
 def _interval(moments: dict[str, Any]) -> str:
-    low, _, high = (_rounded(value, moments["std"]) for value in moments["quantiles"])
+    low, _, high = (with_digits(value, moments["std"]) for value in moments["quantiles"])
     return f"{low} to {high}"
 
 
-def findings(summary: dict[str, Any]) -> list[str]:
+def remarks(summary: dict[str, Any]) -> list[str]:
     found = []
+    for name, each in summary["inputs"].items():
+        if shares := each.get("probabilities"):
+            found.append(f"{name}: {listed([f'{label} {p:.1%}' for label, p in shares.items()])}.")
+    if (further := len(summary["inputs"]) - MOST_INPUTS) > 0:
+        found.append(f"inputs.csv has {counted(further, 'further input')}.")
     if summary["undetermined"]:
         found.append(f"The readings leave undetermined: {listed(summary['undetermined'])}.")
     if summary["tied"]:
         pairs = listed([f"{a} and {b} ({value:+.2f})" for a, b, value in summary["tied"]], 4)
         found.append(f"They fix only a combination of these closely correlated inputs: {pairs}.")
-    return found
+    return [*found, *summary["notes"]]

@@ -1,7 +1,9 @@
 """Matplotlib figures that need no screen, and a field drawn on any geometry."""
 
-from collections.abc import Iterator, Sequence
+import io
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,22 +24,59 @@ STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
-    "savefig.dpi": 130,
 }
 MOST_MARKERS = 5000
 MOST_SPLIT = 20_000  # faces of a solid; more are too small to show a colour for each corner
 
 
+class Canvas(Figure):
+    """A figure that keeps our `STYLE` whenever it is drawn, and that a notebook shows."""
+
+    def draw(self, renderer: Any) -> None:
+        with matplotlib.rc_context(STYLE):
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(contents := io.BytesIO(), format="png", dpi=100)
+        return contents.getvalue()
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What to `paint` on a figure of that size in inches."""
+
+    width: float
+    height: float
+    paint: Callable[[Figure], None]
+
+    def figure(self) -> Figure:
+        with _drawing(self.width, self.height) as canvas:
+            self.paint(canvas)
+        return canvas
+
+    def png(self) -> bytes:
+        return self.figure()._repr_png_()
+
+    def save(self, path: Path) -> None:
+        with figure(path, self.width, self.height) as canvas:
+            self.paint(canvas)
+
+
+@contextmanager
+def _drawing(width: float, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(STYLE):
+        yield (canvas := Canvas(figsize=(width, height), layout="constrained"))
+        _plain_log_labels(canvas)
+
+
 @contextmanager
 def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure of that size in inches, saved whole when the body ends."""
-    with matplotlib.rc_context(STYLE):
-        canvas = Figure(figsize=(width, height), layout="constrained")
+    with _drawing(width, height) as canvas:
         yield canvas
-        _plain_log_labels(canvas)
-        check_file(path)
-        with replacing(path) as scratch:
-            canvas.savefig(scratch)
+    check_file(path)
+    with replacing(path) as scratch:
+        canvas.savefig(scratch, dpi=130)
 
 
 def _plain_log_labels(canvas: Figure) -> None:
@@ -80,7 +119,9 @@ def draw_field(
         draw = {1: _draw_line, 2: _draw_plane}.get(geometry.corners.shape[1] * flat, _draw_solid)
         axes, artist = (_draw_points if dots else draw)(canvas, place, geometry, values, colours)
     axes.set_title(title)
-    if artist is not None:
+    if artist is not None and axes.get_aspect() == 1:  # its bar is as tall as the domain
+        canvas.colorbar(artist, cax=axes.inset_axes((1.04, 0, 0.035, 1)))
+    elif artist is not None:
         canvas.colorbar(artist, ax=axes, shrink=0.8)
 
 

@@ -15,6 +15,7 @@ from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.progress import Stopwatch
 from ..surrogate.estimate import Estimate
 from ..surrogate.surrogate import Surrogate
+from .page.page import Page
 from .paraview import write_fields
 from .plots import Pictures
 from .record import Record, gather
@@ -27,7 +28,7 @@ MOST_ROWS = 100_000  # of a table of statistics that nobody asked for
 def write_results(
     result: Estimate, folder: Path, *, levels: tuple[Sequence[float], Sequence[float]] | None = None
 ) -> dict[str, Any]:
-    """Write the surrogate, fields, plots and last of all summary.json, which is returned.
+    """Write the surrogate, fields, plots, report.html and last summary.json, which is returned.
 
     The folder is an empty one. With `levels`, the probabilities and thresholds of further maps, or
     if there is no surrogate to save, the statistics go to arrays and tables too.
@@ -41,20 +42,24 @@ def write_results(
         probabilities, thresholds = levels or ((), ())
         sees_folder = folder.is_dir()
         writers = np.flatnonzero(comm.allgather(sees_folder)).tolist()
+        page = Page.of(result)
         numbers = {}
         cautions = []
         for prefix, name in zip(prefixes(list(result.outputs)), result.outputs, strict=True):
             record = gather(result[name], probabilities=probabilities, thresholds=thresholds)
             numbers[name] = numbers_of(record)
+            page.add(record, numbers[name])
             cautions += record.warnings
             tasks = Pictures(record).drawings(folder, prefix)
-            tasks.insert(1, partial(_write_maps, record, folder, prefix, tabulate))
+            tasks.insert(1, partial(write_maps, record, folder, prefix, tabulate=tabulate))
             mine = tasks[writers.index(comm.rank) :: len(writers)] if sees_folder else []
             with errors_on_all_ranks(comm):
                 for task in mine:
                     task()
     summary = summarise(result, numbers)
     summary["warnings"] = [*summary.get("warnings", []), *cautions[:1]]
+    summary["seconds"]["output"] = time.perf_counter() - start
+    on_root(comm, lambda: page.write(folder / "report.html", summary))
     summary["files"] = on_root(comm, lambda: sorted(path.name for path in folder.iterdir()))
     summary["seconds"]["output"] = time.perf_counter() - start
     on_root(comm, lambda: write_json(folder / "summary.json", summary))
@@ -75,7 +80,8 @@ def prefixes(names: list[str]) -> list[str]:
     return starts
 
 
-def _write_maps(record: Record, folder: Path, prefix: str, tabulate: bool) -> None:
+def write_maps(record: Record, folder: Path, prefix: str, *, tabulate: bool) -> None:
+    """For ParaView, and with `tabulate` as arrays and a table."""
     output = record.output
     maps = single_fields(record.arrays)
     if output.space.geometry:

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from ..surrogate.estimate import Estimate
 from ..types import Array
 from ..wording import counted
-from .figures import draw_field, figure
+from .figures import Picture, draw_field
 from .ranking import ranking
 from .record import Record, Sensitivity
+from .series import draw_output, size_for, times_of
 from .statistics import single_fields
 
 MOST_BARS = 12
@@ -34,28 +35,34 @@ class Pictures:
         self._record = record
         self._output = record.output
 
-    def drawings(self, folder: Path, prefix: str) -> list[Callable[[], None]]:
-        """A task for each picture, the dearest first."""
-
-        def task(name: str, width: float, height: float, paint: Callable[[Figure], None]) -> None:
-            with figure(folder / f"{prefix}{name}.png", width, height) as canvas:
-                paint(canvas)
-
+    def by_name(self) -> dict[str, Picture]:
+        """Those that apply, the dearest first."""
         record, output = self._record, self._output
-        tasks: list[Callable[[], None]] = []
+        pictures = {}
         if sobol := record.sensitivity:
             width = 11 if sobol.leading_fields else 5.5
-            tasks.append(partial(task, "sobol", width, 5, partial(self._draw_sobol, sobol)))
-            tasks.append(partial(task, "coefficients", 5.5, 4.2, self._draw_decay))
-        for name, values in single_fields(record.arrays).items():
-            tasks.append(partial(draw_maps, folder, prefix, output, {name: values}))
+            height = 7 if sobol.leading_fields and output.space.series else 5
+            pictures["sobol"] = Picture(width, height, partial(self._draw_sobol, sobol))
+            pictures["coefficients"] = Picture(5.5, 4.2, self._draw_decay)
+        pictures |= maps_of(output, single_fields(record.arrays))
         if record.draws is not None:
-            paint = partial(self._draw_histogram, record.draws)
-            tasks.append(partial(task, "histogram", 5.2, 3.8, paint))
+            pictures["histogram"] = Picture(5.2, 3.8, partial(self._draw_histogram, record.draws))
         if output.test_pairs is not None:
-            paint = partial(draw_predictions, output.name, *output.test_pairs.T)
-            tasks.append(partial(task, "predicted", 9.5, 4.4, paint))
-        return tasks
+            paint = partial(draw_predictions, output.name, "Test runs", *output.test_pairs.T)
+            pictures["predicted"] = Picture(9.5, 4.4, paint)
+        if output.held_out is not None and len(output.held_out):
+            name = f"deviation of {output.name}" if output.space.shape else output.name
+            paint = partial(draw_predictions, name, "Held-out solves", *output.held_out.T)
+            pictures["held_out"] = Picture(9.5, 4.4, paint)
+        return pictures
+
+    def drawings(self, folder: Path, prefix: str) -> list[Callable[[], None]]:
+        """A task for each file. The held-out solves are in report.html."""
+        return [
+            partial(picture.save, folder / f"{prefix}{name}.png")
+            for name, picture in self.by_name().items()
+            if name != "held_out"
+        ]
 
     def _draw_histogram(self, draws: Array, canvas: Figure) -> None:
         name = self._output.name
@@ -64,28 +71,45 @@ class Pictures:
         pad = max(0.0, 1e-9 * abs(high) + 1e-200 - (high - low))
         axes.hist(draws, 60, range=(low - pad, high + pad), density=True)
 
-    def _shown(self, values: Array) -> Array:
-        return values[-1] if self._output.space.series else values
-
     def _draw_sobol(self, sobol: Sensitivity, canvas: Figure) -> None:
         fields = sobol.leading_fields
-        geometry = self._output.space.geometry
-        grid = canvas.add_gridspec(2, 3 if fields else 1)
+        space = self._output.space
+        has_course = bool(fields) and space.series
+        grid = canvas.add_gridspec(2 + has_course, 3 if fields else 1)
         if sobol.shapley is None:
-            self._draw_indices(sobol, canvas.add_subplot(grid[:, 0]))
+            self._draw_indices(sobol, canvas.add_subplot(grid[:2, 0]))
         else:
-            self._draw_shapley(sobol.shapley, canvas.add_subplot(grid[:, 0]))
+            self._draw_shapley(sobol.shapley, canvas.add_subplot(grid[:2, 0]))
+        if has_course:
+            self._draw_course(fields, canvas.add_subplot(grid[2, :]))
         largest = max((np.nanmax(values) for values in fields.values()), default=1)
+        limits = {"vmin": 0, "vmax": largest or 1}
         for k, (name, values) in enumerate(fields.items()):
-            values = self._shown(values)
-            if geometry and values.size > len(geometry.coordinates):  # weigh the components
-                variance = self._shown(self._record.std).reshape(len(geometry.coordinates), -1) ** 2
-                caused = np.sum(values.reshape(variance.shape) * variance, axis=1)
-                values = caused / np.maximum(variance.sum(axis=1), np.finfo(float).tiny)
             place = grid[k // 2, 1 + k % 2]
             title = f"Total index of {name}"
-            limits = {"vmin": 0, "vmax": largest or 1}
-            draw_field(canvas, place, values, geometry, title, self._output.space.axes, **limits)
+            if space.geometry is None:
+                draw_output(canvas, place, values, space, title, **limits)
+                continue
+            shape = space.shape[0] if space.series else 1, len(space.geometry.coordinates), -1
+            by_node = self._weighted(values, shape, (0, 2))
+            title += ", all times" if space.series else ""
+            draw_field(canvas, place, by_node, space.geometry, title, **limits)
+
+    def _weighted(self, shares: Array, shape: tuple[int, ...], over: tuple[int, ...]) -> Array:
+        """The share of the variance of several values together."""
+        variance = self._record.std.reshape(shape) ** 2
+        caused = np.nansum(shares.reshape(shape) * variance, axis=over)
+        whole = np.nansum(variance, axis=over)
+        is_masked = np.isnan(variance).all(axis=over)
+        return np.where(is_masked, np.nan, caused / np.maximum(whole, np.finfo(float).tiny))
+
+    def _draw_course(self, fields: Mapping[str, Array], axes: Axes) -> None:
+        times = times_of(self._output.space)
+        for name, values in fields.items():
+            shares = self._weighted(values, (len(values), -1), (1,))
+            axes.plot(times.values, shares, label=f" {name}")
+        axes.set(xlabel=times.name, ylabel="total index, all nodes", ylim=(0, None))
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
     def _draw_shapley(self, shares: Array, axes: Axes) -> None:
         leading = np.argsort(-shares, kind="stable")[:MOST_BARS]
@@ -138,32 +162,29 @@ class Pictures:
         axes.set_title(f"Coefficients of {self._output.name}")
 
 
-def draw_maps(folder: Path, prefix: str, output: Estimate, maps: Mapping[str, Array]) -> None:
+def maps_of(output: Estimate, maps: Mapping[str, Array]) -> dict[str, Picture]:
     """A picture of each of the `single_fields`, unless the output is a number."""
-    space = output.space
-    if not space.shape:
-        return
-    for stem, values in maps.items():
+
+    def paint(stem: str, canvas: Figure) -> None:
         kind, _, level = stem.partition("_")
-        title = MAPS[kind][0].format(name=output.name, level=level)
-        if times := space.times:
-            title += f", {times.name} = {times.values[-1]:.6g}"
-        elif space.series:
-            title += ", last step"
+        title, colours = MAPS[kind]
+        title = title.format(name=output.name, level=level)
         limits = {"vmin": 0, "vmax": 1} if kind == "exceedance" else {}
-        with figure(folder / f"{prefix}{stem}.png", 5.2, 4.2) as canvas:
-            shown = values[-1] if space.series else values
-            colours = {"cmap": MAPS[kind][1], **limits}
-            draw_field(canvas, 111, shown, space.geometry, title, space.axes, **colours)
+        place = canvas.add_gridspec()[0]
+        draw_output(canvas, place, maps[stem], output.space, title, cmap=colours, **limits)
+
+    if not output.space.shape:
+        return {}
+    return {stem: Picture(*size_for(output.space), partial(paint, stem)) for stem in maps}
 
 
-def draw_predictions(name: str, true: Array, predicted: Array, canvas: Figure) -> None:
+def draw_predictions(name: str, title: str, true: Array, predicted: Array, canvas: Figure) -> None:
     """Predicted against true values, and their differences, which that picture hides."""
     left, right = canvas.subplots(1, 2)
     dots = {"markersize": 3 if len(true) > 500 else 7, "alpha": 0.5, "markeredgewidth": 0}
     left.plot(*[[true.min(), true.max()]] * 2, color="grey", linewidth=1)
     left.plot(true, predicted, ".", **dots)
-    left.set(xlabel=f"true {name}", ylabel=f"predicted {name}", title="Test runs")
+    left.set(xlabel=f"true {name}", ylabel=f"predicted {name}", title=title)
     right.axhline(0, color="grey", linewidth=1)
     right.plot(true, predicted - true, ".", **dots)
     right.set(xlabel=f"true {name}", ylabel="predicted − true", title="Their errors")

@@ -94,6 +94,8 @@ def gather(
                 "sobol_first_field": sobol.first_field,
                 "sobol_total_field": sobol.total_field,
             }
+    if output.space.shape == ():
+        record.draws = output.histogram_values()
     if output.parts:
         numbers["parts"] = output.parts
     if output.convergence:
@@ -143,8 +145,6 @@ def _add_fit(record: Record, output: Surrogate) -> None:
         record.absolute_error = output.validation.absolute
     if output.nodal_error is not None:
         record.error = output.local_error()
-    if output.space.shape == ():
-        record.draws = output.draw(output.usual_draws)
 
 
 def _add_tails(

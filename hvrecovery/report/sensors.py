@@ -142,12 +142,11 @@ def _draw_maps(canvas: Any, grid: Any, found: Placement, outcome: Outcome) -> No
     space = outcome.space
     fields = {"without the new sensors": outcome.before, "with them": outcome.after}
     for place, (title, field) in zip(grid, fields.items(), strict=False):
-        when = ", last step" if space.series and space.geometry else ""
+        when = ", at its greatest" if space.series and space.geometry else ""
         first = len(canvas.axes)
         title = f"std of {outcome.shown}{when}, {title}"
-        draw_field(
-            canvas, place, field[-1] if when else field, space.geometry, title, space.axes, vmin=0
-        )
+        shown = np.fmax.reduce(field, axis=0) if when else field
+        draw_field(canvas, place, shown, space.geometry, title, space.axes, vmin=0)
         marked = [("installed", found.installed, "s")]
         if field is outcome.after:
             marked.append(("chosen", found.sensors, "o"))

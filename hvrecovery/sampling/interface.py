@@ -21,6 +21,7 @@ from ..parallel.comm import Comm
 from ..parallel.layout import RankGrid
 from ..store.identity import Identity
 from ..types import Array, Indices
+from ..wording import listed
 
 
 class FailedSolve(SolveError):
@@ -227,6 +228,9 @@ class AnyModel(ABC):
     @abstractmethod
     def inputs(self) -> Inputs:
         """The uncertain inputs."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {listed(self.inputs.names, 8)}>"
 
     @abstractmethod
     def make_solver(self, comm: Comm) -> Solver:

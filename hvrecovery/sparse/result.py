@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from ..notebook import BriefFields
 from ..types import Array
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(BriefFields):
     """A sparse solver's `solution` C of AC ≈ U, after some `iterations`.
 
     `residual` is ‖AC − U‖. `gap` bounds how far the objective is above its minimum, relative to

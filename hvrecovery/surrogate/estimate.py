@@ -1,21 +1,26 @@
 """What every method knows of an output: its mean and standard deviation, and how they were made."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import real_array
 from ..errors import InputError
+from ..files.atomic import PathLike
 from ..hilbert.geometry import Geometry
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
+from ..notebook import Tabulated
 from ..types import Array
 from .mesh_error import MeshError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class Estimate(ABC):
+
+class Estimate(Tabulated, ABC):
     """The statistics of one output of a model.
 
     Fields are NumPy arrays in an order that depends on no mesh partition, the same on every rank.
@@ -38,6 +43,7 @@ class Estimate(ABC):
         self.outputs = {name: self}
         self.info = {}
         self.test_pairs: Array | None = None  # true and predicted values of a user's test set
+        self.held_out: Array | None = None  # some `held_out_pairs`
         self.convergence: MeshError | None = None  # if coarser levels were solved too
         self.parts: list[dict[str, Any]] = []  # of a multilevel sum
 
@@ -174,6 +180,89 @@ class Estimate(ABC):
             field = np.where(self.space.mask, 0, np.ravel(field))
         share = self.space.share(real_array("the field", field))
         return float(self.space.inner.norms(share[None])[0])
+
+    def histogram_values(self) -> Array | None:
+        """Draws of an output that is one number, if there are any."""
+        return None
+
+    def plot(self, what: str | None = None) -> "Figure":
+        """Draw this output. All ranks call this.
+
+        Parameters
+        ----------
+        what : str, optional
+            "mean", "std", "error", "mesh_error", "histogram", "sobol", "held_out" or
+            "coefficients", as far as they apply. By default a field's mean, or a number's
+            histogram.
+
+        Returns
+        -------
+        Figure
+            Matplotlib's. A notebook shows it, and its `savefig` writes it.
+
+        Raises
+        ------
+        InputError
+            If it has no such plot. The message lists those that it has.
+        """
+        from ..report.display import plot_output
+
+        return plot_output(self, what)
+
+    def report(self, path: PathLike, *others: Any) -> None:
+        """Write a page for a browser, with all outputs of the run. All ranks call this.
+
+        Parameters
+        ----------
+        path : path
+            The HTML file.
+        *others : Risk or Posterior
+            Results of `probability`, `extreme_quantile` or `calibrate` to add.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written there.
+        """
+        from ..report.display import write_report
+
+        write_report(self, path, others)
+
+    def to_frame(self) -> Any:
+        """The statistics as a pandas frame.
+
+        Returns
+        -------
+        DataFrame
+            The mean, the std and any errors, in a row for each value of this output.
+        """
+        from .labelled import statistics_frame
+
+        return statistics_frame(self)
+
+    def overview(self) -> Any:
+        """All outputs of the run at a glance, as a notebook shows them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each output: its shape, its mean and std (of a field, their norms), and its
+            errors.
+        """
+        from .labelled import overview
+
+        return overview(self)
+
+    def table_for_display(self) -> Any:
+        return self.overview()
+
+    def errors_by_name(self) -> dict[str, float | None]:
+        """For the `overview`."""
+        return {"mesh_error": self.mesh_error, "mesh_error_vs_std": self.mesh_error_vs_std}
+
+    def error_maps(self) -> dict[str, Array]:
+        """For a frame or a dataset."""
+        return {"mesh_error": self.local_mesh_error()} if self.convergence else {}
 
     @property
     def geometry(self) -> Geometry | None:

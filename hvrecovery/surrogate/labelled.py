@@ -27,17 +27,35 @@ def to_frame(surrogate: Surrogate, points: Any) -> Any:
         parts = [_at(output, points) for output in outputs]
         values = np.hstack([part.reshape(len(part), -1) for part in parts])
         return pandas.DataFrame(values, _index(points, len(values)), names)
-    columns = {name: np.ravel(field) for name, field in _moments(surrogate).items()}
-    totals = surrogate.sobol().total_field
-    for name, field in zip(surrogate.inputs.names, totals, strict=True):
-        columns[f"sobol_total_{name}"] = np.ravel(field)
-    space = surrogate.space
-    index = pandas.Index(value_names(surrogate), name="name")
+    totals = zip(surrogate.inputs.names, surrogate.sobol().total_field, strict=True)
+    return statistics_frame(surrogate, {f"sobol_total_{name}": field for name, field in totals})
+
+
+def overview(result: Estimate) -> Any:
+    import pandas
+
+    rows = {}
+    for name, output in result.outputs.items():
+        shape = output.space.shape
+        mean, std = (output.norm(x) if shape else float(x) for x in output.reported_moments())
+        errors = {key: each for key, each in output.errors_by_name().items() if each is not None}
+        rows[name] = {"shape": shape, "mean": mean, "std": std, **errors}
+    return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("output")
+
+
+def statistics_frame(output: Estimate, further: dict[str, Array] | None = None) -> Any:
+    import pandas
+
+    columns = {
+        name: np.ravel(field) for name, field in (_moments(output) | (further or {})).items()
+    }
+    space = output.space
+    index = pandas.Index(value_names(output), name="name")
     if space.axes:
         levels = {axis.name: axis.spread(space.shape) for axis in space.axes}
         places = np.indices(space.shape).reshape(len(space.shape), -1)
         bare = set(range(len(space.shape))) - {axis.dimension for axis in space.axes}
-        levels |= {_dimensions(surrogate)[k]: places[k] for k in sorted(bare)}
+        levels |= {_dimensions(output)[k]: places[k] for k in sorted(bare)}
         index = pandas.DataFrame(levels).set_index(list(levels)).index
     return pandas.DataFrame(columns, index)
 
@@ -65,12 +83,9 @@ def to_dataset(surrogate: Surrogate, points: Any) -> Any:
     )
 
 
-def _moments(surrogate: Surrogate) -> dict[str, Array]:
-    mean, std = surrogate.reported_moments()
-    error = {} if surrogate.nodal_error is None else {"error": surrogate.local_error()}
-    if surrogate.convergence:
-        error["mesh_error"] = surrogate.local_mesh_error()
-    return {"mean": mean, "std": std, **error}
+def _moments(output: Estimate) -> dict[str, Array]:
+    mean, std = output.reported_moments()
+    return {"mean": mean, "std": std, **output.error_maps()}
 
 
 def _at(output: Surrogate, points: Any) -> Array:

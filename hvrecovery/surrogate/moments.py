@@ -30,6 +30,19 @@ class Moments(Estimate):
         self._counts = np.zeros(replicates)  # the replicates' weights
         self._distinct: set[float] = set()  # up to three of the values that occur
 
+    def __repr__(self) -> str:
+        shape = self.space.shape
+        what = f"shape {shape}"
+        if not shape and self.count and self.space.inner.layout.comm.size == 1:
+            what = f"mean {self.mean():.6g} ± {self.standard_error():.2g}, std {self.std():.4g}"
+        return f"<Moments {self.name!r}: {self.count:,} samples, {what}>"
+
+    def errors_by_name(self) -> dict[str, float | None]:
+        return {"standard_error": self.mean_error()} | super().errors_by_name()
+
+    def error_maps(self) -> dict[str, Array]:
+        return {"standard_error": self.standard_error()} | super().error_maps()
+
     def add(self, block: Array, numbers: Indices, weights: Array | None = None) -> None:
         """Take in this rank's share of the samples with these numbers."""
         if not len(block):

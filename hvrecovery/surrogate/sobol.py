@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,10 @@ from scipy.linalg.blas import dtrmm
 
 from ..errors import InputError
 from ..hilbert.space import Space
+from ..notebook import Tabulated
 from ..polynomials.basis import Basis
 from ..types import Array
+from ..wording import listed
 from .validation import ROUNDING
 
 SLAB = 512  # nodes whose values stay in cache
@@ -36,7 +38,7 @@ def nodal_energy(coefficients: Array, fields: Array) -> Array:
     return energy
 
 
-class Sobol:
+class Sobol(Tabulated):
     """The shares of the variance that each parameter causes alone (`first`) and in all (`total`).
 
     The numbers are shares of E‖u − Eu‖² in the problem's norm. The fields are shares of each nodal
@@ -76,6 +78,31 @@ class Sobol:
         self._shares = energies / energies.sum() if energies.sum() > noise else 0 * energies
         self.first = self._uses @ (self._shares * (self._interactions == 1))
         self.total = self._uses @ self._shares
+
+    def __repr__(self) -> str:
+        order = np.argsort(-self.total, kind="stable")
+        shares = [f"{self._inputs.names[j]} {self.total[j]:.3f}" for j in order]
+        return f"<Sobol: total indices {listed(shares, 5)}>"
+
+    def to_frame(self) -> Any:
+        """The indices as a pandas frame.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input: its `first` and `total` index, and if the surrogate's error is
+            known, the ends of their intervals.
+        """
+        import pandas
+
+        columns = {"first": self.first, "total": self.total}
+        if self._error is not None:
+            for name, indices in list(columns.items()):
+                columns[f"{name}_low"], columns[f"{name}_high"] = self.interval(indices).T
+        return pandas.DataFrame(columns, pandas.Index(self._inputs.names, name="input"))
+
+    def table_for_display(self) -> Any:
+        return self.to_frame().sort_values("total", ascending=False, kind="stable")
 
     @cached_property
     def second(self) -> Array:

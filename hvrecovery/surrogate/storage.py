@@ -44,7 +44,7 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
                 write_json(file, "info", surrogate.info)
         for number, output in enumerate(outputs):
             group = file.create_group(f"outputs/{number}") if file else None
-            write_output(group, output.polynomial, output.convergence)
+            write_output(group, output)
         if isinstance(surrogate, ReducedModel):
             write_reduced(file, cast(list[ReducedModel], outputs))
         with errors_on_all_ranks(comm):

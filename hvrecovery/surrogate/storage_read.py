@@ -62,6 +62,7 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
     if "mesh" in about:
         share = read_part(group, "mesh_error", "f", nodal, owned)
         convergence = MeshError.from_description(about["mesh"], share)
+    held_out = read_part(group, "held_out", "f", (None, 2)) if "held_out" in group else None
     variables = read_part(group, "variables", "iu", (None, None), below=len(inputs))
     degrees = read_part(group, "degrees", "iu", variables.shape, below=MOST_ORDER + 1)
     coefficients = read_part(group, "coefficients", "f", (len(degrees), None))
@@ -81,6 +82,7 @@ def read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], S
         output.nodal_error = local
         output.sample_moments = moments
         output.convergence = convergence
+        output.held_out = held_out
         output.parts = list(about.get("parts", ()))
         return output
 

@@ -20,7 +20,8 @@ from .mesh_error import MeshError
 from .surrogate import Surrogate
 
 
-def write_output(group: h5py.Group | None, output: Surrogate, mesh: MeshError | None) -> None:
+def write_output(group: h5py.Group | None, result: Surrogate) -> None:
+    output, mesh = result.polynomial, result.convergence
     layout = output.space.inner.layout
     nodal = {"offset": output.offset, "nodal_error": output.nodal_error}
     if moments := output.sample_moments:
@@ -32,6 +33,7 @@ def write_output(group: h5py.Group | None, output: Surrogate, mesh: MeshError | 
     with errors_on_all_ranks(layout.comm):
         if group is not None:
             _write_small_parts(group, output, mesh, nodal, sparse.vstack(gram, "csr"))
+            write_arrays(group, {"held_out": result.held_out})
     write_fields(group, "fields", output.fields, layout)
 
 

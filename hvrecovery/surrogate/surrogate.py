@@ -15,6 +15,7 @@ from ..files.atomic import PathLike
 from ..files.point_tables import named_points
 from ..hilbert.inner import Weighted
 from ..hilbert.space import Axis, Space
+from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import out_of_range_message
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL
@@ -25,6 +26,7 @@ from ..polynomials.index_sets import IndexSet
 from ..types import Array
 from .draws import Draws, at_draws
 from .estimate import Estimate
+from .held_out import pairs_with_solves
 from .shapley import shapley_effects
 from .sobol import Sobol, nodal_energy
 from .validation import ErrorMeasure, SampleMoments
@@ -211,6 +213,22 @@ class Surrogate(Estimate):
         if self.moments_from == "samples":
             return self.sample_mean(), self.sample_std()
         return self.mean(), self.std()
+
+    def errors_by_name(self) -> dict[str, float | None]:
+        errors = {"error_vs_std": self.error_vs_std, "test_error_vs_std": self.test_error_vs_std}
+        return errors | super().errors_by_name()
+
+    def error_maps(self) -> dict[str, Array]:
+        own = {} if self.nodal_error is None else {"error": self.local_error()}
+        return own | super().error_maps()
+
+    def histogram_values(self) -> Array:
+        return self.draw(self.usual_draws)
+
+    def compare_with(self, points: Array, truth: HilbertVector) -> None:
+        """Keep some `held_out` pairs, from solves that it was not fitted to. All ranks call this."""
+        arrays = self.coordinates_at(points), self.fields, self.offset
+        self.held_out = pairs_with_solves(self.space, truth, *arrays)
 
     def cautions_by_kind(self) -> dict[str, str]:
         from .cautions import cautions_about

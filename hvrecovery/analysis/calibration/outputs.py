@@ -80,6 +80,10 @@ class PosteriorOutput(Estimate):
         covariance = deviations.T @ deviations / len(deviations)
         return np.maximum(np.einsum("ij,ij->j", covariance @ fields, fields), 0)
 
+    def histogram_values(self) -> Array:
+        values = Draws(*self._factors, self._predictor.offset).values()[:, 0]
+        return np.exp(values) if self.space.log else values
+
     def quantile(self, probabilities: ArrayLike, *, local: bool = False) -> Array:
         """Quantiles of each nodal value.
 

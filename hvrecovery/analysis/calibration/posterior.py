@@ -1,6 +1,6 @@
 """The result of a calibration."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +9,20 @@ from ...checks import real_array
 from ...errors import InputError
 from ...files.atomic import PathLike
 from ...files.point_tables import named_points
+from ...notebook import Tabulated
 from ...types import Array
 from ...wording import counted
 from .evidence import Evidence
 from .outputs import PosteriorOutput
 from .storage_write import save_posterior
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PREDICTED_DRAWS = 2000
 
 
-class Posterior:
+class Posterior(Tabulated):
     """What the inputs and the outputs may be, given some readings. `calibrate` makes one.
 
     `draws` has a row for each draw, in the order and the units of the `inputs`, which are the
@@ -161,6 +165,37 @@ class Posterior:
             "std": predicted.std(axis=0),
         }
         return pandas.DataFrame(columns, pandas.Index(readings.labels, name="reading"))
+
+    def plot(self, what: str = "marginals") -> "Figure":
+        """Draw the inputs or the fit. Each output has a `plot` of its own.
+
+        Parameters
+        ----------
+        what : str
+            "marginals", "pairs", or "fit" for the predicted against the observed.
+
+        Returns
+        -------
+        Figure
+            Matplotlib's. A notebook shows it, and its `savefig` writes it.
+        """
+        from ...report.display import plot_posterior
+
+        return plot_posterior(self, what)
+
+    def report(self, path: PathLike, *others: Any) -> None:
+        """Write a page for a browser, with the inputs and all outputs given the readings.
+
+        Parameters
+        ----------
+        path : path
+            The HTML file. Every rank that calls this writes it.
+        *others : Risk
+            Results of `probability` or `extreme_quantile` to add.
+        """
+        from ...report.display import write_report
+
+        write_report(self, path, others)
 
     def save(self, path: PathLike) -> None:
         """Write it, with its predictor, to an HDF5 file, whole or not at all.

@@ -223,6 +223,10 @@ def _described(
     region = integrator.region(lambda u: finding.margin(u) - limit)
     random = generator(integrator.seed, Stream.RISK, 6)
     points = np.zeros((0, len(inputs)))
+    all_points = variables.points(variables.draw(DRAWS, random))
+    medians = inputs.centre_and_step()[0]
+    if not variables.is_normal:
+        medians = np.quantile(all_points, 0.5, axis=0, method="lower")
     regions, parts, location = [], None, None
     if region.probability:
         places = (np.arange(DRAWS) + 0.5) / DRAWS
@@ -231,8 +235,7 @@ def _described(
         points = variables.points(u)
         found = modes(lambda v: finding.best_margin(v) - limit, u, random)
         regions = [(mode.share, variables.points(mode.u[None])[0]) for mode in found]
-        usual = None if variables.is_normal else variables.points(variables.draw(DRAWS, random))
-        parts = importance(inputs, points, usual)
+        parts = importance(inputs, points, None if variables.is_normal else all_points)
         location = finding.predicted.location(points[:1000], limit)
     if integrator.comm.rank == 0:
         for caution in finding.cautions:
@@ -245,6 +248,8 @@ def _described(
         text,
         inputs,
         points,
+        all_points,
+        medians,
         regions,
         parts,
         location,

@@ -1,17 +1,21 @@
 """What `probability` and `extreme_quantile` return."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scipy.special import ndtri
 
 from ...hilbert.space import Space
 from ...inputs.inputs import Inputs
+from ...notebook import Tabulated
 from ...types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
-class Risk:
+class Risk(Tabulated):
     """The probability of an event, or an extreme quantile, and how that event comes about.
 
     The true value lies in the `interval` about the `estimate` in 95 of 100 studies. `samples` is
@@ -31,6 +35,8 @@ class Risk:
     event: str
     inputs: Inputs
     points: Array
+    all_points: Array  # draws of the inputs, whether or not they meet the event
+    usual: Array  # their medians
     regions: list[tuple[float, Array]]
     importance: Array | None
     location: Array | None
@@ -54,6 +60,37 @@ class Risk:
         if self.level is not None:
             return float(-ndtri(min(self.level, 1 - self.level)))
         return float(-ndtri(self.estimate))
+
+    def to_frame(self) -> Any:
+        """The inputs in the event.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input: its `importance`, its median and its most likely value.
+        """
+        import pandas
+
+        columns = {"importance": self.importance, "median": self.named(self.usual)}
+        frame = pandas.DataFrame(columns | {"most_likely": self.most_likely}, self.inputs.names)
+        return frame.rename_axis("input")
+
+    def plot(self, what: str = "inputs") -> "Figure":
+        """Draw the event.
+
+        Parameters
+        ----------
+        what : str
+            "inputs" for those that cause it; or for a field, "location".
+
+        Returns
+        -------
+        Figure
+            Matplotlib's. A notebook shows it, and its `savefig` writes it.
+        """
+        from ...report.display import plot_risk
+
+        return plot_risk(self, what)
 
     def __repr__(self) -> str:
         low, high = self.interval

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...checks import check_choice, check_count, check_positive
 from ...errors import AccuracyWarning, ConvergenceWarning, InputError
 from ...keywords import checks_keywords
+from ...notebook import BriefFields
 from ...types import Array, Indices
 from .candidates import Candidates
 from .factor import Factor
@@ -24,8 +25,8 @@ CRITERIA = {"A": "trace", "D": "log determinant", "E": "largest eigenvalue"}
 SOLVERS = ("auto", "sqp", "greedy")
 
 
-@dataclass(frozen=True, eq=False)
-class Placement:
+@dataclass(frozen=True, eq=False, repr=False)
+class Placement(BriefFields):
     """The new `sensors`, whose `criterion` is at most `objective`; no design beats `lower_bound`.
 
     `relaxed` is the criterion of the fractional `weights`, one for each candidate, and `baseline`

@@ -24,6 +24,9 @@ class SensorProblem:
         self.rank = factor.rank
         self.geometry = geometry
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self):,} candidates, rank {self.rank}>"
+
     def __len__(self) -> int:
         return len(self._factor)
 

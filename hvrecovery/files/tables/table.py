@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...notebook import Tabulated
 from ...types import Indices
+from ...wording import listed
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(Tabulated):
     """The rows × columns `values` of the text table at `path`. Missing ones are NaN.
 
     `names` are the columns' if there is a header, and `index` the rows' labels if a column
@@ -34,6 +37,23 @@ class Table:
     skipped: tuple[str, ...] = ()
     in_file: bool = True
     has_lines: bool = True
+
+    def __repr__(self) -> str:
+        names = f": {listed(self.names, 8)}" if self.names else ""
+        return f"<Table {self.path!r}, {len(self.values):,} × {self.values.shape[1]:,}{names}>"
+
+    def to_frame(self) -> Any:
+        """The table as a pandas frame.
+
+        Returns
+        -------
+        DataFrame
+            The numbers and then the text, with the rows' labels as its index.
+        """
+        import pandas
+
+        frame = pandas.DataFrame(self.values, self.index, self.names).assign(**self.text)
+        return frame.rename_axis(self.index_name or None)
 
     def place(self, row: int, column: int) -> str:
         """Where `values[row, column]` is in the file, for a message."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...checks import check_count, check_positive
 from ...errors import InputError
+from ...notebook import BriefFields
 from ...types import Array
 
 
-@dataclass(frozen=True, eq=False)
-class Witness:
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness(BriefFields):
     """A failure: `signal` is k-sparse, and `rival` gives the same data with no larger ℓ¹ norm.
 
     Their difference is `null_vector`, whose ℓ¹ norm is 1.
@@ -23,8 +24,8 @@ class Witness:
     rival: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Certificate:
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(BriefFields):
     """`alpha_lower` ≤ α_k ≤ `alpha_upper`, to within `tolerance`; equal if α_k was found.
 
     `verdict` is "holds" (basis pursuit recovers every k-sparse signal), "fails" or "undecided".

@@ -76,6 +76,8 @@ class ReducedModel(Surrogate):
         self.validation = polynomial.validation
         self.nodal_error = polynomial.nodal_error
         self.convergence = polynomial.convergence
+        self.held_out = polynomial.held_out  # a file has the reduced model's in their place
+        polynomial.held_out = None
         self.system: System | None = None
         self.output_map: OutputMap | None = None
         self.mesh_basis: MeshBasis | None = None

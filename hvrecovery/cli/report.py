@@ -1,0 +1,128 @@
+"""`hvrecovery report`: one page from stored results."""
+
+import argparse
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jinja2 import TemplateError
+
+from ..analysis.calibration.posterior import Posterior
+from ..analysis.calibration.storage import load_result
+from ..errors import InputError
+from ..files.arrays import check_output
+from ..parallel.collective_errors import on_root
+from ..parallel.comm import world
+from ..report import risk, summary
+from ..report.display import illustrated, page_of
+from ..report.folder import prefixes
+from ..report.page.page import MOST_SECTIONS, Illustrated, Page
+from ..report.page.section import Section
+from .shell import show
+
+STORED = ("surrogate.h5", "posterior.h5", "risk.json")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    sources = "a folder of results, or its surrogate.h5, posterior.h5 or risk.json; of one model"
+    parser.add_argument("sources", nargs="+", type=Path, metavar="DIR|SURROGATE", help=sources)
+    out = "default: report.html in the first folder, or else in this one"
+    parser.add_argument("--out", type=Path, metavar="FILE", help=out)
+
+
+def main(arguments: argparse.Namespace) -> None:
+    first = arguments.sources[0]
+    out = arguments.out or (first if first.is_dir() else Path()) / "report.html"
+    on_root(world(), lambda: _write(arguments.sources, out))
+    show(f"The report is in {out}")
+
+
+def _write(sources: list[Path], out: Path) -> None:
+    files = list(dict.fromkeys(file for source in sources for file in _files_of(source)))
+    check_output(out, files, suffixes=(".html", ".htm"))
+    results = [load_result(file) for file in files if file.suffix.lower() != ".json"]
+    posteriors = [each for each in results if isinstance(each, Posterior)]
+    surrogates = [each for each in results if not isinstance(each, Posterior)]
+    averages = [file for file in files if file.name == "summary.json"]
+    if len(surrogates) + len(averages) > 1 or len(posteriors) > 1:
+        raise InputError("a report shows one run and one calibration; make one for each of these.")
+    if len({frozenset(each.inputs.names) for each in results}) > 1:
+        raise InputError("the run and the calibration have other inputs, so are of two models.")
+    if averages:
+        page, numbers = _of_monte_carlo(averages[0])
+    else:
+        page, numbers = page_of((surrogates + posteriors)[0]) if results else (Page(), {})
+    if posteriors and not page.calibration:
+        page.calibration = illustrated(posteriors[0])
+    texts = [file for file in files if file.suffix.lower() == ".json"]
+    page.risks = [_risk_in(file) for file in texts if file not in averages]
+    with _naming_damage(texts):
+        page.write(out, numbers or None)
+
+
+def _files_of(source: Path) -> list[Path]:
+    if not source.is_dir():
+        return [source]
+    files = [source / name for name in STORED if (source / name).is_file()]
+    if (source / "summary.json").is_file() and not any(file.suffix == ".h5" for file in files):
+        files.append(source / "summary.json")
+    if not files:
+        raise InputError(f"{source} has no results: none of {', '.join(STORED)} or summary.json.")
+    return files
+
+
+@contextmanager
+def _naming_damage(files: list[Path]) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError, TemplateError) as error:
+        if isinstance(error, InputError) or not files:
+            raise
+        names = " or ".join(map(str, files))
+        raise InputError(f"{names} is not as hvrecovery wrote it ({error!s:.200}).") from None
+
+
+def _read(file: Path, key: str, newest: int) -> dict[str, Any]:
+    if not file.is_file():
+        raise InputError(f"there is no file {file}.")
+    with _naming_damage([file]):
+        contents = json.loads(file.read_bytes())
+        if contents[key] > newest:
+            raise InputError(f"{file} has format version {contents[key]}. Upgrade hvrecovery.")
+    return contents
+
+
+def _pictures(folder: Path, captions: Mapping[str, str]) -> dict[str, bytes]:
+    """Those that are there, of the files that have captions."""
+    files = {caption: folder / name for name, caption in captions.items()}
+    return {caption: file.read_bytes() for caption, file in files.items() if file.is_file()}
+
+
+def _risk_in(file: Path) -> Illustrated:
+    found = _read(file, "format_version", risk.FORMAT_VERSION)
+    with _naming_damage([file]):
+        names = {risk.FILES[key]: caption for key, caption in risk.CAPTIONS.items()}
+        own = {name: caption for name, caption in names.items() if name in found.get("files", ())}
+    return Illustrated(found, _pictures(file.parent, own))
+
+
+def _of_monte_carlo(file: Path) -> tuple[Page, dict[str, Any]]:
+    """It keeps no surrogate, so its pictures stand for its maps."""
+    numbers = _read(file, "format_version", summary.FORMAT_VERSION)
+    page = Page()
+    with _naming_damage([file]):
+        if numbers["method"] != "mc":
+            raise InputError(f"{file.parent} lacks the .h5 file that goes with its summary.json.")
+        outputs = {**numbers["fields"], **numbers["quantities"]}
+        names = sorted(outputs, key=lambda name: name != numbers["output"])[:MOST_SECTIONS]
+        for prefix, name in zip(prefixes(names), names, strict=True):
+            captions = {
+                f"{prefix}mean.png": "The mean",
+                f"{prefix}std.png": "The standard deviation",
+            }
+            page.sections.append(
+                Section(name, outputs[name], pictures=_pictures(file.parent, captions))
+            )
+    return page, numbers

@@ -1,0 +1,103 @@
+"""What the page says and shows of one output."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...hilbert.space import Space
+from ...wording import with_digits
+from ..ranking import ranking
+from ..record import Record
+from .charts import Chart, histogram, scatter
+from .excerpt import Excerpt
+
+MOST_INPUTS = 12
+
+
+@dataclass(eq=False)
+class Section:
+    """`numbers` are the output's in summary.json, and `facts` are sentences about its values."""
+
+    name: str
+    numbers: dict[str, Any]
+    facts: list[str] = field(default_factory=list)
+    excerpt: Excerpt | None = None
+    histogram: Chart | None = None
+    held_out: Chart | None = None
+    pictures: dict[str, bytes] = field(default_factory=dict)  # by caption, if there is no excerpt
+
+    def shares(self, names: list[str]) -> list[dict[str, Any]]:
+        """The leading inputs' Shapley effects if inputs are correlated, or else Sobol indices."""
+        numbers = self.numbers
+        if effects := numbers.get("shapley"):
+            order = np.argsort(effects, kind="stable")[::-1][:MOST_INPUTS]
+            return [{"name": names[j], "total": effects[j]} for j in order]
+        if not any(total := numbers.get("sobol_total") or ()):
+            return []
+        intervals = numbers.get("sobol_total_interval")
+        ranks = ranking(np.array(total), intervals and np.array(intervals), MOST_INPUTS)
+        rows = [
+            {
+                "name": names[j],
+                "total": total[j],
+                "first": numbers["sobol_first"][j],
+                "interval": intervals and intervals[j],
+                "is_ranked": places is not None,
+            }
+            for j, places in ranks.shown.items()
+        ]
+        if ranks.others:
+            others = f"each of the {ranks.others:,} others" if ranks.others > 1 else "the other"
+            rows.append({"name": others, "interval": [0, ranks.others_below]})
+        return rows
+
+
+def section_of(record: Record, numbers: dict[str, Any], excerpt: Excerpt) -> Section:
+    output = record.output
+    section = Section(output.name, numbers, excerpt=excerpt)
+    if output.space.shape:
+        section.facts = _about_field(record)
+    if record.draws is not None and (chart := histogram(record.draws)):
+        section.histogram = chart
+        low, high = (with_digits(x, record.std) for x in np.quantile(record.draws, [0.05, 0.95]))
+        section.facts = [f"With a probability of 90% it lies between {low} and {high}."]
+    if output.held_out is not None:
+        section.held_out = scatter(output.held_out)
+    return section
+
+
+def _about_field(record: Record) -> list[str]:
+    mean, std = np.ravel(record.mean), np.ravel(record.std)
+    if np.isnan(mean).all() or np.isnan(std).all():
+        return []
+    space = record.output.space
+    low, high, widest = np.nanargmin(mean), np.nanargmax(mean), int(np.nanargmax(std))
+    least, most = (with_digits(mean[k], std[widest]) for k in (low, high))
+    facts = [f"Its mean ranges from {least} to {most}."]
+    if std[widest]:
+        facts.append(
+            f"It is least certain at {_place(space, widest)}, where it is "
+            f"{with_digits(mean[widest], std[widest])} with a standard deviation of "
+            f"{std[widest]:.3g}."
+        )
+    return facts
+
+
+def _place(space: Space, flat: int) -> str:
+    """In words."""
+    if space.columns:
+        return space.columns[flat]
+    index = np.unravel_index(flat, space.shape)
+    values = {axis.name: axis.values[index[axis.dimension]] for axis in space.axes}
+    parts = [f"{k} = {v if isinstance(v, str) else format(v, '.4g')}" for k, v in values.items()]
+    if geometry := space.geometry:
+        per_step = int(np.prod(space.shape[space.series :]))
+        components = per_step // len(geometry.coordinates)
+        node, component = divmod(flat % per_step, components)
+        parts.insert(0, f"({', '.join(f'{x:.4g}' for x in geometry.coordinates[node])})")
+        if space.series and not space.times:
+            parts.append(f"step {index[0]}")
+        if components > 1:
+            parts.append(f"in component {component}")
+    return ", ".join(parts) or f"the index {', '.join(map(str, index))}"
