@@ -226,7 +226,7 @@ class Surrogate(Estimate):
         return self.draw(self.usual_draws)
 
     def compare_with(self, points: Array, truth: HilbertVector) -> None:
-        """Keep some `held_out` pairs, from solves that it was not fitted to. All ranks call this."""
+        """Keep some `held_out` pairs, from solves that it has not seen. All ranks call this."""
         arrays = self.coordinates_at(points), self.fields, self.offset
         self.held_out = pairs_with_solves(self.space, truth, *arrays)
 

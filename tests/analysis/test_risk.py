@@ -243,7 +243,8 @@ def test_the_command_on_a_simulator(tmp_path, capsys):
     assert printed["samples"] == len(calls(tmp_path))
     assert (tmp_path / "out/risk.png").exists()
     stored = json.loads((ROOT / "tests/stored/risk-1.json").read_text())
-    assert stored.keys() <= json.loads((tmp_path / "out/risk.json").read_text()).keys()
+    written = json.loads((tmp_path / "out/risk.json").read_text())
+    assert stored.keys() <= written.keys()
 
 
 def test_the_command_on_a_surrogate_with_a_mesh(tmp_path, capsys, monkeypatch):

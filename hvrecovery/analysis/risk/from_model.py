@@ -102,7 +102,7 @@ def from_model(
     cautions = _cautions(
         study, solves, standing.correction, tolerance, is_done=standing.is_done, tail=tail
     )
-    info = {"stopped_by": "tolerance" if standing.is_done else "budget"}
+    info = {"stopped_by": "tolerance" if standing.is_done else "budget", "beyond_solves": False}
     margin = uncertain(belief)
     return Finding(
         estimate,

@@ -185,7 +185,7 @@ def _risk(
         finding = from_predictor(predictor, question, variables, run.seed, comm, tail)
         if isinstance(model, Posterior):
             finding.cautions.extend(model.info["warnings"])
-        record = {"seed": run.seed, "given_readings": isinstance(model, Posterior)}
+        record = {"settings": {"seed": run.seed}, "given_readings": isinstance(model, Posterior)}
         return _described(finding, question, level, 0, record)
 
     budget = USUAL_BUDGET if samples is None else samples
@@ -200,6 +200,7 @@ def _risk(
         finding = from_model(study, question, budget, tolerance, batch, tail)
         finding.cautions.extend(study.cautions())
         record = study.record({"samples": budget, "tolerance": tolerance, "batch": batch})
+        record["given_readings"] = False
         with study.phase("statistics"):
             result = _described(finding, question, level, study.attempted, record)
         result.info["seconds"] = study.clock.seconds

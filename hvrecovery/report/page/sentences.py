@@ -63,7 +63,7 @@ def trust(numbers: dict[str, Any]) -> str:
     """Of one output."""
     if (error := fit_error(numbers)) is not None:
         grade = next(text for limit, text in GRADES if error <= limit)
-        size = percent(error) if error > 1e-8 else "under a millionth"
+        size = percent(error) if error > 1e-5 else "under 0.001%"
         text = f"The surrogate misses the solves by {size} of the standard deviation. {grade}"
         if numbers["test_error_vs_std"] is not None:
             text += " Further solves, which the fit never saw, have checked it."
@@ -102,7 +102,7 @@ def overall_trust(outputs: dict[str, dict[str, Any]]) -> list[str]:
     if len(outputs) > 1:
         texts = [f"For {name}: {trust(outputs[name])}" for name in names]
         if fit_error(outputs[worst]):
-            texts.append("No other output is fitted worse.")
+            texts[0] = f"The output that is fitted worst is {worst}. {trust(outputs[worst])}"
     if not any(numbers.get("mesh") for numbers in outputs.values()):
         texts.append("The solves' own error, such as that of a mesh, was not measured.")
     return texts
