@@ -45,6 +45,9 @@ class SurrogateProblem(SensorProblem):
     inputs. `variance` is that of the goal.
     """
 
+    places: Array | None
+    missed: dict[str, float]
+
     def __init__(
         self,
         factor: Factor,

@@ -9,7 +9,9 @@ from ...checks import real_array
 from ...errors import InputError
 from ...files.atomic import PathLike
 from ...files.point_tables import named_points
+from ...inputs.inputs import Inputs
 from ...notebook import Tabulated
+from ...surrogate.surrogate import Surrogate
 from ...types import Array
 from ...wording import counted
 from .evidence import Evidence
@@ -31,6 +33,14 @@ class Posterior(Tabulated):
     `outputs`. `predictor` is what stood in for the model; after real solves, it holds only near the
     posterior. `info` has the diagnostics, counts and warnings. Each rank has the whole of it.
     """
+
+    inputs: Inputs
+    predictor: Surrogate
+    draws: Array
+    best: Array
+    noise_draws: Array | None
+    outputs: dict[str, PosteriorOutput]
+    info: dict[str, Any]
 
     def __init__(
         self,
