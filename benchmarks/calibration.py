@@ -3,8 +3,7 @@
 `benchmarks/run calibration PART` runs one of these:
 
 - `darcy [SEED]`: 30 inputs and 15 wells, from 500 solves.
-- `coverage`: how often 90% intervals hold the truth, with a surrogate that errs by more than the
-  noise.
+- `coverage [SAMPLES]`: how often 90% intervals hold the truth, with a surrogate of so many solves.
 - `sensors`: five placed sensors beside random ones, each set judged by calibrating.
 """
 
@@ -84,9 +83,9 @@ def measured(truth, places, noise, random):
     return {"head": values}
 
 
-def coverage(truths=100):
+def coverage(samples=400, truths=100):
     model = cheap_model()
-    s = hv.recover(model, samples=80)
+    s = hv.recover(model, samples=samples)
     random = np.random.default_rng(0)
     holds, errors = [], []
     for seed, truth in enumerate(model.inputs.quantile(random.random((truths, len(LAWS))))):

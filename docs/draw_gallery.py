@@ -30,6 +30,6 @@ with TemporaryDirectory() as folder, chdir(folder):
     save("darcy", example("darcy")["s"].plot("std"))
     save("heat", example("heat")["s"].plot("std"))
     save("plate-with-hole", example("plate_with_hole")["confirmed"].plot("inputs"))
-    save("aquifer", example("outside_simulator")["s"].plot("sobol"))
+    save("aquifer", example("outside_simulator")["head"].plot("sobol"))
     cantilever = hv.read_study(DOCS / "examples/cantilever/study.toml")
     save("cantilever", hv.recover(cantilever, samples=60, jobs=2).plot("sobol"))

@@ -22,7 +22,12 @@ def with_digits(value: float, std: float) -> str:
     if abs(value) < 1e-3 * std or not value:
         return "0"
     digits = 3 + math.floor(math.log10(abs(value) / std)) if 0 < std < math.inf else 4
-    return f"{value:.{min(max(digits, 2), 12)}g}"
+    return rounded(value, min(max(digits, 2), 12))
+
+
+def rounded(value: float, digits: int) -> str:
+    """To that many significant digits, with an exponent only if it is very large or small."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

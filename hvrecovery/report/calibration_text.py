@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from ..wording import aligned, counted, listed, with_digits
+from ..wording import aligned, counted, listed, rounded, with_digits
 from .warnings import warning_lines
 
 MOST_INPUTS = 20
@@ -54,7 +54,7 @@ def rows(summary: dict[str, Any]) -> list[list[str]]:
 
 
 def _spread(moments: dict[str, Any]) -> str:
-    return f"{with_digits(moments['mean'], moments['std'])} ± {moments['std']:.2g}"
+    return f"{with_digits(moments['mean'], moments['std'])} ± {rounded(moments['std'], 2)}"
 
 
 def _interval(moments: dict[str, Any]) -> str:

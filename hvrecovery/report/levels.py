@@ -5,6 +5,7 @@ from typing import Any
 from ..surrogate.cautions import percent
 
 VERDICTS = {
+    (): "Both errors are small.",
     ("solves",): "More solves would help; a finer mesh would not.",
     ("mesh",): "A finer mesh would help; more solves would not.",
     ("solves", "mesh"): "Both more solves and a finer mesh would help.",
@@ -22,9 +23,14 @@ def mesh_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
     share = f"{percent(numbers['mesh_error_vs_std'])} of the standard deviation"
     rate = f"{'observed' if mesh['rate_is_observed'] else 'assumed'} rate {mesh['rate']:.1f}"
     rows = [("mesh error", f"{share} ({numbers['mesh_error']:.1e} of the whole), at the {rate}")]
-    if verdict := VERDICTS.get(tuple(mesh["would_help"] or ())):
-        rows.append(("", verdict))
+    if text := verdict(mesh):
+        rows.append(("", text))
     return rows
+
+
+def verdict(mesh: dict[str, Any]) -> str:
+    """Empty if the method has no error of its own to compare."""
+    return "" if mesh["would_help"] is None else VERDICTS[tuple(mesh["would_help"])]
 
 
 def level_lines(summary: dict[str, Any]) -> list[str]:

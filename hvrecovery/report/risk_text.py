@@ -51,7 +51,9 @@ def risk_text(summary: dict[str, Any]) -> str:
     if summary["reliability_index"] is not None:
         rows["reliability index"] = f"{summary['reliability_index']:.2f}"
     if summary["samples"]:
-        rows["solves"] = f"{summary['samples']:,}, {summary['samples_reused']:,} from the store"
+        rows["solves"] = f"{summary['samples']:,}"
+        if summary["samples_reused"]:
+            rows["solves"] += f" ({summary['samples_reused']:,} from the store)"
     if place := summary["most_likely_place"]:
         parts = {key: value for key, value in place.items() if key != "index"} or place
         rows["most likely at"] = "; ".join(

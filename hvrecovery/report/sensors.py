@@ -140,13 +140,14 @@ def _draw_maps(canvas: Any, grid: Any, found: Placement, outcome: Outcome) -> No
     from .figures import draw_field
 
     space = outcome.space
+    limits = {"vmin": 0, "vmax": np.nanmax(outcome.before)}
     fields = {"without the new sensors": outcome.before, "with them": outcome.after}
     for place, (title, field) in zip(grid, fields.items(), strict=False):
         when = ", at its greatest" if space.series and space.geometry else ""
         first = len(canvas.axes)
         title = f"std of {outcome.shown}{when}, {title}"
         shown = np.fmax.reduce(field, axis=0) if when else field
-        draw_field(canvas, place, shown, space.geometry, title, space.axes, vmin=0)
+        draw_field(canvas, place, shown, space.geometry, title, space.axes, **limits)
         marked = [("installed", found.installed, "s")]
         if field is outcome.after:
             marked.append(("chosen", found.sensors, "o"))

@@ -9,6 +9,8 @@ import numpy as np
 from ..hilbert.space import Space
 from ..types import Array
 
+SMALL = 1e-3  # errors that call for no remedy
+
 
 @dataclass(frozen=True, eq=False)
 class MeshError:
@@ -71,8 +73,10 @@ class MeshError:
         """
         ours = self.relative if versus_std is None else self.versus_std
         theirs = relative if versus_std is None else versus_std
+        if max(ours, theirs, self.relative) < SMALL:
+            return []
         found = ["solves"] if theirs > ours / 2 else []
-        if self.converges and self.relative > relative / 2:
+        if self.converges and (self.relative > relative / 2 or not found):
             found.append("mesh")
         return found
 

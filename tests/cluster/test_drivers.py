@@ -10,7 +10,7 @@ import pytest
 from cluster.tools import WITH_STACK, run
 from support import ROOT
 
-DRIVERS = sorted({path.stem for path in ROOT.glob("drivers/*.py")} - {"studies", "overview"})
+DRIVERS = sorted({path.stem for path in ROOT.glob("drivers/*.py")} - {"studies"})
 TIMED = re.compile("seconds|^table1")  # columns and files whose numbers are, or follow, the clock
 
 

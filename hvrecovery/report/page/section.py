@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...hilbert.space import Space
-from ...wording import with_digits
+from ...wording import rounded, with_digits
 from ..ranking import ranking
 from ..record import Record
 from .charts import Chart, histogram, scatter
@@ -79,7 +79,7 @@ def _about_field(record: Record) -> list[str]:
         facts.append(
             f"It is least certain at {_place(space, widest)}, where it is "
             f"{with_digits(mean[widest], std[widest])} with a standard deviation of "
-            f"{std[widest]:.3g}."
+            f"{rounded(std[widest], 3)}."
         )
     return facts
 

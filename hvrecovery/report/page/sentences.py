@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from ...surrogate.cautions import percent
-from ...wording import counted, listed, with_digits
-from ..levels import VERDICTS
+from ...wording import counted, listed, rounded, with_digits
+from ..levels import verdict
 from .section import Section
 
 GRADES = (
@@ -41,8 +41,8 @@ def answer(section: Section, inputs: list[str]) -> str:
     if numbers["shape"]:
         first = f"has {counted(math.prod(numbers['shape']), 'value')}."
     else:
-        mean, std = numbers["mean"], numbers["std"]
-        first = f"has a mean of {with_digits(mean, std)} and a standard deviation of {std:.3g}."
+        mean, std = with_digits(numbers["mean"], numbers["std"]), rounded(numbers["std"], 3)
+        first = f"has a mean of {mean} and a standard deviation of {std}."
     sentences = [first, *section.facts]
     shares = [row for row in section.shares(inputs) if "total" in row]
     leading = [row for row in shares if row.get("is_ranked", True) and row["total"] >= 0.05][:3]
@@ -80,7 +80,7 @@ def trust(numbers: dict[str, Any]) -> str:
         text += (
             f" The mesh itself errs by {percent(numbers['mesh_error'])} of the whole output, and "
             f"in its variation by {percent(numbers['mesh_error_vs_std'])} of the standard "
-            f"deviation. {VERDICTS.get(tuple(mesh['would_help'] or ()), '')}"
+            f"deviation. {verdict(mesh)}"
         )
     return text.strip()
 
@@ -89,8 +89,9 @@ def overall_trust(outputs: dict[str, dict[str, Any]]) -> list[str]:
     """Of the output whose fit is worst, and of the one whose mesh is."""
 
     def mesh_error(name: str) -> float:
-        mesh = outputs[name].get("mesh")
-        return 0 if not mesh else mesh["error"] if mesh["converges"] else math.inf
+        if not (mesh := outputs[name].get("mesh")):
+            return 0.0
+        return outputs[name]["mesh_error"] if mesh["converges"] else math.inf
 
     worst = max(outputs, key=lambda name: fit_error(outputs[name]) or 0)
     names = [worst]
