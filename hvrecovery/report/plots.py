@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -83,7 +84,7 @@ class Pictures:
         if has_course:
             self._draw_course(fields, canvas.add_subplot(grid[2, :]))
         largest = max((np.nanmax(values) for values in fields.values()), default=1)
-        limits = {"vmin": 0, "vmax": largest or 1}
+        limits: dict[str, Any] = {"vmin": 0, "vmax": largest or 1}
         for k, (name, values) in enumerate(fields.items()):
             place = grid[k // 2, 1 + k % 2]
             title = f"Total index of {name}"

@@ -24,7 +24,8 @@ SHOWN = "k => (refresh([SECTIONS[k]]), Array.from(SECTIONS[k].viewer.values))"
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    assert (program := shutil.which("chromium")), "install Chromium; see docs/clusters.md"
+    program = shutil.which("chromium")
+    assert program, "install Chromium; see docs/clusters.md"
     folder = tmp_path_factory.mktemp("playwright")
     run(sys.executable, "-m", "pip", "install", "--quiet", "--target", folder, "playwright")
     sys.path.append(str(folder))
@@ -54,7 +55,9 @@ def opened(browser, tmp_path, request):
             shutil.copy(path, Path(folder, f"{request.node.name}.html"))
             height = min(3000, page.evaluate("() => document.documentElement.scrollHeight"))
             area = {"x": 0, "y": 0, "width": width, "height": height}
-            page.screenshot(path=Path(folder, f"{request.node.name}.png"), full_page=True, clip=area)
+            page.screenshot(
+                path=Path(folder, f"{request.node.name}.png"), full_page=True, clip=area
+            )
         assert events == [path.as_uri()]
         page.close()
 

@@ -32,7 +32,7 @@ LAWS = {"a": hv.Uniform(1, 2), "b": hv.Uniform(0, 1)}
 
 def wave(y):
     field = y["a"] * np.sin(3 * X + y["b"])
-    return {"u": np.ma.masked_array(field, X == X[7]), "peak": field.max()}
+    return {"u": np.ma.masked_array(field, np.arange(X.size) == 7), "peak": field.max()}
 
 
 def data_of(path):

@@ -125,7 +125,7 @@ class Learner:
                 values = None if own is None else np.round(own(u) / grain) * grain
                 residuals = margins if values is None else margins - values
                 offset = float(residuals.mean())
-                scale: float = max(float(residuals.std()), 4 * grain)
+                scale = max(float(residuals.std()), 4 * float(grain))
                 data = [
                     each[nearest] for each in (*features(u, values), (residuals - offset) / scale)
                 ]

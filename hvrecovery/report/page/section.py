@@ -60,7 +60,8 @@ def section_of(record: Record, numbers: dict[str, Any], excerpt: Excerpt) -> Sec
         section.facts = _about_field(record)
     if record.draws is not None and (chart := histogram(record.draws)):
         section.histogram = chart
-        low, high = (with_digits(x, record.std) for x in np.quantile(record.draws, [0.05, 0.95]))
+        ends = np.quantile(record.draws, [0.05, 0.95])
+        low, high = (with_digits(end, float(record.std)) for end in ends)
         section.facts = [f"With a probability of 90% it lies between {low} and {high}."]
     if output.held_out is not None:
         section.held_out = scatter(output.held_out)
