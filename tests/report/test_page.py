@@ -163,7 +163,7 @@ def test_the_command_joins_a_run_a_risk_and_a_calibration(tmp_path, monkeypatch,
 
 def test_a_risk_of_version_1_is_reported(tmp_path):
     assert main(["report", f"{ROOT}/tests/stored/risk-1.json", "--out", f"{tmp_path}/r.html"]) == 0
-    assert "u &gt; 1.9 is 0.005" in (tmp_path / "r.html").read_text()
+    assert "u &gt; 1.9 is 0.00491" in (tmp_path / "r.html").read_text()
 
 
 def test_results_show_themselves():

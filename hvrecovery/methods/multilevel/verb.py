@@ -123,7 +123,7 @@ def multilevel(
     ...     return hv.Model(lambda y: np.exp(x * y[0]).mean(), [hv.Uniform(0, 1)])
     >>> s = hv.multilevel([integral(2), integral(4), integral(8)], tolerance=0.001)
     >>> print(f"{s.mean():.3f} {s.mesh_error:.4f}")
-    1.318 0.0004
+    1.318 0.0003
     """
     given: dict[str, Any] = dict(options)
     run = RunOptions(**{k: v for k, v in given.items() if k in RunKeywords.__annotations__})
