@@ -244,8 +244,8 @@ def test_ranges_are_merged_and_fitted_later(capsys):
 
 def test_a_pilot_predicts_the_cost_and_its_solves_are_kept(monkeypatch, capsys):
     ticks = iter(range(10**6))
-    clock = type("Clock", (), {"monotonic": staticmethod(lambda: 9.0 * next(ticks))})
-    monkeypatch.setattr("hvrecovery.sampling.sweep.time", clock)  # every solve takes 9 s
+    clock = type("Clock", (), {"monotonic": staticmethod(lambda: 4.5 * next(ticks))})
+    monkeypatch.setattr("hvrecovery.sampling.sweep.time", clock)  # 9 s to solve and to record
     assert run("--samples", 200, "--pilot") == 0
     report = capsys.readouterr().out
     assert "10 solves are saved" in report

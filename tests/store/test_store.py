@@ -325,7 +325,7 @@ def test_damage_to_any_part_of_a_file_costs_only_its_solves(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda data: json.dumps(data | {"version": 2}), "Upgrade hvrecovery"),
+        (lambda data: json.dumps(data | {"version": 3}), "Upgrade hvrecovery"),
         (lambda data: json.dumps(data | {"identity": {}}), "is damaged"),
         (lambda data: json.dumps(data)[:50], "is damaged"),
         (lambda data: json.dumps(data).replace('"seed": 0', '"seed": 1'), "is damaged"),
