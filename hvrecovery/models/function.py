@@ -112,11 +112,13 @@ class PlainArguments(Arguments):
         if not self.inputs.declared:
             places = [int(name[1:]) - k for k, name in enumerate(self.inputs.fixed)]
             return np.insert(point, np.array(places, int), list(self.inputs.fixed.values()))
-        return _Watched(self.inputs.by_name(point), self.used)
+        return WatchedValues(self.inputs.by_name(point), self.used)
 
 
-class _Watched(Mapping[str, Any]):
-    def __init__(self, values: dict[str, Any], used: set[str]) -> None:
+class WatchedValues(Mapping[str, Any]):
+    """The inputs by name, with a record of those that were asked for."""
+
+    def __init__(self, values: Mapping[str, Any], used: set[str]) -> None:
         self._values = values
         self._used = used
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -12,6 +12,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ...errors import InputError
 from ...wording import listed
+from ..function import WatchedValues
 from .rounding import Traced, as_text, tracing
 
 FUNCTIONS = "exp log log10 sqrt sin cos tan asin acos atan tanh radians degrees".split()
@@ -49,24 +50,6 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         return super().call_binop(context, operator, left, right)
 
 
-class _Lookup(Mapping[str, Any]):
-    """The inputs by any name, with a record of those that were asked for."""
-
-    def __init__(self, values: Mapping[str, Any], used: set[str]) -> None:
-        self._values = values
-        self._used = used
-
-    def __getitem__(self, name: str) -> Any:
-        self._used.add(name)
-        return self._values[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-
 class JinjaTemplate:
     """`used` has the inputs that it names. `label` is what messages call it."""
 
@@ -92,7 +75,7 @@ class JinjaTemplate:
 
     def fill(self, values: Mapping[str, Any]) -> str:
         try:
-            return self._template.render({"inputs": _Lookup(values, self.used), **values})
+            return self._template.render({"inputs": WatchedValues(values, self.used), **values})
         except Exception as error:
             raise InputError(f"{self._label} cannot be filled: {str(error).rstrip('.')}.") from None
 
