@@ -246,6 +246,7 @@ def test_labels_stay_text_in_a_command(tmp_path):
         ('["./solve"]', '"./solve deck"', "list of words"),
         ("{ pattern = 'product = (\\S+)' }", '"../out.csv"', "leaves the run's folder"),
         ("{ pattern = 'product = (\\S+)' }", '"/tmp/out.csv:p"', "leaves the run's folder"),
+        ("{ pattern = 'product = (\\S+)' }", '""', "must be a file's name"),
         ('"deck" =', '"../deck" =', "leaves the run's folder"),
         ('"deck" = "deck.tpl" }', '"d/deck" = "deck.tpl" }\nlink = ["d"]', "through the link d"),
         ("copy =", "copies =", "unknown key 'copies'. Did you mean 'copy'"),

@@ -74,7 +74,7 @@ def text_of(folder: Path, file: str) -> str:
 
 def inside(path: Any, what: str) -> str:
     """A path within a run's folder, in its plain form."""
-    if not isinstance(path, str) or "\0" in path:
+    if not isinstance(path, str) or not path or "\0" in path:
         raise InputError(f"{what} must be a file's name, not {path!r}.")
     plain = PurePosixPath(path)
     if plain.is_absolute() or ".." in plain.parts:
