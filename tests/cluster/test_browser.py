@@ -52,6 +52,7 @@ def opened(browser, tmp_path, request):
         yield page
         assert page.evaluate("() => document.documentElement.scrollWidth") <= width
         if folder := os.environ.get("HVRECOVERY_SCREENSHOTS"):
+            Path(folder).mkdir(parents=True, exist_ok=True)
             shutil.copy(path, Path(folder, f"{request.node.name}.html"))
             height = min(3000, page.evaluate("() => document.documentElement.scrollHeight"))
             area = {"x": 0, "y": 0, "width": width, "height": height}
