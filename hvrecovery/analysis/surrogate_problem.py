@@ -211,7 +211,7 @@ def _candidates(output: Surrogate, places: Any) -> tuple[sparse.csr_array, int, 
     """The weights of each candidate's readings on the output's values, their number, and places."""
     space = output.space
     size = math.prod(space.shape)
-    steps = space.shape[0] if space.series or _has_times(space) else 1
+    steps = steps_of(space)
     geometry = space.geometry
     nodes = len(geometry.coordinates) if geometry else size // steps
     if places is None:
@@ -243,8 +243,10 @@ def _candidates(output: Surrogate, places: Any) -> tuple[sparse.csr_array, int, 
     return sparse.csr_array(weights), steps * components, positions
 
 
-def _has_times(space: Space) -> bool:
-    return len(space.shape) > 1 and any(a.dimension == 0 and is_time(a.name) for a in space.axes)
+def steps_of(space: Space) -> int:
+    """The number of times at which one sensor reads an output."""
+    has_times = any(axis.dimension == 0 and is_time(axis.name) for axis in space.axes)
+    return space.shape[0] if space.series or (has_times and len(space.shape) > 1) else 1
 
 
 def _table_of(places: Any, dimension: int) -> Rows:

@@ -4,13 +4,13 @@ import argparse
 import json
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..analysis.risk.difference import Difference
 from ..analysis.risk.probability import extreme_quantile, probability
 from ..analysis.risk.result import Risk
 from ..errors import InputError
@@ -60,7 +60,7 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.minus:
         if not arguments.output:
             raise InputError("--minus needs an --output to subtract from.")
-        event["output"] = _difference(arguments.output, arguments.minus)
+        event["output"] = Difference(arguments.output, arguments.minus)
     with ExitStack() as stack:
         if arguments.out:
             stack.enter_context(holding_results(arguments.out, comm))
@@ -88,26 +88,13 @@ def _box(ends: list[float]) -> Callable[[Array], Array]:
     def inside(nodes: Array) -> Array:
         if len(lower) > nodes.shape[1]:
             raise InputError(
-                f"--region has {len(lower)} coordinates, and the mesh {nodes.shape[1]}."
+                f"--region has {len(lower)} coordinates, and the output {nodes.shape[1]}."
             )
         slack = 1e-9 * np.ptp(nodes)
         chosen = nodes[:, : len(lower)]
         return ((chosen >= lower - slack) & (chosen <= upper + slack)).all(axis=1)
 
     return inside
-
-
-def _difference(first: str, second: str) -> Callable[[Mapping[str, Any]], Any]:
-    def difference(outputs: Mapping[str, Any]) -> Any:
-        try:
-            return outputs[first] - outputs[second]
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError(f"{first} and {second} have different shapes.") from None
-
-    difference.__name__ = f"{first} − {second}"
-    return difference
 
 
 def _write(risk: Risk, folder: Path) -> None:

@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..analysis.surrogate_problem import SurrogateProblem, steps_of
 from ..design.sensors.placement import CRITERIA, Placement
 from ..hilbert.space import Space
 from ..types import Array, Indices
-
-if TYPE_CHECKING:
-    from ..analysis.surrogate_problem import SurrogateProblem
 
 MOST_LISTED = 200
 MOST_PLACES = 30
@@ -35,7 +33,7 @@ class Outcome:
     after: Array
 
 
-def outcome_of(problem: "SurrogateProblem", found: Placement) -> Outcome:
+def outcome_of(problem: SurrogateProblem, found: Placement) -> Outcome:
     """All ranks of the problem call this."""
     designs = found.installed, np.r_[found.installed, found.sensors]
     stds = [np.sqrt(problem.variance(each)) for each in designs]
@@ -43,6 +41,7 @@ def outcome_of(problem: "SurrogateProblem", found: Placement) -> Outcome:
         "output": problem.output,
         "goal": problem.goal,
         "places": None if problem.places is None else problem.places[found.sensors].tolist(),
+        "labels": _labels(problem, found.sensors),
         "missed": problem.missed,
         "goal_std": [float(std) for std in stds] if not np.ndim(stds[0]) else None,
     }
@@ -50,6 +49,25 @@ def outcome_of(problem: "SurrogateProblem", found: Placement) -> Outcome:
     if shown != problem.goal:
         stds = [np.sqrt(problem.output_variance(each)) for each in designs]
     return Outcome(numbers, problem.places, shown, problem.spaces[shown], *stds)
+
+
+def _labels(problem: SurrogateProblem, sensors: Indices) -> list[dict[str, Any]] | None:
+    """Without a mesh, the values of the output's axes at each sensor."""
+    space = problem.spaces[problem.output]
+    if problem.places is not None:
+        return None
+    flat = {
+        axis.name: axis.spread(space.shape)
+        for axis in space.axes
+        if axis.dimension or steps_of(space) == 1
+    }
+    if space.columns and space.shape[-1:] == (len(space.columns),):
+        flat["column"] = np.broadcast_to(space.columns, space.shape).ravel()
+    return (
+        [{name: values[k].item() for name, values in flat.items()} for k in sensors]
+        if flat
+        else None
+    )
 
 
 def summarise(found: Placement) -> dict[str, Any]:
@@ -95,6 +113,10 @@ def _outcome_lines(found: Placement, numbers: dict[str, Any]) -> list[str]:
     lines = [f"\nThe sensors measure {numbers['output']}, and the goal is {numbers['goal']}."]
     for sensor, place in zip(found.sensors[:MOST_PLACES], numbers["places"] or (), strict=False):
         lines.append(f"  sensor {sensor} lies at ({', '.join(f'{x:.8g}' for x in place)})")
+    for sensor, labels in zip(found.sensors[:MOST_PLACES], numbers["labels"] or (), strict=False):
+        lines.append(
+            f"  sensor {sensor} is at {', '.join(f'{k} = {v}' for k, v in labels.items())}"
+        )
     if numbers["goal_std"]:
         before, after = numbers["goal_std"]
         lines.append(f"The goal's standard deviation falls from {before:.4g} to {after:.4g}.")

@@ -6,6 +6,7 @@ import math
 import meshio
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import hvrecovery as hv
@@ -271,3 +272,38 @@ def test_the_command_on_a_surrogate_with_a_mesh(tmp_path, capsys, monkeypatch):
     assert main("stats s.h5 --quantiles 0.9999 --draws 131072 --out q.npz".split()) == 0
     assert "do not resolve" not in capsys.readouterr().err
     assert np.load("q.npz")["quantiles"][0, 0] == pytest.approx(0.9999, abs=2e-5)
+
+
+def test_two_outputs_are_paired_by_their_labels(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    y = np.random.default_rng(0).random((60, 2))
+
+    def along(name, labels, values):
+        return xr.DataArray(values, dims=["run", name], coords={name: labels})
+
+    outputs = {
+        "load": along("bar", ["A", "B"], y[:, :1] * [1, 10]),
+        "strength": along("bar", ["B", "A"], np.add(y[:, 1:] * 1e-3, [9, 2])),
+        "other": along("bar", ["A", "C"], y),
+        "curve": along("x", [2.0, 0.0], y[:, :1] * [10, 1]),
+    }
+    s = hv.fit(y, outputs, inputs=[hv.Uniform(0, 1)] * 2, solver="adaptive")
+    s.save("s.h5")
+    for words in ("load --minus strength --above 0", "curve --region -1 1 --above 0.9"):
+        assert main(f"risk s.h5 --json --output {words}".split()) == 0
+        assert json.loads(capsys.readouterr().out)["estimate"] == pytest.approx(0.1, rel=0.05)
+    for name, message in {"other": "only one of them has B", "curve": "the other by x"}.items():
+        assert main(f"risk s.h5 --output load --minus {name} --above 0".split()) == 2
+        assert message in capsys.readouterr().err
+    with pytest.warns(hv.AccuracyWarning, match="load and strength differ in their bar"):
+        hv.probability(s, output=lambda o: o["load"] - o["strength"], above=0)
+    assert main("sensors s.h5 --output curve --budget 1 --noise-std 0.1".split()) == 0
+    assert "is at x = 2.0" in capsys.readouterr().out
+
+
+def test_a_surrogate_tells_of_the_solves_that_failed():
+    model = hv.Model(lambda y: y[0] if y[0] < 0.9 else math.nan, [hv.Uniform(0, 1)])
+    with pytest.warns(hv.AccuracyWarning):
+        s = hv.recover(model, samples=40)
+    with pytest.warns(hv.AccuracyWarning, match="of the 40 solves behind the surrogate failed"):
+        hv.probability(s, above=0.8)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from ...checks import real_array
 from ...data.alignment import time_axis
 from ...errors import InputError
+from ...files.names import is_step
 from ...files.times import Time, checked_time, step_at
 from ...hilbert.space import Space
 from ...types import Array, Indices
 from ...wording import listed
+from .difference import Difference, cautions_of_order
 
-Quantity: TypeAlias = str | Callable[[Mapping[str, Any]], Any] | None
+Quantity: TypeAlias = str | Callable[[Mapping[str, Any]], Any] | Difference | None
 Where: TypeAlias = ArrayLike | Callable[[Array], ArrayLike] | None
 
 
@@ -36,22 +38,32 @@ class Question:
     ) -> "Question":
         if (above is None) == (below is None):
             raise InputError("give one limit: either above or below.")
-        if not (output is None or isinstance(output, str) or callable(output)):
+        if not (output is None or isinstance(output, str | Difference) or callable(output)):
             raise InputError(f"output is a name, or a function of the outputs; not {output!r}.")
-        if callable(output) and (where is not None or time is not None):
+        if not isinstance(output, str | None) and (where is not None or time is not None):
             raise InputError("a function of the outputs picks its own places; drop where and time.")
         limit = real_array("the limit", below if above is None else above)
         return cls(output, -1 if above is None else 1, limit, where, checked_time(time))
 
+    @property
+    def is_function(self) -> bool:
+        return not isinstance(self.output, str | None)
+
     def event(self, spaces: Mapping[str, Space], example: Mapping[str, Array]) -> "Event":
         """For outputs in these spaces. A function is tried on an `example` of their values."""
+        if isinstance(self.output, Difference):
+            return FunctionEvent(replace(self, output=self.output.on(spaces)), spaces, example)
         if callable(self.output):
-            return FunctionEvent(self, spaces, example)
+            event = FunctionEvent(self, spaces, example)
+            event.cautions = cautions_of_order({name: spaces[name] for name in event.names})
+            return event
         return OutputEvent(self, spaces)
 
     def check_name(self, spaces: Mapping[str, Space]) -> None:
         """Refuse what can be refused before any solve."""
-        if not callable(self.output):
+        if isinstance(self.output, Difference):
+            self.output.on(spaces)
+        elif not self.is_function:
             OutputEvent(self, spaces)
 
     def describe(self, name: str) -> str:
@@ -127,6 +139,7 @@ class FunctionEvent:
         if not used:
             raise InputError("the function of the outputs reads none of them.")
         self.names = list(used)
+        self.cautions: list[str] = []
         self._takes_batches = False
         if all(spaces[name].shape == () for name in used):
             try:
@@ -208,11 +221,18 @@ def _cells(question: Question, space: Space, name: str) -> Indices:
 
 def _region(where: Where, space: Space, name: str) -> np.ndarray:
     """As a mask that broadcasts to the field's shape."""
-    nodes = None if space.geometry is None else space.geometry.coordinates
-    if callable(where):
-        if nodes is None:
-            raise InputError(f"{name} lies on no mesh; give the region as an array of booleans.")
-        where = where(nodes)
+    if callable(where) and space.geometry:
+        where = where(space.geometry.coordinates)
+    elif callable(where):
+        axes = [axis for axis in space.axes if not axis.is_text and not is_step(axis.name)]
+        if not axes:
+            raise InputError(
+                f"{name} lies on no mesh and along no axis of places, so it has no coordinates. "
+                "In Python, give the region as an array of booleans."
+            )
+        places = np.column_stack([axis.spread(space.shape) for axis in axes])
+        where = np.asarray(where(places))
+        where = where.reshape(space.shape) if where.shape == (len(places),) else where
     mask = np.asarray(where)
     if mask.dtype != bool:
         raise InputError("a region is true at the places that count, and false at the others.")

@@ -26,6 +26,8 @@ def modes(margin: Margin, u: Array, random: np.random.Generator) -> list[Mode]:
     """From draws of the event, the likeliest first."""
     if margin(np.zeros((1, u.shape[1])))[0] > 0:
         return [Mode(1.0, np.zeros(u.shape[1]))]
+    if (is_inside := margin(u) > 0).any():  # others were drawn for the predictor's error alone
+        u = u[is_inside]
     centres = Shifted.about(u, min(STARTS, len(np.unique(u[:, 0]))), random).centres
     labels = np.argmin(np.sum(centres**2, axis=1) - 2 * u @ centres.T, axis=1)
     found = []

@@ -18,7 +18,7 @@ from .finding import Finding, of_the_rarer
 from .predicted import FieldMargin, predicted_margin
 from .region import Integrator
 from .subset import Margin, last_level
-from .variables import Variables
+from .variables import PosteriorVariables, Variables
 
 WORK = 4e8  # terms times values of the margin, in one integral
 BEYOND = 0.15  # the standard error of what is extrapolated, as a share of it
@@ -39,7 +39,7 @@ def from_predictor(
     outputs = {k: v if _solves_cheaply(v) else v.polynomial for k, v in every.items()}
     random = generator(seed, Stream.RISK, 8)
     usual = variables.points(variables.draw(1000, random))
-    example = {k: v(usual[:5]) for k, v in outputs.items()} if callable(question.output) else {}
+    example = {k: v(usual[:5]) for k, v in outputs.items()} if question.is_function else {}
     event = question.event({name: each.space for name, each in outputs.items()}, example)
     used = {name: outputs[name] for name in event.names}
     predicted = predicted_margin(event, outputs)
@@ -93,7 +93,12 @@ def from_predictor(
         is_resolved = bool(region.probability)
         estimate, interval = of_the_rarer(region.probability, low, high, is_flipped=is_flipped)
     cautions = _cautions(
-        every, used, is_beyond=reach < limit, is_resolved=is_resolved, is_flipped=is_flipped
+        every,
+        used,
+        is_beyond=reach < limit,
+        is_resolved=is_resolved,
+        is_flipped=is_flipped,
+        is_posterior=isinstance(variables, PosteriorVariables),
     )
 
     def unflipped(u: Array) -> Array:
@@ -126,9 +131,18 @@ def _cautions(
     is_beyond: bool,
     is_resolved: bool,
     is_flipped: bool,
+    is_posterior: bool,
 ) -> list[str]:
     cautions = []
     remedy = "Give the model itself, so that real solves go there."
+    if is_posterior:
+        remedy = "A calibration with more samples may narrow it."
+    record = next(iter(every.values())).info
+    if failed := record.get("samples_failed"):
+        cautions.append(
+            f"{failed} of the {record['samples']} solves behind the surrogate failed. If a failed "
+            "solve means that the limit was passed, this answer is too hopeful."
+        )
     if not is_resolved:
         cautions.append(
             f"The surrogate {'always' if is_flipped else 'never'} meets the event, so the interval "

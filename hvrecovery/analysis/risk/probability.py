@@ -18,7 +18,7 @@ from ...sampling.interface import ModelLike
 from ...surrogate.estimate import Estimate
 from ...surrogate.surrogate import Surrogate
 from ..calibration.posterior import Posterior
-from .event import OutputEvent, Quantity, Question, Where
+from .event import FunctionEvent, OutputEvent, Quantity, Question, Where
 from .failing import importance, modes
 from .finding import Finding
 from .from_model import from_model
@@ -214,6 +214,8 @@ def _described(
     variables = integrator.variables
     inputs = variables.inputs
     estimate, interval, text = finding.estimate, finding.interval, finding.event.text
+    if isinstance(finding.event, FunctionEvent):
+        finding.cautions.extend(finding.event.cautions)
     limit = 0.0
     if level is not None:
         limit = estimate
