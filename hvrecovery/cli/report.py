@@ -20,6 +20,7 @@ from ..report.display import illustrated, page_of
 from ..report.folder import prefixes
 from ..report.page.page import MOST_SECTIONS, Illustrated, Page
 from ..report.page.section import Section
+from ..wording import listed
 from .shell import show
 
 STORED = ("surrogate.h5", "posterior.h5", "risk.json")
@@ -48,8 +49,6 @@ def _write(sources: list[Path], out: Path) -> None:
     averages = [file for file in files if file.name == "summary.json"]
     if len(surrogates) + len(averages) > 1 or len(posteriors) > 1:
         raise InputError("a report shows one run and one calibration; make one for each of these.")
-    if len({frozenset(each.inputs.names) for each in results}) > 1:
-        raise InputError("the run and the calibration have other inputs, so are of two models.")
     if averages:
         page, numbers = _of_monte_carlo(averages[0])
     else:
@@ -59,6 +58,13 @@ def _write(sources: list[Path], out: Path) -> None:
     texts = [file for file in files if file.suffix.lower() == ".json"]
     page.risks = [_risk_in(file) for file in texts if file not in averages]
     with _naming_damage(texts):
+        inputs = [each.inputs.names for each in results]
+        inputs += [numbers["parameters"]] if averages else []
+        inputs += [each.summary["usual"] for each in page.risks]
+        if len(set(map(frozenset, inputs))) > 1:
+            raise InputError(
+                f"{listed(list(map(str, files)))} have different inputs, so are not of one model."
+            )
         page.write(out, numbers or None)
 
 

@@ -150,8 +150,11 @@ def test_the_command_joins_a_run_a_risk_and_a_calibration(tmp_path, monkeypatch,
     assert main("report results".split()) == 0
     assert "standard error of" in Path("results/report.html").read_text()
     Path("risk.json").write_text('{"format_version": 1}')
+    other = json.loads(Path("results/earlier/1/risk.json").read_text()) | {"usual": {"k": 1}}
+    Path("other.json").write_text(json.dumps(other))
     capsys.readouterr()
     for words, message in {
+        "results other.json": "are not of one model",
         "risk.json": "not as hvrecovery wrote it",
         "results results/earlier/1": "one run and one calibration",
         "results/snapshots": "has no results",
