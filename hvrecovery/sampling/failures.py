@@ -1,6 +1,7 @@
 """Samples without a solution: why, and where."""
 
 import linecache
+import re
 import site
 import sysconfig
 import traceback
@@ -19,6 +20,7 @@ from ..inputs.inputs import Inputs
 from ..types import Array
 
 NOT_FINITE = "NaN or infinite values"
+MOST_CAUSES = 3  # that are told apart
 _LIBRARIES = (
     str(Path(__file__).parents[1]),
     sysconfig.get_path("stdlib"),
@@ -88,6 +90,28 @@ def compiling(what: str) -> Iterator[None]:
 
 
 def clustering(failures: list[Failure], inputs: Inputs) -> str:
+    """Where the failures lie: in one sentence, or in one for each of their commonest causes."""
+    by_cause: dict[str, list[Failure]] = {}
+    for failure in failures:
+        by_cause.setdefault(_kind_of_cause(failure.reason), []).append(failure)
+    groups = sorted(by_cause.values(), key=len, reverse=True)
+    if len(groups) < 2 or len(groups[0]) < 2:
+        return _pattern(failures, inputs)
+    sentences = [f"They have {len(groups)} causes."]
+    for group in groups[:MOST_CAUSES]:
+        cause = group[0].reason.partition("\n")[0].rstrip(".")
+        sentences.append(f"{len(group)} as in sample {group[0].sample}: {cause}.")
+        if len(group) >= 3:
+            sentences.append(_pattern(group, inputs))
+    return " ".join(sentences)
+
+
+def _kind_of_cause(reason: str) -> str:
+    """Its first line without the numbers that differ between samples. An exit status stays."""
+    return re.sub(r"(?<!status )(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?", "", reason.partition("\n")[0])
+
+
+def _pattern(failures: list[Failure], inputs: Inputs) -> str:
     """A sentence on the inputs whose values at the failures are unlike their laws."""
     if len(failures) < 3:
         return "They are too few to show a pattern."
