@@ -94,6 +94,11 @@ def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
     keywords = list(inspect.signature(problem).parameters.values())[1:]
     defaults = {p.name: p.default for p in keywords if isinstance(p.default, int | float)}
     if unknown := sorted(options.keys() - {keyword.name for keyword in keywords}):
+        if unknown[0] == "mesh":
+            raise InputError(
+                f"{model} takes no keyword mesh, which --mesh and --meshes need. For other levels, "
+                "such as a coarse and a fine deck, give the models to hv.multilevel."
+            )
         raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to {model}; drop it.")
     return partial(problem, **defaults | options)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ from .run_fields import FieldsRun, Run
 from .run_files import named_output, open_run
 
 Opened = dict[tuple[object, ...], Run]  # the files of one run that have been read already
+
+
+class Taken(NamedTuple):
+    """An output's flat `values` in one run, and the `time` of the step, if one was chosen."""
+
+    values: Array
+    time: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class OutputFile:
                 "with :NAME, or all columns of a table with :*."
             )
         parts = plan[name] if name in plan else next(iter(plan.values()))
-        field = self._field(run, axes, parts)
+        field, _ = self._field(run, axes, parts)
         target = self._target(field)
         values = aligned(field, target, "the study", interpolate=bool(self.interpolate))
         is_number = values.size == 1 and not target
@@ -76,12 +84,12 @@ class OutputFile:
             has_gaps=not is_number and bool(self.missing or np.isnan(values).any()),
         )
 
-    def values(self, folder: Path, layout: OutputLayout, opened: Opened) -> Array:
-        """Its flat values in this run. `InputError` says how they do not fit the layout."""
+    def take(self, folder: Path, layout: OutputLayout, opened: Opened) -> Taken:
+        """Its values in this run. `InputError` says how they do not fit the layout."""
         run, _ = self._open(folder, opened)
         if layout.mesh and run.mesh:
             layout.mesh.check_same(run.mesh)
-        field = self._field(run, list(layout.axis_names), list(layout.parts))
+        field, time = self._field(run, list(layout.axis_names), list(layout.parts))
         with naming(self.file):
             if layout.others and not layout.axes:
                 _check_order(run, layout)
@@ -91,7 +99,7 @@ class OutputFile:
                 raise InputError(
                     f"it has the shape {values.shape}, and that of the first run {layout.shape}."
                 )
-        return values.ravel()
+        return Taken(values.ravel(), time)
 
     @property
     def _reading(self) -> Reading:
@@ -122,7 +130,7 @@ class OutputFile:
             opened[key] = run
         return run, wanted
 
-    def _field(self, run: Run, axes: list[str], parts: list[str]) -> Field:
+    def _field(self, run: Run, axes: list[str], parts: list[str]) -> tuple[Field, float | None]:
         with naming(self.file):
             (field,) = run.fields(axes, {parts[0] if parts else "u": parts}).values()
             if np.iscomplexobj(field.values):
@@ -133,11 +141,14 @@ class OutputFile:
             if self.missing:
                 values[gaps_in(field.values, self.missing, None)] = np.nan
             field = replace(field, values=values)
-            if self.time is not None:
-                field, time = at_time(field, self.time, interpolate=bool(self.interpolate))
-                if time is None and not (run.mesh and run.mesh.time is not None):
-                    raise InputError("a time was chosen, but it has no axis named time, t or step.")
-        return field
+            if self.time is None:
+                return field, None
+            field, time = at_time(field, self.time, interpolate=bool(self.interpolate))
+            if time is None and run.mesh:
+                time = run.mesh.time
+            if time is None:
+                raise InputError("a time was chosen, but it has no axis named time, t or step.")
+        return field, time
 
     def _target(self, field: Field) -> tuple[Axis, ...]:
         """The axes that all runs are put on."""

@@ -12,7 +12,7 @@ from ..inputs.inputs import stored_inputs
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from ..store.chunks import Damaged, chunks_in, read_contents, read_values
-from ..store.store import FOLDER, POINT_USED, point_keys, read_identity
+from ..store.store import FOLDER, POINT_USED, TIMES_TAKEN, point_keys, read_identity
 from ..types import Array
 from ..wording import listed
 
@@ -77,6 +77,7 @@ def read_store(path: PathLike) -> Solves:
         fits = math.prod(shape) == block.shape[1]
         values[name] = block.reshape(len(rows), *shape) if fits else block
     points = values.pop(POINT_USED, points[rows])
+    values.pop(TIMES_TAKEN, None)
     if "outputs" not in identity:
         keys = ["u"] if len(values) == 1 else [name.replace("solution ", "u") for name in values]
         values = dict(zip(keys, values.values(), strict=True))

@@ -333,7 +333,7 @@ class Study:
         cautions = list(self.session.cautions if self.session else [])
         if self.sampler.untested_firedrake:
             cautions.append(self.sampler.untested_firedrake)
-        cautions += self._cautions_of_rounding()
+        cautions += self._cautions_of_rounding() + self._cautions_of_times()
         each = self.comm.allgather(self.sampler.model.unused())
         if unused := [name for name in each[0] if all(name in part for part in each)]:
             cautions.append(f"The model never uses {listed(unused, 10)}.")
@@ -352,10 +352,21 @@ class Study:
         effect = "The results join the few values that it got by a smooth curve"
         if self._needs_exact_points:
             effect = "This method takes the results for those at its exact nodes, and so errs"
-        return [
-            f"The simulator got {listed(coarse)} rounded, by up to {self._rounding.max():.2g} of "
-            f"the spread. {effect}. Write more digits."
-        ]
+        return [f"The simulator got {listed(coarse)} rounded. {effect}. Write more digits."]
+
+    def _cautions_of_times(self) -> list[str]:
+        program = self.sampler.solver.program()
+        by_rank = self.comm.allgather(program.times_taken() if program else {})
+        cautions = []
+        for name in sorted({name for each in by_rank for name in each}):
+            times = [time for each in by_rank for time in each.get(name, ())]
+            if not np.isclose(min(times), max(times), 1e-5, 0):
+                cautions.append(
+                    f"{name} was taken at times from {min(times):g} to {max(times):g}. That is "
+                    "right only for runs that end in a steady state, or at an event. If some "
+                    "stopped early, give the time as a number, and they will count as failed."
+                )
+        return cautions
 
     def _test(self, surrogates: list[Surrogate]) -> list[str]:
         count = self.options.test_samples

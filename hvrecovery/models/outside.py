@@ -17,17 +17,21 @@ from ..parallel.layout import RankGrid
 from ..sampling.interface import FailedSolve, Job, Readout, Solver
 from ..sampling.sweep import flaw
 from ..store.identity import Identity
-from ..store.store import POINT_USED
+from ..store.store import POINT_USED, TIMES_TAKEN
 from ..types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One run's flat `values` by output, and its `slopes` in the job's columns."""
+    """One run's flat `values` by output, and its `slopes` in the job's columns.
+
+    `times` has an entry for each of the solver's `timed` outputs.
+    """
 
     point: Array
     values: dict[str, Array]
     slopes: list[dict[str, Array]] = field(default_factory=list)
+    times: Array = field(default_factory=lambda: np.zeros(0))
 
 
 def in_users_order(inputs: Inputs, point: Array) -> list[tuple[str, float, int | None]]:
@@ -72,11 +76,13 @@ class OutsideSolver(Solver):
 
     readouts: Mapping[str, LaidOutReadout]
     retries = 0
+    timed: Sequence[str] = ()  # the outputs that are a run's first or last step
 
     def __init__(self, inputs: Inputs, logged: Collection[str], *, has_slopes: bool) -> None:
         self.inputs = inputs
         self.readouts = {}
         self.latest = Result(np.zeros(0), {})
+        self._times_seen: dict[str, set[float]] = {}
         self._logged = logged
         self._tangents = OutsideTangents(self) if has_slopes else None
 
@@ -142,10 +148,18 @@ class OutsideSolver(Solver):
 
     def take(self, job: Job, outcome: Any) -> None:
         layouts = {name: readout.layout for name, readout in self.readouts.items()}
-        self.latest = self._checked_result(job, outcome, layouts)
+        self.set_latest(self._checked_result(job, outcome, layouts))
         for name, readout in self.readouts.items():
             readout.values = self.latest.values[name]
         self.discard(outcome)
+
+    def set_latest(self, result: Result) -> None:
+        self.latest = result
+        for name, time in zip(self.timed, result.times.tolist(), strict=True):
+            self._times_seen.setdefault(name, set()).add(time)
+
+    def times_taken(self) -> dict[str, set[float]]:
+        return self._times_seen
 
     def _checked_result(
         self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]
@@ -183,6 +197,8 @@ class OutsideState:
         self._solver = solver
         self.positions = {name: readout.positions for name, readout in solver.readouts.items()}
         self.positions[POINT_USED] = np.arange(len(solver.inputs))
+        if solver.timed:
+            self.positions[TIMES_TAKEN] = np.arange(len(solver.timed))
 
     def identity(self, earlier: Identity | None) -> Identity:
         description = dict(self._solver.description())
@@ -199,11 +215,14 @@ class OutsideState:
 
     def read(self) -> dict[str, Array]:
         latest = self._solver.latest
-        return self._solver.stored(latest.point, latest.values)
+        times = {TIMES_TAKEN: latest.times} if self._solver.timed else {}
+        return self._solver.stored(latest.point, latest.values) | times
 
     def outputs(self, point: Array, values: Mapping[str, Array]) -> dict[str, Array]:
-        self._solver.latest = Result(values[POINT_USED].copy(), self._solver.restored(values))
-        return self._solver.latest.values
+        solver = self._solver
+        times = values.get(TIMES_TAKEN, np.zeros(0))
+        solver.set_latest(Result(values[POINT_USED].copy(), solver.restored(values), times=times))
+        return solver.latest.values
 
 
 class OutsideTangents:

@@ -15,7 +15,7 @@ from .warnings import warning_lines
 
 def as_text(summary: dict[str, Any]) -> str:
     """The report that a command prints."""
-    counts = [f"{len(summary['parameters'])} parameters"]
+    counts = [counted(len(summary["parameters"]), "input")]
     if summary["samples"]:
         reused = (
             f" ({summary['samples_reused']:,} from the store)" if summary["samples_reused"] else ""

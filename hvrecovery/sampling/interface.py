@@ -144,6 +144,9 @@ class Program(Protocol):
     def point_used(self) -> Array:
         """The latest solve's point as the program got it, after any rounding."""
 
+    def times_taken(self) -> dict[str, set[float]]:
+        """For each output that is a run's first or last step, the times of those read so far."""
+
     def cancel(self) -> None:
         """End all runs, and start no more."""
 

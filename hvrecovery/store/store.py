@@ -37,6 +37,7 @@ from .packing import PACKED_BYTES, pack
 MANIFEST = "store.json"
 WITH_PROGRAM = 2  # the version of a store of an outside program's runs
 POINT_USED = "inputs, as written"  # the name under which that keeps each rounded point
+TIMES_TAKEN = "times, as taken"  # and the times of outputs that are a run's first or last step
 FOLDER = "snapshots"  # within a folder of results
 FLUSH_SECONDS = 3.0
 FLUSH_BYTES = 2**24

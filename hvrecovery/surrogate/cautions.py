@@ -187,7 +187,8 @@ def _logarithm(surrogate: Surrogate) -> str:
         return ""
     return (
         f"The output is positive, and its logarithm would fit clearly better: with an error of "
-        f"{percent(better)} in place of {percent(error)}. Ask for that with --log, or log=True."
+        f"{percent(better)} in place of {percent(error)}. Ask for that with log=True, with "
+        "log = true in a study file, or with --log in `fit`."
     )
 
 

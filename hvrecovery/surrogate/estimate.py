@@ -246,8 +246,8 @@ class Estimate(Tabulated, ABC):
         Returns
         -------
         DataFrame
-            A row for each output: its shape, its mean and std (of a field, their norms), and its
-            errors.
+            A row for each output: its shape, its mean and std, and its errors. `given_as` says
+            whether mean and std are values or, for a field, norms.
         """
         from .labelled import overview
 

@@ -39,7 +39,8 @@ def overview(result: Estimate) -> Any:
         shape = output.space.shape
         mean, std = (output.norm(x) if shape else float(x) for x in output.reported_moments())
         errors = {key: each for key, each in output.errors_by_name().items() if each is not None}
-        rows[name] = {"shape": shape, "mean": mean, "std": std, **errors}
+        given_as = "norms" if shape else "values"
+        rows[name] = {"shape": shape, "given_as": given_as, "mean": mean, "std": std, **errors}
     return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("output")
 
 

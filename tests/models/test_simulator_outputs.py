@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import hvrecovery as hv
+from hvrecovery.data.output_layout import OutputLayout
+from hvrecovery.models.simulator.outputs import Matches
 from simulators import PYTHON
 
 INPUTS = {"a": hv.Normal(3, 0.5)}
@@ -67,8 +69,55 @@ def test_runs_with_their_own_time_steps(tmp_path):
     assert np.allclose(s["own"].mean(), 3 * s["own"].axes["time"])
     assert s["end"].space.log
     assert np.isclose(s["end"].mean(), 3, rtol=1e-2)
-    with pytest.raises(hv.SolveError, match="interpolate"):
+    with pytest.raises(hv.SolveError, match=r'with interpolate = true, take .* time = "last"'):
         hv.recover(simulator(tmp_path, code, {"v": "out.csv:v"}), samples=10)
+
+
+def test_runs_that_end_early_are_told_of_also_from_the_store(tmp_path):
+    code = table("time,v", "[(k / 2, a * k) for k in range(3 if a > 3.3 else 5)]")
+    model = simulator(tmp_path, code, {"v": {"file": "out.csv:v", "time": "last"}})
+    for reused in (0, 14):
+        with pytest.warns(hv.AccuracyWarning) as caught:
+            s = hv.recover(model, samples=14, store=tmp_path / "store")
+        assert s.info["samples_reused"] == reused
+        assert any("v was taken at times from 1 to 2" in str(each.message) for each in caught)
+    assert list(hv.read_store(tmp_path / "store").values) == ["v"]
+
+
+@pytest.mark.parametrize(
+    ("line", "pattern", "expected"),
+    [
+        ("s = 1.5e+08", r"s = ([\d.]+)", "only 1.5 of 1.5e"),
+        ("s = 1.5D-3", r"s = ([-\d.]+)", "only 1.5 of 1.5D-3"),
+        ("s = -1.5", r"s =.*?([\d.]+)", "only 1.5 of -1.5"),
+        ("s = 1.25", r"s = (\d+)", "only 1 of 1.25"),
+        ("s = 1.25", r"s.*(\d+)", "only 5 of 1.25"),
+        ("s = -1.5", r"s = -?([\d.]+)", 1.5),
+        ("it took 3.", r"took (\d+)", 3),
+        ("pages 3-4", r"-(\d+)", 4),
+        ("1.0E+01-2.0E+00", r"E\+01(\S+)", -2),
+        ("12.34556.789", r"^.{6}(.{6})", 56.789),
+    ],
+)
+def test_a_pattern_takes_a_whole_number(tmp_path, line, pattern, expected):
+    (tmp_path / "log").write_text(line)
+    source, layout = Matches("log", pattern), OutputLayout(())
+    if isinstance(expected, str):
+        with pytest.raises(hv.InputError, match=expected):
+            source.take(tmp_path, layout, {})
+    else:
+        assert source.take(tmp_path, layout, {}).values.tolist() == [expected]
+
+
+def test_two_decks_are_levels_with_a_store(tmp_path):
+    levels = []
+    for name, code in {"coarse": "print(a + 0.1)", "fine": "print(a)"}.items():
+        (tmp_path / name).mkdir()
+        levels.append(simulator(tmp_path / name, code, {"v": {"pattern": r"^(\S+)"}}))
+    for is_resumed in (False, True):
+        s = hv.multilevel(levels, tolerance=0.01, store=tmp_path / "store")
+        assert np.allclose([s.mean(), s.std()], [3, 0.5])
+        assert bool(s.info["samples_reused"]) == is_resumed
 
 
 def test_a_mesh_with_a_marker_gets_the_norm_of_fit(tmp_path):

@@ -26,11 +26,13 @@ class LevelLock(FolderLock):
         self._root = root
         self._comm = comm
         self._stack = stack
+        self._held = False
 
     def acquire(self) -> None:
         self._root.acquire()
-        if self.folder != self._root.folder:
+        if not self._held and self.folder != self._root.folder:
             FolderLock(self.folder, self._comm, self._stack).acquire()
+        self._held = True
 
 
 def level_names(models: Sequence[ModelLike]) -> list[str]:

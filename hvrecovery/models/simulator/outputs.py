@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import check_count, check_finite, check_switch, real_array
-from ...data.output_file import Opened, OutputFile
+from ...data.output_file import Opened, OutputFile, Taken
 from ...data.output_layout import OutputLayout
 from ...errors import InputError
 from ...files.tables.cells import number
@@ -19,6 +19,7 @@ from ...types import Array
 
 LOG = "hvrecovery.log"  # all that a run prints
 MOST_VALUES = 10**7  # of a Dakota field, or along an interpolated axis
+NUMBER = re.compile(r"(?:(?<![\w.-])-)?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -32,25 +33,41 @@ class Matches:
     def layout(self, name: str, folder: Path, opened: Opened) -> OutputLayout:
         return OutputLayout((len(self._numbers(folder)),) if self.all else ())
 
-    def values(self, folder: Path, layout: OutputLayout, opened: Opened) -> Array:
+    def take(self, folder: Path, layout: OutputLayout, opened: Opened) -> Taken:
         if len(numbers := self._numbers(folder)) != layout.size:
             raise InputError(
                 f"the pattern {self.pattern} matches {len(numbers)} times in {self.file}, and "
                 f"{layout.size} times in the first run's."
             )
-        return numbers
+        return Taken(numbers)
 
     def _numbers(self, folder: Path) -> Array:
-        found = re.findall(self.pattern, text_of(folder, self.file), re.MULTILINE)
+        found = list(re.finditer(self.pattern, text_of(folder, self.file), re.MULTILINE))
         if not found:
             raise InputError(f"nothing in {self.file} matches the pattern {self.pattern}")
         numbers: list[float] = []
-        for text in found if self.all else found[-1:]:
+        for match in found if self.all else found[-1:]:
+            text = match[1] or ""
             value = number(text.strip().rstrip(",;"))
             if not isinstance(value, float):
                 raise InputError(f"{self.file} has {text[:40]!r} where a number should be.")
+            self._refuse_a_part(match, value)
             numbers.append(value)
         return np.array(numbers)
+
+    def _refuse_a_part(self, match: re.Match[str], value: float) -> None:
+        """As 1.5 of -1.5e+08. A pattern may count characters, or spell out the minus sign."""
+        if "{" in self.pattern:
+            return
+        start, end = match.span(1)
+        for whole in NUMBER.finditer(match.string, max(0, start - 40), end + 40):
+            is_cut = whole.start() < start < whole.end() or whole.start() < end < whole.end()
+            meant = whole[0].lstrip("-") if re.search(r"-\??\(", self.pattern) else whole[0]
+            if is_cut and number(meant) != value:
+                raise InputError(
+                    f"the pattern {self.pattern} takes only {match[1]} of {whole[0]} in "
+                    rf"{self.file}. Write its group as (\S+)."
+                )
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,13 @@ from .run_folder import Contents, remove
 
 RUNS = "runs"  # within a store
 LOG_LINES = 6  # that a failure shows
+AS_IN_A_STUDY = {  # what the readers advise in terms of `fit`
+    "with --interpolate": "with interpolate = true",
+    "with --time last": 'with time = "last"',
+    "with --time": "with the key time",
+    "with --axes": "with the key axes",
+    " If a run stopped early, remove it": " Or the run stopped early",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,11 @@ class SimulatorSolver(OutsideSolver):
         has_slopes = bool(setup.dakota_files) and len(self._responses) == len(setup.sources)
         super().__init__(inputs, setup.logged, has_slopes=has_slopes)
         self.retries = setup.retries
+        self.timed = sorted(
+            name
+            for name, source in setup.sources.items()
+            if isinstance(source, OutputFile) and isinstance(source.time, str)
+        )
         self._description = description
         self._processes = Processes()
         self._timeout = setup.timeout
@@ -141,6 +153,8 @@ class SimulatorSolver(OutsideSolver):
     def failure(self, outcome: Outcome, cause: str) -> FailedSolve:
         self._unread.discard(outcome.folder)
         cause = cause.replace(f"{outcome.folder}/", "").rstrip(".")
+        for flag, key in AS_IN_A_STUDY.items():
+            cause = cause.replace(flag, key)
         lines = [f"{cause}."]
         if tail := _end_of(outcome.folder / LOG):
             lines += ["  The end of its log:", *(f"    {line}" for line in tail)]
@@ -178,14 +192,16 @@ class SimulatorSolver(OutsideSolver):
         sources = self._setup.sources
         results = self._results(outcome.folder)
         opened: Opened = {}
-        values = {
-            name: source.values(outcome.folder, layouts[name], opened)
+        taken = {
+            name: source.take(outcome.folder, layouts[name], opened)
             for name, source in sources.items()
             if not isinstance(source, Response)
         }
+        values = {name: each.values for name, each in taken.items()}
+        times = np.array([taken[name].time for name in self.timed], float)
         names = [name for name in layouts if name not in values]
         if not results or not names:
-            return Result(outcome.point, values)
+            return Result(outcome.point, values, times=times)
         order = results.order_of(self._labels() or names)
         ends = np.cumsum([layouts[name].size for name in names])[:-1]
 
@@ -197,7 +213,7 @@ class SimulatorSolver(OutsideSolver):
             varying = dakota.continuous(self.inputs)
             jacobian = results.jacobian(len(varying))
             slopes = [by_output(jacobian[:, varying.index(j)]) for j in job.columns]
-        return Result(outcome.point, values | by_output(results.values), slopes)
+        return Result(outcome.point, values | by_output(results.values), slopes, times)
 
     def dry_run(self, point: Array, folder: Path) -> str:
         """Make a folder, and say what would happen in it."""
