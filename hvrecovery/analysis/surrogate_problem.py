@@ -1,6 +1,7 @@
 """Where to measure next: a problem of sensor placement from a predictor or a posterior."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..design.sensors.covariances import GoalPrior, Noise
 from ..design.sensors.factor import Factor
 from ..design.sensors.low_rank import COMPRESSION, from_rows
 from ..design.sensors.problem import SensorProblem
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..files.arrays import read_dense
 from ..files.contents import contents_of, is_path
 from ..files.names import is_time
@@ -144,6 +145,9 @@ def surrogate_problem(
     """
     if not isinstance(known, Surrogate | Posterior):
         raise InputError("surrogate_problem takes a surrogate, a reduced model or a posterior.")
+    if isinstance(known, Posterior) and (comm or SERIAL).rank == 0:
+        for caution in known.info["warnings"]:
+            warnings.warn(caution, AccuracyWarning, stacklevel=3)
     predictor = known.predictor if isinstance(known, Posterior) else whole(known)
     measured = _output(predictor, predictor.name if output is None else output, "")
     goal = INPUTS if goal is None else goal

@@ -20,7 +20,7 @@ from ..report.calibration_text import calibration_text
 from ..store.locks import holding_results
 from .model_argument import showing_users_line
 from .options import given
-from .run_arguments import add_subject, load_subject
+from .run_arguments import add_subject, load_subject, model_behind
 from .shell import show
 
 
@@ -60,7 +60,7 @@ def main(arguments: argparse.Namespace) -> None:
         with showing_users_line(arguments.model):
             posterior = calibrate(subject, arguments.observations, **noise, **options)
         posterior.info["settings"] |= {
-            "model": arguments.model,
+            "model": model_behind(subject, arguments),
             "observations": arguments.observations,
         }
         files = [arguments.model, arguments.observations, arguments.noise_std, arguments.noise]

@@ -4,6 +4,7 @@ import inspect
 import runpy
 import sys
 import traceback
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
@@ -56,6 +57,8 @@ def require_firedrake() -> None:
 
 def from_python(path: str) -> Callable[..., AnyModel]:
     """The function `problem` that a Python file defines."""
+    if zipfile.is_zipfile(path):  # as an .npz file is; Python would look for a program in it
+        raise InputError(f"{path} holds data, and no model. Give a Python file or a study file.")
     sys.path.insert(0, str(Path(path).resolve().parent))
     problem = runpy.run_path(path, run_name="hvrecovery_model").get("problem")
     if not callable(problem):
@@ -89,6 +92,10 @@ def load_model(model: str, options: dict[str, Any]) -> partial[AnyModel]:
         problem = getattr(import_module("hvrecovery.pde.builtin"), model.replace("-", "_"))
     elif Path(model).is_file():
         problem = MODEL_FILES.get(Path(model).suffix.lower(), from_python)(model)
+    elif stored := sorted(Path(model).glob("*.h5")):
+        raise InputError(
+            f"{model} is a folder. Give a model's file, or a result such as {stored[0]}."
+        )
     else:
         raise InputError(f"the model {model!r} is neither a file nor one of {', '.join(BUILT_IN)}.")
     keywords = list(inspect.signature(problem).parameters.values())[1:]

@@ -22,6 +22,7 @@ from ..report.page.page import MOST_SECTIONS, Illustrated, Page
 from ..report.page.section import Section
 from ..wording import listed
 from .shell import show
+from .warnings import warn
 
 STORED = ("surrogate.h5", "posterior.h5", "risk.json")
 
@@ -36,11 +37,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     first = arguments.sources[0]
     out = arguments.out or (first if first.is_dir() else Path()) / "report.html"
-    on_root(world(), lambda: _write(arguments.sources, out))
+    warn(on_root(world(), lambda: _write(arguments.sources, out)))
     show(f"The report is in {out}")
 
 
-def _write(sources: list[Path], out: Path) -> None:
+def _write(sources: list[Path], out: Path) -> list[str]:
+    """Returns the warnings about joining these results."""
     files = list(dict.fromkeys(file for source in sources for file in _files_of(source)))
     check_output(out, files, suffixes=(".html", ".htm"))
     results = [load_result(file) for file in files if file.suffix.lower() != ".json"]
@@ -66,6 +68,7 @@ def _write(sources: list[Path], out: Path) -> None:
                 f"{listed(list(map(str, files)))} have different inputs, so are not of one model."
             )
         page.write(out, numbers or None)
+        return page.cautions(numbers or None)
 
 
 def _files_of(source: Path) -> list[Path]:

@@ -4,12 +4,10 @@ import argparse
 import json
 import os
 import tempfile
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
+from ..analysis.risk.box import Box
 from ..analysis.risk.difference import Difference
 from ..analysis.risk.probability import extreme_quantile, probability
 from ..analysis.risk.result import Risk
@@ -20,10 +18,9 @@ from ..report import risk as report
 from ..report.folder import write_json
 from ..report.risk_text import risk_text
 from ..store.locks import holding_results
-from ..types import Array
 from .model_argument import showing_users_line
 from .options import given
-from .run_arguments import add_subject, is_stored_result, load_subject
+from .run_arguments import add_subject, is_stored_result, load_subject, model_behind
 from .shell import show
 
 
@@ -56,7 +53,7 @@ def main(arguments: argparse.Namespace) -> None:
         arguments.out = Path("results")
     event = given(arguments, ("output", "time", "tolerance", "batch"))
     if arguments.region:
-        event["where"] = _box(arguments.region)
+        event["where"] = Box(arguments.region)
     if arguments.minus:
         if not arguments.output:
             raise InputError("--minus needs an --output to subtract from.")
@@ -73,28 +70,12 @@ def main(arguments: argparse.Namespace) -> None:
                 )
             else:
                 risk = extreme_quantile(subject, arguments.quantile, **keywords)
+        risk.info["settings"]["model"] = model_behind(subject, arguments)
         if arguments.out:
             on_root(comm, lambda: _write(risk, arguments.out))
     summary = report.summarise(risk)
     where = f"\n\nResults are in {arguments.out}" if arguments.out else ""
     show(json.dumps(summary) if arguments.json else risk_text(summary) + where)
-
-
-def _box(ends: list[float]) -> Callable[[Array], Array]:
-    if len(ends) % 2 or not all(np.less_equal(ends[::2], ends[1::2])):
-        raise InputError("--region takes a least and a greatest value for each coordinate in turn.")
-    lower, upper = np.reshape(ends, (-1, 2)).T
-
-    def inside(nodes: Array) -> Array:
-        if len(lower) > nodes.shape[1]:
-            raise InputError(
-                f"--region has {len(lower)} coordinates, and the output {nodes.shape[1]}."
-            )
-        slack = 1e-9 * np.ptp(nodes)
-        chosen = nodes[:, : len(lower)]
-        return ((chosen >= lower - slack) & (chosen <= upper + slack)).all(axis=1)
-
-    return inside
 
 
 def _write(risk: Risk, folder: Path) -> None:

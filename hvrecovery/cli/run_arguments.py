@@ -71,6 +71,13 @@ def is_stored_result(arguments: argparse.Namespace) -> bool:
     return path.suffix.lower() in (".h5", ".hdf5") or (path.is_file() and h5py.is_hdf5(path))
 
 
+def model_behind(subject: Any, arguments: argparse.Namespace) -> str | None:
+    """The name of the model, or of the one that a stored result was made from."""
+    if is_stored_result(arguments):
+        return subject.info.get("settings", {}).get("model")
+    return arguments.model
+
+
 def refuse_solving_flags(arguments: argparse.Namespace) -> None:
     names = ("samples", "fresh", "no_store", *RUN_OPTIONS, *MODEL_OPTIONS)
     if useless := [name for name in given(arguments, names) if name != "seed"]:

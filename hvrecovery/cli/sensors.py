@@ -128,7 +128,8 @@ def _of_model(known: Any, arguments: argparse.Namespace, comm: Comm) -> "Surroga
     with errors_on_all_ranks(comm):
         for key in options.keys() & {"noise", "noise_std"}:
             options[key] = _covariance(options[key], arguments.forward, None)
-    return surrogate_problem(known, **options, comm=comm)
+    with printing_warnings():
+        return surrogate_problem(known, **options, comm=comm)
 
 
 def _write_sensors(path: Path, found: Placement, outcome: Outcome | None) -> None:

@@ -265,6 +265,15 @@ class Inputs(Tabulated):
         return lower - slack, upper + slack
 
     @cached_property
+    def _plausible_range(self) -> tuple[Array, Array]:
+        """For an unbounded law, the ends that a draw passes once in 10¹⁰ times."""
+        ends = {law: law.quantile(np.array([1e-10, 1 - 1e-10])) for law in set(self.laws)}
+        lower, upper = np.array([ends[law] for law in self.laws]).T
+        least, most = self._accepted_range
+        is_bounded = np.isfinite(most - least)
+        return np.where(is_bounded, least, lower), np.where(is_bounded, most, upper)
+
+    @cached_property
     def _by_law(self) -> list[tuple[Distribution, Indices]]:
         return [(law, np.array(columns)) for law, columns in self._columns.items()]
 
@@ -372,6 +381,19 @@ def out_of_range_message(points: Array, inputs: Inputs) -> str:
     return (
         f"{wrong.any(axis=1).sum()} of {len(points)} points lie outside the inputs' ranges: "
         f"point {i} has {inputs.names[j]} = {points[i, j]:g}, not {allowed}."
+    )
+
+
+def far_tail_message(points: Array, inputs: Inputs) -> str:
+    """A sentence about the (n, d) points that their laws all but rule out, if there are any."""
+    lower, upper = inputs._plausible_range
+    if not (far := (points < lower) | (points > upper)).any():
+        return ""
+    i, j = np.argwhere(far)[0]
+    return (
+        f"{far.any(axis=1).sum()} of {len(points)} points lie far out in the inputs' tails: point "
+        f"{i} has {inputs.names[j]} = {points[i, j]:g}, and its law all but ends at "
+        f"{lower[j]:.3g} and {upper[j]:.3g}."
     )
 
 

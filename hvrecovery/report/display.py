@@ -64,6 +64,7 @@ def illustrated(result: Posterior | Risk) -> Illustrated:
         captions = risk.CAPTIONS
     else:
         summary, pictures = calibration.summary_of(result), pictures_of_posterior(result)
+        summary = summary | {"laws": result.inputs.describe()}
         captions = calibration.CAPTIONS
     return Illustrated(summary, {captions[name]: each.png() for name, each in pictures.items()})
 

@@ -41,6 +41,7 @@ def summarise(risk: Risk) -> dict[str, Any]:
         "reliability_index": index if np.isfinite(index) else None,
         **risk.info,
         "samples": risk.samples,
+        "laws": risk.inputs.describe(),
         "usual": risk.named(risk.usual),
         "regions": [{"share": share, "most_likely": risk.named(y)} for share, y in risk.regions],
         "importance": None if parts is None else dict(zip(names, parts.tolist(), strict=True)),

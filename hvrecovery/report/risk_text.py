@@ -34,7 +34,7 @@ def input_rows(summary: dict[str, Any]) -> list[list[str]]:
     parts, regions = summary["importance"], summary["regions"][:MOST_REGIONS]
     titles = ["most likely in the event"]
     if len(summary["regions"]) > 1:
-        titles = [f"region of {region['share']:.0%}" for region in regions]
+        titles = [f"way {k} ({100 * each['share']:.3g}%)" for k, each in enumerate(regions, 1)]
     points = [summary["usual"], *(region["most_likely"] for region in regions)]
     rows = [["input", "part", "median", *titles]]
     for name in sorted(parts, key=lambda name: -parts[name])[:MOST_INPUTS]:
@@ -61,7 +61,7 @@ def risk_text(summary: dict[str, Any]) -> str:
             for key, value in parts.items()
         )
     if len(summary["regions"]) > 1:
-        rows["separate regions"] = f"{len(summary['regions'])}, with their most likely inputs below"
+        rows["separate ways"] = f"{len(summary['regions'])}, with their most likely inputs below"
     lines = textwrap.wrap(headline(summary), 100)
     lines += [f"  {label:<20} {text}" for label, text in rows.items()]
     if summary["importance"]:

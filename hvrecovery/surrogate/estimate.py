@@ -234,7 +234,8 @@ class Estimate(Tabulated, ABC):
         Returns
         -------
         DataFrame
-            The mean, the std and any errors, in a row for each value of this output.
+            The mean, the std and any errors, in a row for each value of this output. On a mesh,
+            also its x, y and z.
         """
         from .labelled import statistics_frame
 

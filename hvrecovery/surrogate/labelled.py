@@ -51,6 +51,12 @@ def statistics_frame(output: Estimate, further: dict[str, Array] | None = None) 
         name: np.ravel(field) for name, field in (_moments(output) | (further or {})).items()
     }
     space = output.space
+    if space.geometry:
+        nodes = space.geometry.coordinates
+        steps = space.shape[0] if space.series else 1
+        at = np.tile(nodes.repeat(len(columns["mean"]) // (steps * len(nodes)), 0), (steps, 1))
+        taken = {axis.name for axis in space.axes}
+        columns |= {k: x for k, x in zip("xyz", at.T, strict=False) if k not in taken}
     index = pandas.Index(value_names(output), name="name")
     if space.axes:
         levels = {axis.name: axis.spread(space.shape) for axis in space.axes}

@@ -16,7 +16,7 @@ from ..files.point_tables import named_points
 from ..hilbert.inner import Weighted
 from ..hilbert.space import Axis, Space
 from ..hilbert.vector import HilbertVector
-from ..inputs.inputs import out_of_range_message
+from ..inputs.inputs import far_tail_message, out_of_range_message
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL
 from ..parallel.layout import Layout
@@ -236,7 +236,7 @@ class Surrogate(Estimate):
         return super().cautions_by_kind() | cautions_about(self)
 
     def __call__(self, points: ArrayLike, *, local: bool = False) -> Array:
-        """Evaluate the surrogate. It warns of points outside the inputs' ranges.
+        """Evaluate the surrogate. It warns of points outside the inputs' ranges, or far in a tail.
 
         Parameters
         ----------
@@ -290,6 +290,8 @@ class Surrogate(Estimate):
                 f"not {checked.shape}."
             )
         sentence = out_of_range_message(np.atleast_2d(checked), self.inputs)
+        if not sentence and not self.info.get("samples_fitted"):  # as near a posterior, far out
+            sentence = far_tail_message(np.atleast_2d(checked), self.inputs)
         if sentence and self.space.inner.layout.comm.rank == 0:
             warnings.warn(f"{sentence} The surrogate extrapolates.", AccuracyWarning, stacklevel=3)
         return checked

@@ -66,6 +66,20 @@ def test_correlated_inputs_and_noise_and_a_risk_given_the_readings():
     assert risk.interval[0] < stats.norm.sf(4) < risk.interval[1] < 2 * risk.interval[0]
 
 
+def test_the_most_likely_point_of_an_event_under_a_curved_posterior():
+    def solve(y):
+        return {"seen": y[0] - y[1] ** 2, "asked": y[0] + y[1]}
+
+    s = hv.recover(hv.Model(solve, [hv.Normal(0, 1)] * 2), samples=40)
+    posterior = hv.calibrate(s, {"seen": 0.0}, noise_std=0.3)
+    with pytest.warns(hv.AccuracyWarning, match="A calibration with more samples"):
+        risk = hv.probability(posterior, output="asked", above=5.5)
+    b = np.linspace(0, 4, 4001)
+    a = 5.5 - b
+    best = np.argmin(a**2 + b**2 + ((a - b**2) / 0.3) ** 2)
+    assert risk.most_likely == pytest.approx({"y0": a[best], "y1": b[best]}, abs=0.01)
+
+
 def test_the_beam_with_an_unknown_noise():
     """From UQLab's manual on Bayesian inversion. The moments are by quadrature."""
     sags = np.array([12.84, 13.12, 12.13, 12.19, 12.67]) / 1000
@@ -149,7 +163,10 @@ def test_a_table_with_times_repeats_and_an_empty_reading(line):
 
 def test_readings_that_no_input_explains(line):
     with pytest.warns(hv.AccuracyWarning, match="No input .* can explain"):
-        assert not hv.calibrate(line, [0, 1, 0], noise_std=0.01, draws=400).explained
+        posterior = hv.calibrate(line, [0, 1, 0], noise_std=0.01, draws=400)
+    assert not posterior.explained
+    with pytest.warns(hv.AccuracyWarning, match="No input .* can explain"):
+        hv.surrogate_problem(posterior, noise_std=0.1)
 
 
 def test_chains_that_have_not_converged_say_so(line, monkeypatch):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 
 import meshio
 import numpy as np
@@ -259,7 +260,10 @@ def test_the_command_on_a_surrogate_with_a_mesh(tmp_path, capsys, monkeypatch):
     outputs = {"load": y[:, :1] * (1 + nodes @ [1, 2]), "strength": 3 + y[:, 1]}
     hv.fit(y, outputs, inputs=[hv.Uniform(0, 1)] * 2, mesh="m.vtk", solver="adaptive").save("s.h5")
     assert main("risk s.h5 --above 2.7 --region 0 0.5 --out out".split()) == 0
-    assert "most likely at       coordinates 0, 1" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "load > 2.7 in [0, 0.5] is" in printed
+    assert "most likely at       coordinates 0, 1" in printed
+    assert hv.load("s.h5").to_frame()[["x", "y"]].to_numpy().tolist() == nodes.tolist()
     assert json.loads((tmp_path / "out/risk.json").read_text())["estimate"] == pytest.approx(
         0.1, rel=0.04
     )
@@ -272,6 +276,13 @@ def test_the_command_on_a_surrogate_with_a_mesh(tmp_path, capsys, monkeypatch):
     assert main("stats s.h5 --quantiles 0.9999 --draws 131072 --out q.npz".split()) == 0
     assert "do not resolve" not in capsys.readouterr().err
     assert np.load("q.npz")["quantiles"][0, 0] == pytest.approx(0.9999, abs=2e-5)
+    for words, message in {
+        "q.npz": "holds data, and no model",
+        ".": "a result such as s.h5",
+        "s.h5 --output strength --region 0 1": "is a single number",
+    }.items():
+        assert main(f"risk {words} --above 1".split()) == 2
+        assert message in capsys.readouterr().err
 
 
 def test_two_outputs_are_paired_by_their_labels(tmp_path, monkeypatch, capsys):
@@ -307,3 +318,12 @@ def test_a_surrogate_tells_of_the_solves_that_failed():
         s = hv.recover(model, samples=40)
     with pytest.warns(hv.AccuracyWarning, match="of the 40 solves behind the surrogate failed"):
         hv.probability(s, above=0.8)
+
+
+def test_a_point_far_out_in_a_tail_draws_a_warning():
+    laws = {"k": hv.LogNormal(mean=2, std=0.6), "q": hv.Normal(0, 1)}
+    s = hv.recover(hv.Model(lambda y: np.log(y["k"]) + y["q"], laws), samples=30)
+    with warnings.catch_warnings(action="error"):
+        assert s([2, 6]) == pytest.approx(np.log(2) + 6)
+    with pytest.warns(hv.AccuracyWarning, match="has k = 200, and its law all but ends"):
+        s([200, 0])

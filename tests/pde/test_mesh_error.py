@@ -117,3 +117,12 @@ def test_the_command_checks_a_mesh_and_then_uses_those_solves(tmp_path, capsys, 
     assert "wrong order: they have 16, 8 cells" in run("--meshes", 16, 8)[0]
     assert "--method sg works on one mesh" in run("--meshes", 8, 16, "--method", "sg")[0]
     assert "--meshes cannot be used with --mesh" in run("--meshes", 8, 16, "--mesh", 8)[0]
+
+
+def test_a_mesh_that_is_refined_in_one_direction_only_is_told_of():
+    def strips(columns, _, comm):
+        return fd.UnitSquareMesh(columns, 4, comm=comm)
+
+    levels = on_meshes(manufactured, 4, 8, 16, domain=strips)
+    with pytest.warns(hv.AccuracyWarning, match="leaves out the directions"):
+        hv.multilevel(levels, tolerance=0.01)

@@ -144,6 +144,17 @@ def test_the_command_joins_a_run_a_risk_and_a_calibration(tmp_path, monkeypatch,
     text = Path("all.html").read_text()
     assert re.search(r"The probability of u &gt; 1.8 is 0.0(19|2)", text)
     assert "What the measurements say" in text
+    assert "That ignores the measurements." in text
+    assert "There are no warnings" in text
+    assert main("risk p.h5 --above 1.7 --out given".split()) == 0
+    Path("n.py").write_text(Path("m.py").read_text().replace("(0, 1)", "(0, 2)"))
+    assert main("risk n.py --above 3.8 --samples 40 --out other".split()) == 0
+    assert main("report results given other --out all.html".split()) == 0
+    text = Path("all.html").read_text()
+    assert "u &gt; 1.7 given the readings is" in text
+    for shown in (text, capsys.readouterr().err):
+        assert "may not be of one model: the run is of m.py" in shown
+        assert "not the same for the run as for risk 3" in shown
 
     assert main("run m.py --method mc --samples 50".split()) == 0
     assert not Path("results/risk.json").exists()  # it went with the results that it was of

@@ -1,6 +1,9 @@
-"""The point of the limit that is closest to 0, and so the most likely one."""
+"""An event's most likely point. For normal variables, that of the limit that is closest to 0."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ...types import Array
 from .subset import Margin
@@ -20,3 +23,28 @@ def design_point(margin: Margin, u: Array) -> Array | None:
             return u + move
         u = u + move * min(0.6, 2 / np.linalg.norm(move))
     return u if abs(values[0]) < 0.05 * size else None
+
+
+def densest_point(margin: Margin, log_density: Callable[[Array], Array], u: Array) -> Array:
+    """For any density, from a point of the event, which is returned if no better one is found."""
+    steps = STEP * np.eye(len(u))
+
+    def slope(function: Margin, v: Array) -> Array:
+        return (function(v + steps) - function(v - steps)) / (2 * STEP)
+
+    if not 0 < (size := np.linalg.norm(slope(margin, u))) < np.inf:
+        return u
+    with np.errstate(all="ignore"):
+        found = minimize(
+            lambda v: -log_density(v[None])[0],
+            u,
+            jac=lambda v: -slope(log_density, v),
+            method="SLSQP",
+            constraints={
+                "type": "ineq",
+                "fun": lambda v: margin(v[None]) / size,
+                "jac": lambda v: slope(margin, v) / size,
+            },
+        ).x
+    is_better = np.isfinite(found).all() and log_density(found[None]) > log_density(u[None])
+    return found if is_better and margin(found[None])[0] > -0.01 * size else u

@@ -16,6 +16,7 @@ from ...files.times import Time, checked_time, step_at
 from ...hilbert.space import Space
 from ...types import Array, Indices
 from ...wording import listed
+from .box import Box
 from .difference import Difference, cautions_of_order
 
 Quantity: TypeAlias = str | Callable[[Mapping[str, Any]], Any] | Difference | None
@@ -98,8 +99,11 @@ class OutputEvent:
         self.subject = name
         if len(self.cells) > 1:
             self.subject = f"the {'greatest' if self.sign > 0 else 'least'} {name}"
-            self.subject += "" if question.where is None else " in the region"
-            self.text += " anywhere" if question.where is None else " in the region"
+            self.text += " anywhere" if question.where is None else ""
+        if question.where is not None:
+            region = f" in {question.where if isinstance(question.where, Box) else 'the region'}"
+            self.subject += region
+            self.text += region
         if question.time is not None:
             self.subject += f" at the time {question.time}"
             self.text += f" at the time {question.time}"
@@ -221,6 +225,8 @@ def _cells(question: Question, space: Space, name: str) -> Indices:
 
 def _region(where: Where, space: Space, name: str) -> np.ndarray:
     """As a mask that broadcasts to the field's shape."""
+    if not space.shape:
+        raise InputError(f"{name} is a single number; drop the region.")
     if callable(where) and space.geometry:
         where = where(space.geometry.coordinates)
     elif callable(where):

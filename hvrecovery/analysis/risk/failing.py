@@ -6,9 +6,10 @@ import numpy as np
 
 from ...inputs.inputs import Inputs
 from ...types import Array
-from .design_point import design_point
+from .design_point import densest_point, design_point
 from .shifted import Shifted
 from .subset import Margin
+from .variables import Variables
 
 STARTS = 8  # of the search for most likely points
 ALIKE = 0.8  # the cosine between two points of one region
@@ -22,9 +23,11 @@ class Mode:
     u: Array
 
 
-def modes(margin: Margin, u: Array, random: np.random.Generator) -> list[Mode]:
+def modes(
+    margin: Margin, u: Array, variables: Variables, random: np.random.Generator
+) -> list[Mode]:
     """From draws of the event, the likeliest first."""
-    if margin(np.zeros((1, u.shape[1])))[0] > 0:
+    if variables.is_normal and margin(np.zeros((1, u.shape[1])))[0] > 0:
         return [Mode(1.0, np.zeros(u.shape[1]))]
     if (is_inside := margin(u) > 0).any():  # others were drawn for the predictor's error alone
         u = u[is_inside]
@@ -33,13 +36,16 @@ def modes(margin: Margin, u: Array, random: np.random.Generator) -> list[Mode]:
     found = []
     for label in np.unique(labels):
         own = u[labels == label]
-        nearest = design_point(margin, centres[label])
-        likeliest = own[np.linalg.norm(own, axis=1).argmin()]
-        if nearest is None or np.linalg.norm(nearest) > 1.05 * np.linalg.norm(likeliest):
-            nearest = likeliest
-        found.append(Mode(len(own) / len(u), nearest))
+        likeliest = own[variables.log_density(own).argmax()]
+        if variables.is_normal:
+            nearest = design_point(margin, centres[label])
+            if nearest is not None and np.linalg.norm(nearest) <= 1.05 * np.linalg.norm(likeliest):
+                likeliest = nearest
+        else:
+            likeliest = densest_point(margin, variables.log_density, likeliest)
+        found.append(Mode(len(own) / len(u), likeliest))
     merged: list[Mode] = []
-    for mode in sorted(found, key=lambda each: float(each.u @ each.u)):
+    for mode in sorted(found, key=lambda each: -variables.log_density(each.u[None])[0]):
         cosines = [
             each.u @ mode.u / (np.linalg.norm(each.u) * np.linalg.norm(mode.u) or 1)
             for each in merged

@@ -31,6 +31,7 @@ LEAST_BUDGET = 20
 MOST_BUDGET = 100_000
 DRAWS = 2000  # that describe the event
 RAREST = 1e-12
+ALMOST_SURE = 0.99  # beyond which the event's draws are too like all draws to rank the inputs
 
 
 @checks_keywords
@@ -223,6 +224,8 @@ def _described(
         low, high = sorted(question.sign * end for end in interval)
         interval = low, high
         text = f"the {level:.12g} quantile of {finding.event.subject}"
+    if record["given_readings"]:
+        text += " given the readings"
     region = integrator.region(lambda u: finding.margin(u) - limit)
     random = generator(integrator.seed, Stream.RISK, 6)
     points = np.zeros((0, len(inputs)))
@@ -236,9 +239,10 @@ def _described(
         chosen = np.searchsorted(np.cumsum(region.weights), places).clip(max=len(region.u) - 1)
         u = region.u[random.permutation(chosen), : len(inputs)]
         points = variables.points(u)
-        found = modes(lambda v: finding.best_margin(v) - limit, u, random)
+        found = modes(lambda v: finding.best_margin(v) - limit, u, variables, random)
         regions = [(mode.share, variables.points(mode.u[None])[0]) for mode in found]
-        parts = importance(inputs, points, None if variables.is_normal else all_points)
+        if region.probability < ALMOST_SURE:
+            parts = importance(inputs, points, None if variables.is_normal else all_points)
         location = finding.predicted.location(points[:1000], limit)
     if integrator.comm.rank == 0:
         for caution in finding.cautions:

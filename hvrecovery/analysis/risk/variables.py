@@ -28,6 +28,10 @@ class Variables:
         """The logarithm of their density over the standard normal one, up to a constant."""
         return np.zeros(len(u))
 
+    def log_density(self, u: Array) -> Array:
+        """Up to a constant."""
+        return self.log_ratio(u) - np.sum(u**2, axis=1) / 2
+
 
 class PosteriorVariables(Variables):
     """The scores of a posterior, whitened by the mean and covariance of its draws."""

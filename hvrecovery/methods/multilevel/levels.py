@@ -120,6 +120,7 @@ class Levels:
         self.labels = [level.label for level in levels]
         self.finest = levels[-1].study
         self.resolutions: list[float] | None = None
+        self._is_partly_refined = False
         self.costs: Array = np.zeros(0)
         self.pilot = 0
         self.prolongations: dict[str, list[Prolongation]] = {}
@@ -134,6 +135,9 @@ class Levels:
             measured = measured_resolutions(self.labels, spaces)
             self.prolongations = prolongations(self.labels, spaces)
         self.resolutions = measured or (None if resolutions is None else list(resolutions))
+        if measured and resolutions is not None:
+            found, meant = (each[-1] / each[-2] for each in (measured, resolutions))
+            self._is_partly_refined = found < meant**0.75
 
     def run_pilot(self, count: int, most: int, costs: Sequence[float] | None = None) -> None:
         """Solve the first points on every level, and more of them if too few succeed on all."""
@@ -199,7 +203,14 @@ class Levels:
 
     def cautions(self) -> list[str]:
         """Of the coarser levels."""
-        return [text for level in self.all[:-1] for text in level.cautions()]
+        cautions = [text for level in self.all[:-1] for text in level.cautions()]
+        if self._is_partly_refined:
+            cautions.append(
+                f"From {self.labels[-2]} to {self.labels[-1]}, the cells grow in number by less "
+                "than a refinement in every direction would give. The mesh's error leaves out the "
+                "directions and parts that are not refined."
+            )
+        return cautions
 
     def describe(self) -> list[dict[str, Any]]:
         return [

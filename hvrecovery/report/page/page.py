@@ -23,6 +23,7 @@ from .. import calibration_text, risk_text
 from ..record import Record
 from . import sentences
 from .excerpt import excerpt_of
+from .origins import cautions_of_origin
 from .packing import packed
 from .section import Section, section_of
 from .sliders import Sliders
@@ -94,6 +95,17 @@ class Page:
         with replacing(path) as scratch:
             scratch.write_text(text, "utf-8", "replace")
 
+    def cautions(self, summary: dict[str, Any] | None) -> list[str]:
+        """About putting the run of that summary together with the risks and the calibration."""
+        parts = {}
+        if summary:
+            parts["the run"] = summary | {"laws": self.inputs and self.inputs.describe()}
+        if self.calibration:
+            parts["the calibration"] = self.calibration.summary
+        for number, risk in enumerate(self.risks, 1):
+            parts[f"risk {number} ({risk.summary['event']})"] = risk.summary
+        return cautions_of_origin(parts)
+
     def _rendered(self, summary: dict[str, Any] | None) -> str:
         files = resources.files(__package__)
         script = "\n".join(files.joinpath(name).read_text("utf-8") for name in SCRIPTS)
@@ -104,7 +116,8 @@ class Page:
         }
         others = [*self.risks, *filter(None, [self.calibration])]
         summaries = [*filter(None, [summary]), *(each.summary for each in others)]
-        cautions = [text for each in summaries for text in each.get("warnings") or ()]
+        cautions = self.cautions(summary)
+        cautions += [text for each in summaries for text in each.get("warnings") or ()]
         environment = Environment(
             loader=PackageLoader(__package__, ""), autoescape=True, trim_blocks=True
         )

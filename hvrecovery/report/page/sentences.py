@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ...inputs.distributions import Distribution, LogNormal
 from ...surrogate.cautions import percent
 from ...wording import counted, listed, rounded, with_digits
 from ..levels import verdict
@@ -118,3 +119,11 @@ def calibration_trust(summary: dict[str, Any]) -> str:
         f"{miss:.2g} times their noise, where about 1 or less is expected. The predictor's own "
         f"error there is {summary['error_vs_noise']:.2g} times the noise, and is allowed for."
     )
+
+
+def law(law: Distribution) -> str:
+    if not isinstance(law, LogNormal):
+        return str(law)
+    mean = math.exp(law.mu + law.sigma**2 / 2)
+    std = mean * math.sqrt(math.expm1(law.sigma**2))
+    return f"LogNormal(mean={mean:.6g}, std={std:.6g}), or mu={law.mu:.6g}, sigma={law.sigma:.6g}"
