@@ -419,11 +419,35 @@ class Surrogate(Estimate):
         return self.basis.gradient(point) @ self.coefficients
 
     def error_at(self, points: ArrayLike) -> Array:
-        """The estimated root-mean-square error, for each point: a fit knows no finer one."""
+        """Estimate the error at each point.
+
+        A reduced model does so from the residual of its solve there. A fit gives its
+        root-mean-square error everywhere, as it knows no finer one.
+
+        Parameters
+        ----------
+        points : array_like
+            One point of shape (d,), or n of shape (n, d), in the inputs' order and units.
+
+        Returns
+        -------
+        ndarray
+            The error's norm at each, in the output's unit.
+
+        Raises
+        ------
+        InputError
+            If the method has no error estimate.
+        """
+        checked = self._checked(points)
+        return self.error_norms_at(np.atleast_2d(checked)).reshape(checked.shape[:-1])
+
+    def error_norms_at(self, points: Array) -> Array:
+        """As `error_at`, for (n, d) points that a method chose, which need no warning."""
         errors = [error.absolute for error in (self.validation, self.test) if error]
         if not errors:
             raise InputError("this surrogate has no error estimate; test solves would give one.")
-        return np.full(self._checked(points).shape[:-1], max(errors))
+        return np.full(len(points), max(errors))
 
     def local_error(self, *, local: bool = False) -> Array:
         """The estimated root-mean-square error of each nodal value.

@@ -57,6 +57,7 @@ def test_shuffled_wells_are_matched_by_place(saved, output):
     )
 
 
+@pytest.mark.filterwarnings("error:.*far out in the inputs")
 def test_a_reduced_model_is_a_predictor_too():
     def rod(comm):
         V = fd.FunctionSpace(fd.UnitIntervalMesh(8, comm=comm), "CG", 1)

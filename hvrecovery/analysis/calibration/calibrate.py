@@ -179,7 +179,8 @@ def _from_predictor(
             start.scores = Sampler(evidence.likelihood, seed, 1, comm).scores
             points = points_at(inputs, start.scores)
             factors = {
-                name: float(np.sqrt(np.mean(each.error_at(points) ** 2))) / each.validation.absolute
+                name: float(np.sqrt(np.mean(each.error_norms_at(points) ** 2)))
+                / each.validation.absolute
                 for name, each in reduced.items()
                 if each.validation and each.validation.absolute
             }

@@ -51,7 +51,7 @@ class WholeOutput:
         """
         output = self.output
         if self.is_reduced and output.validation and output.validation.absolute:
-            return output.error_at(points) / output.validation.absolute
+            return output.error_norms_at(points) / output.validation.absolute
         if self._last_terms is None:
             return np.ones(len(points))
         terms, coefficients = self._last_terms

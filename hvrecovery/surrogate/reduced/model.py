@@ -164,25 +164,11 @@ class ReducedModel(Surrogate):
         differences = np.subtract(*np.split(self.coordinates_at(np.vstack([above, below])), 2))
         return differences / np.diag(above - below)[:, None]
 
-    def error_at(self, points: ArrayLike) -> Array:
-        """Estimate the error at each point, from the residual of its reduced solve.
-
-        Parameters
-        ----------
-        points : array_like
-            One point of shape (d,), or n of shape (n, d), in the inputs' order and units.
-
-        Returns
-        -------
-        ndarray
-            The error's norm at each, in the output's unit.
-        """
+    def error_norms_at(self, points: Array) -> Array:
         if self.system is None or self.output_map is None:
-            return super().error_at(points)
-        checked = self._checked(points)
-        residuals = self.system.solve(np.atleast_2d(checked)).residuals
-        errors = np.hypot(self.errors.per_residual * residuals, self.errors.floor)
-        return errors.reshape(checked.shape[:-1])
+            return super().error_norms_at(points)
+        residuals = self.system.solve(points).residuals
+        return np.hypot(self.errors.per_residual * residuals, self.errors.floor)
 
     def quantile(
         self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False
