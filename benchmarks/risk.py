@@ -10,6 +10,7 @@
 - `process`: a Gaussian process on a polynomial's residual, on rough responses.
 """
 
+import contextlib
 import sys
 import warnings
 
@@ -77,8 +78,14 @@ def peers():
         return ot.ThresholdEvent(output, ot.Less(), 0.0), calls
 
     def by_form(case):
+        """With the first optimiser that finds a design point, counting its solves alone."""
+        for solver in (ot.AbdoRackwitz(), ot.SQP(), ot.Cobyla()):
+            with contextlib.suppress(RuntimeError):
+                return around_design_point(case, solver)
+        return np.nan, 0
+
+    def around_design_point(case, solver):
         event, calls = event_of(case)
-        solver = ot.AbdoRackwitz()
         solver.setStartingPoint([0.1] + [0.05] * (len(case.laws) - 1))
         solver.setMaximumCallsNumber(100_000)
         solver.setCheckStatus(False)
