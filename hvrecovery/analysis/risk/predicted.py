@@ -1,6 +1,6 @@
 """An event's margin and its error, by the surrogates of the outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from ...types import Array, Indices
 from .event import Event, FunctionEvent, OutputEvent
 
 BLOCK = 2**22  # values that are held at once
+CACHED = 2**17  # values that fit in a processor's cache
 FEW_CELLS = 256  # up to which a field's cells are all looked at
+LARGEST_LOG = 700  # whose exponential is still finite
 
 
 class WholeOutput:
@@ -33,9 +35,9 @@ class WholeOutput:
         self.is_reduced = output is not output.polynomial
         self._last_terms = None if self.is_reduced else _last_terms(output)
 
-    def values(self, coordinates: Array, cells: Indices | slice = slice(None)) -> Array:
-        fitted = coordinates @ self.fields[:, cells] + self.offset[cells]
-        return np.exp(np.minimum(fitted, 700)) if self.is_log else fitted
+    def values(self, coordinates: Array) -> Array:
+        fitted = coordinates @ self.fields + self.offset
+        return np.exp(np.minimum(fitted, LARGEST_LOG)) if self.is_log else fitted
 
     def errors_at(
         self, points: Array, values: Array, cells: Indices | slice = slice(None)
@@ -107,16 +109,27 @@ class FieldMargin:
             self._watched = order[np.unique(np.geomspace(1, len(order), FEW_CELLS).astype(int)) - 1]
         self._watched = np.union1d(self._watched, self._worst(coordinates, slice(None))[1])
 
+    def _excesses(self, coordinates: Array, cells: Indices | slice) -> Iterator[Array]:
+        """Some cells' excesses, for a few points at a time. A missing one is -inf."""
+        event, whole = self._event, self._whole
+        fields, offset = whole.fields[:, cells], whole.offset[cells]
+        if not whole.is_log:  # the excess is affine in the coordinates, so one product gives it
+            fields = fields * (event.sign / event.scales[cells])
+            offset = event.excess(offset, cells)
+        step = max(32, CACHED // len(offset))
+        for start in range(0, len(coordinates), step):
+            excess = coordinates[start : start + step] @ fields
+            excess += offset
+            if whole.is_log:
+                excess = event.excess(np.exp(np.minimum(excess, LARGEST_LOG)), cells)
+            excess[np.isnan(excess)] = -np.inf
+            yield excess
+
     def _worst(self, coordinates: Array, cells: Indices | slice) -> tuple[Array, Indices]:
         """Each point's greatest excess among some cells, and its cell."""
         numbers = np.arange(len(self._event.cells))[cells]
         margins, places = [], []
-        step = max(1, BLOCK // len(numbers))
-        for start in range(0, len(coordinates), step):
-            excess = self._event.excess(
-                self._whole.values(coordinates[start : start + step], cells), cells
-            )
-            excess[np.isnan(excess)] = -np.inf
+        for excess in self._excesses(coordinates, cells):
             worst = excess.argmax(axis=1)
             margins.append(excess[np.arange(len(worst)), worst])
             places.append(numbers[worst])
@@ -139,11 +152,7 @@ class FieldMargin:
             return None
         coordinates = self._whole.output.coordinates_at(points)
         counts = np.zeros(len(event.cells))
-        step = max(1, BLOCK // len(counts))
-        for start in range(0, len(points), step):
-            excess = np.nan_to_num(
-                event.excess(self._whole.values(coordinates[start : start + step])), nan=-np.inf
-            )
+        for excess in self._excesses(coordinates, slice(None)):
             # Where the surrogate falls a little short of the limit, its worst cell counts.
             counts += np.sum(excess >= np.minimum(limit, excess.max(axis=1, keepdims=True)), axis=0)
         shares = np.zeros(event.space.shape).ravel()
