@@ -121,6 +121,13 @@ def test_a_field_anywhere_and_in_a_region(wave_surrogate):
     holds(hv.probability(hv.Model(waves, normals(2)), above=4, samples=100), math.exp(-8))
 
 
+def test_a_field_that_was_fitted_in_its_logarithm():
+    model = hv.Model(lambda y: hv.Output(np.exp(waves(y) / 4), log=True), normals(2))
+    s = hv.recover(model, samples=30, solver="adaptive")
+    holds(hv.probability(s, above=math.e), math.exp(-8), 0.05, span=1e4)
+    holds(hv.probability(s, below=1 / math.e), math.exp(-8), 0.05, span=1e4)
+
+
 def test_a_series_at_any_time_and_at_one():
     def decay(y):
         return hv.Output(y[0] * np.array([[0.5, 0], [1, 0.2], [0.8, 0]]), times=[0, 0.1, 0.2])
