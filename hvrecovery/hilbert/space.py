@@ -59,6 +59,10 @@ class Space:
         along = (axis for axis in self.axes if axis.dimension == 0 and not axis.is_text)
         return next(along, None) if self.series else None
 
+    def finite_values(self, fitted: Array) -> Array:
+        """The output's values from the fitted ones. A logarithm is cut before it overflows."""
+        return np.exp(np.minimum(fitted, 700)) if self.log else fitted
+
     def present(self, block: Array, local: bool) -> Array:
         """Whole fields in their shape, or if `local` this rank's share of the flattened ones."""
         if local:

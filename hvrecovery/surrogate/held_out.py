@@ -36,8 +36,7 @@ def held_out_pairs(space: Space, count: int, true: Values, fitted: Values, centr
     mine = layout.shares(cells)[layout.comm.rank]
     rows, cells = rows[mine], cells[mine] - layout.owned.start
     values = np.column_stack([true(rows, cells), fitted(rows, cells), centre[cells]])
-    if space.log:
-        values = np.exp(np.minimum(values, 700))
+    values = space.finite_values(values)
     pairs = allstack(layout.comm, values[:, :2] - (values[:, 2:] if space.shape else 0))
     return pairs[np.isfinite(pairs).all(axis=1)]
 

@@ -13,7 +13,6 @@ from .event import Event, FunctionEvent, OutputEvent
 BLOCK = 2**22  # values that are held at once
 CACHED = 2**17  # values that fit in a processor's cache
 FEW_CELLS = 256  # up to which a field's cells are all looked at
-LARGEST_LOG = 700  # whose exponential is still finite
 
 
 class WholeOutput:
@@ -36,8 +35,7 @@ class WholeOutput:
         self._last_terms = None if self.is_reduced else _last_terms(output)
 
     def values(self, coordinates: Array) -> Array:
-        fitted = coordinates @ self.fields + self.offset
-        return np.exp(np.minimum(fitted, LARGEST_LOG)) if self.is_log else fitted
+        return self.output.space.finite_values(coordinates @ self.fields + self.offset)
 
     def errors_at(
         self, points: Array, values: Array, cells: Indices | slice = slice(None)
@@ -116,12 +114,13 @@ class FieldMargin:
         if not whole.is_log:  # the excess is affine in the coordinates, so one product gives it
             fields = fields * (event.sign / event.scales[cells])
             offset = event.excess(offset, cells)
-        step = max(32, CACHED // len(offset))
+        fastest = max(32, CACHED // len(offset))  # with fewer points, the product is slow
+        step = min(fastest, max(1, BLOCK // len(offset)))
         for start in range(0, len(coordinates), step):
             excess = coordinates[start : start + step] @ fields
             excess += offset
             if whole.is_log:
-                excess = event.excess(np.exp(np.minimum(excess, LARGEST_LOG)), cells)
+                excess = event.excess(whole.output.space.finite_values(excess), cells)
             excess[np.isnan(excess)] = -np.inf
             yield excess
 
