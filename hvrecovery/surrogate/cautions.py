@@ -13,6 +13,9 @@ UNSURE = 0.3  # the relative standard error at which an estimate rests on about 
 
 def cautions_about(surrogate: Surrogate) -> dict[str, str]:
     """A text for each kind of trouble that this surrogate has. All ranks call this."""
+    if surrogate.fit_info.get("design") == "posterior":  # where the prior's moments play no part
+        found = {"posterior": _near_posterior(surrogate), "faint": _faint_values(surrogate)}
+        return {kind: text for kind, text in found.items() if text}
     found = {
         "convergence": _convergence(surrogate),
         "moments": _moments(surrogate),
@@ -27,6 +30,16 @@ def cautions_about(surrogate: Surrogate) -> dict[str, str]:
     if not found["moments"] and not found["test"]:
         found["tails"] = _tails(surrogate)
     return {kind: text for kind, text in found.items() if text}
+
+
+def _near_posterior(surrogate: Surrogate) -> str:
+    error = surrogate.fit_info.get("kernel_error_vs_std", surrogate.error_vs_std or 0)
+    if error <= USELESS:
+        return ""
+    return (
+        f"The output is predicted poorly near the posterior: the error is {percent(error)} of its "
+        "spread among the solves there. Its posterior spread includes that. Use more samples."
+    )
 
 
 def _unseen_values(surrogate: Surrogate) -> str:

@@ -1,6 +1,7 @@
 """Posteriors against closed forms and quadrature."""
 
 import json
+import warnings
 
 import h5py
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 
 import hvrecovery as hv
 from hvrecovery.analysis.calibration import chains
+from hvrecovery.analysis.calibration.untested import Solves, untested
 from hvrecovery.cli import main
 from hvrecovery.parallel.comm import SERIAL
 from reliability import normals
@@ -122,7 +124,7 @@ def test_sharp_readings_far_out_on_any_ranks_and_from_the_store(comm, shared_pat
 def test_a_kernel_takes_over_where_the_response_bends_across_the_inputs(tmp_path):
     along = np.full(12, 12**-0.5)
     model = hv.Model(lambda y: {"u": np.tanh(y @ along), "v": np.sin(2 * y @ along)}, normals(12))
-    hv.calibrate(model, {"u": 0.6}, noise_std=0.1, samples=150, draws=1000).save(tmp_path / "p.h5")
+    hv.calibrate(model, {"u": 0.6}, noise_std=0.1, samples=200, draws=1000).save(tmp_path / "p.h5")
     posterior = hv.load_posterior(tmp_path / "p.h5")
     assert posterior.evidence.kernel_of_readings
     t = np.linspace(-5, 5, 4001)
@@ -131,6 +133,42 @@ def test_a_kernel_takes_over_where_the_response_bends_across_the_inputs(tmp_path
     for values, truth in ((posterior.draws @ along, t), (posterior["v"], np.sin(2 * t))):
         assert values.mean() == pytest.approx(np.average(truth, 0, weights), abs=0.015)
         assert values.std() == pytest.approx(np.cov(truth, aweights=weights) ** 0.5, rel=0.15)
+
+
+def bent_back():
+    """u = t − t³/8 with t along all inputs. It is 0.6 again at t = −3.1, and at t = 2.5."""
+    along = np.full(6, 6**-0.5)
+    y = np.random.default_rng(0).standard_normal((200, 6))
+    s = hv.fit(y, y @ along - (y @ along) ** 3 / 8, inputs=normals(6))
+    return along, hv.calibrate(s, {"u": 0.6}, noise_std=0.1, draws=400).evidence.likelihood
+
+
+def test_a_mode_far_from_the_solves_is_noticed_though_no_input_shows_it():
+    along, likelihood = bent_back()
+    random = np.random.default_rng(1)
+
+    def near(t, count):
+        y = random.standard_normal((count, 6))
+        return y + np.outer(random.normal(t, 0.12, count) - y @ along, along)
+
+    solves = Solves(np.vstack([near(0.63, 40), near(-1.5, 20)]), np.arange(60) < 40)
+    main, other = near(0.63, 1000), near(-3.1, 10)
+    assert not untested(likelihood, main, solves).matters
+    found = untested(likelihood, np.vstack([main, other]), solves)
+    assert found.matters
+    assert found.is_far[1000:].all()
+
+
+@pytest.mark.parametrize("seed", [5, 100, 107])
+def test_a_fit_makes_no_mode_where_the_response_has_levelled_off(seed):
+    along = np.full(5, 5**-0.5)
+    model = hv.Model(lambda y: np.logaddexp(0, 3 * y @ along), normals(5))
+    with warnings.catch_warnings(action="error", category=hv.AccuracyWarning):
+        posterior = hv.calibrate(model, {"u": 0.6}, noise_std=0.15, samples=100, seed=seed)
+    t = np.linspace(-5, 5, 4001)
+    weights = stats.norm.pdf(t) * stats.norm(0.6, 0.15).pdf(np.logaddexp(0, 3 * t))
+    spread = np.cov(t, aweights=weights) ** 0.5
+    assert (posterior.draws @ along).std() == pytest.approx(spread, rel=0.25)
 
 
 def test_a_poor_predictor_widens_the_posterior_and_says_so():

@@ -3,7 +3,7 @@
 HVRECOVERY_TEST_FOLDER names a folder. Each solve adds a line to `solves` there, and obeys:
 
     pause     seconds that each solve takes
-    hold      a rank, whose solves after its first last for as long as this file does
+    hold      a rank, whose solves after its two trial ones last for as long as this file does
     fatal     a point, whose solve kills the process
 """
 
@@ -31,7 +31,7 @@ def obey(point, earlier_solves):
     with open(folder / "solves", "a") as log:
         log.write(f"{socket.gethostname()} {rank} {point}\n")
     time.sleep(float(order("pause") or 0))
-    while earlier_solves and order("hold") == rank:
+    while earlier_solves >= 2 and order("hold") == rank:
         time.sleep(0.1)
     if order("fatal") == point:
         os.kill(os.getpid(), signal.SIGKILL)

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+import hvrecovery as hv
 from cluster.slurm import one_node
 from cluster.tools import (
     MODEL,
@@ -138,7 +139,7 @@ def test_commands_run_in_an_interactive_shell_of_several_tasks(site):
     typed = shlex.join([str(WITH_STACK), "hvrecovery", "--version"]) + " > said; true"
     shell = shlex.join(["srun", "-n", "3", "--pty", "bash", "-c", typed])
     site.run("script", "--quiet", "--return", "--command", shell, "/dev/null")
-    assert (site.folder / "said").read_text().startswith("hvrecovery ")
+    assert (site.folder / "said").read_text() == f"{hv.__version__}\n"
 
 
 def test_a_job_that_inherits_no_environment_runs(site, small_job):

@@ -70,6 +70,6 @@ def test_the_others_take_all_samples_while_one_rank_is_in_a_solve(hosts, small_j
         finally:
             (solves.folder / "hold").unlink()
         job.result()
-    assert ranks.count(slow) == 2  # the second has not ended
+    assert ranks.count(slow) == 3  # the one after its trial solves has not ended
     assert {host for host, _, _ in solves.started()} == set(hosts.names)
     assert_same_answer(solves.folder / "results", small_job)

@@ -31,6 +31,7 @@ from .observations import observations_of
 from .posterior import Posterior
 from .predictor_error import stated_error
 from .refinement import Refinement
+from .untested import Solves
 
 BUDGET = 300
 TOLERANCE = 0.1
@@ -40,14 +41,14 @@ MOST_INPUTS = 2000
 
 @dataclass(eq=False)
 class _Start:
-    """What the final chains start from. `solves` are the points of a fit near the posterior."""
+    """What the final chains start from. `solves` are those of a fit near the posterior."""
 
     evidence: Evidence
     info: dict[str, Any]
     notes: list[str]
     cautions: list[str]
     scores: Array | None = None
-    solves: Array | None = None
+    solves: Solves | None = None
     seconds: dict[str, float] = field(default_factory=dict)
 
 
@@ -235,7 +236,7 @@ def _from_solves(
     cautions = observed.cautions + info.pop("warnings")
     seconds = info.pop("seconds")
     notes = observed.notes + notes
-    return _Start(evidence, info, notes, cautions, refined.scores, refined.points, seconds)
+    return _Start(evidence, info, notes, cautions, refined.scores, refined.solves, seconds)
 
 
 def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Posterior:
@@ -274,7 +275,7 @@ def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Poste
         *findings.chain_cautions(chains, inputs.names),
         *findings.misfit_cautions(info["fit"], len(readings)),
         *start.cautions,
-        *findings.predictor_cautions(inputs, draws, info, start.solves),
+        *findings.predictor_cautions(likelihood, scores, info, start.solves),
         *findings.prior_cautions(inputs, draws),
     ]
     seconds = clock.seconds

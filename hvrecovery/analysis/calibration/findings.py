@@ -9,6 +9,7 @@ from scipy.special import chdtrc, rel_entr
 
 from ...inputs.distributions import Distribution, Normal
 from ...inputs.inputs import Inputs
+from ...surrogate.cautions import percent
 from ...types import Array
 from ...wording import listed
 from ..predictors import mean_and_std, quadrature
@@ -16,6 +17,7 @@ from .chains import LEAST_EFFECTIVE, MOST_R_HAT, Chains
 from .likelihood import Likelihood, points_at
 from .moves import posterior_axes
 from .observations import Readings
+from .untested import Solves, untested
 
 LEVELS = (0.05, 0.5, 0.95)
 BINS = 16
@@ -27,7 +29,6 @@ IMPLAUSIBLE = 6.5
 MUCH_WIDER = 1.15
 MUCH_ERROR = 1.5  # of the noise, in the combination of readings that errs most
 EXACT = 1e-6  # of the noise: a predictor with a smaller error has found the model's own formula
-FAR_FROM_SOLVES = 5  # of their standard deviations
 
 
 def describe_inputs(inputs: Inputs, draws: Array, best: Array, chains: Chains) -> dict[str, Any]:
@@ -189,9 +190,10 @@ def widening(likelihood: Likelihood, readings: Readings, scores: Array) -> float
 
 
 def predictor_cautions(
-    inputs: Inputs, draws: Array, info: dict[str, Any], solves: Array | None
+    likelihood: Likelihood, scores: Array, info: dict[str, Any], solves: Solves | None
 ) -> list[str]:
-    """`solves` are the points of a fit that was made near the posterior."""
+    """`solves` are those of a fit that was made near the posterior."""
+    inputs = likelihood.inputs
     remedy = "Calibrate the model itself" if solves is None else "Raise --samples"
     cautions = []
     if info["widening"] > MUCH_WIDER or info["error_vs_noise"] > MUCH_ERROR:
@@ -204,14 +206,13 @@ def predictor_cautions(
     if info["error_vs_noise"] < EXACT:
         return cautions
     if solves is not None:
-        is_far = np.abs(draws - solves.mean(axis=0)) > FAR_FROM_SOLVES * solves.std(axis=0)
-        if (share := is_far.any(axis=1).mean()) > 0.05:
+        if (found := untested(likelihood, scores, solves)).matters:
             cautions.append(
-                f"{share:.0%} of the draws lie far from every solve, most of all in "
-                f"{inputs.names[is_far.sum(axis=0).argmax()]}. The predictor is untested there, so "
-                f"the posterior may be wrong. {remedy}."
+                f"{percent(found.is_far.mean())} of the draws lie far from any solve that bears "
+                "them out. The predictor is untested there, so the posterior may be wrong. "
+                f"{remedy}."
             )
-    elif where := _far_out(inputs, draws, UNUSUAL):
+    elif where := _far_out(inputs, points_at(inputs, scores), UNUSUAL):
         cautions.append(
             f"The readings put {where}. The surrogate has seen few solves there, and may err by "
             f"more than it states. {remedy}."

@@ -17,11 +17,13 @@ from ...inputs.inputs import Inputs
 from ...types import Array, Indices
 
 MOST_POINTS = 1500
+MOST_ANCHORS = 300
 MOST_INPUTS = 200
 LEADING = 16  # coordinates, which choose the metric
-ROUNDS = 4  # of learning it
+ROUNDS = (4, 8)  # of learning it; more pay where few directions matter, and else overfit
 LENGTHS = (0.5, 1.0, 2.0, 4.0)  # of the kernel, in units of the points' spread
 NUGGETS = 10.0 ** np.arange(-10, 0)
+ANCHOR_NUGGET = 1.0  # as large as the kernel itself, so that an anchor is followed only roughly
 POWER = 0.35  # of the gradients' covariance; 0.5 would trust it fully
 
 
@@ -60,11 +62,18 @@ class KernelFit:
 
 
 def fit_kernel(
-    inputs: Inputs, points: Array, values: Array, judged: np.ndarray, fold_of: Indices
+    inputs: Inputs,
+    points: Array,
+    values: Array,
+    judged: np.ndarray,
+    fold_of: Indices,
+    anchors: tuple[Array, Array] | None = None,
 ) -> tuple[KernelFit, Array] | None:
     """The fit that suits the `judged` points, and each point's error when its fold is left out.
 
-    None if there are too many points or inputs.
+    `anchors` are the points and values of solves further away. They hold the fit's trend there,
+    where it would otherwise return to the mean of the `values`. The result is None if there are too
+    many points or inputs.
     """
     if len(points) > MOST_POINTS or len(inputs) > MOST_INPUTS:
         return None
@@ -74,21 +83,29 @@ def fit_kernel(
     scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1) * np.sqrt(len(inputs))
     x /= scale
     leading = values[:, :LEADING]
-    length, nugget = _best_settings(x, _metric(x, leading, 2.0, 1e-4), leading, judged)
+    far_points, far_values = (each[:MOST_ANCHORS] for each in anchors or (points[:0], values[:0]))
+    far = (inputs.to_standard(far_points) - centre) / scale
 
-    def fitted(rows: np.ndarray) -> KernelFit:
-        metric = _metric(x[rows], leading[rows], length, max(nugget, 1e-6)) / length
+    def fitted(rows: np.ndarray, rounds: int, length: float, nugget: float) -> KernelFit:
+        metric = _metric(x[rows], leading[rows], rounds, length, max(nugget, 1e-6)) / length
         mean = values[rows].mean(axis=0)
-        weights = _solved(x[rows], metric, values[rows] - mean, nugget)
-        linear = x[rows].T @ weights / scale[:, None]
-        parts = metric / scale[:, None], x[rows] @ metric, weights, linear
+        nodes = np.vstack([x[rows], far])
+        nuggets = np.repeat([nugget, ANCHOR_NUGGET], [rows.sum(), len(far)])
+        weights = _solved(nodes, metric, np.vstack([values[rows], far_values]) - mean, nuggets)
+        linear = nodes.T @ weights / scale[:, None]
+        parts = metric / scale[:, None], nodes @ metric, weights, linear
         return KernelFit(inputs, centre, *parts, mean + weights.sum(axis=0))
 
-    errors = np.empty(values.shape)
-    for fold in np.unique(fold_of):
-        held_out = fold_of == fold
-        errors[held_out] = values[held_out] - fitted(~held_out)(standard[held_out])[0]
-    return fitted(np.ones(len(x), bool)), errors
+    errors = {}
+    for rounds in ROUNDS:
+        metric = _metric(x, leading, rounds, 2.0, 1e-4)
+        settings = rounds, *_best_settings(x, metric, leading, judged)
+        errors[settings] = values.copy()
+        for fold in np.unique(fold_of):
+            held_out = fold_of == fold
+            errors[settings][held_out] -= fitted(~held_out, *settings)(standard[held_out])[0]
+    best = min(errors, key=lambda settings: np.linalg.norm(errors[settings][judged]))
+    return fitted(np.ones(len(x), bool), *best), errors[best]
 
 
 def _kernel(first: Array, second: Array) -> Array:
@@ -99,14 +116,14 @@ def _gram(x: Array, metric: Array) -> Array:
     return _kernel(x @ metric, x @ metric) + x @ x.T + 1
 
 
-def _solved(x: Array, metric: Array, values: Array, nugget: float) -> Array:
+def _solved(x: Array, metric: Array, values: Array, nugget: float | Array) -> Array:
     return cho_solve(cho_factor(_gram(x, metric) + nugget * np.eye(len(x))), values)
 
 
-def _metric(x: Array, values: Array, length: float, nugget: float) -> Array:
+def _metric(x: Array, values: Array, rounds: int, length: float, nugget: float) -> Array:
     """In which the points have a spread of 1."""
     metric = np.eye(x.shape[1])
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         own = metric / length
         nodes = x @ own
         weights = _solved(x, own, values - values.mean(axis=0), nugget)

@@ -73,10 +73,12 @@ def fit_locally(
     seed: int,
     *,
     convex: bool = False,
+    anchors: tuple[Array, Array] | None = None,
 ) -> LocalFit:
     """Its stated error is that at the `judged` points. All ranks of the space call this.
 
-    With `convex`, the slower LASSO is tried too.
+    With `convex`, the slower LASSO is tried too. `anchors` are the points and values of other
+    solves, for the kernel.
     """
     samples = WeightedPoints(inputs, points, "random")
     data = samples.centred(compress_output(values, space, name))
@@ -103,12 +105,19 @@ def fit_locally(
     if comm.bcast(plain.error_vs_std < GOOD or samples.are_all):
         return plain
     folds = task.fold_of[samples.group]
-    found = on_root(comm, lambda: fit_kernel(inputs, points, data.coordinates, rows, folds))
+    if anchors:
+        anchors = anchors[0], space.inner.gram(anchors[1] - data.offset, fields)
+    found = on_root(
+        comm, lambda: fit_kernel(inputs, points, data.coordinates, rows, folds, anchors)
+    )
     if found is None:
         return plain
     kernel, others = found
     ratio = comm.bcast(float(np.linalg.norm(others[rows]) / np.linalg.norm(errors[rows])))
-    return LocalFit(surrogate, others, ratio * plain.error_vs_std, kernel) if ratio < 1 else plain
+    if not ratio < 1:
+        return plain
+    surrogate.fit_info["kernel_error_vs_std"] = ratio * plain.error_vs_std
+    return LocalFit(surrogate, others, ratio * plain.error_vs_std, kernel)
 
 
 def _fit(task: Task, samples: WeightedPoints, *, convex: bool) -> Fit:

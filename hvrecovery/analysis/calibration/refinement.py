@@ -2,7 +2,8 @@
 
 Each round fits the readings of the solves near the posterior, draws from the posterior that this
 gives, and solves there. At first the noise is taken to be much larger than it is,
-so that the solves close in on sharp readings in steps over which a fit can be trusted.
+so that the solves close in on sharp readings in steps over which a fit can be trusted. At the end,
+draws that lie far from all solves are checked by further ones.
 
 The readings are fitted on one rank, and so the points do not depend on the number of ranks.
 """
@@ -25,13 +26,14 @@ from ...parallel.comm import allstack
 from ...parallel.layout import Layout
 from ...sampling.sampler import Snapshots
 from ...types import Array, Indices
-from .chains import Sampler
+from .chains import FIRST_STEPS, Sampler
 from .evidence import source_of_readings
 from .likelihood import Likelihood, points_at
 from .local_fit import LocalFit, fit_locally, has_cases, local_inputs
 from .noise import Noise
 from .observations import Readings
 from .predictor_error import OutputError, PredictorError
+from .untested import Solves, untested
 
 WIDENING = 1.3  # of the noise, so that the solves cover the posterior's edges
 LEAST_SHRINKING = 4.0  # of the added noise, from one round to the next
@@ -39,6 +41,8 @@ ROUNDS_TO_CLOSE_IN = 4
 LEAST_BATCH = 12
 NEAR = 10.0  # times the latest solves' usual excess of squared misfit: others are not fitted
 SOLVES_OF_EACH_CASE = 5
+CHECKS = 3  # solves at a time, at draws that lie far from all others
+SHARE_FOR_CHECKS = 1 / 15  # of the budget, up to four times `CHECKS`
 OUTPUT_TOLERANCE = 0.05  # of an output's spread among the solves near the posterior
 
 
@@ -46,14 +50,14 @@ OUTPUT_TOLERANCE = 0.05  # of an output's spread among the solves near the poste
 class Refined:
     """The `outputs`' fits, and that of the readings over their noise, with their `error`.
 
-    `scores` are draws near the posterior, and `points` are the solves that were fitted.
+    `scores` are draws near the posterior, and `solves` are those that were fitted.
     """
 
     outputs: dict[str, LocalFit]
     of_readings: LocalFit
     error: PredictorError
     scores: Array | None
-    points: Array
+    solves: Solves
     record: dict[str, Any]
 
 
@@ -76,6 +80,7 @@ class Refinement:
         self._values = self._read(self._snapshots)  # of the readings, at each solve
         self._latest = np.ones(len(self._values), bool)
         self._promised = np.full(len(self._values), np.inf)  # the misfits that a fit foretold
+        self._checks: list[int] = []  # the solves that were made at far draws
         self._scores: Array | None = None
         self._level = 1.0  # of the noise, as far as it is known
         self._may_extend = True  # a fit that passes its test, until it is too wide for an output
@@ -91,7 +96,8 @@ class Refinement:
         stopped_by = "budget"
         outputs = None
         at_posterior = 0
-        while (left := self._budget - study.attempted) > 0:
+        for_checks = min(int(SHARE_FOR_CHECKS * self._budget), 4 * CHECKS)
+        while (left := self._budget - for_checks - study.attempted) > 0:
             extra = min(extra / shrinking, 10 * self._likelihood.largest_error)
             count = max(LEAST_BATCH, self._budget // 12)
             if extra <= WIDENING * self._level or left < 2 * count:
@@ -105,19 +111,31 @@ class Refinement:
                 stopped_by = "tolerance"
                 break
             outputs = None
-            if extra == 0 and max(missed, self._error) <= self._tolerance:
+            is_accurate = extra == 0 and max(missed, self._error) <= self._tolerance
+            if is_accurate and not self._check_far_draws():
                 outputs = self._fit_outputs()
                 errors = [fit.error_vs_std for fit in outputs.values()]
                 if study.comm.bcast(max(errors) <= OUTPUT_TOLERANCE):
                     stopped_by = "tolerance"
                     break
                 self._may_extend = False
+        while stopped_by == "budget" and self._check_far_draws():
+            outputs = None
         return self._result(outputs or self._fit_outputs(), stopped_by)
 
     @property
     def _error(self) -> float:
         """The present fit's, beside the noise."""
         return self._study.comm.bcast(self._likelihood.largest_error / self._level)
+
+    @property
+    def _solves(self) -> Solves:
+        """A check that came out as it was foretold agrees too, as one in a long tail does."""
+        is_confirmed = np.zeros(len(self._values), bool)
+        is_confirmed[self._checks] = (self._misfits <= 1.2 * self._promised + 1)[self._checks]
+        agrees = self._judged | is_confirmed[self._fitted]
+        agrees[np.argsort(self._misfits[self._fitted], kind="stable")[:LEAST_SAMPLES]] = True
+        return Solves(self._snapshots.points[self._fitted], self._study.comm.bcast(agrees))
 
     def _round(self, count: int, extra: float) -> float | None:
         """Solve and fit again. Return the old fit's error there, or None if no point is new."""
@@ -126,21 +144,14 @@ class Refinement:
             points = self._next_points(count, extra)
         if not len(points):
             return None
-        solved = study.solve(points)
-        values = self._read(solved)
-        is_read = np.isfinite(values).all(axis=1)
+        misses, is_read = self._solve(points)
         if not is_read.any():
             raise SolveError(
                 f"none of {len(points)} solves near the posterior gave the readings. The model "
                 "seems to fail at the inputs that would explain them."
             )
-        predicted = self._likelihood.predictions(solved.points)
-        misses = self._noise.whiten(predicted - values)[is_read]
         missed = np.linalg.norm(misses, 2) / math.sqrt(len(misses)) / self._level
-        self._snapshots = self._snapshots.joined(solved)
-        self._latest = np.r_[np.zeros(len(self._values), bool), is_read]
-        self._promised = np.r_[self._promised, np.where(is_read, self._misfit(predicted), np.inf)]
-        self._values = np.vstack([self._values, values])
+        self._latest = np.r_[np.zeros(len(self._values) - len(is_read), bool), is_read]
         missed = study.comm.bcast(float(missed))
         if missed <= self._tolerance and self._may_extend:
             self._fit_readings(self._fitted)
@@ -149,6 +160,42 @@ class Refinement:
         step = {"samples": study.attempted, "added_noise": extra / self._level}
         self._history.append(step | {"missed_vs_noise": missed, "error_vs_noise": self._error})
         return missed
+
+    def _solve(self, points: Array) -> tuple[Array, np.ndarray]:
+        """Keep new solves. Return the fit's whitened misses, and which solves gave the readings."""
+        solved = self._study.solve(points)
+        values = self._read(solved)
+        is_read = np.asarray(np.isfinite(values).all(axis=1))
+        predicted = self._likelihood.predictions(solved.points) if len(values) else values
+        self._snapshots = self._snapshots.joined(solved)
+        self._latest = np.r_[self._latest, np.zeros(len(values), bool)]
+        self._promised = np.r_[self._promised, np.where(is_read, self._misfit(predicted), np.inf)]
+        self._values = np.vstack([self._values, values])
+        return self._noise.whiten(predicted - values)[is_read], is_read
+
+    def _check_far_draws(self) -> bool:
+        """If draws far from the solves matter, solve at a few and fit again. Say if that was so."""
+        study = self._study
+        count = min(CHECKS, self._budget - study.attempted)
+        if count <= 0:
+            return False
+        with study.phase("chains"), threadpool_limits(1):
+            stage = self._budget + study.attempted  # beyond those of the rounds
+            target = self._likelihood.widened(0.0, WIDENING)
+            sampler = Sampler(target, study.seed, stage, study.comm, self._scores)
+            scores = sampler.run(FIRST_STEPS).reshape(-1, len(study.inputs))
+            found = untested(target, scores, self._solves)
+        if not study.comm.bcast(found.matters):
+            return False
+        random = np.random.default_rng([study.seed, stage])
+        points = self._fresh_points(random.permutation(scores[found.is_far]), count)
+        earlier = len(self._values)
+        if not len(points) or not (is_read := self._solve(points)[1]).any():
+            return False
+        self._checks += (earlier + np.flatnonzero(is_read)).tolist()
+        self._scores = sampler.scores
+        self._fit_readings(None)
+        return True
 
     def _next_points(self, count: int, extra: float) -> Array:
         study = self._study
@@ -162,10 +209,13 @@ class Refinement:
         if not self._noise.is_known:
             levels = self._likelihood.draw_levels(points_at(study.inputs, self._scores), random)
             self._level = study.comm.bcast(float(np.quantile(levels, 0.25)))
+        return self._fresh_points(random.permutation(scores), count)
+
+    def _fresh_points(self, scores: Array, count: int) -> Array:
+        """The first of these draws that differ from each other and from every solve."""
+        study = self._study
         known = {point.tobytes() for point in self._snapshots.points}
-        drawn = {
-            point.tobytes(): point for point in points_at(study.inputs, random.permutation(scores))
-        }
+        drawn = {point.tobytes(): point for point in points_at(study.inputs, scores)}
         fresh = [point for key, point in drawn.items() if key not in known][:count]
         return study.comm.bcast(np.reshape(fresh, (-1, len(study.inputs))))
 
@@ -206,6 +256,7 @@ class Refinement:
         # A solve that has refuted a promise stays, or the next fit could make it again.
         chosen = latest | (np.minimum(misfits, self._promised) <= limit)
         chosen[ranked[: max(LEAST_SAMPLES, 2 * len(self._study.inputs))]] = True
+        chosen[self._checks] = True
         if earlier is not None:
             chosen[earlier] = True
         for j, law in self._study.inputs.discrete.items():
@@ -227,11 +278,20 @@ class Refinement:
         inner = Weighted(Layout.even(len(self._readings)))
         values = HilbertVector(self._values[self._fitted] / self._noise.std, inner)
         space = Space(inner, (len(self._readings),))
+        others = np.setdiff1d(np.flatnonzero(self._is_read), self._fitted)
+        anchors = self._snapshots.points[others], self._values[others] / self._noise.std
         with study.phase("recovery"), threadpool_limits(1):
             fit = on_root(
                 study.comm,
                 lambda: fit_locally(
-                    self._inputs, points, values, space, "readings", self._judged, study.seed
+                    self._inputs,
+                    points,
+                    values,
+                    space,
+                    "readings",
+                    self._judged,
+                    study.seed,
+                    anchors=anchors,
                 ),
             )
             is_held_out = ~np.isnan(fit.errors).any(axis=1)
@@ -274,12 +334,12 @@ class Refinement:
             shared = np.flatnonzero(~np.isnan(modes).any(axis=1))
             scale = np.ones(sum(self._study.comm.allgather(len(fit.surrogate.offset))))
             errors[name] = OutputError(modes[shared] / math.sqrt(len(shared) or 1), scale, shared)
-        points = self._snapshots.points[self._fitted]
+        count = len(self._fitted)
         return Refined(
             fits,
             self._of_readings,
             PredictorError(self._likelihood.errors, errors),
             self._scores,
-            points,
-            {"stopped_by": stopped_by, "history": self._history, "samples_fitted": len(points)},
+            self._solves,
+            {"stopped_by": stopped_by, "history": self._history, "samples_fitted": count},
         )
