@@ -18,6 +18,8 @@ REPORTS = os.environ.get("HVRECOVERY_TEST_REPORTS")  # set in the ranks that thi
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 os.environ.update(OMPI_MCA_btl="self,sm", OMPI_MCA_pml="ob1", FIREDRAKE_DISABLE_OPTIONS_LEFT="1")
+# Or each of the hundreds of processes that the tests start would compile the package again.
+os.environ["PYTHONDONTWRITEBYTECODE"] = ""
 
 
 def pytest_configure(config):
