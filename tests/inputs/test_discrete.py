@@ -19,6 +19,8 @@ WEIGHTS = np.array([0.5, 0.3, 0.2])
 GRADE = hv.Choice(list(MODULI), weights=[5, 3, 2])
 COMPLIANCE = 1 / np.array(list(MODULI.values()))
 
+NEW_STYLE = [stats.Binomial(n=9, p=0.5)] if hasattr(stats, "Binomial") else []  # from SciPy 1.16
+
 
 def stretch(y):
     return y["load"] / MODULI[y["grade"]]
@@ -84,7 +86,7 @@ def test_a_label_that_no_sample_has_counts_in_the_error():
 
 @pytest.mark.parametrize(
     "law",
-    [stats.poisson(3), stats.randint(2, 7), stats.binom(5, 0.3), stats.Binomial(n=9, p=0.5)],
+    [stats.poisson(3), stats.randint(2, 7), stats.binom(5, 0.3), *NEW_STYLE],
 )
 def test_scipys_discrete_laws(law):
     s = hv.recover(hv.Model(lambda y: y[0] + y[1], [law, hv.Uniform(0, 1)]), samples=150)
