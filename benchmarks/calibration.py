@@ -68,39 +68,6 @@ LAWS = {"a": hv.Normal(0, 0.5), "b": hv.Normal(0, 0.5), "c": hv.Normal(0, 0.4)}
 LAWS |= {"d": hv.Uniform(-0.5, 0.5), "inflow": hv.LogNormal(mu=0, sigma=0.2)}
 
 
-RIDGES = {  # a function of t, its reading, and the noise
-    "tanh t": (np.tanh, 0.6, 0.1),
-    "exp t": (np.exp, 0.5, 0.1),
-    "arctan 2t": (lambda t: np.arctan(2 * t), -0.9, 0.05),
-    "log(1 + exp 3t)": (lambda t: np.logaddexp(0, 3 * t), 0.6, 0.15),
-    "t + 0.3 sin 2t": (lambda t: t + 0.3 * np.sin(2 * t), 1.0, 0.1),
-    "√(1 + t²)": (lambda t: np.sqrt(1 + t**2), 1.4, 0.05),
-}
-
-
-def ridges(seeds=8):
-    """t is the normal inputs' sum, scaled to a variance of 1, so its posterior is a quadrature."""
-    t = np.linspace(-7, 7, 14001)
-    row = table("Response", "Runs", "Right", "Wrong, with a warning", "Widest without", "Warned")
-    for name, (response, reading, noise) in RIDGES.items():
-        weights = np.exp(-(t**2) / 2 - ((response(t) - reading) / noise) ** 2 / 2)
-        mean = np.average(t, weights=weights)
-        std = np.sqrt(np.average((t - mean) ** 2, weights=weights))
-        runs = []
-        for (count, samples), seed in product([(2, 50), (5, 100), (12, 150)], range(seeds)):
-            along = np.full(count, count**-0.5)
-            model = hv.Model(lambda y: response(y @ along), [hv.Normal(0, 1)] * count)
-            posterior = hv.calibrate(
-                model, {"u": reading}, noise_std=noise, samples=samples, draws=1000, seed=seed
-            )
-            drawn = (posterior.draws @ along - mean) / std
-            is_right = abs(drawn.mean()) < 0.25 and 0.8 < drawn.std() < 1.25
-            runs.append((is_right, bool(posterior.info["warnings"]), drawn.std()))
-        right, warned, widths = map(np.array, zip(*runs, strict=True))
-        counts = [int(each.sum()) for each in (right, ~right & warned, warned)]
-        row(name, len(runs), *counts[:2], float(widths[~warned].max(initial=0)), counts[2])
-
-
 def flow(y):
     """Heads along a layered column with some recharge, and the head's fall over its first fifth."""
     resistance = np.exp(np.cos(np.pi * np.outer(X, [0, 1, 2, 4])) @ y[:4])
@@ -150,6 +117,39 @@ def sensors(sets=100):
     others = np.array([variance(random.choice(len(X), 5, replace=False)) for _ in range(sets)])
     row = table("Placed", "Foreseen", "Median of random sets", "Random sets that leave more")
     row(ours, float(problem.variance(placed)), float(np.median(others)), int(np.sum(others > ours)))
+
+
+RIDGES = {  # a function of t, its reading, and the noise
+    "tanh t": (np.tanh, 0.6, 0.1),
+    "exp t": (np.exp, 0.5, 0.1),
+    "arctan 2t": (lambda t: np.arctan(2 * t), -0.9, 0.05),
+    "log(1 + exp 3t)": (lambda t: np.logaddexp(0, 3 * t), 0.6, 0.15),
+    "t + 0.3 sin 2t": (lambda t: t + 0.3 * np.sin(2 * t), 1.0, 0.1),
+    "√(1 + t²)": (lambda t: np.sqrt(1 + t**2), 1.4, 0.05),
+}
+
+
+def ridges(seeds=8):
+    """t is the normal inputs' sum, scaled to a variance of 1, so its posterior is a quadrature."""
+    t = np.linspace(-7, 7, 14001)
+    row = table("Response", "Runs", "Right", "Wrong, with a warning", "Widest without", "Warned")
+    for name, (response, reading, noise) in RIDGES.items():
+        weights = np.exp(-(t**2) / 2 - ((response(t) - reading) / noise) ** 2 / 2)
+        mean = np.average(t, weights=weights)
+        std = np.sqrt(np.average((t - mean) ** 2, weights=weights))
+        runs = []
+        for (count, samples), seed in product([(2, 50), (5, 100), (12, 150)], range(seeds)):
+            along = np.full(count, count**-0.5)
+            model = hv.Model(lambda y: response(y @ along), [hv.Normal(0, 1)] * count)
+            posterior = hv.calibrate(
+                model, {"u": reading}, noise_std=noise, samples=samples, draws=1000, seed=seed
+            )
+            drawn = (posterior.draws @ along - mean) / std
+            is_right = abs(drawn.mean()) < 0.25 and 0.8 < drawn.std() < 1.25
+            runs.append((is_right, bool(posterior.info["warnings"]), drawn.std()))
+        right, warned, widths = map(np.array, zip(*runs, strict=True))
+        counts = [int(each.sum()) for each in (right, ~right & warned, warned)]
+        row(name, len(runs), *counts[:2], float(widths[~warned].max(initial=0)), counts[2])
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ def test_sharp_readings_far_out_on_any_ranks_and_from_the_store(comm, shared_pat
 def test_a_kernel_takes_over_where_the_response_bends_across_the_inputs(tmp_path):
     along = np.full(12, 12**-0.5)
     model = hv.Model(lambda y: {"u": np.tanh(y @ along), "v": np.sin(2 * y @ along)}, normals(12))
-    hv.calibrate(model, {"u": 0.6}, noise_std=0.1, samples=200, draws=1000).save(tmp_path / "p.h5")
+    hv.calibrate(model, {"u": 0.6}, noise_std=0.1, samples=150, draws=1000).save(tmp_path / "p.h5")
     posterior = hv.load_posterior(tmp_path / "p.h5")
     assert posterior.evidence.kernel_of_readings
     t = np.linspace(-5, 5, 4001)
