@@ -20,7 +20,7 @@ from ..types import Array
 from .study import Study
 
 if TYPE_CHECKING:
-    from ..pde.reduced.reducer import Reduction
+    from ..pde.reduced.reduction import Reduction
 
 DRAWS = 4096
 DRAWS_ON_MESH = 1024

@@ -93,8 +93,8 @@ class _Reduced:
     def __init__(self, output: ReducedModel) -> None:
         self._system = system = cast(ExpandedSystem, output.system)
         self._map = cast(LinearMap | IntegralMap, output.output_map)
-        self._size = system.matrices.shape[2] - len(system.boundary)
-        self._matrices = np.ascontiguousarray(system.matrices[:, : self._size])
+        self._size = system.terms.shape[1] - len(system.boundary)
+        self._terms = system.terms.first_rows(self._size)
         self._loads = system.loads[:, : self._size]
         self._steps = 1e-6 * output.inputs.centre_and_step()[1]
 
@@ -103,8 +103,7 @@ class _Reduced:
 
     def __call__(self, points: Array) -> tuple[Array, PullBack]:
         system, size, count = self._system, self._size, len(points)
-        terms = self._matrices.reshape(len(self._matrices), -1)
-        matrices = (system.operator(points) @ terms).reshape(count, size, -1)
+        matrices = self._terms.weighted(system.operator(points))
         lifts = system.boundary(points)
         lifted = np.einsum("nij,nj->ni", matrices[:, :, size:], lifts)
         solved = _solved(matrices[:, :, :size], system.load(points) @ self._loads - lifted)
@@ -113,7 +112,7 @@ class _Reduced:
             whole = np.hstack([solved, lifts])
             sources = self._by_solution(points, whole, weights)[:, :size]
             adjoint = _solved(matrices[:, :, :size].swapaxes(1, 2), sources)
-            by_term = (adjoint[:, :, None] * whole[:, None]).reshape(count, -1) @ terms.T
+            by_term = self._terms.between(adjoint, whole)
             by_lift = np.einsum("ni,nij->nj", adjoint, matrices[:, :, size:])
 
             # With the solution and its adjoint held, all that is left is cheap to difference.

@@ -1,6 +1,7 @@
 """Assemble and project each form at a few points only, from which all other points follow."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,15 +10,25 @@ import numpy as np
 from ...parallel.comm import allstack, allsum
 from ...parallel.layout import Layout, RankGrid
 from ...parallel.memory import memory_per_rank
+from ...parallel.progress import progress
 from ...surrogate.reduced.factors import Expansion
 from ...surrogate.reduced.interpolation import MOST_TERMS, Interpolation, interpolate
+from ...surrogate.reduced.matrix_terms import MatrixTerms
+from ...surrogate.reduced.nested import NestedInterpolation, interpolate_nested
 from ...surrogate.reduced.system import ExpandedSystem
-from ...types import Array
+from ...types import Array, Indices
 from .formulas import NoExpansion
+from .graded import Probes, graded_terms
 from .places import factors_of_boundary, factors_of_form
 from .projection import Forms, Projection
 
 CUTS = (1e-3, 3e-2)  # times the error that is wanted: the first that takes few enough terms
+MANY_PLACES = 4000  # for a long expansion
+USUAL_PROBES = 5  # samples, at which a long expansion is compared with the projected matrix
+
+
+class TooManyTerms(NoExpansion):
+    """There is no short expansion, though there may be a long one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +62,30 @@ class Expander:
                 )
         if (found := self._grid.comm.bcast(found)) is None:
             most = MOST_TERMS + len(self._problem.inputs)
-            raise NoExpansion(f"{what} needs more than {most} terms")
+            raise TooManyTerms(f"{what} needs more than {most} terms")
         return found
 
     def terms(self, interpolation: Interpolation, project: Callable[[Array], Array]) -> Array:
-        """The terms of something that is the same on all ranks. The members divide its points."""
+        """The terms of something that is the same on all ranks."""
+        return interpolation.terms(self._values(interpolation.points, project))
+
+    def _values(self, points: Array, project: Callable[[Array], Array]) -> Array:
+        """At each of the points, which the members divide."""
         ensemble = self._grid.ensemble
-        points = interpolation.points[Layout.even(len(interpolation.points), ensemble).owned]
-        first = project(points[0]) if len(points) else np.zeros(0)
+        mine = points[Layout.even(len(points), ensemble).owned]
+        first = project(mine[0]) if len(mine) else np.zeros(0)
         shape = ensemble.bcast(first.shape, root=ensemble.size - 1)  # which always has a point
-        needed = 16 * len(interpolation.points) * np.prod(shape)
-        if needed > memory_per_rank(self._grid.comm) / 2:
-            raise NoExpansion(f"its {len(interpolation.points)} terms do not fit in memory")
-        values = np.empty((len(points), *shape))
-        for number, point in enumerate(points):
-            values[number] = project(point) if number else first
-        return interpolation.terms(allstack(ensemble, values))
+        self._require_room(len(points) * np.prod(shape))
+        values = np.empty((len(mine), *shape))
+        with progress("Projecting", len(mine), self._grid.comm, leave=False) as bar:
+            for number, point in enumerate(mine):
+                values[number] = project(point) if number else first
+                bar.update()
+        return allstack(ensemble, values)
+
+    def _require_room(self, numbers: float) -> None:
+        if 16 * numbers > memory_per_rank(self._grid.comm) / 2:
+            raise NoExpansion("its terms do not fit in memory")
 
     def lifts(self, wanted: float, checks: Array) -> Lifts:
         """They are compared with the true values at the points `checks`."""
@@ -83,13 +102,81 @@ class Expander:
     def system(
         self, projection: Projection, lifts: Lifts, usual: Array, wanted: float
     ) -> ExpandedSystem:
+        """With short expansions, whose errors are negligible."""
         operator = self.interpolation("the operator's expansion", self._candidates[0], wanted)
-        load = self.interpolation("the load's expansion", self._candidates[1], wanted)
+        load = self._load(wanted)
+        matrices = self.terms(operator, lambda point: projection.matrix(point, lifts.vectors))
         return ExpandedSystem(
             usual=usual,
             operator=operator.expansion,
-            matrices=self.terms(operator, lambda point: projection.matrix(point, lifts.vectors)),
+            terms=MatrixTerms.whole(matrices),
             load=load.expansion,
             loads=self.terms(load, projection.load),
             boundary=lifts.weights,
         )
+
+    def probes(
+        self, projection: Projection, lifts: Lifts, points: Array, true: list[Array]
+    ) -> Probes:
+        """For a long expansion, given each part's `true` coordinates at the samples' points."""
+        usual = points[:USUAL_PROBES]
+        probed = np.vstack([usual, self._long_operator.hard])
+        matrices = self._values(probed, lambda point: projection.matrix(point, lifts.vectors))
+        weights = np.hstack([*true, lifts.weights(points)])
+        return Probes(probed, matrices[:, : projection.size], len(usual), weights)
+
+    def graded_system(
+        self, projection: Projection, lifts: Lifts, usual: Array, probes: Probes, allowed: float
+    ) -> ExpandedSystem:
+        """With a long expansion of the operator, whose error in the solution is about `allowed`."""
+        nested = self._long_operator
+        load = self._load(allowed)
+        numbers = 0
+
+        def project(points: Array, columns: Indices) -> Array:
+            nonlocal numbers
+            numbers += len(points) * len(projection.tests) * len(columns)
+            self._require_room(numbers)
+            return self._values(points, lambda y: projection.matrix(y, lifts.vectors, columns))
+
+        width = projection.size + len(lifts.vectors)
+        terms = graded_terms(nested, probes, project, width, allowed, self._grid.comm)
+        if terms is None:
+            raise NoExpansion(f"the operator needs more than {len(nested.points):,} terms")
+        return ExpandedSystem(
+            usual=usual,
+            operator=nested.first(len(terms)).expansion,
+            terms=terms,
+            load=load.expansion,
+            loads=self.terms(load, projection.load),
+            boundary=lifts.weights,
+        )
+
+    def _load(self, wanted: float) -> Interpolation:
+        """A load is cheap to project, so its long expansion can be accurate."""
+        with suppress(TooManyTerms):
+            return self.interpolation("the load's expansion", self._candidates[1], wanted)
+        nested = self._long_load
+        count = nested.count_for(wanted / 10)
+        if count is None:
+            raise NoExpansion(f"the load needs more than {len(nested.points):,} terms")
+        return nested.first(count)
+
+    @cached_property
+    def _long_operator(self) -> NestedInterpolation:
+        candidates = factors_of_form(self._problem, self._problem.jacobian, places=MANY_PLACES)
+        return self._nested("the operator", candidates)
+
+    @cached_property
+    def _long_load(self) -> NestedInterpolation:
+        problem = self._problem
+        candidates = factors_of_form(problem, problem.F, at_zero=True, places=MANY_PLACES)
+        return self._nested("the load", candidates)
+
+    def _nested(self, what: str, candidates: Expansion) -> NestedInterpolation:
+        found = None
+        if self._grid.comm.rank == 0:
+            found = interpolate_nested(candidates, self._problem.inputs)
+        if (found := self._grid.comm.bcast(found)) is None:
+            raise NoExpansion(f"{what} has too many factors, or is not defined at most draws")
+        return found

@@ -24,7 +24,9 @@ LEAST_PLACES = 200
 MOST_POINTS = 6  # in each cell or facet of a coarse mesh
 
 
-def factors_of_form(problem: Statement, form: ufl.Form, *, at_zero: bool = False) -> Expansion:
+def factors_of_form(
+    problem: Statement, form: ufl.Form, *, at_zero: bool = False, places: int = PLACES
+) -> Expansion:
     """Of a form; or `at_zero`, of what is left of it where the solution is zero."""
     form = expanded(form)
     if at_zero:
@@ -35,7 +37,7 @@ def factors_of_form(problem: Statement, form: ufl.Form, *, at_zero: bool = False
     for integral in form.integrals():
         region = integral.integral_type(), integral.subdomain_id()
         regions.setdefault(region, []).append(integral.integrand())
-    return _expansion(problem, regions)
+    return _expansion(problem, regions, places)
 
 
 def factors_of_boundary(problem: Statement) -> Expansion:
@@ -52,7 +54,7 @@ def factors_of_boundary(problem: Statement) -> Expansion:
             if marker in ("top", "bottom"):
                 region = f"exterior_facet_{marker}", "everywhere"
             regions.setdefault(region, []).extend(components)
-    return _expansion(problem, regions)
+    return _expansion(problem, regions, PLACES)
 
 
 def _inputs_in(problem: Statement, expressions: list[Any]) -> Expansion:
@@ -67,7 +69,9 @@ def _inputs_in(problem: Statement, expressions: list[Any]) -> Expansion:
     return Expansion([Factors([("input", j) for j in used], leaves, chosen)] if used else [])
 
 
-def _expansion(problem: Statement, regions: dict[tuple[str, Any], list[Any]]) -> Expansion:
+def _expansion(
+    problem: Statement, regions: dict[tuple[str, Any], list[Any]], most_places: int
+) -> Expansion:
     inputs = {}
     for name, constant in problem.parameters.constants.items():
         for component, j in enumerate(np.atleast_1d(problem.inputs.declared[name])):
@@ -82,7 +86,7 @@ def _expansion(problem: Statement, regions: dict[tuple[str, Any], list[Any]]) ->
         if formulas.leaves:
             measure = ufl.Measure(kind, domain=problem.mesh, subdomain_id=marker)
             varying = sum(varies[step] for step in formulas.factors)
-            count = max(LEAST_PLACES, PLACES // max(1, varying))
+            count = max(LEAST_PLACES, most_places // max(1, varying))
             leaves = _LeafValues(problem, formulas.leaves, measure).affine_parts(count)
         places = leaves.shape[2]
         chosen = [

@@ -1,6 +1,6 @@
 """A problem's forms in a basis, at any point. Each ensemble member has all vectors on its mesh."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ...parallel.comm import Comm, allsum
 from ...parallel.layout import RankGrid
 from ...surrogate.reduced.system import System
-from ...types import Array
+from ...types import Array, Indices
 from ..statement import Statement
 
 
@@ -33,10 +33,10 @@ def matrix_assembler(problem: Statement, form: Any) -> Any:
     return lambda: assembler.assemble(tensor=tensor).petscmat
 
 
-def times(matrix: PETSc.Mat, vectors: Array) -> Array:
+def times(matrix: PETSc.Mat, vectors: Array | Sequence[Array]) -> Array:
     """The product with each row."""
-    x, y = (PETSc.Vec().createMPI((vectors.shape[1], None), comm=matrix.comm) for _ in range(2))
-    products = np.empty_like(vectors)
+    products = np.empty((len(vectors), len(vectors[0])))
+    x, y = (PETSc.Vec().createMPI((products.shape[1], None), comm=matrix.comm) for _ in range(2))
     for vector, product in zip(vectors, products, strict=True):
         x.placeArray(vector)
         y.placeArray(product)
@@ -92,13 +92,15 @@ class Projection:
     def basis(self) -> Array:
         return self.tests[: self.size]
 
-    def matrix(self, point: Array, lifts: Array) -> Array:
-        """With a column for each vector of the basis, and then for each lift."""
+    def matrix(self, point: Array, lifts: Array, columns: Indices | None = None) -> Array:
+        """With a column for each vector of the basis and then for each lift, or some of those."""
         matrix = self.forms.matrix(point)
-        step = max(1, 2**23 // max(self.forms.comm.allgather(self.tests.shape[1] + 1)))
+        vectors = [*self.basis, *lifts]
+        if columns is not None:
+            vectors = [vectors[k] for k in columns]
+        step = max(1, 2**25 // max(self.forms.comm.allgather(self.tests.shape[1] + 1)))
         blocks = [
             self.tests @ times(matrix, vectors[start : start + step]).T
-            for vectors in (self.basis, lifts)
             for start in range(0, len(vectors), step)
         ]
         return allsum(self.forms.comm, np.hstack(blocks))

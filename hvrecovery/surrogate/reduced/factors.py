@@ -107,18 +107,25 @@ class Factors:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """θ(y): the number 1, followed by the factors of each of a form's regions."""
+    """θ(y): the number 1, followed by the factors of each of a form's regions.
+
+    With a `mixing`, it is that row times this matrix.
+    """
 
     regions: Sequence[Factors]
+    mixing: Array | None = None
 
     def __len__(self) -> int:
+        if self.mixing is not None:
+            return self.mixing.shape[1]
         return 1 + sum(len(region.chosen) for region in self.regions)
 
     def __call__(self, points: Array) -> Array:
-        return np.hstack([np.ones((len(points), 1)), *(region(points) for region in self.regions)])
+        rows = np.hstack([np.ones((len(points), 1)), *(region(points) for region in self.regions)])
+        return rows if self.mixing is None else rows @ self.mixing
 
     def only(self, factors: Indices) -> "Expansion":
-        """The 1, and those factors, which are numbered from 0 and ascend."""
+        """The 1, and those factors, which are numbered from 0 and ascend. They are not mixed."""
         regions = []
         start = 0
         for region in self.regions:

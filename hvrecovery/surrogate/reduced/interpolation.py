@@ -29,6 +29,11 @@ class Interpolation:
     expansion: Expansion
     points: Array
 
+    def weights(self, others: Array) -> Array:
+        """For each other point, how its value combines those at the points."""
+        factorised = linalg.lu_factor(self.expansion(self.points))
+        return linalg.lu_solve(factorised, self.expansion(others).T, trans=1, check_finite=False).T
+
     def terms(self, values: Array) -> Array:
         """The terms T for which θ(y) · T has these values at the points. They are used up."""
         # The matrix is ill conditioned, but elimination leaves a small residual, which suffices.
@@ -52,7 +57,7 @@ def interpolate(candidates: Expansion, inputs: Inputs, cut: float) -> Interpolat
         defined = np.isfinite(values).all(axis=1)
         if defined.mean() < 0.5:
             return None
-        weights, scales, scaled = _scaled(values[defined], candidates)
+        weights, scales, scaled = scaled_variations(values[defined], candidates)
         left, sigma, right = linalg.svd(scaled, full_matrices=False)
         rank = np.count_nonzero(np.cumsum(sigma[::-1] ** 2) > _allowance(scaled, cut))
         if rank > most:
@@ -93,7 +98,7 @@ def _missed(
     return points[worst[miss[worst] > max(min(100 * cut, 1e-2), 1e4 * np.median(miss), 1e-9)]]
 
 
-def _scaled(values: Array, candidates: Expansion) -> tuple[Array, Array, Array]:
+def scaled_variations(values: Array, candidates: Expansion) -> tuple[Array, Array, Array]:
     """Each point's weight, each factor's scale, and the weighted variations without units."""
     deviations = values - np.median(values, axis=0)
     deviations[np.abs(deviations) <= 1e-14 * np.abs(values)] = 0

@@ -21,11 +21,12 @@ from ..surrogate import Surrogate
 from ..validation import ErrorMeasure
 from .factors import OPERATIONS, Expansion, Factors
 from .maps import IntegralMap, LinearMap
+from .matrix_terms import ColumnBlock, MatrixTerms
 from .model import MeshBasis, ReducedErrors, ReducedModel
 from .moments import DrawnMoments
 from .system import ExpandedSystem
 
-#: What can be saved, by the name of its group. Their fields are arrays and expansions.
+#: What can be saved, by the name of its group. Their fields are arrays, expansions and terms.
 KINDS: dict[str, Any] = {"system": ExpandedSystem, "linear": LinearMap, "integral": IntegralMap}
 
 
@@ -70,8 +71,19 @@ def _write_arrays_of(parent: h5py.Group, part: object) -> None:
             for name, field in inspect.signature(saved).parameters.items():
                 if field.annotation is Expansion:
                     _write_expansion(parent.create_group(f"{kind}/{name}"), getattr(part, name))
+                elif field.annotation is MatrixTerms:
+                    _write_terms(parent.require_group(kind), getattr(part, name))
                 else:
                     write_arrays(parent, {f"{kind}/{name}": getattr(part, name)})
+
+
+def _write_terms(group: h5py.Group, terms: MatrixTerms) -> None:
+    if len(terms.blocks) == 1:
+        write_arrays(group, {"matrices": terms.blocks[0].matrices})
+        return
+    for number, block in enumerate(terms.blocks):
+        arrays = {"columns": block.columns, "matrices": block.matrices}
+        write_arrays(group.create_group(f"blocks/{number}"), arrays)
 
 
 def _write_expansion(group: h5py.Group, expansion: Expansion) -> None:
@@ -79,6 +91,8 @@ def _write_expansion(group: h5py.Group, expansion: Expansion) -> None:
         region = group.create_group(str(number))
         write_json(region, "steps", factors.steps)
         write_arrays(region, {"leaves": factors.leaves, "chosen": factors.chosen})
+    if expansion.mixing is not None:
+        write_arrays(group, {"mixing": expansion.mixing})
 
 
 def read_reduced(
@@ -146,18 +160,34 @@ def _read_arrays_of(parent: h5py.Group, kind: str, inputs: Inputs) -> Any:
     if kind not in parent:
         return None
     group = parent[kind]
-    fields = {
-        name: _read_expansion(group[name], inputs)
-        if field.annotation is Expansion
-        else read_part(group, name, "f", (None,) * group[name].ndim)
-        for name, field in inspect.signature(KINDS[kind]).parameters.items()
-    }
+    fields: dict[str, Any] = {}
+    for name, field in inspect.signature(KINDS[kind]).parameters.items():
+        if field.annotation is Expansion:
+            fields[name] = _read_expansion(group[name], inputs)
+        elif field.annotation is MatrixTerms:
+            fields[name] = _read_terms(group, len(fields["operator"]))
+        else:
+            fields[name] = read_part(group, name, "f", (None,) * group[name].ndim)
     return KINDS[kind](**fields)
+
+
+def _read_terms(group: h5py.Group, count: int) -> MatrixTerms:
+    if "blocks" not in group:
+        return MatrixTerms.whole(read_part(group, "matrices", "f", (count, None, None)))
+    blocks = []
+    for own in (group[f"blocks/{number}"] for number in range(len(group["blocks"]))):
+        columns = read_part(own, "columns", "iu", (None,))
+        matrices = read_part(own, "matrices", "f", (None, None, len(columns)))
+        blocks.append(ColumnBlock(columns, matrices))
+    terms = MatrixTerms(blocks)
+    columns = np.sort(np.concatenate([block.columns for block in blocks]))
+    expect("terms", len(terms) == count and np.array_equal(columns, np.arange(len(columns))))
+    return terms
 
 
 def _read_expansion(group: h5py.Group, inputs: Inputs) -> Expansion:
     regions = []
-    for region in (group[str(number)] for number in range(len(group))):
+    for region in (group[str(number)] for number in range(len(group.keys() - {"mixing"}))):
         steps = [tuple(step) for step in json.loads(region["steps"][()])]
         leaves = read_part(region, "leaves", "f", (None, len(inputs) + 1, None))
         limits = {"input": len(inputs), "leaf": len(leaves)}
@@ -168,4 +198,6 @@ def _read_expansion(group: h5py.Group, inputs: Inputs) -> Expansion:
                 expect("formulas", kind in limits or kind in OPERATIONS)
                 expect("formulas", all(k in range(limits.get(kind, number)) for k in operands))
         regions.append(Factors(steps, leaves, read_part(region, "chosen", "iu", (None, 2))))
-    return Expansion(regions)
+    if "mixing" not in group:
+        return Expansion(regions)
+    return Expansion(regions, read_part(group, "mixing", "f", (len(Expansion(regions)), None)))

@@ -14,6 +14,7 @@ from ...parallel.layout import Layout
 from ...types import Array
 from ...wording import listed
 from .factors import Expansion
+from .matrix_terms import MatrixTerms
 
 SINGULAR = 1e-13  # the reciprocal condition number, beside the size of a usual matrix
 
@@ -28,6 +29,17 @@ class Solutions:
 
     def __getitem__(self, rows: slice) -> "Solutions":
         return Solutions(self.points[rows], self.coordinates[rows], self.residuals[rows])
+
+
+def equilibrated(matrix: Array) -> tuple[Array, Array]:
+    """Scales for the rows and the columns, with which the largest entry of each is 1."""
+    sizes = np.abs(matrix)
+    rows, columns = np.ones((2, len(matrix)))
+    for _ in range(20):
+        scaled = rows[:, None] * sizes * columns
+        rows = rows / np.sqrt(scaled.max(axis=1, initial=1e-300))
+        columns = columns / np.sqrt(scaled.max(axis=0, initial=1e-300))
+    return rows, columns
 
 
 class System(ABC):
@@ -84,11 +96,7 @@ class System(ABC):
         matrix = next(self.augmented(self.usual[None]))
         size = matrix.shape[1] - 1
         sizes = np.abs(matrix[:size, :size])
-        rows, columns = np.ones((2, size))
-        for _ in range(20):
-            scaled = rows[:, None] * sizes * columns
-            rows = rows / np.sqrt(scaled.max(axis=1, initial=1e-300))
-            columns = columns / np.sqrt(scaled.max(axis=0, initial=1e-300))
+        rows, columns = equilibrated(sizes)
         return rows, columns, float((rows @ sizes * columns).max(initial=0))
 
     def _solve_one(self, augmented: Array, without: Array | None) -> Array:
@@ -119,13 +127,13 @@ class System(ABC):
 class ExpandedSystem(System):
     """A system that is a sum of fixed terms, whose cost is the same on any mesh.
 
-    The matrix is `operator(y) · matrices`. Its columns after the first r belong to the lifts of the
+    The matrix is `operator(y) · terms`. Its columns after the first r belong to the lifts of the
     Dirichlet values, whose weights are `boundary(y)`. The load is `load(y) · loads`.
     """
 
     usual: Array
     operator: Expansion
-    matrices: Array
+    terms: MatrixTerms
     load: Expansion
     loads: Array
     boundary: Expansion
@@ -134,14 +142,13 @@ class ExpandedSystem(System):
         return {name: len(getattr(self, name)) for name in ("operator", "load", "boundary")}
 
     def augmented(self, points: Array) -> Iterator[Array]:
-        terms, height, width = self.matrices.shape
+        height, width = self.terms.shape
         size = width - len(self.boundary)
-        step = int(np.clip(2**22 // (height * width), 1, 128))
+        step = int(np.clip(2**24 // (height * width), 1, 128))
         for start in range(0, len(points), step):
             batch = points[start : start + step]
             with np.errstate(all="ignore"):
-                flat = self.operator(batch) @ self.matrices.reshape(terms, -1)
-                matrices = flat.reshape(len(batch), height, width)
+                matrices = self.terms.weighted(self.operator(batch))
                 lifted = np.einsum("nij,nj->ni", matrices[:, :, size:], self.boundary(batch))
                 matrices[:, :, size] = self.load(batch) @ self.loads - lifted
             yield from matrices[:, :, : size + 1]
