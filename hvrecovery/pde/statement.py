@@ -10,11 +10,13 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from ..errors import InputError
 from ..files.atomic import PathLike, path_list
 from ..inputs.inputs import Inputs
 from ..keywords import checks_keywords
+from ..parallel.comm import Comm
 from ..sampling.outputs import Extreme, Output
 from ..stack.firedrake_internals import boundary_value
 from ..types import Array
@@ -52,6 +54,7 @@ class Statement:
             raise InputError("Problem's third argument must be the Parameters that its form uses.")
         self.F = _residual(F, u)
         self.u = u
+        _keep_communicator(self.mesh.comm)
         self.parameters = parameters
         self.bcs = as_conditions(bcs)
         if not isinstance(outputs, Mapping | None):
@@ -208,6 +211,16 @@ def _check_markers(forms: list[Any], bcs: tuple[Any, ...]) -> None:
                     raise LookupError(f"no cell is marked {marker}.")
     except LookupError as error:
         raise InputError(f"the mesh lacks a marker that the problem uses: {error}") from None
+
+
+def _keep_communicator(comm: Comm) -> None:
+    """Leave an empty PETSc object on it, which is never destroyed.
+
+    PETSc frees its copy of a communicator with the last object there, and Python may drop that on
+    some ranks only. The ranks would then hang in PETSc's next collective call, or at exit.
+    """
+    if comm.size > 1:
+        PETSc.Vec().create(comm).incRef()
 
 
 def _residual(F: Any, u: fd.Function) -> Any:
