@@ -13,6 +13,7 @@ import numpy as np
 import hvrecovery as hv
 from hvrecovery.inputs.designs import Stream, random_points
 from hvrecovery.pde.builtin import affine, inclusions, log_kl
+from large_run import problem as cube
 from timing import best_of, table, timed
 
 
@@ -35,12 +36,6 @@ def normal(comm):
     waves = (fd.cos(fd.pi * (1 + j // 2) * x[j % 2]) * y["y"][j] / (1 + j) for j in range(6))
     F = (fd.exp(sum(waves)) * fd.inner(fd.grad(u), fd.grad(v)) - v) * fd.dx(degree=2)
     return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"), norm="H10")
-
-
-def cube(comm):
-    from large_run import problem
-
-    return problem(comm)
 
 
 def accuracy(cases, seeds=5):
@@ -77,18 +72,30 @@ def solve_times():
         row(f"{mesh}²", 1e3 * full, *(1e3 * best_of(3, task)[0] / len(points) for task in tasks))
 
 
-def time_to(problem, tolerance, counts):
-    """The default fit's solves are extrapolated from its errors at two `counts`."""
-    hv.recover(problem, samples=10)  # which compiles
-    seconds, r = timed(lambda: hv.reduce(problem, tolerance=tolerance))
-    print({key: round(each, 1) for key, each in r.info["seconds"].items()}, r.info["reduced"])
-    fits = [hv.recover(problem, samples=count) for count in counts]
-    rate = np.log(fits[0].error_vs_std / fits[1].error_vs_std) / np.log(counts[1] / counts[0])
-    solves = counts[1] * (fits[1].error_vs_std / tolerance) ** (1 / rate)
-    spent = fits[1].info["seconds"]
-    fit = spent["setup"] + (spent["sampling"] + spent["recovery"]) * solves / counts[1]
-    row = table("Solves", "Seconds", "Error", "Default fit's solves", "Its seconds", "Ratio")
-    row(r.info["samples"], seconds, r.error_vs_std, round(solves), fit, fit / seconds)
+def time_to(problem, mesh, tolerance, coarse_mesh, counts, timed_count):
+    """The default fit's time is extrapolated, in its favour.
+
+    Its solves follow from its errors at two `counts` on the coarse mesh, where errors are no
+    greater. Its time is taken to grow in proportion from `timed_count` solves, though a fit's
+    grows faster.
+    """
+    fine, coarse = partial(problem, mesh=mesh), partial(problem, mesh=coarse_mesh)
+    errors = [
+        hv.recover(coarse, samples=count, test_samples=500).test_error_vs_std for count in counts
+    ]
+    rate = np.log(errors[0] / errors[1]) / np.log(counts[1] / counts[0])
+    solves = counts[1] * (errors[1] / tolerance) ** (1 / rate)
+    hv.reduce(coarse, samples=10, draws=64)  # which compiles
+    spent = hv.recover(fine, samples=timed_count).info["seconds"]
+    fit = spent["setup"] + (spent["sampling"] + spent["recovery"]) * solves / timed_count
+    print("The default fit:", errors, spent, flush=True)
+
+    seconds, r = timed(lambda: hv.reduce(fine, tolerance=tolerance, samples=1000, test_samples=50))
+    seconds -= r.info["seconds"]["testing"]
+    print("The reduced model:", r.info["seconds"], r.info["reduced"])
+    row = table("Solves", "Seconds", "Estimate", "Test", "Default fit's solves", "Seconds", "Ratio")
+    reached = r.error_vs_std, r.test_error_vs_std
+    row(r.info["samples"], seconds, *reached, round(solves), fit, fit / seconds)
 
 
 PARTS = {
@@ -103,8 +110,8 @@ PARTS = {
     "normal": partial(accuracy, [("normal", normal, count) for count in (15, 40, 100)], 10),
     "rough": on_rough,
     "solves": solve_times,
-    "log-kl": partial(time_to, partial(log_kl, mesh=192), 0.05, (100, 400)),
-    "cube": partial(time_to, cube, 1e-3, (40, 120)),
+    "log-kl": partial(time_to, log_kl, 192, 0.05, 48, (100, 400), 400),
+    "cube": partial(time_to, cube, 62, 1e-3, 20, (400, 1200), 120),
 }
 
 warnings.simplefilter("ignore")

@@ -55,6 +55,8 @@ class Assessment:
         weights = np.pad(weights, (0, chosen))
         squares = reduction.held_out.residuals**2
         self._held_out_residual = float(np.sqrt(np.average(squares, weights=self._all)))
+        squares = reduction.system.truncations(snapshots.points, self._comm) ** 2
+        self._sampled_truncation = float(np.sqrt(np.average(squares, weights=weights))) or 1.0
         self._errors = {
             name: self._held_out_errors(name, snapshots, weights) for name in reduction.outputs
         }
@@ -84,6 +86,7 @@ class Assessment:
             absolute = reduction.tally(name, reduction.held_out, truth, self._all).error().absolute
         residual = self._held_out_residual
         per_residual = np.sqrt(max(absolute**2 - floor**2, 0)) / residual if residual else 0.0
+        floor /= self._sampled_truncation
         return ReducedErrors(error, np.sqrt(tally.nodal_squares()), float(per_residual), floor)
 
     def estimate(self, draws: int | None) -> float:
@@ -101,13 +104,13 @@ class Assessment:
         points = random_points(inputs, count // 4, seed=seed, stream=Stream.STATISTICS)
         self._candidates = np.vstack([solutions.points, points])
         self._residuals = np.r_[solutions.residuals, system.solve(points, self._comm).residuals]
-        residual = max(
-            float(np.sqrt(np.mean(part**2))) for part in np.split(self._residuals, [count])
-        )
+        residual = self._comm.bcast(_greater_rms(self._residuals, count))
+        truncations = system.truncations(self._candidates, self._comm)
+        truncation = self._comm.bcast(_greater_rms(truncations, count))
         for name, output in self._reduction.outputs.items():
             own = solutions[: draws or DRAWS_ON_MESH] if output.map.needs_mesh else solutions
             self._draws[name] = output.map(own)
-            self._errors[name] = self._with_draws(name, self._comm.bcast(residual))
+            self._errors[name] = self._with_draws(name, residual, truncation)
         return self._comm.bcast(max(each.overall.versus_std for each in self._errors.values()))
 
     def worst_points(self, count: int, tried: Array) -> Array:
@@ -117,12 +120,12 @@ class Assessment:
         fresh = [point for point in ranked if point.tobytes() not in known]
         return self._comm.bcast(np.array(fresh[:count]))
 
-    def _with_draws(self, name: str, residual: float) -> ReducedErrors:
-        """Given the root-mean-square residual under the law."""
+    def _with_draws(self, name: str, residual: float, truncation: float) -> ReducedErrors:
+        """Given the root mean squares of those two under the law."""
         errors = self._errors[name]
         held_out = errors.overall
         if self._comm.bcast(residual > UNSEEN * self._held_out_residual):
-            was_seen = held_out.absolute > 3 * errors.floor  # and was more than rounding
+            was_seen = held_out.absolute > 3 * errors.floor * self._sampled_truncation
             per_residual = max(self._spoilt_per_residual(name), was_seen * errors.per_residual)
             errors = replace(errors, per_residual=per_residual)
         elif not held_out.versus_std:
@@ -132,7 +135,7 @@ class Assessment:
         mean = output.offset + draws.mean(axis=0) @ output.fields.block
         level = float(output.fields.inner.norms(mean[None])[0])
         fluctuation = float(np.sqrt(draws.var(axis=0).sum()))
-        absolute = float(np.hypot(errors.per_residual * residual, errors.floor))
+        absolute = float(np.hypot(errors.per_residual * residual, errors.floor * truncation))
         absolute = max(absolute, held_out.versus_std * fluctuation)
         if not self._comm.bcast(absolute > ROUNDING * level):
             return errors
@@ -231,3 +234,8 @@ class Assessment:
             "accurate as stated. A saved model needs problem= to give more than its statistics "
             "and its polynomial."
         ]
+
+
+def _greater_rms(values: Array, count: int) -> float:
+    """The root mean square of the first `count` values, or of the others if that is greater."""
+    return max(float(np.sqrt(np.mean(part**2))) for part in np.split(values, [count]))

@@ -13,8 +13,6 @@ from hvrecovery.sampling.sampler import Sampler
 from hvrecovery.surrogate.reduced import interpolation, nested
 from support import editing, relative_error
 
-QUICK = {"draws": 64}
-
 
 def channel(comm, cells=12, degree=2):
     """Transport with a log-normal diffusivity, which is in the load too, and a varying end."""
@@ -28,13 +26,13 @@ def channel(comm, cells=12, degree=2):
     return hv.Problem(F, u, y, bcs=bcs, norm="H1")
 
 
-def reduce_with_long_expansion(problem, **options):
+def reduce_with_long_expansion(problem, draws=64, **options):
     """A problem that needs one by the real limit would take a minute."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(interpolation, "MOST_TERMS", 0)
         patch.setattr("hvrecovery.pde.reduced.expansions.MANY_PLACES", 200)
         patch.setattr(nested, "CHECKED", 400)
-        return hv.reduce(problem, **QUICK, **options)
+        return hv.reduce(problem, draws=draws, **options)
 
 
 def points_of(model, count):
@@ -43,7 +41,7 @@ def points_of(model, count):
 
 @pytest.fixture(scope="module")
 def model():
-    return reduce_with_long_expansion(channel, tolerance=1e-3)
+    return reduce_with_long_expansion(channel, tolerance=1e-3, draws=1024)
 
 
 def test_it_meets_the_tolerance_with_fewer_terms_for_some_columns(model):
@@ -59,7 +57,9 @@ def test_it_meets_the_tolerance_with_fewer_terms_for_some_columns(model):
     spread = np.array([model.norm(move) for move in truth - truth.mean(axis=0)])
     error = np.linalg.norm(misses) / np.linalg.norm(spread)
     assert model.error_vs_std / 5 < error < 3 * model.error_vs_std < 3e-3
-    assert np.max(misses / model.error_at(points)) < 10
+    ratios = misses / model.error_at(points)
+    assert misses.max() > 30 * np.median(misses), "so that one number for all points could not pass"
+    assert 1 / 3 < np.median(ratios) < ratios.max() < 6
 
 
 def test_the_adjoint_gradient_matches_differences(model):

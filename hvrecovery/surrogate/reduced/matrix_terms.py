@@ -50,6 +50,15 @@ class MatrixTerms:
             [ColumnBlock(block.columns, block.matrices[:, :count].copy()) for block in self.blocks]
         )
 
+    def leading(self, share: float) -> "MatrixTerms":
+        """That share of each column's terms."""
+        return MatrixTerms(
+            [
+                ColumnBlock(block.columns, block.matrices[: int(share * len(block.matrices))])
+                for block in self.blocks
+            ]
+        )
+
     def weighted(self, weights: Array) -> Array:
         """Σ weights[n, q] B_q, for each n."""
         if len(self.blocks) == 1:

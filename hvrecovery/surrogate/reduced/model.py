@@ -37,7 +37,8 @@ class MeshBasis:
 class ReducedErrors:
     """One output's error: over all points, and this rank's share of it at the nodes.
 
-    At one point it is about the hypotenuse of `floor`, and `per_residual` times the residual.
+    At one point it is about the hypotenuse of `per_residual` times the residual, and `floor` times
+    the system's truncation.
     """
 
     overall: ErrorMeasure
@@ -168,7 +169,8 @@ class ReducedModel(Surrogate):
         if self.system is None or self.output_map is None:
             return super().error_norms_at(points)
         residuals = self.system.solve(points).residuals
-        return np.hypot(self.errors.per_residual * residuals, self.errors.floor)
+        truncations = self.system.truncations(points)
+        return np.hypot(self.errors.per_residual * residuals, self.errors.floor * truncations)
 
     def quantile(
         self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False

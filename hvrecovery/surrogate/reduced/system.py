@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from .factors import Expansion
 from .matrix_terms import MatrixTerms
 
 SINGULAR = 1e-13  # the reciprocal condition number, beside the size of a usual matrix
+COARSER = 0.75  # the share of a long expansion's terms that it is compared with
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,10 @@ class System(ABC):
     def term_counts(self) -> dict[str, int] | None:
         """How many fixed terms it has, if it is a sum of such."""
         return None
+
+    def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
+        """At each point, a number that follows the error which the residual cannot show."""
+        return np.ones(len(points))
 
     def sharers(self, comm: Comm) -> Comm:
         """The ranks that divide the points, if those of `comm` all ask for them."""
@@ -140,6 +145,29 @@ class ExpandedSystem(System):
 
     def term_counts(self) -> dict[str, int]:
         return {name: len(getattr(self, name)) for name in ("operator", "load", "boundary")}
+
+    def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
+        """Of long expansions: how far their last terms move the solution, to first order."""
+        if self.operator.mixing is None and self.load.mixing is None:
+            return super().truncations(points)
+        mine = points[Layout.even(len(points), comm).owned]
+        columns = self._scales[1]
+        size = len(columns)
+        moves = []
+        for matrix, coarse in zip(self.augmented(mine), self._coarser.augmented(mine), strict=True):
+            solution = self._solve_one(matrix, None)
+            matrix[:size, size] = coarse[:size] @ np.append(solution, -1)
+            moves.append(np.linalg.norm(self._solve_one(matrix, None) / columns))
+        return allstack(comm, np.array(moves))
+
+    @cached_property
+    def _coarser(self) -> "ExpandedSystem":
+        terms, loads = self.terms, self.loads.copy()
+        if self.operator.mixing is not None:
+            terms = terms.leading(COARSER)
+        if self.load.mixing is not None:
+            loads[int(COARSER * len(loads)) :] = 0
+        return replace(self, terms=terms, loads=loads)
 
     def augmented(self, points: Array) -> Iterator[Array]:
         height, width = self.terms.shape
