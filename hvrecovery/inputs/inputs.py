@@ -162,6 +162,11 @@ class Inputs(Tabulated):
         """The laws that have finitely many values, by coordinate."""
         return {j: law for j, law in enumerate(self.laws) if isinstance(law, Discrete)}
 
+    @property
+    def continuous(self) -> Indices:
+        """The other coordinates."""
+        return np.delete(np.arange(len(self)), list(self.discrete))
+
     @cached_property
     def highest_degrees(self) -> Indices:
         """Of each coordinate's polynomials. Those of a continuous law never end."""

@@ -92,7 +92,7 @@ def tied_pairs(inputs: Inputs, draws: Array) -> list[list[Any]]:
 def best_fit(likelihood: Likelihood, scores: Array) -> Array:
     """The point of the greatest posterior density, climbed to from the best of some draws."""
     inputs = likelihood.inputs
-    free = np.delete(np.arange(len(inputs)), list(inputs.discrete))
+    free = inputs.continuous
     # The density of the inputs themselves, and not of their scores: where the prior is uniform,
     # that makes the best fit the least-squares one. Each input adds the logarithm of ∂score/∂input.
     columns: dict[Distribution, list[int]] = {}

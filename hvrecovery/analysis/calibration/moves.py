@@ -18,7 +18,7 @@ PRIOR_SHARE = 0.1  # of the jumps, so that no walker is stuck in a tail
 
 def posterior_axes(inputs: Inputs, hessian: Array) -> Array:
     """Rows one standard deviation long, in the continuous inputs, from a likelihood's Hessian."""
-    free = np.delete(np.arange(len(inputs)), list(inputs.discrete))
+    free = inputs.continuous
     curvatures, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
     axes = np.zeros((len(free), len(inputs)))
     axes[:, free] = vectors.T / np.sqrt(1 + np.maximum(curvatures, 0))[:, None]

@@ -42,7 +42,7 @@ class Untested:
 def untested(likelihood: Likelihood, scores: Array, solves: Solves) -> Untested:
     """Among the draws with these normal `scores`."""
     solved = likelihood.inputs.scores(solves.points).clip(-FARTHEST, FARTHEST)
-    continuous = np.delete(np.arange(solved.shape[1]), list(likelihood.inputs.discrete))
+    continuous = likelihood.inputs.continuous
     offsets = np.abs(scores - solved.mean(axis=0))
     is_far = np.any((offsets > FAR * solved.std(axis=0))[:, continuous], axis=1)
 
