@@ -229,7 +229,7 @@ class Assessment:
             full = study.clock.seconds["sampling"] * study.sampler.grid.members / fresh
             cost += f", beside {1e3 * full:.2g} ms for a full one"
         return [
-            f"The problem is no short sum of fixed terms: {self._reduction.fallback}. So each "
+            f"The problem is no sum of fixed terms: {self._reduction.fallback}. So each "
             f"reduced solve assembles the whole matrix, and takes {cost}. The results are as "
             "accurate as stated. A saved model needs problem= to give more than its statistics "
             "and its polynomial."

@@ -16,7 +16,7 @@ ONE = 0  # the step that is the number 1
 
 
 class NoExpansion(Exception):
-    """A form is no short sum of fixed terms, as far as can be told. The text says why."""
+    """A form is no sum of fixed terms, as far as can be told. The text says why."""
 
 
 class Formulas:
