@@ -77,6 +77,13 @@ def test_a_reduced_model_of_version_2():
     assert area.std() == pytest.approx(np.hypot(0.05, 5 / 64 / np.sqrt(3)))
 
 
+def test_a_reduced_model_of_version_2_with_long_expansions():
+    r = hv.load(STORED / "long-expansion-2.h5")  # of test_long_expansions.channel, on 6 cells
+    point = [0.2, -0.3, 0.1, 1.2]
+    miss = abs(r.norm(r(point)) - 1.468591)  # the H1 norm of Firedrake's own solution
+    assert miss < 3 * r.error_at(point) < 2e-4
+
+
 def test_a_sealed_file_with_axes_opens():
     s = hv.load(STORED / "labelled-2.h5")  # k + 2 q t, for k and q uniform on [1, 2]
     assert s.axes["gauge"].tolist() == list("abcde")
