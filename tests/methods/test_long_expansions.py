@@ -109,6 +109,26 @@ def test_with_too_few_terms_the_system_is_assembled(monkeypatch):
     assert r.test_error_vs_std < 1e-3
 
 
+def inclusion(comm):
+    """Where it has seldom been, a cut sum of its conductivity is negative beside it."""
+    mesh = fd.UnitIntervalMesh(40, comm=comm)
+    V, (x,) = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    y = hv.Parameters(centre=hv.Normal(0.5, 0.07), k=hv.LogNormal(mu=1.5, sigma=0.6))
+    k = 1 + y["k"] * fd.exp(-(((x - y["centre"]) / 0.04) ** 2))
+    F = (k * u.dx(0) * v.dx(0) - v) * fd.dx(degree=2)
+    return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"), norm="H10")
+
+
+@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+def test_a_sum_that_is_unstable_at_rare_points_is_given_up():
+    r = reduce_with_long_expansion(inclusion, samples=12)
+    assert "unstable at rare points" in r.info["reduced"]["fallback"]
+    points = np.column_stack([np.linspace(0.15, 0.85, 30), np.full(30, 20)])
+    truth = Sampler(inclusion, fd.COMM_SELF).solve(points).outputs["u"].gather()
+    assert np.abs(r(points) - truth).max() < truth.max() / 2
+
+
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("shared", [False, True])
 def test_results_do_not_depend_on_the_ranks(comm, shared):

@@ -18,7 +18,7 @@ from ...surrogate.reduced.nested import NestedInterpolation, interpolate_nested
 from ...surrogate.reduced.system import ExpandedSystem
 from ...types import Array, Indices
 from .formulas import NoExpansion
-from .graded import Probes, graded_terms
+from .graded import Probes, graded_terms, is_stable
 from .places import factors_of_boundary, factors_of_form
 from .projection import Forms, Projection
 
@@ -151,6 +151,21 @@ class Expander:
             loads=self.terms(load, projection.load),
             boundary=lifts.weights,
         )
+
+    def require_stable(self, system: ExpandedSystem, projection: Projection, lifts: Lifts) -> None:
+        """A cut sum can make a coefficient negative at a rare point, and the solution nonsense."""
+        comm = self._grid.comm
+        lengths = [len(block.matrices) for block in system.terms.blocks]
+        points = np.zeros(0)
+        if comm.rank == 0:
+            counts = [min(lengths), max(lengths)]
+            points = self._long_operator.worst_points(self._problem.inputs, counts)
+        points = comm.bcast(points)
+        square = np.s_[:, : projection.size, : projection.size]
+        true = self._values(points, lambda point: projection.matrix(point, lifts.vectors))[square]
+        expanded = system.terms.weighted(system.operator(points))[square]
+        if not comm.bcast(all(map(is_stable, expanded, true))):
+            raise NoExpansion("a sum that is cut short would be unstable at rare points")
 
     def _load(self, wanted: float) -> Interpolation:
         """A load is cheap to project, so its long expansion can be accurate."""

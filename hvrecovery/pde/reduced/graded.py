@@ -20,6 +20,7 @@ FIRST_TERMS = 8
 GROWTH = 1.15  # of the terms, in a round
 SPENT = 1 / 30  # of the squared error that is still allowed, on the columns that a round leaves
 MOST_RADIUS = 0.5  # of B⁻¹ times the error of B. At 1 the expanded matrix could be singular.
+LEAST_KEPT = 0.25  # of the matrix, along any eigenvector, at the worst of very many draws
 
 
 class Probes:
@@ -95,6 +96,16 @@ def graded_terms(
         if not len(further):
             return None
         values = np.concatenate([values, project(further, columns)])
+
+
+def is_stable(expanded: Array, true: Array) -> bool:
+    """Whether no eigenvalue of true⁻¹ expanded is near zero, or has passed through it."""
+    if not (np.isfinite(expanded).all() and np.isfinite(true).all()):
+        return False
+    rows, columns = equilibrated(true)
+    factors = linalg.lu_factor(rows[:, None] * true * columns)
+    ratio = linalg.lu_solve(factors, rows[:, None] * expanded * columns)
+    return bool(np.isfinite(ratio).all() and np.all(linalg.eigvals(ratio).real > LEAST_KEPT))
 
 
 def _done(squares: Array, budget: float) -> np.ndarray:

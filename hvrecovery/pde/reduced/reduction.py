@@ -111,6 +111,7 @@ class ReductionMaker:
             share = max(self._share_of_expansion(reduction, name) for name in reduction.outputs)
             share = self.sampler.grid.comm.bcast(share)
             if share <= MOST_SHARE:
+                self.expander.require_stable(system, self.projection, lifts)
                 return reduction
             allowed *= AIMED_SHARE / share
         raise NoExpansion("the expansions of its forms miss them")

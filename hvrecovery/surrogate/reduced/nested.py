@@ -20,6 +20,7 @@ MOST_NESTED = 2000  # terms
 MOST_CANDIDATES = 20_000
 TRIED = 512  # fresh points, at which the errors are measured
 HARD = 3
+SCREENED = 2**15  # draws, among which the worst points are sought
 DEPENDENT = 1e-13  # of the first point's move: a point that adds less ends the expansion
 
 
@@ -28,10 +29,13 @@ class NestedInterpolation:
     """Term q vanishes at the `points` before point q, so the first q points give the first q terms.
 
     Those miss the factors by `errors[q]` of their variation. At the fresh points that are
-    `hard`, the miss is greatest.
+    `hard`, the miss is greatest. The factors are counted from their `origin`, times their
+    `inverse_scales`, and the `mixing` gives their coordinates along orthonormal axes.
     """
 
     candidates: Expansion
+    origin: Array
+    inverse_scales: Array
     mixing: Array
     points: Array
     errors: Array
@@ -41,6 +45,19 @@ class NestedInterpolation:
         """Those terms alone, and their points."""
         expansion = Expansion(self.candidates.regions, self.mixing[:, :count].copy())
         return Interpolation(expansion, self.points[:count])
+
+    def worst_points(self, inputs: Inputs, counts: list[int]) -> Array:
+        """Among very many draws, those where the first terms miss most, for each count of them."""
+        points = random_points(inputs, SCREENED, seed=2, stream=Stream.STATISTICS)
+        mixing = self.mixing[:, 1 : max(counts)].copy()
+        misses = []
+        for batch in np.array_split(points, SCREENED // 256):
+            values = self.candidates(batch)
+            whole = np.sum(((values[:, 1:] - self.origin) * self.inverse_scales) ** 2, axis=1)
+            squares = (values @ mixing) ** 2
+            misses.append([whole - squares[:, : count - 1].sum(axis=1) for count in counts])
+        ranked = np.argsort(np.nan_to_num(np.hstack(misses), nan=0, posinf=0), axis=1)
+        return points[np.unique(ranked[:, -HARD:])]
 
     def count_for(self, error: float) -> int | None:
         """The fewest terms that are so accurate, if there are enough."""
@@ -79,7 +96,15 @@ def interpolate_nested(candidates: Expansion, inputs: Inputs) -> NestedInterpola
     errors = _errors(moves[pooled:], axes)
     beyond = np.linalg.norm(moves[pooled:] @ axes[:, len(inputs) :], axis=1) / weights[pooled:]
     hard = points[pooled:][np.argsort(beyond)[-HARD:]]
-    return NestedInterpolation(candidates, mixing, points[np.r_[origin, order]], errors, hard)
+    return NestedInterpolation(
+        candidates=candidates,
+        origin=values[origin].copy(),
+        inverse_scales=inverse_scales,
+        mixing=mixing,
+        points=points[np.r_[origin, order]],
+        errors=errors,
+        hard=hard,
+    )
 
 
 def _greedy_order(rows: Array) -> Indices:
