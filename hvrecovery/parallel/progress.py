@@ -45,6 +45,7 @@ def progress(title: str, total: int | None, comm: Comm, *, leave: bool = True) -
         mininterval=0.1 if terminal else 1,  # behind mpirun, or in a log
         ncols=80,
         leave=leave,
+        delay=0 if leave or terminal else 2,  # a log keeps what is wiped
         bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]{postfix}"
         if total
         else "{desc}: {n_fmt} [{elapsed}]{postfix}",
