@@ -49,6 +49,10 @@ def editing(path):
         write_seal(raw)
 
 
+def points_of(model, count, seed=5):
+    return model.inputs.quantile(np.random.default_rng(seed).random((count, len(model.inputs))))
+
+
 def relative_error(found, expected):
     return np.linalg.norm(np.ravel(found - expected)) / np.linalg.norm(np.ravel(expected))
 

@@ -11,7 +11,7 @@ from hvrecovery.analysis.calibration.gradients import differentiable
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.sampling.sampler import Sampler
 from hvrecovery.surrogate.reduced import interpolation, nested
-from support import editing, relative_error
+from support import editing, points_of, relative_error
 
 
 def channel(comm, cells=12, degree=2):
@@ -33,10 +33,6 @@ def reduce_with_long_expansion(problem, draws=64, **options):
         patch.setattr("hvrecovery.pde.reduced.expansions.MANY_PLACES", 200)
         patch.setattr(nested, "CHECKED", 400)
         return hv.reduce(problem, draws=draws, **options)
-
-
-def points_of(model, count):
-    return model.inputs.quantile(np.random.default_rng(5).random((count, len(model.inputs))))
 
 
 @pytest.fixture(scope="module")

@@ -13,13 +13,9 @@ import hvrecovery as hv
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.pde.builtin import inclusions, log_kl
 from hvrecovery.sampling.sampler import Sampler
-from support import command, editing, launch, relative_error
+from support import command, editing, launch, points_of, relative_error
 
 QUICK = {"draws": 128}
-
-
-def points_of(model, count, seed=5):
-    return model.inputs.quantile(np.random.default_rng(seed).random((count, len(model.inputs))))
 
 
 def solved(problem, point):

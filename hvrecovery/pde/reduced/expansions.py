@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...parallel.collective_errors import on_root
 from ...parallel.comm import allstack, allsum
 from ...parallel.layout import Layout, RankGrid
 from ...parallel.memory import memory_per_rank
@@ -54,13 +55,14 @@ class Expander:
         return operator, factors_of_form(problem, problem.F, at_zero=True)
 
     def interpolation(self, what: str, candidates: Expansion, wanted: float) -> Interpolation:
-        found = None
-        if self._grid.comm.rank == 0:
+        def first_found() -> Interpolation | None:
             for cut in CUTS:
-                found = found or interpolate(
-                    candidates, self._problem.inputs, max(cut * wanted, 1e-13)
-                )
-        if (found := self._grid.comm.bcast(found)) is None:
+                found = interpolate(candidates, self._problem.inputs, max(cut * wanted, 1e-13))
+                if found is not None:
+                    return found
+            return None
+
+        if (found := on_root(self._grid.comm, first_found)) is None:
             most = MOST_TERMS + len(self._problem.inputs)
             raise TooManyTerms(f"{what} needs more than {most} terms")
         return found
@@ -82,6 +84,12 @@ class Expander:
                 values[number] = project(point) if number else first
                 bar.update()
         return allstack(ensemble, values)
+
+    def _matrices(
+        self, points: Array, projection: Projection, lifts: Lifts, columns: Indices | None = None
+    ) -> Array:
+        """The projected matrix at each of the points, or those columns of it."""
+        return self._values(points, lambda point: projection.matrix(point, lifts.vectors, columns))
 
     def _require_room(self, numbers: float) -> None:
         if 16 * numbers > memory_per_rank(self._grid.comm) / 2:
@@ -105,7 +113,7 @@ class Expander:
         """With short expansions, whose errors are negligible."""
         operator = self.interpolation("the operator's expansion", self._candidates[0], wanted)
         load = self._load(wanted)
-        matrices = self.terms(operator, lambda point: projection.matrix(point, lifts.vectors))
+        matrices = operator.terms(self._matrices(operator.points, projection, lifts))
         return ExpandedSystem(
             usual=usual,
             operator=operator.expansion,
@@ -121,7 +129,7 @@ class Expander:
         """For a long expansion, given each part's `true` coordinates at the samples' points."""
         usual = points[:USUAL_PROBES]
         probed = np.vstack([usual, self._long_operator.hard])
-        matrices = self._values(probed, lambda point: projection.matrix(point, lifts.vectors))
+        matrices = self._matrices(probed, projection, lifts)
         weights = np.hstack([*true, lifts.weights(points)])
         return Probes(probed, matrices[:, : projection.size], len(usual), weights)
 
@@ -137,7 +145,7 @@ class Expander:
             nonlocal numbers
             numbers += len(points) * len(projection.tests) * len(columns)
             self._require_room(numbers)
-            return self._values(points, lambda y: projection.matrix(y, lifts.vectors, columns))
+            return self._matrices(points, projection, lifts, columns)
 
         width = projection.size + len(lifts.vectors)
         terms = graded_terms(nested, probes, project, width, allowed, self._grid.comm)
@@ -156,13 +164,11 @@ class Expander:
         """A cut sum can make a coefficient negative at a rare point, and the solution nonsense."""
         comm = self._grid.comm
         lengths = [len(block.matrices) for block in system.terms.blocks]
-        points = np.zeros(0)
-        if comm.rank == 0:
-            counts = [min(lengths), max(lengths)]
-            points = self._long_operator.worst_points(self._problem.inputs, counts)
-        points = comm.bcast(points)
+        counts = [min(lengths), max(lengths)]
+        nested = self._long_operator
+        points = on_root(comm, lambda: nested.worst_points(self._problem.inputs, counts))
         square = np.s_[:, : projection.size, : projection.size]
-        true = self._values(points, lambda point: projection.matrix(point, lifts.vectors))[square]
+        true = self._matrices(points, projection, lifts)[square]
         expanded = system.terms.weighted(system.operator(points))[square]
         if not comm.bcast(all(map(is_stable, expanded, true))):
             raise NoExpansion("a sum that is cut short would be unstable at rare points")
@@ -189,9 +195,8 @@ class Expander:
         return self._nested("the load", candidates)
 
     def _nested(self, what: str, candidates: Expansion) -> NestedInterpolation:
-        found = None
-        if self._grid.comm.rank == 0:
-            found = interpolate_nested(candidates, self._problem.inputs)
-        if (found := self._grid.comm.bcast(found)) is None:
+        inputs = self._problem.inputs
+        found = on_root(self._grid.comm, lambda: interpolate_nested(candidates, inputs))
+        if found is None:
             raise NoExpansion(f"{what} has too many factors, or is not defined at most draws")
         return found
