@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 
-def listed(items: Sequence[object], most: int = 12) -> str:
+def listed(items: Sequence[object], most: int = 12, between: str = ", ") -> str:
     """The first items with commas, and how many more there are."""
-    text = ", ".join(map(str, items[:most]))
+    text = between.join(map(str, items[:most]))
     if len(items) > most:
         text += f" and {len(items) - most} more"
     return text

@@ -20,8 +20,16 @@ if ((${#stores[@]} == 0)); then
     echo "no range has left a store in $out-parts; see the logs of the array" >&2
     exit 1
 fi
-"${with_stack[@]}" "${launcher[@]}" hvrecovery merge "${stores[@]%/snapshots/store.json}" --out "$out"
-options=() # --fresh was for the ranges. Here it would set their solves aside.
-for word in "$@"; do [[ $word == --fresh ]] || options+=("$word"); done
+merging=() options=()
+for word in "$@"; do
+    case $word in
+    # Given to the last step, or after a requeue, --fresh would set the merged solves aside.
+    --fresh) ((${SLURM_RESTART_COUNT:-0} > 0)) || merging+=("$word") ;;
+    --trust-store) merging+=("$word") options+=("$word") ;;
+    *) options+=("$word") ;;
+    esac
+done
+"${with_stack[@]}" "${launcher[@]}" hvrecovery merge "${stores[@]%/snapshots/store.json}" \
+    "${merging[@]}" --out "$out"
 supervise "${with_stack[@]}" "${launcher[@]}" hvrecovery run "${options[@]}" \
     --samples "$samples" --out "$out"

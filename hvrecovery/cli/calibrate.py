@@ -18,10 +18,11 @@ from ..parallel.comm import world
 from ..report.calibration import write_calibration
 from ..report.calibration_text import calibration_text
 from ..store.locks import holding_results
+from .answers import Answers
 from .model_argument import showing_users_line
 from .options import given
 from .run_arguments import add_subject, load_subject, model_behind
-from .shell import show
+from .shell import show, writing_results
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,9 +65,11 @@ def main(arguments: argparse.Namespace) -> None:
             "observations": arguments.observations,
         }
         files = [arguments.model, arguments.observations, arguments.noise_std, arguments.noise]
-        with staged(out, files, comm) as scratch:
+        answers = Answers(out, files)
+        place = on_root(comm, answers.place_of_calibration)
+        with staged(out, comm, answers.add_calibration) as scratch, writing_results():
             summary = on_root(comm, lambda: write_calibration(posterior, scratch))
-    show(f"{calibration_text(summary)}\nResults are in {out}")
+    show(f"{calibration_text(summary)}\nResults are in {place}")
 
 
 def _noise(arguments: argparse.Namespace) -> dict[str, Any]:

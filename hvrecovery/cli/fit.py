@@ -25,6 +25,7 @@ from ..report.folder import write_results
 from ..report.statistics import check_levels
 from ..report.text import as_text
 from ..store.locks import holding_results
+from .answers import Answers
 from .options import FIT_OPTIONS, add_fit_options, add_map_options, given
 from .shell import show
 
@@ -104,7 +105,7 @@ def main(arguments: argparse.Namespace) -> None:
     with holding_results(out, comm):
         result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)
         result.info["settings"] |= given(arguments, (*named, *PASSED_ON.split()))
-        with staged(out, files, comm) as scratch:
+        with staged(out, comm, Answers(out, files).add_run) as scratch:
             summary = write_results(result, scratch, levels=levels)
     show(f"{as_text(summary)}\nResults are in {out}")
 

@@ -21,10 +21,9 @@ from ..report.folder import prefixes
 from ..report.page.page import MOST_SECTIONS, Illustrated, Page
 from ..report.page.section import Section
 from ..wording import listed
+from .answers import POSTERIOR, RISK, SUMMARY, SURROGATE, Answers
 from .shell import show
 from .warnings import warn
-
-STORED = ("surrogate.h5", "posterior.h5", "risk.json")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,18 +47,21 @@ def _write(sources: list[Path], out: Path) -> list[str]:
     results = [load_result(file) for file in files if file.suffix.lower() != ".json"]
     posteriors = [each for each in results if isinstance(each, Posterior)]
     surrogates = [each for each in results if not isinstance(each, Posterior)]
-    averages = [file for file in files if file.name == "summary.json"]
-    if len(surrogates) + len(averages) > 1 or len(posteriors) > 1:
-        raise InputError("a report shows one run and one calibration; make one for each of these.")
+    averages = [file for file in files if file.name == SUMMARY]
+    if len(surrogates) + len(averages) > 1:
+        raise InputError("a report shows one run; make one for each of these.")
     if averages:
         page, numbers = _of_monte_carlo(averages[0])
     else:
         page, numbers = page_of((surrogates + posteriors)[0]) if results else (Page(), {})
-    if posteriors and not page.calibration:
-        page.calibration = illustrated(posteriors[0])
+    page.calibrations += map(illustrated, posteriors[len(page.calibrations) :])
     texts = [file for file in files if file.suffix.lower() == ".json"]
-    page.risks = [_risk_in(file) for file in texts if file not in averages]
+    risks = [_risk_in(file) for file in texts if file not in averages]
     with _naming_damage(texts):
+        answers = [
+            [each.summary[key] for key in ("event", "estimate", "interval")] for each in risks
+        ]
+        page.risks = [each for k, each in enumerate(risks) if answers[k] not in answers[:k]]
         inputs = [each.inputs.names for each in results]
         inputs += [numbers["parameters"]] if averages else []
         inputs += [each.summary["usual"] for each in page.risks]
@@ -74,11 +76,10 @@ def _write(sources: list[Path], out: Path) -> list[str]:
 def _files_of(source: Path) -> list[Path]:
     if not source.is_dir():
         return [source]
-    files = [source / name for name in STORED if (source / name).is_file()]
-    if (source / "summary.json").is_file() and not any(file.suffix == ".h5" for file in files):
-        files.append(source / "summary.json")
-    if not files:
-        raise InputError(f"{source} has no results: none of {', '.join(STORED)} or summary.json.")
+    if not (files := Answers(source).files()):
+        raise InputError(
+            f"{source} has no results: none of {SURROGATE}, {POSTERIOR}, {RISK} or {SUMMARY}."
+        )
     return files
 
 

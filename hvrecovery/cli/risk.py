@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,16 +11,18 @@ from ..analysis.risk.difference import Difference
 from ..analysis.risk.probability import extreme_quantile, probability
 from ..analysis.risk.result import Risk
 from ..errors import InputError
+from ..files.staging import staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..report import risk as report
 from ..report.folder import write_json
 from ..report.risk_text import risk_text
 from ..store.locks import holding_results
+from .answers import RISK, Answers
 from .model_argument import showing_users_line
 from .options import given
 from .run_arguments import add_subject, is_stored_result, load_subject, model_behind
-from .shell import show
+from .shell import show, writing_results
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -72,20 +73,14 @@ def main(arguments: argparse.Namespace) -> None:
                 risk = extreme_quantile(subject, arguments.quantile, **keywords)
         risk.info["settings"]["model"] = model_behind(subject, arguments)
         if arguments.out:
-            on_root(comm, lambda: _write(risk, arguments.out))
+            publish = Answers(arguments.out).add_risk
+            with staged(arguments.out, comm, publish) as scratch, writing_results():
+                on_root(comm, lambda: _write(risk, scratch))
     summary = report.summarise(risk)
     where = f"\n\nResults are in {arguments.out}" if arguments.out else ""
     show(json.dumps(summary) if arguments.json else risk_text(summary) + where)
 
 
 def _write(risk: Risk, folder: Path) -> None:
-    """The files replace those of an earlier question, and leave a run's own alone."""
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
-        scratch = Path(name)
-        report.write_maps(risk, scratch)
-        files = sorted(os.listdir(scratch))
-        write_json(scratch / "risk.json", report.summarise(risk) | {"files": files})
-        for path in (*folder.glob("risk.png"), *folder.glob("risk-location*")):
-            path.unlink()
-        for file in (*files, "risk.json"):
-            os.replace(scratch / file, folder / file)
+    report.write_maps(risk, folder)
+    write_json(folder / RISK, report.summarise(risk) | {"files": sorted(os.listdir(folder))})

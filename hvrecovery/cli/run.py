@@ -10,7 +10,7 @@ from typing import Any
 from ..checks import check_count
 from ..errors import InputError
 from ..files.atomic import check_folder
-from ..files.staging import set_aside, staged
+from ..files.staging import staged
 from ..inputs.designs import DESIGNS
 from ..methods.multilevel.mesh_check import check_mesh
 from ..methods.registry import METHODS, MULTILEVEL, SAMPLING, Method
@@ -25,6 +25,7 @@ from ..sampling.interface import AnyModel, ModelLike
 from ..store.locks import FolderLock, holding_results
 from ..store.store import FOLDER
 from ..surrogate.estimate import Estimate
+from .answers import Answers
 from .model_argument import (
     BUILT_IN,
     MODELS,
@@ -35,7 +36,7 @@ from .model_argument import (
 )
 from .options import add_fit_options, given
 from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options
-from .shell import show
+from .shell import show, writing_results
 
 PARTS = ("range", "pilot")
 DEFAULT_PILOT = object()
@@ -129,8 +130,8 @@ def main(arguments: argparse.Namespace) -> None:
         options.setdefault("samples", BUILT_IN.get(arguments.model, 200))
     with ExitStack() as stack:
         stack.enter_context(holding_results(out, comm))
-        clear = partial(set_aside, out, [FOLDER], [], comm) if arguments.fresh else None
-        store = FolderLock(out / FOLDER, comm, stack, clear)
+        answers = Answers(out)
+        store = FolderLock(out / FOLDER, comm, stack, answers.clear if arguments.fresh else None)
         if not arguments.no_store:
             options["store"] = store
         loading = time.perf_counter() - start
@@ -144,7 +145,8 @@ def main(arguments: argparse.Namespace) -> None:
             result = _run(arguments, method, problem, options)
         result.info["settings"] |= {"model": arguments.model, **problem.keywords}
         result.info["seconds"]["setup"] += loading
-        with staged(out, [], comm, None if arguments.no_store else store.folder) as scratch:
+        within = None if arguments.no_store else store.folder
+        with staged(out, comm, answers.add_run, within) as scratch, writing_results():
             summary = write_results(result, scratch)
     show(f"{as_text(summary)}\nResults are in {out}")
 
@@ -193,7 +195,7 @@ def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> 
             f"drop it, or use --method {' or '.join(users)}."
         )
     clashes = {
-        "no_store": ("fresh", "reuse", "retry_failed", "time_limit", *PARTS),
+        "no_store": ("fresh", "reuse", "trust_store", "retry_failed", "time_limit", *PARTS),
         "range": ("tolerance",),
         "pilot": ("tolerance",),
         "meshes": ("mesh", "check_mesh", "derivatives", *PARTS),

@@ -2,18 +2,18 @@
 
 import argparse
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 
 from ..errors import InputError
-from ..files.staging import set_aside
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import world
+from ..parallel.stopping import listening
 from ..store.locks import FolderLock
 from ..store.store import FOLDER
+from .answers import Answers
 from .model_argument import MODELS, as_subject, load_model, showing_users_line
 from .options import given
 
@@ -26,6 +26,7 @@ RUN_OPTIONS = (
     "solve_time_limit",
     "retry_failed",
     "reuse",
+    "trust_store",
 )
 
 
@@ -43,6 +44,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> Any:
     add("--solve-time-limit", type=float, metavar="SECONDS", help="then give up on one solve")
     add("--retry-failed", **flag, help="try the samples that have failed again")
     add("--reuse", **flag, help="take the stored solves that suit the inputs' changed laws")
+    add("--trust-store", **flag, help="vouch that a change leaves the stored solves as they are")
     add("--fresh", **flag, help="first move the stored solves and results to DIR/earlier")
     add("--no-store", **flag, help="neither keep nor reuse solves")
     return group
@@ -102,7 +104,7 @@ def load_subject(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Any, 
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
     options = given(arguments, ("samples", *RUN_OPTIONS))
     if not arguments.no_store:
-        comm = world()
-        clear = partial(set_aside, arguments.out, [FOLDER], [], comm) if arguments.fresh else None
-        options["store"] = FolderLock(arguments.out / FOLDER, comm, stack, clear)
+        stack.enter_context(listening())
+        clear = Answers(arguments.out).clear if arguments.fresh else None
+        options["store"] = FolderLock(arguments.out / FOLDER, world(), stack, clear)
     return as_subject(problem, arguments.model), options

@@ -7,15 +7,15 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
 from ..errors import AccuracyWarning, InputError, SolveError
 from ..parallel.collective_errors import FailureBarrier
 from ..parallel.comm import SERIAL, world
-from ..parallel.progress import show_progress
-from ..parallel.stopping import RESUMABLE, Stopped, in_main_thread
+from ..parallel.progress import note, show_progress
+from ..parallel.stopping import RESUMABLE, Stopped, in_main_thread, interruptible
 
 PETSC_OPTION = re.compile(r"-[a-z]\w*_\w+")  # one dash and an underscore, as in -ksp_type
 
@@ -57,6 +57,17 @@ def show(text: str) -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+@contextmanager
+def writing_results() -> Iterator[None]:
+    """A signal ends this at once, since the solves are saved and nothing is published yet."""
+    try:
+        with interruptible():
+            yield
+    except Stopped as stop:
+        note(world(), f"stopped by {stop} while writing the results. The same command resumes.")
+        raise
+
+
 def guarded(command: Callable[[], None]) -> int:
     """Run a command and return its exit status. An error on some ranks only ends all of them."""
     with ExitStack() as stack:
@@ -74,7 +85,9 @@ def _guarded(command: Callable[[], None], stack: ExitStack) -> int:
             warnings.simplefilter("ignore", AccuracyWarning)  # reports repeat them
             command()
         return 0
-    except Stopped:  # which has been explained, and which all ranks raise
+    except Stopped:  # which has been explained
+        if not barrier.all_ranks_failed():  # the signal found some ranks in a collective call
+            comm.Abort(RESUMABLE)
         return RESUMABLE
     except InputError as error:
         status = 2

@@ -1,11 +1,12 @@
 """`hvrecovery stats`: write a stored surrogate's statistics."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
 from ..files.arrays import TEXT, check_output
-from ..files.staging import staged
+from ..files.staging import publish_files, staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, world
 from ..report import statistics
@@ -54,7 +55,8 @@ def main(arguments: argparse.Namespace) -> None:
     parts = [record.arrays for record in records]
 
     def write() -> None:
-        with staged(out.parent, [arguments.surrogate], SERIAL) as scratch:
+        publish = partial(publish_files, folder=out.parent, inputs=[arguments.surrogate])
+        with staged(out.parent, SERIAL, publish) as scratch:
             _write(scratch / out.name, outputs, parts)
             if arguments.plots:
                 _draw(scratch / out.stem, outputs, parts)

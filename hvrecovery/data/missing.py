@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL, Comm, allstack, allsum
 from ..parallel.layout import Layout
+from ..sampling.markers import is_marked
 from ..types import Array, Indices
 from ..wording import listed
 from .snapshot_source import Source
@@ -25,6 +26,7 @@ class Survey:
     row_gaps: Array  # how many values each row lacks
     cell_gaps: Array  # in how many rows, other than failed ones, each value is missing
     ranges: Array  # each row's least and greatest value
+    totals: Array  # and the sum of its values
 
     @property
     def failed(self) -> np.ndarray:
@@ -40,13 +42,8 @@ class Survey:
 
 
 def gaps_in(block: Array, markers: Sequence[float], mask: np.ndarray | None) -> np.ndarray:
-    """Which values are missing. A marker is also known after a trip through single precision."""
-    gaps = ~np.isfinite(block)
-    for marker in markers:
-        low, high = sorted([marker, float(np.float32(np.clip(marker, -3e38, 3e38)))])
-        if abs(marker) > 1e10:
-            low, high = sorted([marker * (1 - 1e-5), marker * (1 + 1e-5)])
-        gaps |= (block >= low) & (block <= high)
+    """Which values are missing."""
+    gaps = ~np.isfinite(block) | is_marked(block, markers)
     return gaps if mask is None else gaps | mask
 
 
@@ -56,24 +53,26 @@ def survey(
     """Each rank reads some of the rows. With `check`, undeclared markers are refused."""
     mine = np.arange(source.count)[Layout.even(source.count, comm).owned]
     cell_gaps = np.zeros(source.size)
-    found = [np.empty((0, 3))]
+    found = [np.empty((0, 4))]
     with errors_on_all_ranks(comm):
         for rows in source.batches(mine, len(mine)):
             block = source.read(rows)
             counts = np.zeros(len(rows))
             ends = np.column_stack([block.min(axis=1), block.max(axis=1)])
+            totals = block.sum(axis=1, dtype=float)
             if len(markers) or mask is not None or not np.isfinite(ends).all():
                 gaps = gaps_in(block, markers, mask)
                 counts = np.count_nonzero(gaps, axis=1)
                 cell_gaps += gaps[counts < source.size].sum(axis=0)
                 block[gaps] = np.nan
+                totals = block.sum(axis=1, dtype=float, where=~gaps)
                 ends = np.column_stack([np.fmin.reduce(block, 1), np.fmax.reduce(block, 1)])
             if check:
                 _refuse_markers(source, rows, block, ends)
-            found.append(np.column_stack([counts, ends]))
+            found.append(np.column_stack([counts, ends, totals]))
             del block
     by_row = allstack(comm, np.vstack(found))
-    return Survey(by_row[:, 0], allsum(comm, cell_gaps), by_row[:, 1:])
+    return Survey(by_row[:, 0], allsum(comm, cell_gaps), by_row[:, 1:3], by_row[:, 3])
 
 
 def _refuse_markers(source: Source, rows: Indices, block: Array, ends: Array) -> None:
@@ -81,6 +80,12 @@ def _refuse_markers(source: Source, rows: Indices, block: Array, ends: Array) ->
         value, suspects = found
         row, cell = divmod(int(np.argmax(block == value)), source.size)
         raise InputError(_marker(source.place(rows[row], cell), f"{value:g}", suspects))
+
+
+def may_be_marker(value: float, size: int) -> bool:
+    """Whether a value is huge or customary, in an output of that size."""
+    is_customary = np.isclose(abs(value), CUSTOMARY, 1e-7, 0).any() or (value == -1 and size == 1)
+    return bool(abs(value) >= HUGE or is_customary)
 
 
 def likely_marker(block: Array, ends: Array, size: int, comm: Comm) -> tuple[float, Array] | None:
@@ -95,7 +100,7 @@ def likely_marker(block: Array, ends: Array, size: int, comm: Comm) -> tuple[flo
             large = np.unique(np.concatenate(comm.allgather(mine)))
             if len(large) <= 4 and any(comm.allgather((np.abs(block) < HUGE).any())):
                 return value, large
-        elif np.isclose(magnitude, CUSTOMARY, 1e-7, 0).any() or (value == -1 and size == 1):
+        elif may_be_marker(value, size):
             rest = block[(np.abs(block) != magnitude) & (np.abs(block) < HUGE)]
             facts = rest.min(initial=np.inf), rest.max(initial=-np.inf), (rest % 1).any()
             lows, highs, fractions = zip(*comm.allgather(facts), strict=True)

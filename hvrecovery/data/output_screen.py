@@ -9,10 +9,17 @@ from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..parallel.comm import Comm
 from ..types import Array, Indices
-from .missing import likely_marker, wild_runs
+from .missing import wild_runs
 
 LEAST_RUNS = 10  # among fewer, nothing stands out
 MOST_RUNS = 2**20  # whose ranges are kept
+
+
+def ranges_of(block: Array, comm: Comm) -> Array:
+    """The least and greatest value of each snapshot, of which this rank has a share."""
+    ends = [pick.reduce(block, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax)]
+    lows, highs = zip(*comm.allgather(ends), strict=True)
+    return np.column_stack([np.fmin.reduce(lows), np.fmax.reduce(highs)])
 
 
 class OutputScreen:
@@ -24,9 +31,7 @@ class OutputScreen:
         self._count = 0
         self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
         self._runs: list[Array] = []  # each one's number, weight, least and greatest value
-        self._marker = ""
         self._missing = self._weight = 0.0  # of the samples that lack a number, and of all
-        self._waiting: list[tuple[Array, Array, Indices]] = []  # batches too small to judge
 
     def see(self, block: Array, numbers: Indices, weights: Array) -> None:
         """Take in this rank's share of the samples with these numbers."""
@@ -37,23 +42,12 @@ class OutputScreen:
             block, numbers, weights = (each[~is_missing] for each in (block, numbers, weights))
         if not len(block):
             return
-        ends = [pick.reduce(block, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax)]
-        lows, highs = zip(*self._comm.allgather(ends), strict=True)
-        ranges = np.column_stack([np.fmin.reduce(lows), np.fmax.reduce(highs)])
+        ranges = ranges_of(block, self._comm)
         if np.isnan(block.sum()):
             self._gaps += np.isnan(block).sum(axis=0)
         if self._count < MOST_RUNS:
             self._runs.append(np.column_stack([numbers, weights, ranges]))
         self._count += len(block)
-        if self._marker:
-            return
-        if len(block) >= LEAST_RUNS:
-            self._marker = self._marker_in(block, ranges, numbers)
-            return
-        self._waiting.append((block, ranges, numbers))
-        if sum(len(batch[0]) for batch in self._waiting) >= LEAST_RUNS:
-            self._marker = self._marker_in(*map(np.concatenate, zip(*self._waiting, strict=True)))
-            self._waiting = []
 
     def gaps(self) -> np.ndarray | None:
         """Which of this rank's values some run has masked, or None if no run has masked any."""
@@ -80,7 +74,7 @@ class OutputScreen:
 
     def cautions(self) -> Mapping[str, str]:
         """A text for each kind of finding."""
-        found = {"marker": self._marker}
+        found = {}
         if share := self.share_missing:
             found["missing"] = (
                 f"It is missing in {share:.1%} of the samples. Its statistics rest on the others, "
@@ -93,7 +87,7 @@ class OutputScreen:
                 f"{partly:,} values are masked in some runs only. They are left out of all, and "
                 "come back as NaN."
             )
-        if self._count >= LEAST_RUNS and not self._marker:
+        if self._count >= LEAST_RUNS:
             runs = np.vstack(self._runs)
             numbers = runs[:, 0].astype(int)
             weights = runs[:, 1]
@@ -102,17 +96,6 @@ class OutputScreen:
                 ranges, weights, lambda row: f"sample {numbers[row]}", log=self._space.log
             )
         return {kind: text for kind, text in found.items() if text}
-
-    def _marker_in(self, block: Array, ranges: Array, numbers: Indices) -> str:
-        found = likely_marker(block, ranges, self._space.inner.layout.total, self._comm)
-        if found is None:
-            return ""
-        rows = np.flatnonzero((ranges == found[0]).any(axis=1))
-        where = "every sample" if len(rows) == len(block) else f"sample {numbers[rows[0]]}"
-        return (
-            f"The value {found[0]:g} in {where} looks like a marker for missing values, and was "
-            "taken as data. If it is one, return a NumPy masked array, or raise an error."
-        )
 
     def _flat_runs(self, numbers: Indices, ranges: Array) -> str:
         flat = numbers[ranges[:, 0] == ranges[:, 1]]

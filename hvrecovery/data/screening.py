@@ -28,6 +28,7 @@ class Screened:
     points: Array
     masks: dict[str, np.ndarray]
     ranges: dict[str, Array]  # each row's least and greatest value
+    totals: dict[str, Array]  # and the sum of its values
     dropped: list[int]
     cautions: list[str]
 
@@ -112,5 +113,6 @@ def screen(
     for name, found in surveys.items():
         check_size(sources[name].label, np.nan_to_num(found.ranges[~bad]))
     ranges = {name: found.ranges[~bad] for name, found in surveys.items()}
+    totals = {name: found.totals[~bad] for name, found in surveys.items()}
     rows = np.flatnonzero(~bad)
-    return Screened(sources, rows, points.values[used], masked, ranges, dropped, cautions)
+    return Screened(sources, rows, points.values[used], masked, ranges, totals, dropped, cautions)

@@ -33,7 +33,7 @@ def is_path(value: Any) -> bool:
 def split_name(path: PathLike) -> tuple[Path, str | None]:
     """The file and the array's name in `file.npz:name`. A file's own name may hold a colon."""
     file, colon, name = str(path).rpartition(":")
-    if colon and not os.path.exists(path) and os.path.isfile(file):
+    if colon and not os.path.exists(path) and os.path.exists(file):
         return Path(file), name
     return Path(path), None
 

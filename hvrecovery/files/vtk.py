@@ -55,6 +55,7 @@ KINDS = {  # by VTK's number for the type and the count of nodes; 68 and on are 
     (14, 5): "pyramid",
 }
 REORDERED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
+TIME_FOLDER = r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"  # and not 0.orig
 MOST_BLOCKS = 32  # stretches of cells of one kind; a mesh with more is split into simplices
 BOOKKEEPING = re.compile(  # arrays that VTK adds
     r"vtk\w+|ObjectId|TimeValue|CasePath|Title|QA.Records|Info.Records|ElementBlockIds|mode_shape\w*"
@@ -64,6 +65,12 @@ BOOKKEEPING = re.compile(  # arrays that VTK adds
 def is_case(path: Path) -> bool:
     """Whether it is the folder of an OpenFOAM case."""
     return (path / "system" / "controlDict").is_file()
+
+
+def time_folders(case: Path) -> dict[float, Path]:
+    """The folders of an OpenFOAM case that are named for a time, by ascending time."""
+    named = [path for path in case.glob("*") if re.fullmatch(TIME_FOLDER, path.name)]
+    return dict(sorted((float(path.name), path) for path in named if path.is_dir()))
 
 
 def needs_vtk(path: Path) -> bool:
@@ -195,8 +202,10 @@ def _foam_reader(path: Path) -> Any:
 
     folder = path if path.is_dir() else path.parent
     reader = pyvista.POpenFOAMReader(str(folder / "system/controlDict" if path.is_dir() else path))
-    steps, parts = (len(list(each.glob("[0-9]*"))) for each in (folder, folder / "processor0"))
-    reader.case_type = "decomposed" if parts > steps else "reconstructed"
+    whole = time_folders(folder)
+    parts = [time for part in folder.glob("processor*") for time in time_folders(part)]
+    is_ahead = max(parts, default=-np.inf) > max(whole, default=-np.inf)
+    reader.case_type = "decomposed" if is_ahead or set(parts) > set(whole) else "reconstructed"
     reader.cell_to_point_creation = False
     reader.skip_zero_time = False
     reader.disable_all_patch_arrays()

@@ -22,8 +22,16 @@ MOST_VALUES = 100_000
 SAME_VALUE = 1e-5  # of the range; tables print one value in slightly different ways
 
 
+def has_floats(numbers: Any) -> bool:
+    """Whether some numbers were given as 20.0, and not as 20."""
+    return any(isinstance(each, float | np.floating) for each in np.array(numbers, object).flat)
+
+
 class Discrete(Distribution):
     """A law that takes the ascending values of its `atoms`, with their probabilities."""
+
+    #: Whether its values were given with a decimal point, which they keep in a simulator's files.
+    is_real = False
 
     @property
     def atoms(self) -> tuple[Array, Array]:
@@ -124,6 +132,7 @@ class Choice(Discrete):
         if abs(shares.sum() - 1) > 1e-12:  # so that a law that was stored stays the same
             shares = shares / shares.sum()
         object.__setattr__(self, "values", tuple(plain))
+        object.__setattr__(self, "is_real", has_floats(given))
         object.__setattr__(self, "weights", tuple(shares.tolist()))
         if self.labels and self.family.highest < len(plain) - 1:
             raise InputError(
@@ -174,6 +183,7 @@ class Empirical(Discrete):
         ):
             raise InputError(f"Empirical takes a list of up to {MOST_VALUES:,} values that vary.")
         object.__setattr__(self, "values", tuple(measured.tolist()))
+        object.__setattr__(self, "is_real", has_floats(values))
 
     def __repr__(self) -> str:
         return (
@@ -200,4 +210,6 @@ def choice_of(law: Any) -> Choice:
             raise InputError(f"a discrete law must take 2 to {MOST_VALUES:,} values.")
         values = first + np.arange(last - first + 1)
     weights = law.pmf(values)
+    if not (values % 1).any():
+        values = values.astype(int)
     return Choice(values[weights > 0], weights[weights > 0])

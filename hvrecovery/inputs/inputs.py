@@ -14,7 +14,7 @@ from ..notebook import Tabulated
 from ..types import Array, Indices
 from ..wording import listed
 from .copula import Copula, correlated_pairs
-from .discrete_laws import Discrete
+from .discrete_laws import Discrete, has_floats
 from .distributions import Distribution, Normal, law_from
 from .families import HERMITE, Family
 from .quantile_laws import as_law
@@ -32,7 +32,8 @@ class Inputs(Tabulated):
     `groups` names sets of coordinates, `declared` gives the coordinate or coordinates of each name
     that the user chose, and `correlations` lists (i, j, the correlation of their normal scores).
     An input that was given as a number is no coordinate, and is in `fixed`. `order` has the
-    declared and the fixed names as they were given, where that is known.
+    declared and the fixed names as they were given, where that is known. `reals` names the fixed
+    inputs that were given with a decimal point, which they keep in a simulator's files.
     """
 
     names: tuple[str, ...]
@@ -43,6 +44,7 @@ class Inputs(Tabulated):
     correlations: tuple[tuple[int, int, float], ...] = ()
     fixed: dict[str, Any] = field(default_factory=dict)
     order: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    reals: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.laws) <= MOST_INPUTS:
@@ -101,7 +103,9 @@ class Inputs(Tabulated):
             fixed = {f"y{j}": _fixed(f"y{j}", law) for j, law in enumerate(laws) if is_number(law)}
             names = tuple(f"y{j}" for j, law in enumerate(laws) if not is_number(law))
             varying = _laws(names, [law for law in laws if not is_number(law)])
-            return cls(names, varying, fixed=fixed, order=tuple(f"y{j}" for j in range(len(laws))))
+            order = tuple(f"y{j}" for j in range(len(laws)))
+            reals = tuple(name for name in fixed if has_floats(laws[int(name[1:])]))
+            return cls(names, varying, fixed=fixed, order=order, reals=reals)
         if not isinstance(laws, Mapping):
             raise InputError(f"inputs must be a list or a dict of distributions, not {laws!r}.")
         named: list[tuple[str, Any]] = []
@@ -120,7 +124,13 @@ class Inputs(Tabulated):
         vectors = {name: columns for name, columns in declared.items() if isinstance(columns, list)}
         converted = _laws(names, [law for _, law in named])
         return cls(
-            names, converted, groups=vectors, declared=declared, fixed=fixed, order=tuple(laws)
+            names,
+            converted,
+            groups=vectors,
+            declared=declared,
+            fixed=fixed,
+            order=tuple(laws),
+            reals=tuple(name for name in fixed if has_floats(laws[name])),
         )
 
     def __repr__(self) -> str:

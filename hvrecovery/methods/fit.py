@@ -40,6 +40,7 @@ from ..parallel.comm import SERIAL, Comm
 from ..parallel.progress import Stopwatch, progress
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.weights import Weights
+from ..store.origin import origin_of_data
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import USELESS
 from ..types import Array
@@ -315,6 +316,7 @@ def fit(
         "masked": {name: int(cells.sum()) for name, cells in data.masks.items()},
         "read": description(study, reading, account),
         "settings": choices | chosen.describe(),
+        "origin": origin_of_data(data.points, data.totals),
     }
     if levels:
         info["multilevel"] = levels.describe()

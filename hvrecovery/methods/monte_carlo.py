@@ -65,7 +65,7 @@ def monte_carlo(
         members = study.sampler.grid.members
         values = study.sampler.size_hint + members * len(study.inputs)  # on a rank, for a sample
         batch = members * int(np.clip(2**22 // values, 4, 1024))
-        study.prepare(samples, kept=min(batch, samples), partial=True)
+        study.prepare(samples, kept=min(batch, samples), partial=True, lenient=True)
         study.planned = samples
         replicates = 0 if design == "random" else REPLICATES
         moments = [

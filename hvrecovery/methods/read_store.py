@@ -11,8 +11,10 @@ from ..files.atomic import PathLike
 from ..inputs.inputs import stored_inputs
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
-from ..store.chunks import Damaged, chunks_in, read_contents, read_values
+from ..store.chunks import Damaged, read_contents, read_values
+from ..store.identity import stored_name
 from ..store.store import FOLDER, POINT_USED, TIMES_TAKEN, point_keys, read_identity
+from ..store.unchecked import chunks_with_batches
 from ..types import Array
 from ..wording import listed
 
@@ -54,11 +56,18 @@ def read_store(path: PathLike) -> Solves:
         raise InputError(f"there is no store of solves in {path}.")
     centre = stored_inputs(identity["inputs"]).centre_and_step()[0]
     try:
-        files = {file: read_contents(file, len(centre)) for file in chunks_in(folder)}
+        files = {
+            file: read_contents(file, len(centre))
+            for file in chunks_with_batches(folder, of_runs=False)
+        }
         files = {file: contents for file, contents in files.items() if len(contents.points)}
         if not files:
             raise InputError(f"the store in {path} holds no solves.")
         latest = list(files.values())[-1].names
+        outputs = {stored_name(identity, name): name for name in identity.get("outputs", ())}
+        keys = {file: point_keys(contents.points, centre) for file, contents in files.items()}
+        newest = {key: (file, row) for file in files for row, key in enumerate(keys[file])}
+        files = {file: files[file] for file in dict.fromkeys(file for file, _ in newest.values())}
         names = [
             n for n in latest if ", tangent " not in n and all(n in c.names for c in files.values())
         ]
@@ -68,17 +77,18 @@ def read_store(path: PathLike) -> Solves:
     except Damaged as error:
         raise InputError(f"the store in {path} has a damaged file ({error}); remove it.") from None
     points = np.vstack([contents.points for contents in files.values()])
-    rows = np.array(list({key: row for row, key in enumerate(point_keys(points, centre))}.values()))
+    starts = dict(zip(files, np.cumsum([0, *(len(keys[file]) for file in files)]), strict=False))
+    rows = np.array([starts[file] + row for file, row in newest.values()])
     rows = rows[np.lexsort(points[rows].T[::-1])]
     values = {}
-    for name in names:
-        block = np.vstack([part.pop(name) for part in parts])[rows]
+    for stored in filter(TIMES_TAKEN.__ne__, names):
+        name = outputs.get(stored, stored)
+        block = np.vstack([part.pop(stored) for part in parts])[rows]
         shape = identity.get("outputs", {}).get(name, {}).get("shape", block.shape[1:])
         fits = math.prod(shape) == block.shape[1]
         values[name] = block.reshape(len(rows), *shape) if fits else block
     points = values.pop(POINT_USED, points[rows])
-    values.pop(TIMES_TAKEN, None)
     if "outputs" not in identity:
-        keys = ["u"] if len(values) == 1 else [name.replace("solution ", "u") for name in values]
-        values = dict(zip(keys, values.values(), strict=True))
+        names = ["u"] if len(values) == 1 else [name.replace("solution ", "u") for name in values]
+        values = dict(zip(names, values.values(), strict=True))
     return Solves(points, values)

@@ -108,7 +108,7 @@ def recover(
         if tangents:
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
-        study.prepare(budget, kept=budget, partial=True)
+        study.prepare(budget, kept=budget, partial=True, lenient=True)
         surrogates, record = _sample_and_fit(study, chosen, tangents, budget, tolerance)
         given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
         if tangents:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from ..checks import check_count, check_positive
+from ..checks import check_count, check_positive, check_switch
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..fitting.settings import MOST_SAMPLES
@@ -27,6 +27,7 @@ class RunKeywords(TypedDict, total=False):
     retry_failed: bool
     reuse: bool
     jobs: int
+    trust_store: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,9 @@ class RunOptions:
         as are fair draws from the present ones.
     jobs : int
         For a `Simulator` or a `UMBridge` model: the runs that each rank keeps going at a time.
+    trust_store : bool
+        Vouch that the stored solves are this model's, though its code or files have changed. No
+        stored sample is run again, and every result from that store says so.
 
     Raises
     ------
@@ -74,6 +78,7 @@ class RunOptions:
     retry_failed: bool = False
     reuse: bool = False
     jobs: int = 1
+    trust_store: bool = False
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0)
@@ -88,12 +93,14 @@ class RunOptions:
         if self.store is None and (self.time_limit or self.retry_failed):
             name = "time_limit" if self.time_limit else "retry_failed"
             raise InputError(f"{name} needs a store, from which the run can be resumed.")
-        if self.store is None and self.reuse:
-            raise InputError("reuse needs a store, whose solves it takes.")
+        check_switch("trust_store", self.trust_store)
+        if self.store is None and (self.reuse or self.trust_store):
+            name = "reuse" if self.reuse else "trust_store"
+            raise InputError(f"{name} needs a store, whose solves it takes.")
         if self.solve_time_limit and not in_main_thread():
             raise InputError("solve_time_limit works by a signal, so only in the main thread.")
 
     def describe(self) -> dict[str, Any]:
         """Those that bear on the result."""
-        names = "seed", "space_ranks", "test_samples", "solve_time_limit"
+        names = "seed", "space_ranks", "test_samples", "solve_time_limit", "trust_store"
         return {name: getattr(self, name) for name in names}

@@ -1,5 +1,6 @@
 """Solve some of a study's samples without fitting: a task of a job array, or a pilot."""
 
+import os
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -101,7 +102,8 @@ def solve_samples(
         study.planned = samples
         # A range from 0 may be a pilot, which must solve in the way that the whole study will.
         solves = stop - start if start else samples
-        study.prepare(solves, kept=0, partial=True, first_batch=stop - start)
+        is_task = start > 0 or "SLURM_ARRAY_TASK_ID" in os.environ
+        study.prepare(solves, kept=0, partial=True, is_task=is_task, first_batch=stop - start)
         session = study.session
         batch = max(1, BATCH // len(study.inputs))
         assert session is not None

@@ -24,20 +24,26 @@ from ..parallel.progress import Stopwatch, note
 from ..parallel.stopping import RESUMABLE, Stopped, interruptible, listening, requested
 from ..sampling.failures import Failure, clustering
 from ..sampling.interface import ModelLike
-from ..sampling.sampler import Sampler, Snapshots
+from ..sampling.model_record import ModelRecord
+from ..sampling.sampler import Sampler, Snapshots, present_rows
 from ..sampling.store_session import StoreSession
+from ..sampling.watched_files import let_files_age, start_auditing
 from ..stack.pyop2_compile_once import compiling_once
-from ..store.layout_file import write_layout
-from ..store.locks import FolderLock
+from ..store.identity import MOST_NOISE
+from ..store.locks import FolderLock, InnerLock
+from ..store.origin import Origin, origin_of_model
+from ..store.store import MANIFEST, stores_in
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import measured
 from ..types import Array
 from ..wording import listed
 from .conclusion import E, attach_record
 from .run_options import RunOptions
+from .screening import Screening
 
 MOST_FAILED = 0.2  # the share of failed solves beyond which statistics mean little
 COARSE = 0.3  # rounding by this share of the distance from median to quartile draws a warning
+MOST_RECALLED = 4000  # stored solves of other runs that a search takes in
 RETRY = " Once the cause is mended, --retry-failed tries the failed samples again."
 
 
@@ -98,6 +104,8 @@ class Study:
         if store is not None and not isinstance(store, FolderLock):
             store = FolderLock(Path(store), comm, stack)
         self._store: FolderLock | None = store
+        if store:
+            let_files_age()
         if comm.size > options.space_ranks:
             stack.enter_context(compiling_once())
         with self.clock.phase("setup"):
@@ -105,10 +113,14 @@ class Study:
                 problem, comm, options.space_ranks, options.solve_time_limit, options.jobs
             )
         stack.callback(self.sampler.close)
+        if store and self.sampler.model.runs_python:
+            start_auditing()
         self.inputs = self.sampler.inputs
         self.comm = self.sampler.grid.comm
         self.session: StoreSession | None = None
         self.attempted = self.reused = self._expected = 0
+        self.recalled = 0  # stored solves that it has taken in, beside those that it asked for
+        self._tried: list[Array] | None = None  # the points of a search
         self.first_sample = self.planned = 0  # of a method that solves in batches, all to be made
         self.failures: list[Failure] = []
         self._rounding = np.zeros(len(self.inputs))  # the most so far, relative to each spread
@@ -134,42 +146,78 @@ class Study:
         kept: int,
         stored: bool = True,
         partial: bool = False,
+        lenient: bool = False,
+        searches: bool = False,
+        is_task: bool = False,
         first_batch: Array | int | None = None,
     ) -> None:
         """Get ready for that many solves, of which the snapshots of `kept` are held at once.
 
-        This compiles, and makes the store. Refusals belong before it. A method that can do without
-        some of a sample's numbers says `partial`. An outside program's outputs are learnt from the
-        method's `first_batch`: some points, or a count of the design's, by default all `solves`.
+        This compiles, and makes the store. Refusals belong before it.
+
+        A method that can do without some of a sample's numbers says `partial`, and `lenient` if
+        stored solves may lack a new output. One that `searches` chooses its own points, and may
+        `recall` others. A task of a job array leaves the store's check to the run that fits.
+
+        An outside program's outputs are learnt from the method's `first_batch`: some points, or a
+        count of the design's, by default all `solves`.
         """
         options, sampler = self.options, self.sampler
         self._expected = solves + options.test_samples
         stored = stored and self._expected > 0
-        useless = [] if stored else ["time_limit", "retry_failed", "reuse"]
+        useless = [] if stored else ["time_limit", "retry_failed", "reuse", "trust_store"]
         if not self._expected:
             useless.append("solve_time_limit")
         if given := [name for name in useless if getattr(options, name)]:
             raise InputError(f"this method stores no solves, so it cannot use {given[0]}; drop it.")
         with self.clock.phase("setup"):
-            layout = self._start_program(solves, first_batch) if sampler.model.is_outside else None
+            if self._store and stored:
+                self._choose_store(self._store)
+            if sampler.model.is_outside:
+                self._start_program(solves, first_batch)
             if kept or options.test_samples:
                 sampler.check_memory(max(kept, options.test_samples))
             if self._store:
                 self._store.acquire()
             if self._store and stored:
+                folder = self._store.folder
                 session = StoreSession(
-                    self._store.folder, sampler.solver.state, self.inputs, sampler.grid
+                    folder, sampler.solver, self.inputs, sampler.grid, lenient=lenient
                 )
-                opened = session.opened(
-                    self.seed, sampler.model.data_files, options.retry_failed, options.reuse
-                )
+                opened = session.opened(self.model_record, trust=options.trust_store)
                 self.session = self._stack.enter_context(opened)
-                if layout:
-                    on_root(self.comm, lambda: write_layout(session.folder, layout))
                 session.check_room(self._expected)
-            sampler.open(self.session, self._deadline, partial=partial)
+                self._tried = [np.zeros((0, len(self.inputs)))] if searches else None
+            self._identity = self.session.identity if self.session else self.model_record.identity()
+            sampler.open(
+                self.session,
+                self._deadline,
+                partial=partial,
+                trust=options.trust_store,
+                is_task=is_task,
+            )
+            if self.session and options.retry_failed:
+                self.session.retry_failed()
 
-    def _start_program(self, solves: int, batch: Array | int | None) -> bytes:
+    @cached_property
+    def model_record(self) -> ModelRecord:
+        sampler = self.sampler
+        return ModelRecord(
+            sampler.model, sampler.solver, sampler.grid, self.seed, reuse=self.options.reuse
+        )
+
+    def _choose_store(self, root: FolderLock) -> None:
+        """Take the store of a level within this one, if that has this model's solves."""
+        if isinstance(root, InnerLock) or root.afresh:
+            return
+        if on_root(self.comm, lambda: any(root.folder.glob(f"*/{MANIFEST}"))):
+            for folder, old in on_root(self.comm, lambda: stores_in(root.folder)).items():
+                if self.model_record.fits(folder, old):
+                    name = str(folder.relative_to(root.folder))
+                    self._store = InnerLock(root, name, self.comm, self._stack)
+                    return
+
+    def _start_program(self, solves: int, batch: Array | int | None) -> None:
         def first_points(count: int) -> Array:
             if isinstance(batch, np.ndarray):
                 return batch[:count]
@@ -182,7 +230,7 @@ class Study:
             self._store.acquire()
         with self.clock.phase("sampling"):
             folder = self._store.folder if self._store else None
-            return self.sampler.start_program(folder, first_points, self.first_sample)
+            self.sampler.start_program(folder, first_points, self.first_sample)
 
     def design_points(self, start: int, count: int, total: int | None = None) -> Array:
         """Some points of the design. Under other laws than the store's, many are its own."""
@@ -229,7 +277,7 @@ class Study:
         self._prepare_solver(points, columns)
         first = self.first_sample + self.attempted
         with self.clock.phase("sampling"):
-            snapshots = self.sampler.solve(
+            snapshots = self._screened(
                 points,
                 bar=bar,
                 patience=patience,
@@ -248,16 +296,57 @@ class Study:
         if self._failed_weight > allowed or len(self.failures) > patience:
             limit = "and this method needs every one" if every else f"more than {MOST_FAILED:.0%}"
             raise self.refusal(limit)
-        for name, values in snapshots.outputs.items():
-            self.screens[name].see(
-                values.block, first + snapshots.numbers, weights[snapshots.numbers]
-            )
+        self.screening.see(snapshots, first + snapshots.numbers, weights[snapshots.numbers])
         return snapshots
 
+    def _screened(self, points: Array, **options: Any) -> Snapshots:
+        """The sampler's snapshots, with those as failures that only their like can show up."""
+        session = self.session
+        if self._tried is not None:
+            self._tried.append(points)
+        snapshots = self.sampler.solve(points, **options)
+        reasons = self.screening.failed(snapshots) if snapshots.outputs else {}
+        if reasons and session and self.options.retry_failed:
+            keys = session.index.keys(points[snapshots.numbers[list(reasons)]])
+            if stored := [key for key in keys if key in session.index.solves]:
+                session.reindex()
+                for key in stored:
+                    session.forget(key)
+                reused = snapshots.reused - len(stored)
+                snapshots = replace(self.sampler.solve(points, **options), reused=reused)
+                reasons = self.screening.failed(snapshots)
+        return snapshots.failing(reasons, points) if reasons else snapshots
+
+    def recall(self, batch: Array) -> Snapshots | None:
+        """The stored solves that a search has not asked for, unless it is retracing its own steps.
+
+        It calls this before each `batch` of its points, and they take nothing from its budget.
+        """
+        if self.session is None or self._tried is None:
+            return None
+        room = MOST_RECALLED - self.recalled
+        if not len(points := self.session.others(np.vstack(self._tried), batch, room)):
+            return None
+        self.sampler.check_memory(self.attempted + self.recalled + len(points))
+        with self.clock.phase("sampling"):
+            snapshots = self._screened(points, title="reading")
+        self.recalled += len(snapshots.numbers)
+        self.reused += len(snapshots.numbers)
+        self.screening.see(snapshots, snapshots.numbers, np.ones(len(snapshots.numbers)))
+        return snapshots
+
+    @property
+    def samples(self) -> int:
+        return self.attempted + self.recalled
+
     @cached_property
+    def screening(self) -> Screening:
+        return Screening(self.sampler, self.session.late if self.session else ())
+
+    @property
     def screens(self) -> dict[str, OutputScreen]:
         """What each output's snapshots have shown so far."""
-        return {name: OutputScreen(space) for name, space in self.sampler.spaces.items()}
+        return self.screening.outputs
 
     def solve_apart(self, phase: str, count: int, stream: Stream, design: str) -> WeightedSolves:
         """Solves at random points that no fit will see. Those that fail are left out."""
@@ -265,7 +354,7 @@ class Study:
         points = random_points(self.inputs, count, seed=self.seed, stream=stream, weighted=weighted)
         self._prepare_solver(points)
         with self.clock.phase(phase):
-            truth = self.sampler.solve(points, title="testing")
+            truth = self._screened(points, title="testing")
         if not len(truth.points):
             raise SolveError(f"every test solve failed. The first: {truth.failures[0].reason}.")
         weights = design_weights(self.inputs, truth.points, design)
@@ -318,22 +407,38 @@ class Study:
         """The counts and settings of the run, as plain data."""
         record = {
             "ranks": self.comm.size,
-            "samples": self.attempted or None,
+            "samples": self.samples or None,
             "samples_reused": self.reused if self.attempted else None,
             "samples_failed": len(self.failures) if self.attempted else None,
             "failures": [asdict(failure) for failure in self.failures],
             "settings": {**settings, **self.options.describe()},
+            "origin": self._origin(),
         }
+        if trusted := self._identity.get("trusted"):
+            record["trusted"] = trusted
         if self.sampler.random_fields:
             record["random_fields"] = self.sampler.random_fields
         return record
+
+    def _origin(self) -> Origin:
+        sampler = self.sampler
+        noisy = set[str]().union(*self.comm.allgather(sampler.sweeper.noisy_outputs))
+        sizes = self.screening.sizes(MOST_NOISE, noisy) if self.attempted else {}
+        identity = self._identity
+        if "python" in identity:  # without what the solves have changed since
+            now = sampler.solver.sources.python()
+            identity = identity | {
+                "python": {k: v for k, v in identity["python"].items() if now.get(k)}
+            }
+        return self.comm.bcast(origin_of_model(identity, sizes))
 
     def cautions(self) -> list[str]:
         """About the model and the store, whatever the method. All ranks call this."""
         cautions = list(self.session.cautions if self.session else [])
         if self.sampler.untested_firedrake:
             cautions.append(self.sampler.untested_firedrake)
-        cautions += self._cautions_of_rounding() + self._cautions_of_times()
+        cautions += self._cautions_of_rounding()
+        cautions += self.screening.cautions() if self.attempted else []
         each = self.comm.allgather(self.sampler.model.unused())
         if unused := [name for name in each[0] if all(name in part for part in each)]:
             cautions.append(f"The model never uses {listed(unused, 10)}.")
@@ -354,31 +459,17 @@ class Study:
             effect = "This method takes the results for those at its exact nodes, and so errs"
         return [f"The simulator got {listed(coarse)} rounded. {effect}. Write more digits."]
 
-    def _cautions_of_times(self) -> list[str]:
-        program = self.sampler.solver.program()
-        by_rank = self.comm.allgather(program.times_taken() if program else {})
-        cautions = []
-        for name in sorted({name for each in by_rank for name in each}):
-            times = [time for each in by_rank for time in each.get(name, ())]
-            if not np.isclose(min(times), max(times), 1e-5, 0):
-                cautions.append(
-                    f"{name} was taken at times from {min(times):g} to {max(times):g}. That is "
-                    "right only for runs that end in a steady state, or at an event. If some "
-                    "stopped early, give the time as a number, and they will count as failed."
-                )
-        return cautions
-
     def _test(self, surrogates: list[Surrogate]) -> list[str]:
         count = self.options.test_samples
         truth = self.solve_apart("testing", count, Stream.TEST, self.design)
         with self.phase("testing"):
             for each in surrogates:
                 values = truth.outputs[each.name]
-                rows: Any = slice(None)
-                if each.space.shape == () and not len(
-                    rows := np.flatnonzero(~np.isnan(values.gather()))
-                ):
+                rows: Any = present_rows(values)
+                if not len(rows):
                     continue
+                if len(rows) == len(truth.points):
+                    rows = slice(None)
                 tally = measured(each, truth.points[rows], values[rows], truth.weights[rows])
                 each.test = tally.error()
                 if each.held_out is None:

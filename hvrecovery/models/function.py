@@ -16,8 +16,10 @@ from ..parallel.comm import Comm, allsum
 from ..sampling.array_readout import ArrayReadout, is_function
 from ..sampling.check_points import check_points, scattered
 from ..sampling.interface import AnyModel, Arguments, Solver
+from ..sampling.markers import declared_markers
 from ..sampling.outputs import Output
-from ..store.identity import sketch
+from ..sampling.sources import Sources
+from ..store.digests import sketch
 from ..types import Array
 from .function_state import FunctionState
 
@@ -49,6 +51,8 @@ class Model(AnyModel):
     >>> print(round(hv.recover(model, samples=10).mean(), 3))
     2.5
     """
+
+    runs_python = True
 
     @checks_keywords
     def __init__(
@@ -143,7 +147,7 @@ class FunctionSolver(Solver):
         self.readouts: dict[str, Any] = {}
         self.masked_outputs: set[str] = set()
         self.point = np.zeros(0)  # of the latest solve
-        self.check_point = np.zeros(0)  # of the first
+        self.sources = Sources(function, "solve")
 
     @property
     def numbers(self) -> list[str]:
@@ -167,6 +171,10 @@ class FunctionSolver(Solver):
         return FunctionState(self, self._function, self._comm)
 
     def solve(self, point: Array) -> None:
+        with self.sources.running():  # a generator's steps are made as they are read
+            self._solve(point)
+
+    def _solve(self, point: Array) -> None:
         result = self._function(self._arguments.at(point))
         named = result if isinstance(result, Mapping) else {"u": result}
         outputs = {str(k): v if isinstance(v, Output) else Output(v) for k, v in named.items()}
@@ -193,8 +201,9 @@ class FunctionSolver(Solver):
                 readouts[name].axes = _times(name, output.times, shape, readouts[name].axes)
         self.readouts = readouts
         self.point = point
-        if not len(self.check_point):
-            self.check_point = point
+        if self.first_solve is None:
+            self.first_solve = point, {name: each.read() for name, each in readouts.items()}
+            self.markers = declared_markers(outputs)
 
     def _readout(self, name: str, output: Output, value: Any) -> Any:
         if is_function(value[0] if isinstance(value, list) and value else value):

@@ -1,22 +1,19 @@
-"""What a store keeps of a `Model`'s solve, and how it tells one such function from another.
+"""What a store keeps of a `Model`'s solve, and its outputs at the point that checks the store.
 
-Code cannot be compared for what it does. So a model is known by its outputs at a check point, which
-is the solve that every run starts with anyway, by its code, and by the numbers that it names.
+That is the solve which every run starts with anyway. `sampling.sources` knows the function's code.
 """
 
-import ast
-import hashlib
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..parallel.comm import Comm, allsum
 from ..sampling.check_points import scattered
-from ..store.identity import Identity, sketch
+from ..store.digests import content_digest, sketch
+from ..store.identity import Identity
 from ..types import Array
 
 
@@ -26,22 +23,18 @@ class FunctionState:
     def __init__(self, solver: Any, function: Callable[..., Any], comm: Comm) -> None:
         self._solver = solver
         self._comm = comm
-        self._source = {"code": _code(function), "constants": _constants(function)}
-        self._point = solver.check_point
-        self._current = solver.point is solver.check_point
+        self._file = _file_digest(function)
+        self._point = solver.first_solve[0]
         self.positions = {name: readout.positions for name, readout in solver.readouts.items()}
 
-    def identity(self, earlier: Identity | None) -> Identity:
-        """Each call after the first solves at the check point anew."""
+    def identity(self, earlier: Identity | None, *, anew: bool = False) -> Identity:
         point = np.array((earlier or {}).get("check_point", self._point))
         if point.shape == self._point.shape and not np.allclose(point, self._point, 1e-12, 0):
             with suppress(Exception):  # if it fails there now, the check points differ
                 self._solver.solve(point)
                 self._point = point
-                self._current = True
-        if not self._current:
+        if anew or self._solver.point is not self._point:
             self._solver.solve(self._point)
-        self._current = False
         outputs = {}
         for name, values in self.read().items():
             masked = name in self._solver.masked_outputs
@@ -60,7 +53,7 @@ class FunctionState:
             }
             if masked:
                 outputs[name]["masked"] = True
-        return {"check_point": self._point, "outputs": outputs, **self._source}
+        return {"check_point": self._point, "outputs": outputs, "code": self._file}
 
     def read(self) -> dict[str, Array]:
         return {name: readout.read() for name, readout in self._solver.readouts.items()}
@@ -69,36 +62,11 @@ class FunctionState:
         return {name: values[name][positions] for name, positions in self.positions.items()}
 
 
-def _code(function: Any) -> str | None:
-    """A hash of the file that defines a function, without its comments, docstrings and layout."""
+def _file_digest(function: Any) -> str | None:
+    """Of the file that defines a function, which is all that an older store knows of its code."""
     function = inspect.unwrap(getattr(function, "func", function))
-    try:
-        file = inspect.getfile(function if inspect.isroutine(function) else type(function))
-        tree = ast.parse(Path(file).read_bytes())
-    except (OSError, TypeError, SyntaxError, ValueError):  # as in a notebook
-        code = getattr(function, "__code__", None)
-        plain = code and [value for value in code.co_consts if not inspect.iscode(value)]
-        return (
-            code and hashlib.sha256(repr((code.co_code, code.co_names, plain)).encode()).hexdigest()
+    with suppress(OSError, TypeError):
+        return content_digest(
+            inspect.getfile(function if inspect.isroutine(function) else type(function))
         )
-    for node in ast.walk(tree):
-        if isinstance(body := getattr(node, "body", None), list):
-            body[:] = [
-                line
-                for line in body
-                if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))
-            ]
-    return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
-
-
-def _constants(function: Any) -> dict[str, float]:
-    """The plain numbers among a function's keywords, defaults, and variables from outside it."""
-    named = dict(getattr(function, "keywords", {}))
-    function = inspect.unwrap(getattr(function, "func", function))
-    named = getattr(getattr(function, "__self__", function), "__dict__", {}) | named
-    with suppress(TypeError, ValueError):
-        outer = inspect.getclosurevars(function)
-        parameters = inspect.signature(function).parameters
-        defaults = {name: parameter.default for name, parameter in parameters.items()}
-        named = {**outer.globals, **outer.nonlocals, **defaults, **named}
-    return {k: v for k, v in named.items() if isinstance(v, int | float) and np.isfinite(float(v))}
+    return None

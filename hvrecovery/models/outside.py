@@ -1,7 +1,8 @@
 """What the solvers of a simulator and of a server share: all but making and reading a run."""
 
+import itertools
 from abc import abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,30 @@ import numpy as np
 
 from ..data.output_layout import OutputLayout, from_bytes, to_bytes
 from ..errors import InputError
+from ..files.atomic import replacing
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
+from ..parallel.comm import SERIAL
 from ..parallel.layout import RankGrid
-from ..sampling.interface import FailedSolve, Job, Readout, Solver
+from ..sampling.first_runs import FIRST_FEW
+from ..sampling.interface import FailedSolve, Finished, Job, Readout, Solver
+from ..sampling.markers import without_markers
 from ..sampling.sweep import flaw
-from ..store.identity import Identity
-from ..store.store import POINT_USED, TIMES_TAKEN
+from ..store.chunks import points_in
+from ..store.digests import as_json, digest_of
+from ..store.identity import Identity, Kind, kind_of, reads_alike, stored_name
+from ..store.store import LAYOUT, POINT_USED, TIMES_TAKEN, holds_solves, read_identity
+from ..store.unchecked import chunks_with_batches
 from ..types import Array
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What is done with an output once it is read, and so may change without a new run."""
+
+    log: bool = False
+    markers: tuple[float, ...] | None = None
+    may_end_early: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +89,22 @@ class LaidOutReadout(Readout):
 
 
 class OutsideSolver(Solver):
-    """A solver that is its own `Program`. The `logged` outputs are fitted in logarithms."""
+    """A solver that is its own `Program`."""
 
     readouts: Mapping[str, LaidOutReadout]
     retries = 0
-    timed: Sequence[str] = ()  # the outputs that are a run's first or last step
 
-    def __init__(self, inputs: Inputs, logged: Collection[str], *, has_slopes: bool) -> None:
+    def __init__(
+        self, inputs: Inputs, treatments: Mapping[str, Treatment], *, has_slopes: bool
+    ) -> None:
         self.inputs = inputs
         self.readouts = {}
+        self.markers = {k: v.markers for k, v in treatments.items() if v.markers is not None}
         self.latest = Result(np.zeros(0), {})
-        self._times_seen: dict[str, set[float]] = {}
-        self._logged = logged
+        self.timed: list[str] = []  # the outputs, now or earlier, that are a first or last step
+        self.reread: list[str] = []  # those whose layout a stored run's folder has shown
+        self._earlier: Identity | None = None
+        self._treatments = treatments
         self._tangents = OutsideTangents(self) if has_slopes else None
 
     @abstractmethod
@@ -114,6 +135,15 @@ class OutsideSolver(Solver):
     def discard(self, outcome: Any) -> None:
         """Clear up after a run that has been read."""
 
+    def kept(self, points: Array) -> Iterator[Finished]:
+        return iter(())
+
+    def left_over(self) -> list[Finished]:
+        return []
+
+    def forget(self, points: Array) -> None:
+        """Nothing is left of its runs, unless they have folders."""
+
     def program(self) -> "OutsideSolver":
         return self
 
@@ -136,30 +166,91 @@ class OutsideSolver(Solver):
         self._checked_result(job, outcome, layouts)
         return to_bytes(layouts)
 
-    def adopt(self, layout: bytes) -> bool:
-        try:
-            layouts = from_bytes(layout)
-        except (BadZipFile, ValueError, KeyError, EOFError, OSError):
-            return False
+    def stored_names(self, earlier: Identity | None) -> dict[str, str]:
+        """An output that is read in another way than a store's gets another name there."""
+        names = {}
+        outputs = earlier["outputs"] if earlier and kind_of(earlier) is Kind.PROGRAM else {}
+        for name, source in as_json(self.description()["sources"]).items():
+            if name in outputs and not reads_alike(outputs[name]["source"], source):
+                names[name] = f"{name} #{digest_of(source)}"
+            else:
+                names[name] = outputs.get(name, {}).get("stored_as", name)
+        return names
+
+    def recall_layout(self, store: Path) -> bytes | None:
+        """An output that neither shows is left out, and has the store refused."""
+        earlier = self._earlier
+        if earlier is None:
+            return self._layout_in(self.left_over())[0]
+        known = _layouts_in(store)
+        if kind_of(earlier) is Kind.PROGRAM and not known:
+            return None
+        names = self.stored_names(earlier)
+        in_use = {stored_name(earlier, name) for name in earlier.get("outputs", ())} & known.keys()
+        layouts = {k: known[v] for k, v in names.items() if v in in_use} if names else known
+        if len(layouts) < len(names) and len(earlier["inputs"]["names"]) == len(self.inputs):
+            layout, reason = self._layout_in(
+                self.kept(points_in(chunks_with_batches(store), len(self.inputs)))
+            )
+            if reason:
+                raise InputError(f"the outputs cannot be read from the kept runs: {reason}.")
+            if layout:
+                self.reread = [name for name in names if name not in layouts]
+                layouts = from_bytes(layout) | layouts
+        return to_bytes(layouts)
+
+    def _layout_in(self, runs: Iterable[Finished]) -> tuple[bytes | None, str]:
+        """That of the first of some runs that has one, or else why the first has none."""
+        reason = ""
+        for job, outcome, _ in itertools.islice(runs, 4 * FIRST_FEW):
+            try:
+                return self.layout_of(job, outcome), ""
+            except FailedSolve as failure:
+                reason = reason or str(failure)
+        return None, reason
+
+    def resume(self, store: Path | None) -> None:
+        """Learn what the solves in a store are of, if it has any."""
+        earlier = read_identity(store) if store else None
+        self._earlier = earlier if store and earlier and holds_solves(store, earlier) else None
+        outputs = (self._earlier or {}).get("outputs", {})
+        sources = {name: output.get("source") for name, output in outputs.items()}
+        sources |= self.description()["sources"]
+        self.timed = sorted(name for name, source in sources.items() if _step_of(source))
+
+    def adopt(self, layout: bytes) -> None:
+        layouts = from_bytes(layout)
         names = [name for name in self.description()["sources"] or layouts if name in layouts]
-        self.readouts = {k: LaidOutReadout(k, layouts[k], k in self._logged) for k in names}
-        self.masked_outputs = [name for name in names if layouts[name].has_gaps]
-        return True
+        self.readouts = {k: LaidOutReadout(k, layouts[k], self._treatment(k).log) for k in names}
+        self.masked_outputs = [name for name in names if self._may_have_gaps(name, layouts[name])]
+
+    def _treatment(self, name: str) -> Treatment:
+        return self._treatments.get(name, Treatment())
+
+    def _may_have_gaps(self, name: str, layout: OutputLayout) -> bool:
+        return layout.has_gaps or bool(self.markers.get(name) and layout.shape)
+
+    def keep_layout(self, store: Path, identity: Identity) -> None:
+        known = _layouts_in(store) if self._earlier else {}
+        own = {stored_name(identity, name): each.layout for name, each in self.readouts.items()}
+        if self.reread or not own.keys() <= known.keys():
+            with replacing(store / LAYOUT) as scratch:
+                scratch.write_bytes(to_bytes(known | own))
 
     def take(self, job: Job, outcome: Any) -> None:
         layouts = {name: readout.layout for name, readout in self.readouts.items()}
-        self.set_latest(self._checked_result(job, outcome, layouts))
+        self.latest = self._checked_result(job, outcome, layouts)
         for name, readout in self.readouts.items():
             readout.values = self.latest.values[name]
         self.discard(outcome)
 
-    def set_latest(self, result: Result) -> None:
-        self.latest = result
-        for name, time in zip(self.timed, result.times.tolist(), strict=True):
-            self._times_seen.setdefault(name, set()).add(time)
-
-    def times_taken(self) -> dict[str, set[float]]:
-        return self._times_seen
+    def end_times(self) -> dict[str, float]:
+        sources = self.description()["sources"]
+        return {
+            name: time
+            for name, time in zip(self.timed, self.latest.times.tolist(), strict=True)
+            if _step_of(sources.get(name)) == "last" and not self._treatment(name).may_end_early
+        }
 
     def _checked_result(
         self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]
@@ -168,8 +259,11 @@ class OutsideSolver(Solver):
             result = self.result(job, outcome, layouts)
         except InputError as error:
             raise self.failure(outcome, str(error)) from None
-        for name, values in result.values.items():
-            if cause := flaw({name: values}, [name] if layouts[name].has_gaps else []):
+        cleared, reason = without_markers(result.values, self.markers, SERIAL)
+        if reason:
+            raise self.failure(outcome, reason)
+        for name, values in cleared.items():
+            if cause := flaw({name: values}, [name] * self._may_have_gaps(name, layouts[name])):
                 raise self.failure(outcome, f"its output {name} has {cause}")
         return result
 
@@ -190,6 +284,20 @@ class OutsideSolver(Solver):
         return values
 
 
+def _step_of(source: Any) -> str:
+    """ "first" or "last", for the source of an output that is such a step."""
+    time = source.get("time") if isinstance(source, dict) else None
+    return time if isinstance(time, str) else ""
+
+
+def _layouts_in(store: Path) -> dict[str, OutputLayout]:
+    """By their stored names; none if their file is missing or damaged."""
+    try:
+        return from_bytes((store / LAYOUT).read_bytes())
+    except (BadZipFile, ValueError, KeyError, EOFError, OSError):
+        return {}
+
+
 class OutsideState:
     """The outputs in the order of their axes, and the point that the program got."""
 
@@ -200,17 +308,23 @@ class OutsideState:
         if solver.timed:
             self.positions[TIMES_TAKEN] = np.arange(len(solver.timed))
 
-    def identity(self, earlier: Identity | None) -> Identity:
-        description = dict(self._solver.description())
+    def identity(self, earlier: Identity | None, *, anew: bool = False) -> Identity:
+        solver = self._solver
+        description = dict(solver.description())
         sources = description.pop("sources")
         outputs: dict[str, Any] = {name: {"source": source} for name, source in sources.items()}
-        for name, readout in self._solver.readouts.items():
+        for name, readout in solver.readouts.items():
             layout = readout.layout
             outputs[name] = {
                 "source": sources.get(name),
                 "shape": layout.shape,
                 "layout": layout.digest(),
             }
+        for name, stored in solver.stored_names(earlier).items():
+            if stored != name:
+                outputs[name]["stored_as"] = stored
+        for name in solver.reread:
+            outputs[name]["is_reread"] = True
         return description | {"outputs": outputs}
 
     def read(self) -> dict[str, Array]:
@@ -221,7 +335,7 @@ class OutsideState:
     def outputs(self, point: Array, values: Mapping[str, Array]) -> dict[str, Array]:
         solver = self._solver
         times = values.get(TIMES_TAKEN, np.zeros(0))
-        solver.set_latest(Result(values[POINT_USED].copy(), solver.restored(values), times=times))
+        solver.latest = Result(values[POINT_USED].copy(), solver.restored(values), times=times)
         return solver.latest.values
 
 

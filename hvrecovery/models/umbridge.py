@@ -1,6 +1,7 @@
 """A model that a UM-Bridge server computes, over HTTP in the protocol's version 1.0."""
 
 import json
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,69 +12,22 @@ import numpy as np
 import urllib3
 from urllib3.exceptions import HTTPError, LocationParseError, ReadTimeoutError
 
-from ..checks import check_count, check_switch
+from ..checks import check_count
 from ..data.output_layout import OutputLayout
 from ..errors import InputError, SolveError
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords
 from ..parallel.comm import Comm
 from ..sampling.interface import AnyModel, FailedSolve, Job, Solver
-from ..store.identity import Identity
+from ..store.identity import Identity, without_secrets
 from ..types import Array
 from ..wording import listed
-from .outside import OutsideSolver, Result, in_users_order
+from .connection import Busy, Connection
+from .outside import OutsideSolver, Result, Treatment, in_users_order
 from .simulator.model import check_timeout
-from .simulator.outputs import check_keys
+from .simulator.outputs import check_keys, treatment_of
 
-PROMPT = 10.0  # seconds to connect, and for an answer that needs no solve
-BUSY = (429, 502, 503, 504)  # statuses that say nothing about the sample
 DAY = 86400.0
-
-
-class Connection:
-    """Requests about one model. A refused or broken one is repeated, after a growing pause."""
-
-    def __init__(self, url: str, name: str, config: Mapping[str, Any], retries: int) -> None:
-        self.url = url.rstrip("/")
-        self.name = name
-        self.config = config
-        self._pool = urllib3.PoolManager(maxsize=64)
-        self._retries = urllib3.Retry(
-            retries,
-            allowed_methods=None,
-            status_forcelist=BUSY,
-            backoff_factor=0.5,
-            backoff_max=30,
-            respect_retry_after_header=False,
-        )
-
-    def request(
-        self, endpoint: str, seconds: float, fields: Mapping[str, Any] | None = None
-    ) -> Any:
-        """The server's answer. Its errors raise `FailedSolve`, and its silence `HTTPError`."""
-        response = self._pool.request(
-            "GET" if fields is None else "POST",
-            f"{self.url}/{endpoint}",
-            json=None if fields is None else {"name": self.name, "config": self.config, **fields},
-            timeout=urllib3.Timeout(connect=min(PROMPT, seconds), read=seconds),
-            retries=self._retries,
-            redirect=False,
-        )
-        try:
-            answer = json.loads(response.data)  # which takes NaN, as some servers write it
-        except (ValueError, RecursionError):
-            answer = None
-        if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
-            message = " ".join(str(error.get("message")).split())[:300].rstrip(".")
-            raise FailedSolve(f"the server answered {str(error.get('type'))[:40]}: {message}")
-        if response.status != 200:
-            raise FailedSolve(f"the server answered with status {response.status}")
-        if not isinstance(answer, dict):
-            raise FailedSolve("the server's answer is no JSON object, as happens with a NaN in it")
-        return answer
-
-    def close(self) -> None:
-        self._pool.clear()
 
 
 @dataclass(frozen=True)
@@ -93,20 +47,21 @@ class UMBridge(AnyModel):
     Parameters
     ----------
     url : str
-        The server's, such as "http://localhost:4242".
+        The server's, such as "http://localhost:4242". A user and password in it are sent to the
+        server, and written nowhere.
     inputs
         A list or a dict of distributions, or `Inputs`.
     outputs : mapping, optional
-        By name, the number of an output vector, from 0; or a dict of that `vector` and `log`. By
-        default all are taken, and named u, or u0, u1 and so on.
+        By name, the number of an output vector, from 0; or a dict of that `vector`, `missing`
+        and `log`. By default all are taken, and named u, or u0, u1 and so on.
     name : str
         The model's name on the server.
     config : mapping, optional
         Is sent with every request.
     timeout : float
-        The seconds to wait for an answer.
+        The seconds to wait for an answer, and for a busy server.
     retries : int
-        Further tries of a request that gets no answer.
+        Further tries of a request whose connection fails.
 
     Raises
     ------
@@ -133,7 +88,7 @@ class UMBridge(AnyModel):
         except (LocationParseError, TypeError, AttributeError):
             address = None
         if not address or address.scheme not in ("http", "https") or not address.host:
-            raise InputError(f'the url reads like "http://localhost:4242", not {url!r}.')
+            raise InputError('the url must read like "http://localhost:4242".')
         check_count("retries", retries, 0, 100)
         check_timeout(timeout)
         try:
@@ -141,7 +96,7 @@ class UMBridge(AnyModel):
         except (TypeError, ValueError):
             raise InputError("config must be a table of numbers, text and lists.") from None
         self._inputs = Inputs.of(inputs)
-        self._vectors, self._logged = _vectors({} if outputs is None else outputs)
+        self._vectors, self._treatments = _vectors({} if outputs is None else outputs)
         self._timeout = timeout
         self._connection = Connection(url, name, config or {}, retries)
 
@@ -153,7 +108,7 @@ class UMBridge(AnyModel):
     @cached_property
     def _offer(self) -> Offer:
         server = self._connection
-        seconds = min(self._timeout, 3 * PROMPT)
+        seconds = self._timeout
         try:
             info = server.request("Info", seconds)
             if info["protocolVersion"] != 1:
@@ -168,7 +123,7 @@ class UMBridge(AnyModel):
                 [endpoint for endpoint, is_offered in support.items() if is_offered],
             )
         except HTTPError as error:
-            raise InputError(f"the server at {server.url} {_silence(error)}.") from None
+            raise InputError(f"the server at {server.url} {server.silence(error)}.") from None
         except FailedSolve as error:
             raise InputError(f"cannot use {server.url} for UM-Bridge: {error}.") from None
         except InputError:
@@ -201,7 +156,7 @@ class UMBridge(AnyModel):
     def make_solver(self, comm: Comm) -> Solver:
         vectors = self._named_vectors()
         return ServerSolver(
-            self.inputs, self._connection, self._offer, vectors, self._logged, self._timeout
+            self.inputs, self._connection, self._offer, vectors, self._treatments, self._timeout
         )
 
     def dry_run(self, point: Array, folder: Path) -> str:
@@ -220,27 +175,18 @@ class UMBridge(AnyModel):
         return "\n".join(lines)
 
 
-def _vectors(outputs: Any) -> tuple[dict[str, int], list[str]]:
+def _vectors(outputs: Any) -> tuple[dict[str, int], dict[str, Treatment]]:
     if not isinstance(outputs, Mapping):
         raise InputError("outputs gives the number of a vector for each name, as in head = 0.")
     vectors = {}
-    logged = []
+    treatments = {}
     for name, given in outputs.items():
         entry = given if isinstance(given, Mapping) else {"vector": given}
-        check_keys(entry, ("vector", "log"), f"the output {name!r}")
+        check_keys(entry, ("vector", "missing", "log"), f"the output {name!r}")
         check_count(f"the vector of the output {name!r}", entry.get("vector"), 0)
-        check_switch("log", entry.get("log", False))
         vectors[name] = entry["vector"]
-        if entry.get("log"):
-            logged.append(name)
-    return vectors, logged
-
-
-def _silence(error: HTTPError) -> str:
-    cause = getattr(error, "reason", None) or error
-    if isinstance(cause, ReadTimeoutError):
-        return "did not answer in time"
-    return f"does not answer ({str(cause.__cause__ or cause).rpartition(': ')[2][:200]})"
+        treatments[name] = treatment_of(entry)
+    return vectors, treatments
 
 
 class ServerSolver(OutsideSolver):
@@ -250,51 +196,55 @@ class ServerSolver(OutsideSolver):
         connection: Connection,
         offer: Offer,
         vectors: dict[str, int],
-        logged: list[str],
+        treatments: dict[str, Treatment],
         timeout: float,
     ) -> None:
         has_slopes = bool({"Gradient", "ApplyJacobian"} & set(offer.endpoints))
-        super().__init__(inputs, logged, has_slopes=has_slopes)
+        super().__init__(inputs, treatments, has_slopes=has_slopes)
         self._connection = connection
         self._offer = offer
         self._vectors = vectors
         self._timeout = timeout
-        self._is_cancelled = False
+        self._cancelled = threading.Event()
 
-    def description(self) -> Identity:
+    @cached_property
+    def _description(self) -> Identity:
         program = {
             "the model's name": self._connection.name,
             "the config": self._connection.config,
             "the order of the inputs": list(self.inputs.order),
         }
-        return {"program": program, "address": self._connection.url, "sources": self._vectors}
+        found = without_secrets({"program": program, "address": self._connection.url})
+        return found | {"sources": self._vectors}
+
+    def description(self) -> Identity:
+        return self._description
 
     def open(self, store: Path | None, time_limit: float | None) -> None:
         self._timeout = time_limit or self._timeout
+        self.resume(store)
 
     def cancel(self) -> None:
         """The protocol cannot stop an evaluation, so those under way are left to the server."""
-        self._is_cancelled = True
+        self._cancelled.set()
         self._connection.close()
 
     def _ask(self, endpoint: str, **fields: Any) -> Any:
         """A sample has failed if the server is still there after it has not answered."""
         server = self._connection
-        if self._is_cancelled:
+        if self._cancelled.is_set():
             raise SolveError("the study has ended.")
         try:
-            return server.request(endpoint, self._timeout, fields).get("output")
+            return server.request(endpoint, self._timeout, fields, self._cancelled).get("output")
         except HTTPError as error:
-            if isinstance(getattr(error, "reason", None), ReadTimeoutError):
+            if isinstance(error, ReadTimeoutError):
                 raise FailedSolve(f"the server did not answer within {self._timeout:g} s") from None
-            try:
-                server.request("Info", PROMPT)
-            except (HTTPError, FailedSolve):
+            if isinstance(error, Busy) or not server.is_there():
                 raise SolveError(
-                    f"the server at {server.url} {_silence(error)}. Once it is back, the same "
-                    "command resumes."
+                    f"the server at {server.url} {server.silence(error)}. Once it is back, the "
+                    "same command resumes."
                 ) from None
-            raise FailedSolve(f"the server {_silence(error)}") from None
+            raise FailedSolve(f"the server {server.silence(error)}") from None
 
     def run(self, job: Job) -> tuple[dict[str, Array], dict[int, dict[str, Array]]]:
         """The values, and their slopes by column."""

@@ -18,6 +18,7 @@ from ..inputs.inputs import Inputs
 from ..keywords import checks_keywords
 from ..parallel.comm import Comm
 from ..sampling.outputs import Extreme, Output
+from ..sampling.sources import Sources
 from ..stack.firedrake_internals import boundary_value
 from ..types import Array
 from .dependence import NOT_POLYNOMIAL, ZERO, components_used, degree
@@ -70,6 +71,8 @@ class Statement:
         if before_solve is not None and not callable(before_solve):
             raise InputError("before_solve must be a function, which is given the Parameters.")
         self.before_solve = before_solve
+        self.runs_python = before_solve is not None
+        self.sources = Sources(before_solve, "before_solve")
         self.motion = None if coordinates is None else Motion(self.mesh, coordinates)
         solution = self.outputs.get("u")
         blind = solution and solution.value is u and str(solution.norm) == "H10"
@@ -96,7 +99,8 @@ class Statement:
         if self.motion:
             self.motion.move()
         if self.before_solve:
-            call_with(self.before_solve, self.parameters)
+            with self.sources.running():
+                call_with(self.before_solve, self.parameters)
 
     @cached_property
     def is_linear(self) -> bool:

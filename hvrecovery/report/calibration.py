@@ -52,7 +52,7 @@ def write_calibration(posterior: Posterior, folder: Path) -> dict[str, Any]:
 
     page, summary = page_and_summary(posterior)
     summary["seconds"]["output"] = time.perf_counter() - start
-    page.calibration = Illustrated(summary, pictures)
+    page.calibrations.append(Illustrated(summary, pictures))
     page.write(folder / "report.html", summary)
     summary["files"] = sorted(path.name for path in folder.iterdir())
     write_json(folder / "summary.json", summary)

@@ -47,7 +47,7 @@ def page_of(result: Estimate | Posterior) -> tuple[Page, dict[str, Any]]:
     """With the summary that goes with it. All ranks of the result call this."""
     if isinstance(result, Posterior):
         page, summary = calibration.page_and_summary(result)
-        page.calibration = illustrated(result)
+        page.calibrations.append(illustrated(result))
         return page, summary
     page = Page.of(result)
     numbers = {}
@@ -70,17 +70,13 @@ def illustrated(result: Posterior | Risk) -> Illustrated:
 
 
 def write_report(result: Estimate | Posterior, path: PathLike, others: Sequence[Any]) -> None:
-    posteriors = [each for each in (result, *others) if isinstance(each, Posterior)]
-    if len(posteriors) > 1 or not all(isinstance(each, Risk | Posterior) for each in others):
-        raise InputError("a report can add results of hv.probability, and have one posterior.")
+    if not all(isinstance(each, Risk | Posterior) for each in others):
+        raise InputError("a report can add results of hv.probability and of hv.calibrate.")
     page, summary = page_of(result)
 
     def write() -> None:
         for each in others:
-            if isinstance(each, Risk):
-                page.risks.append(illustrated(each))
-            else:
-                page.calibration = illustrated(each)
+            (page.risks if isinstance(each, Risk) else page.calibrations).append(illustrated(each))
         page.write(Path(path), summary)
 
     on_root(SERIAL if isinstance(result, Posterior) else result.space.inner.layout.comm, write)

@@ -1,6 +1,7 @@
 """Matplotlib figures that need no screen, and a field drawn on any geometry."""
 
 import io
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -33,7 +34,8 @@ class Canvas(Figure):
     """A figure that keeps our `STYLE` whenever it is drawn, and that a notebook shows."""
 
     def draw(self, renderer: Any) -> None:
-        with matplotlib.rc_context(STYLE):
+        with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a box shows that already
             super().draw(renderer)
 
     def _repr_png_(self) -> bytes:

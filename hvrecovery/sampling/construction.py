@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import Comm
 from ..parallel.layout import RankGrid
-from ..store.identity import same
+from ..store.digests import same
 from ..wording import listed
 from .interface import AnyModel, ModelLike
 

@@ -2,8 +2,6 @@
 
 import linecache
 import re
-import site
-import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,15 +16,10 @@ from ..files.atomic import DISK_FULL
 from ..inputs.distributions import Distribution
 from ..inputs.inputs import Inputs
 from ..types import Array
+from .watched_files import is_library
 
 NOT_FINITE = "NaN or infinite values"
 MOST_CAUSES = 3  # that are told apart
-_LIBRARIES = (
-    str(Path(__file__).parents[1]),
-    sysconfig.get_path("stdlib"),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
-)
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,7 @@ def users_line(error: BaseException) -> str:
 def line_of_user(frames: list[tuple[str, int]]) -> str:
     """The last of some files and line numbers that is the user's own, with its text, or nothing."""
     for name, number in reversed(frames):
-        if not name.startswith(_LIBRARIES) and name.endswith(".py") and Path(name).exists():
+        if not is_library(name) and name.endswith(".py") and Path(name).exists():
             return f"{name}, line {number}: {linecache.getline(name, number).strip()}"
     return ""
 

@@ -10,8 +10,10 @@ a method of study that needs it refuses the others by name.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from ..errors import InputError, SolveError
@@ -22,6 +24,7 @@ from ..parallel.layout import RankGrid
 from ..store.identity import Identity
 from ..types import Array, Indices
 from ..wording import listed
+from .sources import Sources
 
 
 class FailedSolve(SolveError):
@@ -46,8 +49,11 @@ class State(Protocol):
 
     positions: dict[str, Indices]
 
-    def identity(self, earlier: Identity | None) -> Identity:
-        """What decides the solves, beside inputs and data files, to compare with `earlier`."""
+    def identity(self, earlier: Identity | None, *, anew: bool = False) -> Identity:
+        """What decides the solves, beside inputs and sources, to compare with `earlier`.
+
+        With `anew`, any solve that this rests on is made again.
+        """
 
     def read(self) -> dict[str, Array]:
         """This rank's values of the latest solve."""
@@ -110,11 +116,23 @@ class Iterating(Protocol):
 
 
 class Job(NamedTuple):
-    """A sample for a `Program`, with its derivatives in the inputs whose numbers are `columns`."""
+    """A sample for a `Program`, with its derivatives in the inputs whose numbers are `columns`.
+
+    A run that `is_repeat` only checks a stored one, whose folder it leaves alone.
+    """
 
     number: int
     point: Array
     columns: tuple[int, ...] = ()
+    is_repeat: bool = False
+
+
+class Finished(NamedTuple):
+    """A run that an earlier study has left for a `Program` to read, and what it cost, if known."""
+
+    job: Job
+    outcome: Any
+    seconds: float
 
 
 class Program(Protocol):
@@ -135,8 +153,26 @@ class Program(Protocol):
     def layout_of(self, job: Job, outcome: Any) -> bytes:
         """The layout of an outcome, or `FailedSolve`."""
 
-    def adopt(self, layout: bytes) -> bool:
-        """Read all outcomes in that layout. Return False if it is damaged."""
+    def recall_layout(self, store: Path) -> bytes | None:
+        """The layout as a store and its runs' folders show it, or None if only a run can."""
+
+    def adopt(self, layout: bytes) -> None:
+        """Read all outcomes in that layout."""
+
+    def keep_layout(self, store: Path, identity: Identity) -> None:
+        """Add the adopted layout to that of a store."""
+
+    def kept(self, points: Array) -> Iterator[Finished]:
+        """The runs at those points whose folders are still there. Their jobs have their rows."""
+
+    def left_over(self) -> list[Finished]:
+        """The runs of this same program that have ended well, and whose folders are still there."""
+
+    def discard(self, outcome: Any) -> None:
+        """Clear up after a run whose results are stored. `take` does so, before the next run."""
+
+    def forget(self, points: Array) -> None:
+        """Remove the folders of the runs at those points."""
 
     def take(self, job: Job, outcome: Any) -> None:
         """Make an outcome the latest solve, or raise `FailedSolve`."""
@@ -144,8 +180,8 @@ class Program(Protocol):
     def point_used(self) -> Array:
         """The latest solve's point as the program got it, after any rounding."""
 
-    def times_taken(self) -> dict[str, set[float]]:
-        """For each output that is a run's first or last step, the times of those read so far."""
+    def end_times(self) -> dict[str, float]:
+        """When the latest run ended, by the outputs that are a last step and must not be early."""
 
     def cancel(self) -> None:
         """End all runs, and start no more."""
@@ -158,6 +194,15 @@ class Solver(ABC):
     readouts: Mapping[str, Readout]
     #: The outputs in which NaN is a value that the model has masked, and no sign of failure.
     masked_outputs: Collection[str] = ()
+    #: By output, the values that the user has declared to stand for a missing one.
+    markers: Mapping[str, Sequence[float]] = MappingProxyType({})
+    #: For a solver that runs the user's own code in this process: its first point and outputs.
+    first_solve: tuple[Array, dict[str, Array]] | None = None
+
+    @cached_property
+    def sources(self) -> Sources:
+        """The user's Python and the files that the solves come from."""
+        return Sources()
 
     @property
     def numbers(self) -> Collection[str]:
@@ -226,6 +271,8 @@ class AnyModel(ABC):
     has_forms = False
     #: Whether its solver has a `program`.
     is_outside = False
+    #: Whether its solves run Python of the user's, whose files are then watched.
+    runs_python = False
 
     @property
     @abstractmethod

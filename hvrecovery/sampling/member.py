@@ -42,6 +42,7 @@ class Member:
         self.grid = grid
         self.time_limit = time_limit
         self._model = model
+        self.inputs = model.inputs
         self._barrier = FailureBarrier(grid.space)
         self._has_tried = model.is_outside  # which compiles nothing, and may take hours
         self.dispatcher: Dispatcher | None = None  # made with the solver, if that has a program
@@ -106,7 +107,9 @@ class Member:
             limit += COMPILING
         try:
             with limited_to(limit):
-                return self._attempt(solver, point, columns)
+                reason = self._attempt(solver, point, columns)
+            solver.sources.files.settle()
+            return reason
         except Overrun:
             if can_go_on(self.grid.space):
                 return "it ran over the time limit for a solve"

@@ -23,6 +23,9 @@ class Output:
     times : sequence of float, optional
         For a series that a `Model` returns, the time of each step, the same in every sample. A
         generator may append to this list as it goes.
+    missing : float or list of float, optional
+        Markers for a missing value, such as −999. A field is masked there, and a sample that has
+        nothing else has failed. An empty list says that values which look like markers are data.
     """
 
     value: Any
@@ -31,6 +34,7 @@ class Output:
     norm: Any = None
     log: bool = False
     times: Any = None
+    missing: Any = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,13 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..parallel.stopping import requested
+from ..errors import InputError
+from ..parallel.stopping import Stopped, requested
 from ..types import Array, Indices
 from .dispatcher import Dispatcher, Run
 from .interface import Job
 from .member import Member
+from .program_store import ProgramStore
 from .store_session import StoreSession
 from .sweep import OUT_OF_TIME, MemberResults, Sweeper, Turn
 
@@ -17,14 +19,21 @@ from .sweep import OUT_OF_TIME, MemberResults, Sweeper, Turn
 class ProgramSweeper(Sweeper):
     """A signal ends the runs under way at once, since each may have hours to go.
 
-    It keeps no journal: if this process dies, no sample is to blame.
+    It keeps no journal: if this process dies, no sample is to blame. If the `store` is unchecked,
+    the first sweep also attends to that check.
     """
 
     def __init__(
-        self, member: Member, dispatcher: Dispatcher, session: StoreSession | None, deadline: float
+        self,
+        member: Member,
+        dispatcher: Dispatcher,
+        session: StoreSession | None,
+        store: ProgramStore | None,
+        deadline: float,
     ) -> None:
         super().__init__(member, session, deadline)
         self._dispatcher = dispatcher
+        self._store = store
         self._under_way: dict[Run, int] = {}  # with the number of each in this sweep
 
     def _turns(
@@ -35,8 +44,11 @@ class ProgramSweeper(Sweeper):
         tasks = self._queue.tasks(len(waiting), singly=True)
         drawn = len(fresh) - len(waiting)
         has_more = True
+        store = self._store
+        if store and store.check:
+            store.check.start(dispatcher)
         try:
-            while self._under_way or has_more:
+            while True:
                 while has_more and dispatcher.has_room:
                     if self._is_late() or (task := next(tasks, None)) is None:
                         has_more = False
@@ -45,15 +57,42 @@ class ProgramSweeper(Sweeper):
                     job = Job(results.first + number, points[number], tuple(results.columns))
                     self._under_way[dispatcher.start(job)] = number
                     drawn = len(fresh) - len(waiting) + task + 1
-                if not self._under_way and not has_more:
+                if not self._awaited and not has_more:
                     break
-                made = sum(self._collect(run, results) for run in dispatcher.wait(self._under_way))
-                yield Turn(made, max(0, drawn - len(self._under_way) * self._grid.members))
+                ended = dispatcher.wait(self._awaited)
+                made = sum(self._collect(run, results) for run in ended if run in self._under_way)
+                reached = max(0, drawn - len(self._under_way) * self._grid.members)
+                yield Turn(made, reached, self._attend_to_check())
             yield Turn(0, 0)  # so that the reason to stop is looked at
         finally:
-            if self._under_way:
+            if self._awaited:
                 self._under_way.clear()
                 dispatcher.program.cancel()
+
+    @property
+    def _awaited(self) -> list[Run]:
+        check = self._store and self._store.check
+        return [*self._under_way, *([check.run] if check and check.run else [])]
+
+    def _attend_to_check(self) -> Exception | None:
+        store = self._store
+        if store and store.check and store.check.run and store.check.run.has_ended:
+            if not requested():  # which may have ended that run
+                store.check.collect(self._dispatcher)
+            if store.check.is_done:
+                return store.conclude()
+        return InputError("the store was refused.") if store and store.is_refused else None
+
+    def _conclude(self, troubles: list[Exception]) -> None:
+        store, comm = self._store, self._grid.comm
+        if store and store.is_unchecked:
+            is_refused, is_cut_short = comm.bcast((store.is_refused, store.check is not None))
+            if is_refused:
+                store.clear_up()
+            if is_cut_short and not troubles and (signal := max(comm.allgather(requested()))):
+                raise Stopped(signal)
+            store.is_unchecked = is_cut_short
+        super()._conclude(troubles)
 
     def _take_over_early_runs(
         self, points: Array, fresh: Indices, results: MemberResults
@@ -84,7 +123,8 @@ class ProgramSweeper(Sweeper):
         return True
 
     def _reason_to_stop(self) -> str:
-        if not self._under_way:
+        if not self._awaited:
             return super()._reason_to_stop()
-        is_over = self._solves and time.monotonic() > self._deadline
+        is_checking = len(self._awaited) > len(self._under_way)
+        is_over = self._solves and time.monotonic() > self._deadline and not is_checking
         return requested() or (OUT_OF_TIME if is_over else "")

@@ -1,7 +1,7 @@
 """Solve a problem at many points, on the ensemble × space grid of ranks."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,14 +14,13 @@ from tqdm import tqdm
 
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
-from ..parallel.collective_errors import errors_on_all_ranks
+from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import SERIAL, Comm, any_size
 from ..parallel.layout import RankGrid
 from ..parallel.memory import require_memory
 from ..parallel.progress import progress
 from ..stack.firedrake_internals import check_release
-from ..stack.pyop2_flags import avoid_wrong_kernels
-from ..store.layout_file import read_layout
+from ..stack.pyop2_flags import avoid_wrong_kernels, processor, share_kernels
 from ..types import Array, Indices
 from .construction import built
 from .dispatcher import Dispatcher
@@ -29,6 +28,7 @@ from .failures import Failure
 from .first_runs import FIRST_FEW, first_layout
 from .interface import Job, ModelLike, Solver, Tangents
 from .member import Member
+from .program_store import ProgramStore
 from .program_sweep import ProgramSweeper
 from .store_session import StoreSession
 from .sweep import Sweeper
@@ -39,6 +39,7 @@ class Snapshots:
     """The outputs at the points whose solves succeeded. Each rank has a slice of every field.
 
     The `points` are those that the model got: an outside program's may have been rounded.
+    `end_times` has, for such a program's outputs that are a last step, when each run ended.
 
     With k `columns`, field i k + c of an output's `tangents` is its derivative at point i in the
     input `columns[c]`, in that input's own unit. It has NaN if it could not be computed.
@@ -51,6 +52,7 @@ class Snapshots:
     reused: int = 0
     columns: tuple[int, ...] = ()
     tangents: dict[str, HilbertVector] = field(default_factory=dict)
+    end_times: dict[str, Array] = field(default_factory=dict)
 
     def joined(self, later: "Snapshots") -> "Snapshots":
         outputs = {
@@ -79,19 +81,26 @@ class Snapshots:
 
     def having(self, name: str) -> "Snapshots":
         """Those in which an output is not missing. All ranks call this."""
-        values = self.outputs[name]
-        if values.inner.layout.total > 1:
-            return self
-        rows = np.flatnonzero(~np.isnan(values.gather()[:, 0]))
-        if len(rows) == len(self.points):
-            return self
+        rows = present_rows(self.outputs[name])
+        return self if len(rows) == len(self.points) else self._select(rows, [name])
+
+    def failing(self, reasons: Mapping[int, str], asked: Array) -> "Snapshots":
+        """With some rows as failures, for these reasons. `asked` has the points by number."""
+        numbers = self.numbers.tolist()
+        new = [Failure(numbers[k], asked[numbers[k]].tolist(), why) for k, why in reasons.items()]
+        failures = sorted([*self.failures, *new], key=lambda failure: failure.sample)
+        rows = np.delete(np.arange(len(numbers)), list(reasons))
+        return replace(self._select(rows, list(self.outputs)), failures=failures)
+
+    def _select(self, rows: Indices, names: Sequence[str]) -> "Snapshots":
         slopes = np.add.outer(len(self.columns) * rows, np.arange(len(self.columns))).ravel()
         return replace(
             self,
             points=self.points[rows],
             numbers=self.numbers[rows],
-            outputs={name: values[rows]},
-            tangents={name: self.tangents[name][slopes]} if self.columns else {},
+            outputs={name: self.outputs[name][rows] for name in names},
+            tangents={name: self.tangents[name][slopes] for name in names if self.columns},
+            end_times={},
         )
 
     def with_columns(self, columns: Sequence[int]) -> "Snapshots":
@@ -100,6 +109,13 @@ class Snapshots:
         rows = np.add.outer(len(self.columns) * np.arange(len(self.points)), places).ravel()
         tangents = {name: each[rows] for name, each in self.tangents.items()}
         return replace(self, columns=tuple(columns), tangents=tangents)
+
+
+def present_rows(values: HilbertVector) -> Indices:
+    """The snapshots that are not NaN throughout. All ranks call this."""
+    is_missing = np.asarray(np.isnan(values.block[:, :1]).all(axis=1))
+    is_missing[is_missing] = np.isnan(values.block[is_missing]).all(axis=1)
+    return np.flatnonzero(~np.all(values.inner.layout.comm.allgather(is_missing), axis=0))
 
 
 class Sampler:
@@ -122,6 +138,7 @@ class Sampler:
         self.grid = RankGrid(comm, space_ranks)
         self.untested_firedrake = check_release()
         avoid_wrong_kernels()
+        share_kernels(self.grid.space.allgather(processor()))
         self.model, self.random_fields = built(problem, self.grid)
         self.inputs = self.model.inputs
         self._member = Member(self.model, self.grid, solve_time_limit, jobs)
@@ -150,10 +167,10 @@ class Sampler:
 
     def start_program(
         self, store: Path | None, first_points: Callable[[int], Array], first: int = 0
-    ) -> bytes:
-        """Give an outside program's solver its outputs, and return their layout.
+    ) -> None:
+        """Give an outside program's solver its outputs.
 
-        That is the one in the `store`, or else that of the first sample that succeeds.
+        Their layout is the one in the `store`, or else that of the first sample that succeeds.
         `first_points(n)` gives up to n samples from number `first` on, whose runs a sweep reuses.
         """
         comm = self.grid.comm
@@ -161,13 +178,12 @@ class Sampler:
         assert dispatcher is not None
         with errors_on_all_ranks(comm):
             dispatcher.program.open(store, self._member.time_limit)
-            layout = read_layout(store) if store else None
-        if layout is None or not dispatcher.program.adopt(layout):
+        layout = on_root(comm, lambda: dispatcher.program.recall_layout(store)) if store else None
+        if layout is None:
             points = first_points(FIRST_FEW + comm.size * dispatcher.jobs)
             jobs = [Job(first + k, point, self._columns) for k, point in enumerate(points)]
             layout = first_layout(dispatcher, jobs, comm)
-            dispatcher.program.adopt(layout)
-        return layout
+        dispatcher.program.adopt(layout)
 
     def open(
         self,
@@ -175,13 +191,20 @@ class Sampler:
         deadline: float = math.inf,
         *,
         partial: bool = False,
+        trust: bool = False,
+        is_task: bool = False,
     ) -> Sweeper:
         """Keep later solves in that store, and start none that would end after the `deadline`.
 
-        With `partial`, a sample counts though some of its numbers are NaN.
+        With `partial`, a sample counts though some of its numbers are NaN. An outside program's
+        store is checked, unless it is taken on `trust` or this `is_task` of a job array.
         """
         if dispatcher := self.dispatcher:
-            self._sweeper = ProgramSweeper(self._member, dispatcher, session, deadline)
+            store = None
+            if session:
+                store = ProgramStore(session, self.solver, dispatcher, self.inputs, self.grid.comm)
+                store.prepare(self._columns, trust=trust, is_task=is_task)
+            self._sweeper = ProgramSweeper(self._member, dispatcher, session, store, deadline)
         else:
             self._sweeper = Sweeper(self._member, session, deadline, partial=partial)
         return self._sweeper
@@ -263,10 +286,17 @@ class Sampler:
             for name, rows in results.tangents.items()
         }
         used = points[good]
-        for part in any_size(grid.ensemble).allgather(results.points_used):
-            for number, point in part.items():
-                used[np.searchsorted(good, number)] = point
-        return Snapshots(used, good, outputs, failures, results.reused, tuple(columns), tangents)
+        ends: dict[str, Array] = {}
+        for got, times in any_size(grid.ensemble).allgather(
+            (results.points_used, results.end_times)
+        ):
+            for number, point in got.items():
+                used[row := np.searchsorted(good, number)] = point
+                for name, time in times[number].items():
+                    ends.setdefault(name, np.zeros(len(good)))[row] = time
+        return Snapshots(
+            used, good, outputs, failures, results.reused, tuple(columns), tangents, ends
+        )
 
     def to_slices(self, name: str, rows: list[Array], places: Indices, count: int) -> HilbertVector:
         """Trade whole snapshots for a slice of each, a few at a time. This empties `rows`."""

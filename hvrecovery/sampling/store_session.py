@@ -1,38 +1,48 @@
 """A sampler's side of the snapshot store: what it can reuse, and what it adds."""
 
+import hashlib
 import itertools
-import json
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..inputs.inputs import Inputs, stored_inputs
+from ..errors import InputError, SolveError
+from ..files.atomic import replacing
+from ..inputs.inputs import Inputs, out_of_range_mask
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import any_size
 from ..parallel.layout import Layout, RankGrid
 from ..parallel.progress import note
-from ..store import identity as identities
+from ..store import unchecked
 from ..store.chunks import SKIP_AT, Damaged, FailureMark, Solve, new_name, read_values, write_chunk
+from ..store.claims import claim_in
+from ..store.identity import Identity, Kind, differences, kind_of, stored_name
 from ..store.journal import Journal, journal_path
 from ..store.packing import pack_store
 from ..store.store import (
     Index,
     Place,
     Writer,
+    add_files,
     forget_failures,
     holds_solves,
     open_for_writing,
     read_identity,
+    write_identity,
 )
 from ..types import Array, Indices
 from ..wording import listed
 from .failures import NOT_FINITE, Failure
-from .interface import State
+from .interface import Solver
+from .model_record import ModelRecord, cautions_of
+
+STARTS = "starts"  # a folder of the stored points that each search has taken in
+LEAST_COMPLETE = 10  # solves that a new output gets, even if stored ones must be made again
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,51 +60,127 @@ def tangent_name(name: str, column: int) -> str:
 
 
 class StoreSession:
-    """An open store, whose lock the caller holds. All ranks make it together."""
+    """An open store, whose lock the caller holds. All ranks make it together.
 
-    def __init__(self, folder: Path, state: State, inputs: Inputs, grid: RankGrid) -> None:
+    A method that is `lenient` also takes the solves that lack the `late` outputs, which a `Model`
+    has gained since they were made.
+    """
+
+    def __init__(
+        self, folder: Path, solver: Solver, inputs: Inputs, grid: RankGrid, *, lenient: bool = False
+    ) -> None:
         self.folder = folder
-        self._state = state
+        self._state = state = solver.state
+        self._sources = solver.sources
         self._inputs = inputs
         self._grid = grid
+        self._lenient = lenient
         counts = grid.space.allgather({k: len(each) for k, each in state.positions.items()})
         self._sizes = {name: sum(each[name] for each in counts) for name in state.positions}
         self.bytes_per_solve = 8 * (sum(self._sizes.values()) + len(inputs))
-        self.cautions: list[str] = []
+        self.earlier: Identity | None = None  # the store's record, if it had solves
         self.other_inputs: Inputs | None = None  # the store's, if it is reused under other laws
         self.count = 0  # of the solves in the store
+        self.late: list[str] = []
+        self._complete = 0  # the solves so far that have those
+        self.batch: Path | None = None  # where solves wait while the store is unchecked
         self._writer = Writer(folder)
         self._turn = 0
         self._positions: list[dict[str, Indices]] = []
 
     @contextmanager
-    def opened(
-        self, seed: int, data_files: Sequence[Path], retry_failed: bool, reuse: bool = False
-    ) -> Iterator["StoreSession"]:
+    def opened(self, record: ModelRecord, *, trust: bool = False) -> Iterator["StoreSession"]:
         comm = self._grid.comm
-        identity = self._checked(seed, data_files, reuse)
-        for mark in on_root(comm, lambda: open_for_writing(self.folder, identity))[:1]:
+        self._trust = trust
+        self._claim = on_root(comm, lambda: claim_in(self.folder))
+        self.earlier = old = on_root(comm, self._earlier)
+        if old is None:
+            self.identity = record.identity(self.folder)
+            on_root(comm, lambda: self._forget_others(self.identity))
+        else:
+            self.identity = record.joined(self.folder, old, trust=trust)
+            self.other_inputs = record.other_inputs(old)
+        self._recorded = self.identity
+        if old and kind_of(old) is Kind.PROGRAM and not trust:  # the rest must wait for the check
+            self._recorded = old | {"outputs": self.identity["outputs"]}
+        for mark in on_root(comm, lambda: open_for_writing(self.folder, self._recorded))[:1]:
             if mark.weight == 1:
                 note(comm, f"the last run ended in a solve: {mark.reason}.")
+        self._files = dict(self.identity["files"])
+        self.stored_names = {name: stored_name(self.identity, name) for name in self._sizes}
+        outputs = self.identity.get("outputs", {})
+        late = [name for name in self._sizes if outputs.get(name, {}).get("is_late")]
+        self.late = late if self._lenient and len(late) < len(self._sizes) else []
         self._pack()
-        self.index = self.read_index()
-        self.count = len(self.index.solves)
-        if retry_failed and self.index.marks:
-            retries = [
-                FailureMark(s.point, -s.weight, "retried") for s in self.index.marks.values()
-            ]
-            on_root(comm, lambda: write_chunk(self.folder / f"{new_name()}.h5", [], retries))
-            self.index.marks.clear()
+        self.reindex()
         self._report_damage(self.index.damaged)
-        if self.index.incomplete:
-            count = self.index.incomplete
-            note(comm, f"{count:,} stored solves lack a new output, and are made again as needed.")
         if self._grid.space.size > 1:
             self._positions = any_size(self._grid.space).allgather(self._state.positions)
         path = journal_path(self.folder, comm.bcast(new_name()), comm.rank)
-        with Journal(path, len(self._inputs)).opened() as self.journal:
-            yield self
+        try:
+            with Journal(path, len(self._inputs)).opened() as self.journal:
+                yield self
+        finally:
+            if comm.rank == 0 and self._holds_claim():
+                with suppress(OSError):
+                    self._record_scratch()
+        on_root(comm, lambda: self._close() if self._holds_claim() else None)
         self._pack()
+
+    @property
+    def cautions(self) -> list[str]:
+        return cautions_of(self.identity)
+
+    def _earlier(self) -> Identity | None:
+        old = read_identity(self.folder)
+        return old if old and holds_solves(self.folder, old) else None
+
+    def _forget_others(self, identity: Identity) -> None:
+        """Of a store without solves, remove the failures of another model."""
+        if (old := read_identity(self.folder)) and differences(old, identity):
+            forget_failures(self.folder)
+
+    def _holds_claim(self) -> bool:
+        return self._claim is None or self._claim.exists()
+
+    def _record_scratch(self) -> None:
+        """Take the values that the solves have changed off the record."""
+        if python := self._recorded.get("python"):
+            scratch = [key for key, entry in self._sources.python().items() if entry is None]
+            if any(python.get(key, "") is not None for key in scratch):
+                self._update(python=python | dict.fromkeys(scratch))
+
+    def _update(self, **changes: Any) -> None:
+        """Change the record. Rank 0 calls this."""
+        self._recorded = self._recorded | changes
+        present = read_identity(self.folder) or {}
+        files = self._recorded.get("files", {})
+        files = files | {
+            k: v for k, v in present.get("files", {}).items() if k not in files or not v
+        }
+        write_identity(self.folder, self._recorded | {"files": files})
+
+    def _close(self) -> None:
+        with suppress(OSError):
+            unchecked.settle(self.folder)
+
+    def confirm(self, **findings: Any) -> None:
+        """Record that the store has passed its checks. Rank 0 calls this."""
+        self._recorded = self.identity | findings
+        self._update()
+
+    def retry_failed(self) -> None:
+        """Clear the record of the samples that have failed."""
+        retries = [FailureMark(s.point, -s.weight, "retried") for s in self.index.marks.values()]
+        if retries:
+            path = self.folder / f"{new_name()}.h5"
+            on_root(self._grid.comm, lambda: write_chunk(path, [], retries))
+        self.index.marks.clear()
+
+    def wait_in(self, name: str) -> None:
+        """Keep further solves in a batch of that name, until it has passed."""
+        self.batch = unchecked.batch_in(self.folder, name)
+        self._writer = Writer(self.batch)
 
     def _pack(self) -> None:
         with suppress(OSError):  # such as a full disk; the solves are safe as they are
@@ -102,66 +188,12 @@ class StoreSession:
 
     def read_index(self) -> Index:
         centre = self._inputs.centre_and_step()[0]
-        return Index(self.folder, list(self._sizes), centre, self._grid.comm)
+        names = [stored for name, stored in self.stored_names.items() if name not in self.late]
+        return Index(self.folder, names, centre, self._grid.comm)
 
-    def _checked(self, seed: int, data_files: Sequence[Path], reuse: bool) -> identities.Identity:
-        """The identity to record, unless the store is another problem's."""
-        comm = self._grid.comm
-        described = self._inputs.describe()
-        general: identities.Identity = {
-            "seed": seed,
-            "doubts": [],
-            "inputs": {
-                key: value for key, value in described.items() if key not in ("groups", "declared")
-            },
-            "data_files": on_root(comm, lambda: identities.digests(data_files)),
-        }
-        old = on_root(comm, lambda: read_identity(self.folder))
-        has_other_laws = old is not None and identities.differ_in_laws(
-            old["inputs"], general["inputs"]
-        )
-        if old and has_other_laws and reuse:  # the store stays that of its own laws
-            self.other_inputs = stored_inputs(old["inputs"])
-            general["inputs"] = old["inputs"]
-
-        def current() -> identities.Identity:
-            text = json.dumps(general | self._state.identity(old), default=lambda v: v.tolist())
-            return comm.bcast(json.loads(text))
-
-        new = first = current()
-        if old is None:
-            return new
-        may_be_noisy = identities.kind_of(new) is identities.Kind.RESULTS
-        if may_be_noisy and (
-            identities.differences(old, new) or identities.conflicting_outputs(old, new)
-        ):
-            new = identities.with_noise_margin(new, [current(), current()])
-        unlike = identities.differences(old, new)
-        both = new
-        if not unlike:
-            both = identities.joined(old, new)
-        if (unlike or both["doubts"]) and not on_root(comm, lambda: holds_solves(self.folder, old)):
-            on_root(comm, lambda: forget_failures(self.folder))
-            return first
-        if unlike:
-            hint = (
-                " --reuse takes those that suit the new laws."
-                if has_other_laws and not reuse
-                else ""
-            )
-            raise InputError(
-                f"the solves in {self.folder} are of another problem: {'; '.join(unlike)}. "
-                f"Choose another folder, or pass --fresh to set them aside.{hint}"
-            )
-        merged = "the merged parts differ in {!r} by more than its noise"
-        self.cautions += [
-            f"Between the stored solves, {doubt}. All were used; --fresh would make them again."
-            for doubt in (
-                *both["doubts"],
-                *map(merged.format, identities.conflicting_outputs(old, new)),
-            )
-        ]
-        return both
+    def reindex(self) -> None:
+        self.index = self.read_index()
+        self.count = len(self.index.solves)
 
     def _report_damage(self, files: list[str]) -> None:
         if files:
@@ -184,12 +216,55 @@ class StoreSession:
             )
 
     def _sizes_with(self, columns: Sequence[int]) -> dict[str, int]:
-        """Of the state's parts, and of their tangents in some inputs."""
-        sizes = self._sizes.items()
-        return self._sizes | {tangent_name(name, j): size for j in columns for name, size in sizes}
+        """Of the state's parts, and of their tangents in some inputs, by their stored names."""
+        sizes = {self.stored_names[name]: size for name, size in self._sizes.items()}
+        return sizes | {tangent_name(name, j): n for j in columns for name, n in sizes.items()}
 
     def tangent_names(self, columns: Sequence[int]) -> set[str]:
-        return self._sizes_with(columns).keys() - self._sizes.keys()
+        return {tangent_name(name, j) for j in columns for name in self.stored_names.values()}
+
+    def complete(self, points: Array) -> None:
+        """Before a sweep, see to it that enough of the solves so far will have the late outputs."""
+        if not self.late or self._complete >= LEAST_COMPLETE:
+            return
+        index = self.index
+        names = {self.stored_names[name] for name in self.late}
+        keys = [key for key in index.keys(points) if key not in index.marks]
+        lacking = [key for key in keys if key in index.solves and not index.find(key, names)]
+        self._complete += len(keys) - len(lacking)
+        for key in lacking[: max(0, LEAST_COMPLETE - self._complete)]:
+            self.forget(key)
+            self._complete += 1
+
+    def forget(self, key: bytes) -> None:
+        """Have a stored solve made again."""
+        self.count -= self.index.solves.pop(key, None) is not None
+        self.index.extended.pop(key, None)
+
+    def others(self, tried: Array, batch: Array, most: int) -> Array:
+        """Up to `most` stored points that a search has not `tried`, to take in before its `batch`.
+
+        A search that comes this way again must get the same ones, or it would not find its own
+        later solves. So they are written down; and a batch that was begun without any gets none.
+        """
+        index = self.index
+        keys = index.keys(np.vstack([tried, batch]))
+        path = self.folder / STARTS / f"{hashlib.sha256(b''.join(keys)).hexdigest()[:32]}.npy"
+
+        def chosen() -> Array:
+            with suppress(OSError, ValueError, EOFError):
+                return np.load(path, allow_pickle=False)
+            is_begun = any(key in index.solves or key in index.marks for key in keys[len(tried) :])
+            spare = [] if is_begun else sorted(index.solves.keys() - set(keys))[:most]
+            points = index.points([index.solves[key] for key in spare])
+            points = points[~out_of_range_mask(points, self._inputs).any(axis=1)]
+            if len(points):
+                path.parent.mkdir(exist_ok=True)
+                with replacing(path) as scratch:
+                    np.save(scratch, points)
+            return points
+
+        return on_root(self._grid.comm, chosen)
 
     def plan(self, points: Array, columns: Sequence[int] = ()) -> Plan:
         """A solve that lacks the tangent in one of the `columns` is made again."""
@@ -219,13 +294,15 @@ class StoreSession:
         Unreadable ones go to `lost`.
         """
         grid = self._grid
+        names = self.stored_names
+        late = [names[name] for name in self.late]
         damaged = []
         share = plan.stored[Layout.even(len(plan.stored), grid.ensemble).owned]
         for file, entries in itertools.groupby(share, lambda e: e[0].file):
             values = None
             with errors_on_all_ranks(grid.space):
                 try:
-                    values = read_values(self.folder / file, self._sizes_with(columns))
+                    values = read_values(self.folder / file, self._sizes_with(columns), late)
                 except Damaged:
                     damaged.append(file)
             if not all(grid.space.allgather(values is not None)) or values is None:
@@ -233,8 +310,8 @@ class StoreSession:
                 continue
             for place, number in entries:
                 row = {name: block[place.row] for name, block in values.items()}
-                state = {name: row[name] for name in self._sizes}
-                tangents = [{name: row[tangent_name(name, j)] for name in state} for j in columns]
+                state = {name: row[stored] for name, stored in names.items()}
+                tangents = [{k: row[tangent_name(v, j)] for k, v in names.items()} for j in columns]
                 yield number, self._state.outputs(points[number], state), tangents
         self._report_damage(
             sorted({file for part in grid.comm.allgather(damaged) for file in part})
@@ -254,13 +331,22 @@ class StoreSession:
         space = self._grid.space
         values = self._gathered(self._state.read())
         is_finite = all(name in masked or np.isfinite(each).all() for name, each in values.items())
-        for column, tangent in tangents.items():
-            values |= {tangent_name(k, column): v for k, v in self._gathered(tangent).items()}
+        slopes = {column: self._gathered(tangent) for column, tangent in tangents.items()}
         if not is_finite:
-            self._writer.add(FailureMark(point, SKIP_AT, NOT_FINITE))
+            self._writer.add(FailureMark(point, SKIP_AT, NOT_FINITE), seconds)
         elif values:
-            self._writer.add(Solve(point, values, seconds * space.size, self._turn == 0))
+            stored = self.as_stored(values, slopes)
+            self._writer.add(Solve(point, stored, seconds * space.size, self._turn == 0), seconds)
         self._turn += 1
+
+    def as_stored(
+        self, values: Mapping[str, Array], tangents: Mapping[int, Mapping[str, Array]]
+    ) -> dict[str, Array]:
+        names = self.stored_names
+        stored = {names[name]: each for name, each in values.items()}
+        for column, tangent in tangents.items():
+            stored |= {tangent_name(names[name], column): each for name, each in tangent.items()}
+        return stored
 
     def _gathered(self, values: dict[str, Array]) -> dict[str, Array]:
         """The whole arrays on the rank whose turn it is, and nothing on the others."""
@@ -274,17 +360,49 @@ class StoreSession:
                 whole[positions[name]] = part[name]
         return values
 
-    def mark(self, point: Array, reason: str, weight: float = SKIP_AT) -> None:
+    def mark(self, point: Array, reason: str, seconds: float, weight: float = SKIP_AT) -> None:
         if self._grid.space.rank == 0:
-            self._writer.add(FailureMark(point, weight, reason))
+            self._writer.add(FailureMark(point, weight, reason), seconds)
 
-    def flush(self, *, if_due: bool = False) -> str:
-        """Write this rank's latest solves, and return why that failed."""
+    def withdraw(self) -> None:
+        """Take back all that this rank has added."""
+        self._writer.withdraw()
+
+    def flush(self, *, if_due: bool = False) -> Exception | None:
+        """Write this rank's latest solves, and return why that must not or cannot be done."""
+        if if_due and not self._writer.is_due:
+            return None
         try:
-            self._writer.flush_if_due() if if_due else self._writer.flush()
+            if trouble := self._reason_to_drop():
+                self._writer.drop()
+                return trouble
+            files = self._sources.recorded_files()
+            known = self._files
+            if news := {k: v for k, v in files.items() if k not in known or (known[k] and not v)}:
+                add_files(self.folder, news)
+                self._files |= news
+            self._writer.flush()
+            if self.batch and unchecked.verdict_on(self.batch) == unchecked.PASSED:
+                self.batch = None
+                self._writer = Writer(self.folder)
         except OSError as error:
-            return (
+            return SolveError(
                 f"cannot write to {self.folder}: {error.strerror or error}. The solves that it "
                 "holds are safe; make room, and the same command resumes."
             )
-        return ""
+        return None
+
+    def _reason_to_drop(self) -> Exception | None:
+        if not self._holds_claim():
+            return SolveError(
+                f"another run has taken over {self.folder}, while this one stood still."
+            )
+        files = self._sources.files
+        if (changed := files.changed()) and not self._trust:
+            return InputError(
+                f"the file {changed[0]} has changed during the run, so its latest solves were not "
+                "kept. Restore it and resume; or pass --fresh; or if the change has no effect on "
+                "the results, --trust-store."
+            )
+        files.mark_as_products(changed)
+        return None

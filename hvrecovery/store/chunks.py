@@ -8,8 +8,8 @@ import io
 import json
 import time
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -104,6 +104,15 @@ def read_contents(path: Path, dimension: int) -> Contents:
         return _contents(file, description, dimension)
 
 
+def points_in(paths: Sequence[Path], dimension: int) -> Array:
+    """Those of the solves in some files, as far as these can be read."""
+    parts = [np.zeros((0, dimension))]
+    for path in paths:
+        with suppress(Damaged):
+            parts.append(read_contents(path, dimension).points)
+    return np.vstack(parts)
+
+
 def _contents(file: h5py.File, description: dict[str, list[str]], dimension: int) -> Contents:
     points, marked = (file[key][()].reshape(-1, dimension) for key in ("point", "strikes/point"))
     marks = zip(marked, file["strikes/weight"][()].tolist(), description["reasons"], strict=True)
@@ -124,12 +133,15 @@ def read_chunk(path: Path) -> tuple[list[Solve], list[FailureMark]]:
         return solves, contents.marks
 
 
-def read_values(path: Path, sizes: dict[str, int]) -> dict[str, Array]:
-    """The named values of all of a file's solves, one solve a row."""
+def read_values(
+    path: Path, sizes: dict[str, int], optional: Collection[str] = ()
+) -> dict[str, Array]:
+    """The named values of all of a file's solves, one a row. `optional` ones are NaN if absent."""
     with _opened(path) as (file, description):
+        names, count = description["names"], len(file["point"])
         return {
-            name: file[f"values/{description['names'].index(name)}"][()].reshape(
-                len(file["point"]), size
-            )
+            name: np.full((count, size), np.nan)
+            if name in optional and name not in names
+            else file[f"values/{names.index(name)}"][()].reshape(count, size)
             for name, size in sizes.items()
         }

@@ -74,6 +74,11 @@ def claimed(folder: Path) -> Iterator[None]:
         claim.unlink(missing_ok=True)
 
 
+def claim_in(folder: Path) -> Path | None:
+    """The claim of the run that holds a folder. It goes if another takes that run for dead."""
+    return next(iter(_claims(folder)), None)
+
+
 def _claims(folder: Path) -> dict[Path, str]:
     """The text of each claim: a host, and the time on its clock."""
     texts = {}

@@ -1,19 +1,16 @@
 """What a store's solves are solves of, as plain data, and how two such records differ."""
 
-import hashlib
 import itertools
-import json
-import math
-from collections.abc import Iterable, Iterator
+import os
+import re
+from collections.abc import Iterator
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..files.atomic import PathLike
+from .digests import as_json, content_digest, digest_of, same, sketch
 
 Identity: TypeAlias = dict[str, Any]
 
@@ -38,71 +35,71 @@ def kind_of(identity: Identity) -> Kind:
     return Kind.FORMS if "form" in identity else Kind.RESULTS
 
 
-def sketch(values: ArrayLike, slack: ArrayLike) -> dict[str, Any]:
-    """A few numbers that stand for many, and how far rounding errors may move each."""
-    values = np.ravel(values)
-    return {"values": values.tolist(), "slack": np.broadcast_to(slack, values.shape).tolist()}
+class Difference(NamedTuple):
+    """Why stored solves may not be this model's. Unless it is `final`, a user may overrule it."""
+
+    text: str
+    final: bool = False
+
+    def __str__(self) -> str:
+        return self.text
 
 
-def digests(paths: Iterable[PathLike]) -> list[list[str]]:
-    """The name and SHA-256 of each file."""
-    found = []
-    for path in map(Path, paths):
-        try:
-            with path.open("rb") as file:
-                found.append([path.name, hashlib.file_digest(file, "sha256").hexdigest()])
-        except OSError as error:
-            raise InputError(f"cannot read the data file {path}: {error.strerror}.") from None
-    return found
+def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[Difference]:
+    """What speaks against using the solves of `old` for `new`.
 
-
-def same(old: Any, new: Any) -> bool:
-    """Equality of JSON values, up to rounding errors."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        if old.keys() == new.keys() == {"values", "slack"}:
-            return len(old["values"]) == len(new["values"]) and np.allclose(
-                old["values"], new["values"], 0, np.maximum(old["slack"], new["slack"]), True
-            )
-        return old.keys() == new.keys() and all(same(old[key], new[key]) for key in old)
-    if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(same, old, new))
-    if isinstance(old, float) and isinstance(new, float):
-        return math.isclose(old, new, rel_tol=1e-12)
-    return old == new
-
-
-def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[str]:
-    """Phrases for what makes the solves of `old` useless to `new`, without their consequences.
-
-    A merge has no model to tell noise from change. It lets results of the same code pass if they
-    differ by less than the share `noise`, and the next run checks them all.
+    A merge has no model to tell noise from change. It lets results pass if they differ by less than
+    the share `noise`, and the next run checks them all.
     """
     found = []
     if old["seed"] != new["seed"]:
-        found.append(f"the seed was {old['seed']} and is {new['seed']}")
-    found += _of_files(old["data_files"], new["data_files"])
+        found.append(Difference(f"the seed was {old['seed']} and is {new['seed']}", True))
+    found += map(Difference, _of_data_files(old["data_files"], new["data_files"]))
     if not same(old["inputs"], new["inputs"]):
-        return [*found, _of_inputs(old["inputs"], new["inputs"])]
+        return [*found, Difference(_of_inputs(old["inputs"], new["inputs"]), True)]
     if kind_of(old) != kind_of(new):
-        return [
-            *found,
-            f"one of the two models is {KINDS[kind_of(old)]}, and the other {KINDS[kind_of(new)]}",
-        ]
+        kinds = (
+            f"one of the two models is {KINDS[kind_of(old)]}, and the other {KINDS[kind_of(new)]}"
+        )
+        return [*found, Difference(kinds, True)]
     if kind_of(old) is Kind.PROGRAM:
-        return [*found, *_of_programs(old, new)]
-    if kind_of(old) is Kind.FORMS:
-        return [*found, *_of_problems(old, new)]
-    return [*found, *_of_models(old, new, noise)]
+        found += _of_programs(old, new)
+    elif kind_of(old) is Kind.FORMS:
+        found += _of_problems(old, new)
+    else:
+        found += _of_models(old, new, noise)
+    found += map(Difference, [*_of_python(old, new), *_of_files(old, new)])
+    return list(dict.fromkeys(found))
 
 
 def differ_in_laws(old: dict[str, Any], new: dict[str, Any]) -> bool:
     """Whether two records of inputs differ in nothing but their laws and correlations."""
-    new = json.loads(json.dumps(new))  # with lists for its tuples, as the old one has
+    new = as_json(new)
     alike = all(same(old.get(key), new.get(key)) for key in ("names", "fixed"))
     return alike and not same(old, new)
 
 
-def _of_files(old: list[list[str]], new: list[list[str]]) -> Iterator[str]:
+def without_secrets(identity: Identity) -> Identity:
+    """A program's record, with digests for all that may hold a password.
+
+    Up to version 2, a store had these in the clear.
+    """
+    program = dict(identity["program"])
+    for name, value in program.pop("the environment", {}).items():
+        program[f"the variable {name}"] = digest_of([name, value])
+    for what in program.keys() & {"the command", "the config"}:
+        program[what] = digest_of(program[what])
+    address = identity["address"] and public_address(identity["address"])
+    doubts = list(map(public_address, identity.get("doubts", ())))
+    return identity | {"program": program, "address": address, "doubts": doubts}
+
+
+def public_address(url: str) -> str:
+    """Without its user, password and query."""
+    return re.sub(r"(?s)(?<=//).*@", "", url).partition("?")[0]
+
+
+def _of_data_files(old: list[list[str]], new: list[list[str]]) -> Iterator[str]:
     """A file may be renamed, and others may be added."""
     for name in dict(old):
         was, now = ([digest for key, digest in files if key == name] for files in (old, new))
@@ -128,68 +125,160 @@ def _of_inputs(old: dict[str, Any], new: dict[str, Any]) -> str:
     return "the correlations of the inputs' distribution differ"
 
 
-def _of_problems(old: Identity, new: Identity) -> Iterator[str]:
+def _of_problems(old: Identity, new: Identity) -> Iterator[Difference]:
     if old["cells"] != new["cells"]:
-        yield f"the mesh had {old['cells']:,} cells and has {new['cells']:,}"
+        yield Difference(f"the mesh had {old['cells']:,} cells and has {new['cells']:,}", True)
     elif not same(old.get("nominal"), new.get("nominal")):
-        yield "what coordinates or before_solve do, or the centre of the inputs, differs"
+        what = "what coordinates or before_solve do, or the centre of the inputs"
+        yield Difference(f"{what}, differs", True)
     elif not same(old["mesh"], new["mesh"]):
-        yield "the cells of the mesh differ"
+        yield Difference("the cells of the mesh differ", True)
     elif not same(old["unknowns"], new["unknowns"]):
-        yield "the function space or the null space of the solution differs"
+        yield Difference("the function space or the null space of the solution differs", True)
     else:
         for key, name in (("form", "the form"), ("boundary", "the boundary conditions")):
             was, now = old[key], new[key]
             if not same(was["numbers"], now["numbers"]):
-                yield f"a number in {name} differs"
+                yield Difference(f"a number in {name} differs")
             elif was["tree"] != now["tree"] and old["ufl"] == new["ufl"]:
-                yield f"the terms of {name} differ"
+                yield Difference(f"the terms of {name} differ")
             elif not same(was["functions"], now["functions"]):
-                yield f"the values of a Function in {name} differ"
+                yield Difference(f"the values of a Function in {name} differ")
             elif not same(was["regions"], now["regions"]):
-                yield f"the mesh's marked regions in {name} differ"
+                yield Difference(f"the mesh's marked regions in {name} differ")
 
 
-def _of_models(old: Identity, new: Identity, noise: float) -> Iterator[str]:
-    edit = _edit(old, new)
+def _of_models(old: Identity, new: Identity, noise: float) -> Iterator[Difference]:
     if not same(old["check_point"], new["check_point"]):
-        yield "the model fails at the point that checks it"
+        yield Difference("the model fails at the point that checks it")
         return
-    if edit and new.get("noisy"):
-        yield f"{edit}, and the model's results are too noisy to be compared"
+    if _has_other_file(old, new) and new.get("noisy"):
+        yield Difference("the model's file has changed, and its results are too noisy to compare")
+    for key, entry in new.get("python", {}).items() if "python" not in old else ():
+        was = old["constants"].get(_last_name(key))
+        if entry and was is not None and key.count("/") == 1 and not same(was, entry[1]):
+            yield Difference(_change_in_python(key, entry[0], was, entry[1]))
     shared = [name for name in new["outputs"] if name in old["outputs"]]
     if not shared:
-        yield f"the outputs were {', '.join(old['outputs'])}"
+        yield Difference(f"the outputs were {', '.join(old['outputs'])}", True)
     for name in shared:
         was, now = old["outputs"][name], new["outputs"][name]
-        pairs = itertools.product(was["checks"], now["checks"])
         if was["shape"] != now["shape"]:
-            yield f"the mesh or shape of {name!r} was {was['shape']} and is {now['shape']}"
-        elif not any(same(a, b) or (not edit and _apart(a, b) < noise) for a, b in pairs):
-            yield f"the model gives another {name!r} at the point that checks it"
+            shapes = f"the mesh or shape of {name!r} was {was['shape']} and is {now['shape']}"
+            yield Difference(shapes, not agreeing_outputs(old, new))
+        elif not _agree(was, now, noise):
+            yield Difference(f"the model gives another {name!r} at the point that checks it")
 
 
-def _of_programs(old: Identity, new: Identity) -> Iterator[str]:
-    """The keys of a program's record are phrases, such as "the template deck.txt"."""
+def _has_other_file(old: Identity, new: Identity) -> bool:
+    """Of a `Model`'s store from before version 3, which knows its code by the whole file alone."""
+    return "python" not in old and new["code"] is not None and old["code"] != new["code"]
+
+
+def _agree(was: dict[str, Any], now: dict[str, Any], share: float) -> bool:
+    """Whether two records of an output agree at the check point, or differ by under that share."""
+    pairs = itertools.product(was["checks"], now["checks"])
+    return was["shape"] == now["shape"] and any(
+        same(a, b) or _apart(a, b) < share for a, b in pairs
+    )
+
+
+def agreeing_outputs(old: Identity, new: Identity) -> list[str]:
+    """The outputs of a `Model` that are much as they were."""
+    shared = old["outputs"].keys() & new["outputs"].keys()
+    return [k for k in shared if _agree(old["outputs"][k], new["outputs"][k], MOST_NOISE)]
+
+
+def _of_programs(old: Identity, new: Identity) -> Iterator[Difference]:
+    """The keys of a program's record are phrases, such as "the template of deck.txt"."""
     was, now = old["program"], new["program"]
-    changes = [
-        f"{what} {'is new' if what not in was else 'has changed' if what in now else 'is gone'}"
-        for what in was | now
-        if was.get(what) != now.get(what)
-    ]
-    yield from changes[:5]
+    if "copies" in old and "copies" in new:  # which tell a folder's files apart, and skip comments
+        was, now = (
+            {what: value for what, value in each["program"].items() if "the file " not in what}
+            | {f"the file {name}": digest for name, digest in each["copies"].items()}
+            for each in (old, new)
+        )
+    for what in was | now:
+        if was.get(what) != now.get(what):
+            change = "is new" if what not in was else "has changed" if what in now else "is gone"
+            yield Difference(f"{what} {change}")
     for name, output in new["outputs"].items():
-        if name not in old["outputs"]:
-            yield f"the output {name!r} is new"
-        elif output["source"] != old["outputs"][name]["source"]:
-            yield f"the output {name!r} is read in another way"
-        elif output["layout"] != old["outputs"][name]["layout"]:
-            yield f"the shape, axes or mesh of {name!r} differ"
+        earlier = old["outputs"].get(name)
+        if output.get("is_reread"):
+            continue
+        if not earlier or stored_name(old, name) != stored_name(new, name):
+            change = "is read in another way" if earlier else "is new"
+            yield Difference(f"the output {name!r} {change}, and no run's folder was kept", True)
+        elif not reads_alike(earlier["source"], output["source"]):
+            yield Difference(f"the output {name!r} is read in another way", True)
+        elif output.get("layout", earlier["layout"]) != earlier["layout"]:
+            yield Difference(f"the shape, axes or mesh of {name!r} differ", True)
+
+
+def reads_alike(was: Any, now: Any) -> bool:
+    """Whether values that were read from one source serve another, which may have more markers."""
+    if isinstance(was, dict) and isinstance(now, dict) and not now.get("interpolate", True):
+        is_marked_still = set(was.get("missing", ())) <= set(now["missing"])
+        return is_marked_still and was | {"missing": []} == now | {"missing": []}
+    return was == now
+
+
+def stored_name(identity: Identity, output: str) -> str:
+    """An output that has changed gets another name in the store, apart from its earlier values."""
+    return identity.get("outputs", {}).get(output, {}).get("stored_as", output)
+
+
+def _of_python(old: Identity, new: Identity) -> Iterator[str]:
+    """What only one record has hangs from something that both have, which then differs too."""
+    earlier = old.get("python", {})
+    is_partitioned_alike = old.get("space_ranks") == new.get("space_ranks")
+    for key, entry in new.get("python", {}).items():
+        if not entry or not earlier.get(key):
+            continue
+        was, (file, now) = earlier[key][1], entry
+        if isinstance(was, list) and isinstance(now, list):  # a function's source and its bytecode
+            is_same = bool(set(was) & set(now))
+        else:  # arrays and counts may be one rank's share
+            is_same = same(was, now) or (isinstance(now, dict | int) and not is_partitioned_alike)
+        if not is_same:
+            yield _change_in_python(key, file, was, now)
+
+
+def _last_name(key: str) -> str:
+    return key.rpartition("/")[2]
+
+
+def _change_in_python(key: str, file: str, was: Any, now: Any) -> str:
+    are_numbers = isinstance(was, int | float) and isinstance(now, int | float)
+    return f"in {file}, {_last_name(key)} has changed" + are_numbers * f" from {was} to {now}"
+
+
+def _of_files(old: Identity, new: Identity) -> Iterator[str]:
+    """A file is sought among those of the new record, and then on disk, since a study may move."""
+    present = new.get("files", {})
+    for path, digest in old.get("files", {}).items():
+        if digest is None:  # the model writes it
+            continue
+        moved = _moved(path, old, new)
+        namesakes = [each for each in present if Path(each).name == Path(path).name]
+        places = [each for each in (moved, path) if each in present][:1]
+        places = places or [each for each in namesakes if each not in old["files"]]
+        places = places or [each for each in (moved, path) if os.path.isfile(each)][:1]
+        found = [present[each] if each in present else content_digest(each) for each in places]
+        if not places:
+            yield f"the file {path} is gone"
+        elif digest not in found and None not in found:
+            yield f"the file {places[0]} has changed"
+
+
+def _moved(path: str, old: Identity, new: Identity) -> str:
+    """Where a file is if it has moved with its store."""
+    return os.path.normpath(os.path.join(new["folder"], os.path.relpath(path, old["folder"])))
 
 
 def _apart(first: dict[str, Any], second: dict[str, Any]) -> float:
     values = np.array([first["values"], second["values"]])
-    return float(np.ptp(values, axis=0).max() / np.abs(values).max())
+    return float(np.ptp(values, axis=0).max() / (np.abs(values).max() or 1))
 
 
 def conflicting_outputs(old: Identity, new: Identity) -> list[str]:
@@ -202,13 +291,6 @@ def conflicting_outputs(old: Identity, new: Identity) -> list[str]:
         for was in [old.get("outputs", {}).get(name, now)]
         if not all(same(check, now["checks"][0]) for check in was["checks"])
     ]
-
-
-def _edit(old: Identity, new: Identity) -> str:
-    for name, value in new["constants"].items():
-        if not same(old["constants"].get(name, value), value):
-            return f"the model's {name} has changed from {old['constants'][name]} to {value}"
-    return "" if old["code"] == new["code"] else "the model's code has changed"
 
 
 def with_noise_margin(identity: Identity, repeats: list[Identity]) -> Identity:
@@ -224,32 +306,74 @@ def with_noise_margin(identity: Identity, repeats: list[Identity]) -> Identity:
     return identity | {"outputs": outputs, "noisy": noisy}
 
 
-def joined(old: Identity, new: Identity) -> Identity:
-    """The record of a store with solves of both, which have no `differences`.
+def joined(old: Identity, new: Identity, vouched: list[str] | None = None) -> Identity:
+    """The record of a store with solves of both, whose differences are none, or are `vouched` for.
 
     Its `doubts` are the changes that show no effect on the solves, but could have one.
     """
-    both = {**new}
-    doubts = [*old["doubts"], *new["doubts"]]
+    both: Identity = old | new | {"array": old.get("array")}
     both.pop("noisy", None)
+    if "python" in both:
+        both.pop("constants", None)
+    doubts = [*old["doubts"], *new["doubts"]]
+    both["trusted"] = [*old.get("trusted", ()), *new.get("trusted", ()), *(vouched or ())]
+    both["trusted"] = list(dict.fromkeys(both["trusted"]))
+    both["files"] = _joint_files(old, new, anew=bool(vouched))
+    if "python" in old and "python" in new:
+        scratch = {key: None for key, entry in old["python"].items() if entry is None}
+        both["python"] = ({} if vouched else old["python"]) | new["python"] | scratch
     if kind_of(old) is Kind.FORMS:
         if old["tolerances"] != new["tolerances"]:
             was = old["tolerances"]
             now = new["tolerances"]
             doubts.append(f"the solver's tolerances have changed from {was} to {now}")
-        if any(old[key]["tree"] != new[key]["tree"] for key in ("form", "boundary")):
+        has_other_terms = any(old[key]["tree"] != new[key]["tree"] for key in ("form", "boundary"))
+        if has_other_terms and old["ufl"] != new["ufl"]:
             doubts.append(f"the form's terms differ, perhaps only as UFL {old['ufl']} wrote them")
     elif kind_of(old) is Kind.PROGRAM:
-        both["outputs"] = new["outputs"] | old["outputs"]
-        if old["address"] != new["address"]:
-            doubts.append(f"the server's address has changed from {old['address']}")
+        both["outputs"] = dict(old["outputs"])
+        for name, output in new["outputs"].items():
+            both["outputs"][name] = {k: v for k, v in output.items() if k != "is_reread"}
     else:
-        if edit := _edit(old, new):
-            doubts.append(f"{edit}, with no effect at the one point that checks it")
-        both["outputs"] = new["outputs"] | old["outputs"]
-        for name in old["outputs"].keys() & new["outputs"].keys():
-            known = old["outputs"][name]["checks"]
-            checks = new["outputs"][name]["checks"]
-            unlike = [c for c in checks if not any(same(c, each) for each in known)]
-            both["outputs"][name] = old["outputs"][name] | {"checks": known + unlike}
+        if _has_other_file(old, new) and not vouched:
+            doubts.append(
+                "the model's code has changed, with no effect at the point that checks it"
+            )
+        both["outputs"] = _joint_outputs(old, new, anew=bool(vouched))
     return both | {"doubts": list(dict.fromkeys(doubts))}
+
+
+def _joint_files(old: Identity, new: Identity, *, anew: bool) -> dict[str, str | None]:
+    """Those that only some solves have opened stay on record."""
+    present = new.get("files", {})
+    files: dict[str, str | None] = {}
+    for path, digest in old.get("files", {}).items():
+        is_renamed = any(
+            Path(each).name == Path(path).name for each in present.keys() - old["files"]
+        )
+        place = next(filter(os.path.isfile, (_moved(path, old, new), path)), None)
+        if digest is None:
+            files[place or path] = None
+        elif place and not is_renamed:
+            files[place] = content_digest(place) if anew else digest
+    return files | {
+        path: digest for path, digest in present.items() if files.get(path, "") is not None
+    }
+
+
+def _joint_outputs(old: Identity, new: Identity, *, anew: bool) -> dict[str, Any]:
+    """Of a `Model`. If only some have changed, these count as new outputs."""
+    outputs = new["outputs"] | old["outputs"]
+    agreeing = agreeing_outputs(old, new) if same(old["check_point"], new["check_point"]) else []
+    for name in old["outputs"].keys() & new["outputs"].keys():
+        was, now = old["outputs"][name], new["outputs"][name]
+        unlike = [c for c in now["checks"] if not any(same(c, each) for each in was["checks"])]
+        if not anew:
+            outputs[name] = was | {"checks": was["checks"] + unlike}
+        elif agreeing and name not in agreeing:
+            outputs[name] = now | {"stored_as": f"{name} #{digest_of([was, now])}", "is_late": True}
+        elif unlike:
+            outputs[name] = was | {"checks": now["checks"]}
+    for name in new["outputs"].keys() - old["outputs"].keys():
+        outputs[name] = outputs[name] | {"is_late": True}
+    return outputs

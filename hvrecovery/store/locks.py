@@ -92,3 +92,21 @@ class FolderLock:
             self._stack.enter_context(locked(self.folder, self._comm))
         self._held = True
         self._clear = None
+
+
+class InnerLock(FolderLock):
+    """The lock of a store within another. Its `folder` may be changed until the lock is taken."""
+
+    def __init__(self, root: FolderLock, name: str, comm: Comm, stack: ExitStack) -> None:
+        self.folder = root.folder / name
+        self.afresh = root.afresh
+        self._root = root
+        self._comm = comm
+        self._stack = stack
+        self._held = False
+
+    def acquire(self) -> None:
+        self._root.acquire()
+        if not self._held and self.folder != self._root.folder:
+            FolderLock(self.folder, self._comm, self._stack).acquire()
+        self._held = True

@@ -16,18 +16,24 @@ from ..keywords import checks_keywords
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import SERIAL, Comm, any_size
 from ..types import Array
-from .chunks import SKIP_AT, Damaged, chunks_in, read_contents
-from .identity import MOST_NOISE, Identity, differences, joined
+from ..wording import listed
+from . import unchecked
+from .chunks import SKIP_AT, Damaged, new_name, read_contents
+from .identity import MOST_NOISE, Identity, Kind, differences, joined, kind_of
 from .journal import recover_journals
-from .layout_file import LAYOUT
 from .locks import locked
 from .packing import pack_store
-from .store import FOLDER, open_for_writing, point_keys, read_identity
+from .store import FOLDER, LAYOUT, RUNS, open_for_writing, point_keys, read_identity
 
 
 @checks_keywords
 def merge_stores(
-    sources: Sequence[PathLike], target: PathLike, *, noisy: bool = False, comm: Comm | None = None
+    sources: Sequence[PathLike],
+    target: PathLike,
+    *,
+    noisy: bool = False,
+    trust_store: bool = False,
+    comm: Comm | None = None,
 ) -> int:
     """Add the solves of some stores to another.
 
@@ -42,6 +48,8 @@ def merge_stores(
         The same, made if need be.
     noisy : bool
         Accept stores of a `Model` whose results differ by over 1%.
+    trust_store : bool
+        Vouch that the stores are of one model, though their records of it differ.
     comm : communicator, optional
         All its ranks call this, and share the files. By default, the calling process works alone.
 
@@ -58,21 +66,28 @@ def merge_stores(
     comm = comm or SERIAL
     stores = on_root(comm, lambda: _distinct_stores([target, *sources]))
     joint, *parts = stores
-    identity = on_root(comm, lambda: _joint_identity(stores, noisy))
+    identity = on_root(comm, lambda: _joint_identity(stores, noisy, trust_store))
     centre, _ = Inputs.of([*map(law_from, identity["inputs"]["laws"])]).centre_and_step()
     with locked(joint, comm):
         on_root(comm, lambda: open_for_writing(joint, identity))
         known = set[Entry]().union(*_entries(joint, centre, comm).values())
-        for folder in parts:
+        batch = unchecked.batch_in(joint, f"merge-{comm.bcast(new_name())}")
+        for folder in on_root(comm, lambda: sorted(parts, key=_age)):
+            # A program's runs wait for the next run's check, unless one job array has made all.
+            must_wait = known and kind_of(identity) is Kind.PROGRAM and not identity.get("array")
             with locked(folder, comm):
                 on_root(comm, partial(recover_journals, folder, len(centre)))
                 files = _entries(folder, centre, comm)
                 new = [path for path, entries in files.items() if not entries <= known]
                 with errors_on_all_ranks(comm):
                     for path in new[comm.rank :: comm.size]:
-                        _add(path, joint / path.name)
+                        _add(
+                            path,
+                            (batch if must_wait or path.parent != folder else joint) / path.name,
+                        )
                     if comm.rank == 0 and (folder / LAYOUT).exists():
                         _add(folder / LAYOUT, joint / LAYOUT)
+                        _link_runs(folder / RUNS, joint / RUNS)
                 known.update(*files.values())
         pack_store(joint, comm)
     return len({entry.key for entry in known if entry.kind == "solve"})
@@ -88,7 +103,7 @@ class Entry(NamedTuple):
 
 def _entries(folder: Path, centre: Array, comm: Comm) -> dict[Path, set[Entry]]:
     """What each undamaged file of a store holds. Each rank reads some of them."""
-    paths = on_root(comm, lambda: chunks_in(folder))
+    paths = on_root(comm, lambda: unchecked.chunks_with_batches(folder, of_runs=False))
     mine = {}
     with errors_on_all_ranks(comm):
         for path in paths[comm.rank :: comm.size]:
@@ -115,7 +130,7 @@ def _distinct_stores(folders: Sequence[PathLike]) -> list[Path]:
     return list(stores.values())
 
 
-def _joint_identity(folders: list[Path], noisy: bool) -> Identity:
+def _joint_identity(folders: list[Path], noisy: bool, trust: bool) -> Identity:
     """What all the stores hold solves of. The first is the target, which need not exist."""
     target = origin = folders[0]
     check_folder(target)
@@ -127,20 +142,38 @@ def _joint_identity(folders: list[Path], noisy: bool) -> Identity:
         if identity is None or found is None:
             identity = found
             origin = folder
-        elif unlike := differences(identity, found, noise=math.inf if noisy else MOST_NOISE):
-            text = f"{origin} and {folder} hold solves of different problems: {'; '.join(unlike)}."
+            continue
+        found["folder"] = identity["folder"]  # so that no file is taken to have moved
+        unlike = differences(identity, found, noise=math.inf if noisy else MOST_NOISE)
+        if unlike and (not trust or any(each.final for each in unlike)):
+            why = listed(unlike, 5, "; ")
+            text = f"{origin} and {folder} hold solves of different problems: {why}."
             if not differences(identity, found, noise=math.inf):
                 text += " If that is the model's own noise, pass --noisy."
             raise InputError(text)
-        else:
-            identity = joined(identity, found)
+        identity = joined(identity, found, list(map(str, unlike)))
+        if identity["array"] != found.get("array"):
+            identity["array"] = None
     if identity is None:
         raise InputError("give at least one store to merge.")
-    return identity
+    return identity | {"folder": str(target.resolve())}
+
+
+def _age(store: Path) -> list[str]:
+    return [path.name for path in unchecked.chunks_with_batches(store)[:1]]
+
+
+def _link_runs(source: Path, target: Path) -> None:
+    """So that a new output can be read from the folders that a part has kept."""
+    for folder in source.glob("*"):
+        target.mkdir(exist_ok=True)
+        if not os.path.lexists(target / folder.name):
+            (target / folder.name).symlink_to(os.path.relpath(folder.resolve(), target.resolve()))
 
 
 def _add(source: Path, target: Path) -> None:
     if not target.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
             os.link(source, target)
         except OSError:

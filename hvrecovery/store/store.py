@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import Comm, any_size
 from ..parallel.layout import Layout
 from ..types import Array
+from . import unchecked
 from .chunks import (
     FORMAT,
-    VERSION,
     Damaged,
     FailureMark,
     Solve,
@@ -30,16 +30,20 @@ from .chunks import (
     read_contents,
     write_chunk,
 )
-from .identity import Identity, Kind, kind_of
+from .identity import Identity, Kind, kind_of, without_secrets
 from .journal import recover_journals
 from .packing import PACKED_BYTES, pack
 
 MANIFEST = "store.json"
-WITH_PROGRAM = 2  # the version of a store of an outside program's runs
-POINT_USED = "inputs, as written"  # the name under which that keeps each rounded point
+VERSION = 3  # of the manifest
+MORE_FILES = "files-*.json"  # what any rank has added to the manifest's `files`
+LAYOUT = "layout.npz"  # of an outside program's outputs
+RUNS = "runs"  # the folders of an outside program's runs
+POINT_USED = "inputs, as written"  # the name under which a store keeps each rounded point
 TIMES_TAKEN = "times, as taken"  # and the times of outputs that are a run's first or last step
 FOLDER = "snapshots"  # within a folder of results
 FLUSH_SECONDS = 3.0
+LONG_SOLVE = 0.9  # seconds, beyond which a solve is written at once
 FLUSH_BYTES = 2**24
 FAN_IN = 4
 
@@ -48,11 +52,16 @@ def read_identity(folder: Path) -> Identity | None:
     """What the store in `folder` holds solves of, if there is one."""
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        newer = manifest["version"] > WITH_PROGRAM
+        newer = manifest["version"] > VERSION
         if manifest["format"] != FORMAT:
             raise ValueError(manifest["format"])
         if not newer and manifest["sha256"] != _checksum(manifest["identity"]):
             raise ValueError("the checksum fails")
+        identity = manifest["identity"]
+        for path in () if newer else sorted(folder.glob(MORE_FILES)):
+            files = identity.setdefault("files", {})
+            more = json.loads(path.read_bytes())
+            files |= {k: v for k, v in more.items() if k not in files or v is None}
     except FileNotFoundError:
         if chunks_in(folder):
             raise InputError(
@@ -60,16 +69,26 @@ def read_identity(folder: Path) -> Identity | None:
                 "of. Restore that file, or choose another folder."
             ) from None
         return None
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(
             f"{folder / MANIFEST} is damaged, or no store's. Restore it, or choose another folder."
         ) from None
     if newer:
         raise InputError(
             f"{folder} has format version {manifest['version']}, and this hvrecovery reads up to "
-            f"{WITH_PROGRAM}. Upgrade hvrecovery."
+            f"{VERSION}. Upgrade hvrecovery."
         )
-    return manifest["identity"]
+    identity.setdefault("folder", str(folder.resolve()))
+    if manifest["version"] < VERSION and kind_of(identity) is Kind.PROGRAM:
+        return without_secrets(identity)
+    return identity
+
+
+def stores_in(folder: Path) -> dict[Path, Identity]:
+    """A store, if it holds solves, and those of other levels that lie within it."""
+    inner = sorted(path.parent for path in folder.glob(f"*/{MANIFEST}"))
+    found = {each: read_identity(each) for each in (folder, *inner)}
+    return {each: old for each, old in found.items() if old and holds_solves(each, old)}
 
 
 def _checksum(identity: Identity) -> str:
@@ -79,14 +98,15 @@ def _checksum(identity: Identity) -> str:
 def holds_solves(folder: Path, identity: Identity) -> bool:
     try:
         dimension = len(identity["inputs"]["names"])
-        return any(len(read_contents(path, dimension).points) for path in chunks_in(folder))
+        paths = unchecked.chunks_with_batches(folder)
+        return any(len(read_contents(path, dimension).points) for path in paths)
     except Damaged:
         return True
 
 
 def forget_failures(folder: Path) -> None:
     """Empty a store that holds no solves."""
-    for path in (*chunks_in(folder), *folder.glob("*.journal")):
+    for path in (*unchecked.chunks_with_batches(folder), *folder.glob("*.journal")):
         path.unlink()
 
 
@@ -94,14 +114,25 @@ def open_for_writing(folder: Path, identity: Identity) -> list[FailureMark]:
     """Record the identity, clear what killed runs left, and return the marks for their deaths."""
     for path in folder.glob(".partial-*"):
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-    if identity != read_identity(folder):
-        version = WITH_PROGRAM if kind_of(identity) is Kind.PROGRAM else VERSION
-        header = {"format": FORMAT, "version": version, "written_by": __version__}
-        with replacing(folder / MANIFEST) as scratch:
-            scratch.write_text(
-                json.dumps({**header, "sha256": _checksum(identity), "identity": identity})
-            )
+    write_identity(folder, identity)
+    unchecked.settle(folder)
     return recover_journals(folder, len(identity["inputs"]["names"]))
+
+
+def write_identity(folder: Path, identity: Identity) -> None:
+    header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    text = json.dumps({**header, "sha256": _checksum(identity), "identity": identity})
+    if not (folder / MANIFEST).exists() or (folder / MANIFEST).read_text() != text:
+        with replacing(folder / MANIFEST) as scratch:
+            scratch.write_text(text)
+    for path in folder.glob(MORE_FILES):
+        path.unlink()
+
+
+def add_files(folder: Path, files: dict[str, str | None]) -> None:
+    """Record further files that the model reads, or with None, that it writes. Any rank may."""
+    with replacing(folder / MORE_FILES.replace("*", new_name())) as scratch:
+        scratch.write_text(json.dumps(files))
 
 
 class Place(NamedTuple):
@@ -117,6 +148,7 @@ class Index:
     """A store's solves and failure marks by point, on every rank. Each reads some of the files.
 
     `solves` has the latest with all `names`. `extended` has, by age, those with further values too.
+    `lacking` has the points that were solved, but never with all of them, and their seconds.
     """
 
     def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
@@ -125,12 +157,13 @@ class Index:
         self.extended: dict[bytes, list[tuple[Place, frozenset[str]]]] = {}
         self.marks: dict[bytes, FailureMark] = {}
         self.damaged: list[str] = []
-        self.incomplete = 0  # solves that lack one of the `names`
-        files = on_root(comm, lambda: [path.name for path in chunks_in(folder)])
+        self._folder = folder
+        paths = on_root(comm, lambda: unchecked.chunks_with_batches(folder))
+        files = [str(path.relative_to(folder)) for path in paths]
         places = {}
         marks = []
         damaged = []
-        lacking = []
+        lacking: dict[bytes, Any] = {}
         extended = []
         with errors_on_all_ranks(comm):
             for name in files[Layout.even(len(files), comm).owned]:
@@ -142,7 +175,9 @@ class Index:
                 marks += contents.marks
                 keys = self.keys(contents.points)
                 if not set(names) <= set(contents.names):
-                    lacking += keys
+                    lacking.update(
+                        zip(keys, zip(contents.points, contents.seconds, strict=True), strict=True)
+                    )
                     continue
                 further = frozenset(contents.names).difference(names)
                 costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
@@ -158,7 +193,16 @@ class Index:
                 self.extended.setdefault(key, []).append((place, further))
             for mark in marks:
                 self.add(mark)
-        self.incomplete = len({key for part in parts for key in part[3]} - self.solves.keys())
+        self.lacking: dict[bytes, tuple[Array, float]] = {
+            key: each for part in parts for key, each in part[3].items() if key not in self.solves
+        }
+
+    def points(self, places: Sequence[Place]) -> Array:
+        """The points of some solves, which are read from their files."""
+        files = {place.file for place in places}
+        found = {k: read_contents(self._folder / k, len(self._centre)).points for k in files}
+        rows = [found[place.file][place.row] for place in places]
+        return np.reshape(rows, (len(places), len(self._centre)))
 
     def find(self, key: bytes, further: Set[str]) -> Place | None:
         """The latest solve of a point that has these further values."""
@@ -188,44 +232,62 @@ def point_keys(points: Array, centre: Array) -> list[bytes]:
 
 
 class Writer:
-    """One rank's latest solves, which become a file every few seconds.
+    """One rank's latest solves, which become a file every few seconds, or after a long solve.
 
     Whenever it has `FAN_IN` files of one generation, it packs them into one of the next. So it
     keeps a logarithmic number of small files, and writes each solve as many times.
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
+        self._has_long_solve = False
+        self._written: set[Path] = set()
         self._flushed = time.monotonic()
         self._solves: list[Solve] = []
         self._marks: list[FailureMark] = []
         self._bytes = 0
         self._generations: dict[int, list[Path]] = defaultdict(list)
 
-    def add(self, entry: Solve | FailureMark) -> None:
+    def add(self, entry: Solve | FailureMark, seconds: float = 0.0) -> None:
+        self._has_long_solve |= seconds > LONG_SOLVE
         if isinstance(entry, FailureMark):
             self._marks.append(entry)
         else:
             self._solves.append(entry)
             self._bytes += sum(values.nbytes for values in entry.values.values())
 
-    def flush_if_due(self) -> None:
-        if self._bytes >= FLUSH_BYTES or time.monotonic() >= self._flushed + FLUSH_SECONDS:
-            self.flush()
+    @property
+    def is_due(self) -> bool:
+        is_old = time.monotonic() >= self._flushed + FLUSH_SECONDS
+        return self._has_long_solve or self._bytes >= FLUSH_BYTES or is_old
 
-    def flush(self) -> None:
-        solves, marks = self._solves, self._marks
+    def drop(self) -> tuple[list[Solve], list[FailureMark]]:
+        """Forget what has not been written, and return it."""
+        waiting = self._solves, self._marks
         self._solves = []
         self._marks = []
         self._bytes = 0
+        self._has_long_solve = False
+        return waiting
+
+    def withdraw(self) -> None:
+        """Remove all that it has been given."""
+        self.drop()
+        for path in self._written:
+            path.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        solves, marks = self.drop()
         if solves or marks:
-            path = self._folder / f"{new_name()}.h5"
+            path = self.folder / f"{new_name()}.h5"
+            self.folder.mkdir(parents=True, exist_ok=True)
             write_chunk(path, solves, marks)
             with suppress(OSError):  # such as a full disk; the solves are safe as they are
                 self._enter(path, 0)
         self._flushed = time.monotonic()
 
     def _enter(self, path: Path, generation: int) -> None:
+        self._written.add(path)
         if path.stat().st_size > PACKED_BYTES // FAN_IN:
             return
         self._generations[generation].append(path)

@@ -116,7 +116,7 @@ async def _fields(request: web.Request) -> dict[str, Any]:
     except web.HTTPRequestEntityTooLarge:
         limit = f"A request may have {request.client_max_size:,} bytes."
         raise Refusal("InvalidInput", limit, 413) from None
-    except (ValueError, RecursionError, web.RequestPayloadError):
+    except (ValueError, RecursionError, web.RequestPayloadError, ConnectionError):
         raise Refusal("InvalidInput", "The request is not JSON.") from None
     if not isinstance(fields, dict) or "name" not in fields:
         raise Refusal("InvalidInput", "The request must be an object with the model's name.")

@@ -63,16 +63,15 @@ def test_masked_values_are_left_out_also_from_a_store(comm, shared_path, method)
 
 
 @pytest.mark.parametrize("method", ["hv", "mc"])
-@pytest.mark.parametrize(("value", "words"), [(1e10, "1e+10 at sample 7"), (-999, "in sample 7")])
-def test_a_wild_run_is_named(method, value, words):
+def test_a_wild_run_is_named(method):
     calls = []
 
     def solve(y):
         calls.append(y)
-        return value if len(calls) == 9 else 5 + y[0]  # the first call is no sample's
+        return 1e10 if len(calls) == 9 else 5 + y[0]  # the first call is no sample's
 
     s, _ = run(method, solve)
-    assert words in s.info["warnings"][0]
+    assert "1e+10 at sample 7" in s.info["warnings"][0]
 
 
 def test_a_wild_run_in_a_table_is_named():

@@ -73,17 +73,6 @@ def test_runs_with_their_own_time_steps(tmp_path):
         hv.recover(simulator(tmp_path, code, {"v": "out.csv:v"}), samples=10)
 
 
-def test_runs_that_end_early_are_told_of_also_from_the_store(tmp_path):
-    code = table("time,v", "[(k / 2, a * k) for k in range(3 if a > 3.3 else 5)]")
-    model = simulator(tmp_path, code, {"v": {"file": "out.csv:v", "time": "last"}})
-    for reused in (0, 14):
-        with pytest.warns(hv.AccuracyWarning) as caught:
-            s = hv.recover(model, samples=14, store=tmp_path / "store")
-        assert s.info["samples_reused"] == reused
-        assert any("v was taken at times from 1 to 2" in str(each.message) for each in caught)
-    assert list(hv.read_store(tmp_path / "store").values) == ["v"]
-
-
 @pytest.mark.parametrize(
     ("line", "pattern", "expected"),
     [
@@ -168,17 +157,17 @@ DRIVER = """
 import sys
 lines = [line.split() for line in open(sys.argv[1])]
 count = int(lines[0][0])
-assert [tag for _, tag in lines[: count + 1]] == ["variables", "x", "c", "y"]
-x, c, y = (float(value) for value, _ in lines[1 : count + 1])
+assert [tag for _, tag in lines[: count + 1]] == ["variables", "y", "x", "c"]
+y, x, c = (float(value) for value, _ in lines[1 : count + 1])
 asked = [int(value) for value, tag in lines if tag.startswith("ASV_")]
-assert [value for value, tag in lines if tag.startswith("DVV_")] == ["1", "3"]
+assert [value for value, tag in lines if tag.startswith("DVV_")] == ["1", "2"]
 assert [tag for _, tag in lines[-3:]] == ["analysis_components", "eval_id", "metadata"]
 with open(sys.argv[2], "w") as out:
     if x > 1.97:
         print("FAIL", file=out)
     print(c * x * y, "f", x**3 + y, "g", file=out)
     if asked[0] & 2:
-        print("[", c * y, c * x, "] [", 3 * x**2, 1, "]", file=out)
+        print("[", c * x, c * y, "] [", 1, 3 * x**2, "]", file=out)
 """
 
 

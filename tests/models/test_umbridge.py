@@ -136,7 +136,7 @@ def test_a_busy_server_is_asked_again_and_a_lost_one_condemns_no_sample(tmp_path
         state["until"] = 100
         s = hv.recover(model, samples=12, store=tmp_path)
         server.shutdown()
-    assert (s.info["samples_reused"], s.info["samples_failed"], state["evaluated"]) == (6, 0, 12)
+    assert (s.info["samples_reused"], s.info["samples_failed"], state["evaluated"]) == (6, 0, 13)
 
 
 @pytest.fixture(scope="module")

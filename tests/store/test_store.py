@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import runpy
 import shutil
 import sys
@@ -153,16 +154,17 @@ def test_solves_to_another_tolerance_draw_a_lasting_warning(tmp_path, loose):
             hv.monte_carlo(cubic, samples=2, store=tmp_path)
 
 
-def test_a_part_made_after_a_hidden_change_cannot_lock_a_study_out(tmp_path):
-    scale = [1]
-    model = hv.Model(lambda y: scale[0] * y[0], [hv.Uniform(0, 1)])
-    for k, scale[0] in enumerate((1, 2, 1.001)):
+def test_a_part_made_after_a_hidden_change_cannot_lock_a_study_out(tmp_path, monkeypatch):
+    model = hv.Model(lambda y: float(os.environ["SCALE"]) * y[0], [hv.Uniform(0, 1)])
+    for k, scale in enumerate(("1", "2", "1.001")):
+        monkeypatch.setenv("SCALE", scale)
         hv.solve_samples(model, samples=3, start=k, stop=k + 1, store=tmp_path / f"{k}/snapshots")
     with pytest.raises(hv.InputError, match=r"another 'u'.*--noisy"):
         hv.merge_stores([tmp_path / "1"], tmp_path / "0")
     assert hv.merge_stores([tmp_path / "0", tmp_path / "1"], tmp_path / "all", noisy=True) == 2
     assert hv.merge_stores([tmp_path / "2"], tmp_path / "0") == 2
-    for scale[0] in (1, 1.001):
+    for scale in ("1", "1.001"):
+        monkeypatch.setenv("SCALE", scale)
         with pytest.warns(hv.AccuracyWarning, match="merged parts differ in 'u'"):
             hv.monte_carlo(model, samples=3, store=tmp_path / "0/snapshots")
 
@@ -190,26 +192,28 @@ def test_a_function_is_known_by_its_results_and_its_code(tmp_path):
     assert (info["samples_reused"], info["warnings"]) == (5, [])
     with pytest.raises(hv.InputError, match="another 'a'"):
         run("return {'a': 3 * y[0]}")  # which is the same at the centre
-    with pytest.warns(hv.AccuracyWarning, match="code has changed"):
-        both = run("return {'a': 2 * y[0], 'b': y[0]}")
-    assert both["a"].mean() == pytest.approx(2 * both["b"].mean())
+    with pytest.raises(hv.InputError, match=r"in m\.py, solve has changed"):
+        run("return {'a': 2 * y[0], 'b': y[0]}")
 
     store = tmp_path / "noisy"
     first = run("return y[0] + random.random()")
     assert run("return y[0] + random.random()").mean() == first.mean()
-    with pytest.raises(hv.InputError, match="too noisy to be compared"):
+    with pytest.raises(hv.InputError, match="solve has changed"):
         run("return y[0] - random.random()")
 
 
-def test_a_number_that_the_check_point_does_not_feel_draws_a_lasting_warning(tmp_path):
-    def run(jump):
+def test_a_number_that_the_check_point_does_not_feel_needs_trust(tmp_path):
+    def run(jump, **options):
         model = hv.Model(lambda y: y[0] + jump * (y[0] > 0.8), [hv.Uniform(0, 1)])
-        return hv.monte_carlo(model, samples=9, store=tmp_path)
+        return hv.monte_carlo(model, samples=9, store=tmp_path, **options)
 
     run(1)
-    for _ in range(2):
-        with pytest.warns(hv.AccuracyWarning, match="jump has changed from 1 to 100"):
-            run(100)
+    with pytest.raises(hv.InputError, match=r"jump has changed from 1 to 100.*--trust-store"):
+        run(100)
+    for trust in (True, False):  # the record lasts
+        with pytest.warns(hv.AccuracyWarning, match="on trust.*jump has changed from 1 to 100"):
+            info = run(100, trust_store=trust).info
+        assert (info["samples_reused"], len(info["trusted"])) == (9, 1)
 
 
 @pytest.mark.parametrize("noise", [2e-7, 1e-4])
@@ -281,7 +285,7 @@ def test_failures_are_remembered_until_they_are_retried(tmp_path):
         first, second = run().info["failures"], run().info["failures"]
     assert first == second
     assert len({failure["reason"][:3] for failure in first}) == 2
-    assert len(calls) == 2 + 100
+    assert len(calls) == 2 + 1 + 100  # each run's trial, and the check for carried state
     broken.clear()
     assert run(retry_failed=True).info["samples_reused"] == 100 - len(first)
     assert run().info["samples_reused"] == 100
@@ -325,7 +329,7 @@ def test_damage_to_any_part_of_a_file_costs_only_its_solves(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda data: json.dumps(data | {"version": 3}), "Upgrade hvrecovery"),
+        (lambda data: json.dumps(data | {"version": 4}), "Upgrade hvrecovery"),
         (lambda data: json.dumps(data | {"identity": {}}), "is damaged"),
         (lambda data: json.dumps(data)[:50], "is damaged"),
         (lambda data: json.dumps(data).replace('"seed": 0', '"seed": 1'), "is damaged"),

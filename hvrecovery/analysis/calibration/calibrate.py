@@ -16,7 +16,9 @@ from ...methods.run_options import RunKeywords, RunOptions
 from ...methods.study import studying
 from ...parallel.comm import Comm, world
 from ...parallel.progress import Stopwatch
+from ...parallel.stopping import interruptible
 from ...sampling.interface import AnyModel, ModelLike
+from ...store.origin import inherited
 from ...surrogate.reduced.model import ReducedModel
 from ...surrogate.surrogate import Surrogate
 from ...types import Array
@@ -83,7 +85,8 @@ def calibrate(
     noise : float, array, dict or law
         The same as a variance; or the covariance matrix of the readings, in their order.
     samples : int, optional
-        For a model: the most solves, 300 by default.
+        For a model: the most solves to ask for, 300 by default. Those that a store has from other
+        runs are used too, and do not count.
     tolerance : float, optional
         For a model: stop solving once the predictor's error near the posterior is below this share
         of the noise, 0.1 by default.
@@ -139,7 +142,7 @@ def calibrate(
     else:
         raise InputError(f"calibrate takes a model or a surrogate, not {model!r:.60}.")
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), interruptible():
         posterior = _drawn(start, draws, run.seed, comm)
     if comm.rank == 0:
         for text in posterior.info["warnings"]:
@@ -166,6 +169,7 @@ def _from_predictor(
         "samples": 0,
         "readings_skipped": int(np.sum(~observed.kept)),
         "settings": {"seed": seed},
+        **inherited(predictor.info),
     }
     start = _Start(evidence, info, observed.notes + notes, observed.cautions)
     if unknown := [name for name in readings.weights if outputs[name].worst_error_vs_std is None]:
@@ -213,7 +217,7 @@ def _from_solves(
         _check_dimension(len(study.inputs))
         check_fit(FitSettings(), study.inputs, budget, study.comm)
         study.planned = budget
-        study.prepare(budget, kept=budget, partial=True)
+        study.prepare(budget, kept=budget, partial=True, searches=True)
         observed = observations_of(observations, study.sampler.spaces)
         noise, notes = noise_of(observed, noise_std, variance)
         refined = Refinement(study, observed.readings, noise, budget, tolerance).run()

@@ -76,7 +76,10 @@ class Refinement:
 
         dimension = len(study.inputs)
         first = max(2 * LEAST_SAMPLES, budget // 8, min(2 * dimension, 3 * budget // 5))
-        self._snapshots = study.solve(study.design_points(0, min(first, budget)))
+        points = study.design_points(0, min(first, budget))
+        stored = study.recall(points)  # which replace all but a few of these
+        solved = study.solve(points[: max(LEAST_SAMPLES, len(points) - study.recalled)])
+        self._snapshots = solved.joined(stored) if stored else solved
         self._values = self._read(self._snapshots)  # of the readings, at each solve
         self._latest = np.ones(len(self._values), bool)
         self._promised = np.full(len(self._values), np.inf)  # the misfits that a fit foretold
@@ -142,9 +145,14 @@ class Refinement:
         study = self._study
         with study.phase("chains"), threadpool_limits(1):
             points = self._next_points(count, extra)
+        if stored := study.recall(points):
+            self._keep(stored, foretold=False)
+            self._fit_readings(None)
+            with study.phase("chains"), threadpool_limits(1):
+                points = self._next_points(count, min(extra, 10 * self._likelihood.largest_error))
         if not len(points):
             return None
-        misses, is_read = self._solve(points)
+        misses, is_read = self._keep(study.solve(points))
         if not is_read.any():
             raise SolveError(
                 f"none of {len(points)} solves near the posterior gave the readings. The model "
@@ -161,15 +169,18 @@ class Refinement:
         self._history.append(step | {"missed_vs_noise": missed, "error_vs_noise": self._error})
         return missed
 
-    def _solve(self, points: Array) -> tuple[Array, np.ndarray]:
-        """Keep new solves. Return the fit's whitened misses, and which solves gave the readings."""
-        solved = self._study.solve(points)
+    def _keep(self, solved: Snapshots, *, foretold: bool = True) -> tuple[Array, np.ndarray]:
+        """Return the fit's whitened misses at further solves, and which of these gave the readings.
+
+        Unless they were `foretold`, the fit had no say in where they lie.
+        """
         values = self._read(solved)
         is_read = np.asarray(np.isfinite(values).all(axis=1))
         predicted = self._likelihood.predictions(solved.points) if len(values) else values
         self._snapshots = self._snapshots.joined(solved)
         self._latest = np.r_[self._latest, np.zeros(len(values), bool)]
-        self._promised = np.r_[self._promised, np.where(is_read, self._misfit(predicted), np.inf)]
+        promised = np.where(is_read & foretold, self._misfit(predicted), np.inf)
+        self._promised = np.r_[self._promised, promised]
         self._values = np.vstack([self._values, values])
         return self._noise.whiten(predicted - values)[is_read], is_read
 
@@ -190,7 +201,7 @@ class Refinement:
         random = np.random.default_rng([study.seed, stage])
         points = self._fresh_points(random.permutation(scores[found.is_far]), count)
         earlier = len(self._values)
-        if not len(points) or not (is_read := self._solve(points)[1]).any():
+        if not len(points) or not (is_read := self._keep(study.solve(points))[1]).any():
             return False
         self._checks += (earlier + np.flatnonzero(is_read)).tolist()
         self._scores = sampler.scores

@@ -32,18 +32,25 @@ def _first_solves(
 ) -> tuple[EventSolves, int]:
     """The design's first points, which other methods share, and others that reach further.
 
-    Also returned is the number of the former.
+    Also returned is the number of the former. Stored solves at other points replace most of both.
     """
     dimension = len(study.inputs)
     count = min(round(0.4 * budget), max(20, 4 * dimension, min(budget // 5, 200)))
     plain = count if dimension > 40 else max(count // 2, min(count, 8))
-    study.prepare(budget, kept=budget, first_batch=plain, partial=True)
+    study.prepare(budget, kept=budget, first_batch=plain, partial=True, searches=True)
     study.planned = count
-    solves = EventSolves(study, question, study.design_points(0, plain), scaled=scaled)
+    least = max(LEAST_BATCH, 2 * dimension)
+    first = study.design_points(0, plain)
+    stored = study.recall(first)
+    first = first[: max(least, plain - study.recalled)]
+    solves = EventSolves(study, question, first, scaled=scaled)
+    solves.take_stored(stored)
     if count > plain:
         draws = generator(study.seed, Stream.RISK, 9).standard_normal((count - plain, dimension))
-        solves.solve(np.clip(math.sqrt(1 + 12 / dimension) * draws, -5, 5))
-    return solves, plain
+        wide = np.clip(math.sqrt(1 + 12 / dimension) * draws, -5, 5)
+        solves.recall(wide)
+        solves.solve(wide[: max(least, count - study.samples)])
+    return solves, len(first)
 
 
 def from_model(
@@ -83,8 +90,11 @@ def from_model(
                     )
                 if standing and count and not standing.is_done:
                     points = search.batch(solves.u, count)
-            if (points := comm.bcast(points)) is None:
-                break
+            points, is_done = comm.bcast((points, standing and standing.is_done))
+        if not is_done and solves.recall(solves.u[:0] if points is None else points):
+            continue
+        if points is None:
+            break
         margins = solves.solve(points)
         with errors_on_all_ranks(comm):
             if comm.rank == 0:
@@ -204,10 +214,10 @@ def _cautions(
         cautions.append(
             f"The budget of {study.attempted:,} solves ended the run, {state}. Raise --samples."
         )
-    if lacking := study.attempted - len(solves.margins):
+    if lacking := study.samples - len(solves.margins):
         first = f" The first: {study.failures[0].reason}." if study.failures else ""
         cautions.append(
-            f"{lacking} of {study.attempted} solves gave no answer. Near the limit, the interval "
+            f"{lacking} of {study.samples} solves gave no answer. Near the limit, the interval "
             "counts them both as failures and as safe. Elsewhere they are taken to be like their "
             f"neighbours, which is wrong if a solve fails because the design does.{first}"
         )

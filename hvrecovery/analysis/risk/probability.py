@@ -15,6 +15,7 @@ from ...keywords import checks_keywords
 from ...methods.run_options import RunKeywords, RunOptions
 from ...methods.study import studying
 from ...sampling.interface import ModelLike
+from ...store.origin import inherited
 from ...surrogate.estimate import Estimate
 from ...surrogate.surrogate import Surrogate
 from ..calibration.posterior import Posterior
@@ -68,7 +69,8 @@ def probability(
     time : number or str, optional
         The one step of a series that counts: a time, "first" or "last". By default all do.
     samples : int, optional
-        For a model, the most solves to make; 500 by default.
+        For a model, the most solves to ask for; 500 by default. Those that a store has from other
+        runs are used too, and do not count.
     tolerance : float, optional
         For a model, stop once the interval is within about this share of the estimate; by default
         0.15.
@@ -187,7 +189,7 @@ def _risk(
         if isinstance(model, Posterior):
             finding.cautions.extend(model.info["warnings"])
         record = {"settings": {"seed": run.seed}, "given_readings": isinstance(model, Posterior)}
-        return _described(finding, question, level, 0, record)
+        return _described(finding, question, level, 0, record | inherited(model.info))
 
     budget = USUAL_BUDGET if samples is None else samples
     tolerance = 0.15 if tolerance is None else tolerance
@@ -203,7 +205,7 @@ def _risk(
         record = study.record({"samples": budget, "tolerance": tolerance, "batch": batch})
         record["given_readings"] = False
         with study.phase("statistics"):
-            result = _described(finding, question, level, study.attempted, record)
+            result = _described(finding, question, level, study.samples, record)
         result.info["seconds"] = study.clock.seconds
         return result
 

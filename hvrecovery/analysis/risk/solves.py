@@ -56,6 +56,18 @@ class EventSolves:
         """The margins there, with NaN where a solve has failed."""
         return self._take(self._study.solve(self._variables.points(u), may_fail=True), u)
 
+    def recall(self, u: Array) -> bool:
+        """Before solving at these points, take in the store's other solves, if there are any."""
+        return self.take_stored(self._study.recall(self._variables.points(u)))
+
+    def take_stored(self, solved: Snapshots | None) -> bool:
+        if solved is None:
+            return False
+        scores = self._study.inputs.scores(solved.points).clip(-9, 9)
+        self._take(replace(solved, numbers=np.arange(len(scores))), scores)
+        self._predicted = None
+        return True
+
     def _take(self, solved: Snapshots, u: Array) -> Array:
         names = self.event.names
         margins = np.full(len(u), np.nan)

@@ -1,7 +1,6 @@
 """A study for each level, and the checks that the levels belong together."""
 
 import itertools
-import json
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -22,14 +21,14 @@ from ...parallel.stopping import Stopped
 from ...sampling.failures import clustering
 from ...sampling.interface import ModelLike
 from ...sampling.sampler import Snapshots
-from ...store.identity import same
-from ...store.locks import FolderLock
+from ...store.digests import as_json, same
+from ...store.locks import FolderLock, InnerLock
 from ...types import Array
 from ...wording import listed
 from ..run_options import RunOptions
 from ..study import Study, studying
 from .hierarchy import Hierarchy, LevelValues, has_steps, measured_resolutions, prolongations
-from .stores import LevelLock, find_stores
+from .stores import find_stores
 
 PILOT = 12  # points that every level solves, which measure the costs and the corrections
 MOST_PILOT = 50  # if solves fail, or lack a number
@@ -106,9 +105,7 @@ class Level:
                 f"{len(study.failures)} of {study.attempted} solves failed and were left out. "
                 f"{clustering(study.failures, study.inputs)} The first: {study.failures[0].reason}."
             )
-        for name, screen in study.screens.items():
-            if marker := screen.cautions().get("marker"):
-                texts.append(f"{name}: {marker}")
+        texts += study.screening.cautions()
         return [f"On {self.label}: {text}" for text in texts]
 
 
@@ -236,7 +233,7 @@ def studying_levels(
         root: Any = options.store
         if root is not None and not isinstance(root, FolderLock):
             root = FolderLock(Path(root), comm, locking)
-        locks: list[Any] = [root and LevelLock(root, name, comm, locking) for name in names]
+        locks: list[Any] = [root and InnerLock(root, name, comm, locking) for name in names]
         with (
             studying(models[-1], replace(options, store=locks[-1]), design) as finest,
             ExitStack() as stack,
@@ -267,10 +264,7 @@ def studying_levels(
 
 
 def _check_inputs(coarse: Inputs, fine: Inputs, pair: str) -> None:
-    ours, theirs = (
-        json.loads(json.dumps(each.describe(), default=lambda value: np.asarray(value).tolist()))
-        for each in (coarse, fine)
-    )
+    ours, theirs = as_json([coarse.describe(), fine.describe()])
     if len(coarse) != len(fine):
         difference = f"they have {len(coarse)} and {len(fine)}"
     elif ours["names"] != theirs["names"]:

@@ -1,38 +1,15 @@
 """Each level's store, as a folder within the run's own."""
 
 import itertools
-import json
 import re
 from collections.abc import Sequence
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from ...parallel.collective_errors import on_root
-from ...parallel.comm import Comm
 from ...sampling.interface import ModelLike
-from ...store.identity import Kind, differences, kind_of
-from ...store.locks import FolderLock
-from ...store.store import MANIFEST, read_identity
+from ...store.locks import FolderLock, InnerLock
+from ...store.store import stores_in
 from ..study import Study
-
-
-class LevelLock(FolderLock):
-    """The lock of a level's `folder`, which may be changed until the lock is taken."""
-
-    def __init__(self, root: FolderLock, name: str, comm: Comm, stack: ExitStack) -> None:
-        self.folder = root.folder / name
-        self.afresh = root.afresh
-        self._root = root
-        self._comm = comm
-        self._stack = stack
-        self._held = False
-
-    def acquire(self) -> None:
-        self._root.acquire()
-        if not self._held and self.folder != self._root.folder:
-            FolderLock(self.folder, self._comm, self._stack).acquire()
-        self._held = True
 
 
 def level_names(models: Sequence[ModelLike]) -> list[str]:
@@ -49,31 +26,17 @@ def level_names(models: Sequence[ModelLike]) -> list[str]:
     return [f"level-{number}" for number in range(len(models))]
 
 
-def find_stores(root: FolderLock, locks: Sequence[LevelLock], studies: Sequence[Study]) -> None:
-    """Send each `Problem` to the store that has its solves, whatever that is called.
+def find_stores(root: FolderLock, locks: Sequence[InnerLock], studies: Sequence[Study]) -> None:
+    """Send each level to the store that has its solves, whatever that is called.
 
     So a level finds those of a run on its mesh alone, or of one in which it had another place.
     """
     root.acquire()
-    comm = studies[0].comm
-
-    def stores() -> dict[Path, Any]:
-        folders = [root.folder, *sorted(path.parent for path in root.folder.glob(f"*/{MANIFEST}"))]
-        return {folder: read_identity(folder) for folder in folders}
-
-    free = {
-        folder: identity
-        for folder, identity in on_root(comm, stores).items()
-        if identity and kind_of(identity) is Kind.FORMS
-    }
+    free = on_root(studies[0].comm, lambda: stores_in(root.folder))
     existing = set(free)
     homeless = []
     for lock, study in zip(locks, studies, strict=True):
-        matches = []
-        if free and study.sampler.model.has_forms:
-            own = study.sampler.solver.state.identity(None)
-            own = comm.bcast(json.loads(json.dumps(own, default=lambda each: each.tolist())))
-            matches = [folder for folder, old in free.items() if not differences(old, old | own)]
+        matches = [folder for folder, old in free.items() if study.model_record.fits(folder, old)]
         if not matches:
             homeless.append(lock)
             continue

@@ -1,12 +1,14 @@
 """Find a simulator's program, and the environment to run it in."""
 
 import os
+import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
+from ...sampling.watched_files import SYSTEM
 from ...stack.user_environment import is_of_the_stack, outside_the_job, outside_the_stack
 from .run_folder import Contents
 
@@ -15,11 +17,15 @@ SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".pl")
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """The `program` as a run's folder sees it, and the files outside it that are `watched`."""
+    """The `program` as a run's folder sees it, and the `file` that this resolves to.
+
+    `scripts` are the study's own programs that lie outside that folder.
+    """
 
     program: str
+    file: Path
     environment: dict[str, str]
-    watched: list[Path]
+    scripts: list[Path]
 
 
 def find_command(
@@ -36,21 +42,31 @@ def find_command(
     watched = [path for path in watched if path.is_file()]
     on_path = "/" not in first and shutil.which(first, path=users.get("PATH"))
     if on_path:
-        return Command(first, users, watched)
+        return Command(first, Path(on_path), users, watched)
     if source := contents.source_of(str(PurePosixPath(first))):
         _check_executable(source)
-        return Command(first if "/" in first else f"./{first}", users, watched)
+        return Command(first if "/" in first else f"./{first}", source, users, watched)
     if (beside := base / Path(first).expanduser()).exists():
         _check_executable(beside)
         program = os.path.abspath(beside)
         if is_of_the_stack(program, os.environ):
-            return Command(program, ours, watched)
+            return Command(program, beside, ours, watched)
         is_the_studys = not os.path.isabs(first) or beside.is_relative_to(base)
-        return Command(program, users, [beside, *watched] if is_the_studys else watched)
+        return Command(program, beside, users, [beside, *watched] if is_the_studys else watched)
     if "/" not in first and (found := shutil.which(first, path=ours.get("PATH"))):
-        return Command(found, ours, watched)
+        return Command(found, Path(found), ours, watched)
     hint = " Give each word of the command apart, as a list." if " " in first else ""
     raise InputError(f"the command {first!r} is neither on the PATH nor in {base}.{hint}")
+
+
+def files_named_in(texts: Iterable[str]) -> list[Path]:
+    """The files that some words or decks name by their full paths, as in --mesh=/data/fine.msh."""
+    names = set()
+    for text in texts:
+        names |= {text, text.partition("=")[2]} if "\n" not in text else set()
+        names.update(re.findall(r"(?<![\w./])/[^\s'\",;<>|()]+", text))
+    paths = [name for name in names if os.path.isabs(name) and not name.startswith(SYSTEM)]
+    return [Path(name) for name in sorted(paths) if os.path.isfile(name)]
 
 
 def _check_executable(path: Path) -> None:

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...files.tables.cells import number
+from ...inputs.discrete_laws import Discrete
+from ...inputs.distributions import Distribution
 from ...inputs.inputs import Inputs
 from ...sampling.interface import Job
 from ...types import Array
@@ -17,6 +20,14 @@ from .deck import plain
 VALUE = 1  # the bits of what a driver is asked for
 GRADIENT = 2
 BRACKETS = re.compile(r"\[\s*\[[^\[\]]*\]\s*\]|\[([^\[\]]*)\]")  # a Hessian, or a gradient
+FAILED = 255  # the one exit status that Dakota takes for a failure
+# Dakota's types of variables, in the order in which it writes them. Laws have SciPy's names too.
+TYPES = """
+    design design_integer normal|truncnorm lognormal|lognorm uniform loguniform|reciprocal triang
+    expon beta|arcsine gamma gumbel_r invweibull weibull|weibull_min other integer label real
+    state state_integer
+""".split()
+PLACES = {name: place for place, names in enumerate(TYPES) for name in names.split("|")}
 
 
 def labels_of(sizes: Mapping[str, int | None]) -> list[str]:
@@ -28,32 +39,62 @@ def labels_of(sizes: Mapping[str, int | None]) -> list[str]:
     ]
 
 
-def continuous(inputs: Inputs) -> list[int]:
-    """The coordinates in which a driver differentiates."""
-    return [j for j in range(len(inputs)) if j not in inputs.discrete]
+class Variable(NamedTuple):
+    """One line of a parameters file. `column` is the input's, if it is continuous."""
+
+    text: str
+    name: str
+    type: str
+    column: int | None = None
 
 
-def parameters(inputs: Inputs, job: Job, responses: Sequence[str]) -> str:
-    """The variables stand in the order in which the inputs were given."""
-    variables = []
-    varying: list[tuple[int, str]] = []
-    for place, (name, value, j) in enumerate(in_users_order(inputs, job.point), start=1):
-        law = inputs.laws[j] if j is not None else None
-        if law and law.labels:
-            variables.append((law.labels[int(value)], name))
-        elif j is None or j in inputs.discrete:
-            variables.append((repr(plain(value)), name))
+def variables_at(inputs: Inputs, point: Array, *, sort: bool) -> list[Variable]:
+    """With `sort` they stand in Dakota's order, by type, and otherwise as they were given.
+
+    A fixed number is a design variable if it was given before all laws, and otherwise a state.
+    """
+    found = []
+    role = "design"
+    for name, value, j in in_users_order(inputs, point):
+        law = None if j is None else inputs.laws[j]
+        if law is None:
+            given = plain(value, name in inputs.reals or name.rpartition("[")[0] in inputs.reals)
+            kind = role if isinstance(given, float) else f"{role}_integer"
+            found.append(Variable(_text(given), name, kind))
+            continue
+        role = "state"
+        if law.labels:
+            found.append(Variable(law.labels[int(value)], name, "label"))
+        elif isinstance(law, Discrete):
+            is_real = law.is_real or bool((law.atoms[0] % 1).any())
+            kind = "real" if is_real else "integer"
+            found.append(Variable(_text(plain(value, is_real)), name, kind))
         else:
-            variables.append((f"{value:.16e}", name))
-            varying.append((place, f"DVV_{len(varying) + 1}:{name}"))
+            found.append(Variable(_text(value), name, _type_of(law), j))
+    return sorted(found, key=lambda variable: PLACES[variable.type]) if sort else found
+
+
+def _text(value: float) -> str:
+    return f"{value:.16e}" if isinstance(value, float) else str(value)
+
+
+def _type_of(law: Distribution) -> str:
+    described = law.describe()
+    described = described.get("base", described)  # of a truncated law
+    name = described.get("name", described["law"])
+    return name if name in PLACES else "other"
+
+
+def parameters(variables: Sequence[Variable], job: Job, responses: Sequence[str]) -> str:
+    varying = [(place, v.name) for place, v in enumerate(variables, 1) if v.column is not None]
     request = VALUE | GRADIENT if job.columns else VALUE
     lines = [
         (len(variables), "variables"),
-        *variables,
+        *((variable.text, variable.name) for variable in variables),
         (len(responses), "functions"),
         *((request, f"ASV_{k + 1}:{label}") for k, label in enumerate(responses)),
         (len(varying), "derivative_variables"),
-        *varying,
+        *((place, f"DVV_{k}:{name}") for k, (place, name) in enumerate(varying, 1)),
         (0, "analysis_components"),
         (job.number + 1, "eval_id"),
         (0, "metadata"),

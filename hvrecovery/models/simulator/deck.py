@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...files.tables.cells import decode
 from ...inputs.inputs import Inputs
 from ...types import Array
-from . import pest
+from . import dprepro, pest
 from .rounding import Traced, Written
 from .templates import JinjaTemplate
 
@@ -32,18 +32,19 @@ class Filled:
 class Deck:
     """All templates of a study: those of the files, by their names in a run's folder, and words."""
 
-    def __init__(self, inputs: Inputs, files: Mapping[str, Path], words: Sequence[str]) -> None:
+    def __init__(
+        self, inputs: Inputs, files: Mapping[str, Path], words: Sequence[str], syntax: str = "jinja"
+    ) -> None:
         self._inputs = inputs
         self._declared = inputs.declared or {name: j for j, name in enumerate(inputs.names)}
         names = [*self._declared, *inputs.fixed]
         texts = {name: _text(path) for name, path in files.items()}
+        self.texts = list(texts.values())
         self.digests = {
             name: hashlib.sha256(_bytes(text)).hexdigest() for name, text in texts.items()
         }
         self._files = {
-            name: (pest.PestTemplate if pest.HEADER.match(text) else JinjaTemplate)(
-                f"the template {files[name]}", text, names
-            )
+            name: _template(f"the template {files[name]}", text, names, syntax)
             for name, text in texts.items()
         }
         self._words = [
@@ -58,6 +59,11 @@ class Deck:
         templates = [*self._files.values(), *(w for w in self._words if not isinstance(w, str))]
         used = {name for template in templates for name in template.used}
         return [name for name in (*self._declared, *self._inputs.fixed) if name not in used]
+
+    @property
+    def varies(self) -> bool:
+        """Whether any uncertain input is written."""
+        return not set(self._declared) <= set(self.unused())
 
     def fill(self, point: Array) -> Filled:
         """Where rounding would leave an input's range, it takes the nearest value within."""
@@ -103,24 +109,35 @@ class Deck:
 
         def value_of(j: int) -> Any:
             if law := self._inputs.discrete.get(j):
-                return law.labels[int(point[j])] if law.labels else plain(point[j])
+                return law.labels[int(point[j])] if law.labels else plain(point[j], law.is_real)
             return Traced(float(point[j]), j, written)
 
         values = {
             name: list(map(value_of, at)) if isinstance(at, list) else value_of(at)
             for name, at in self._declared.items()
         }
-        values |= {name: plain(value) for name, value in self._inputs.fixed.items()}
+        for name, value in self._inputs.fixed.items():
+            values[name] = plain(value, name in self._inputs.reals)
         files = {name: _bytes(template.fill(values)) for name, template in self._files.items()}
         words = [word if isinstance(word, str) else word.fill(values) for word in self._words]
         return files, words, written
 
 
-def plain(value: Any) -> Any:
-    """A fixed or discrete value. A whole one is written without a decimal point."""
+def plain(value: Any, is_real: bool) -> Any:
+    """A fixed or discrete value, as a float or an integer, as it was given."""
     if isinstance(value, list):
-        return list(map(plain, value))
-    return int(value) if float(value).is_integer() and abs(value) < 1e9 else float(value)
+        return [plain(each, is_real) for each in value]
+    return float(value) if is_real or value % 1 else int(value)
+
+
+def _template(
+    label: str, text: str, names: list[str], syntax: str
+) -> pest.PestTemplate | JinjaTemplate:
+    if pest.HEADER.match(text):
+        return pest.PestTemplate(label, text, names)
+    if syntax == "dprepro":
+        text = dprepro.as_jinja(label, text, names)
+    return JinjaTemplate(label, text, names)
 
 
 def _text(path: Path) -> str:

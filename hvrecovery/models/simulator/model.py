@@ -3,7 +3,6 @@
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,16 @@ from ...keywords import checks_keywords
 from ...parallel.comm import Comm
 from ...sampling.check_points import check_points
 from ...sampling.interface import AnyModel, Solver
-from ...store.identity import Identity, digests
+from ...sampling.python_source import modules_beside
+from ...sampling.sources import Sources
+from ...store.digests import content_digest, digests
+from ...store.identity import Identity, without_secrets
 from ...types import Array
-from .command import find_command
+from .command import files_named_in, find_command
 from .deck import Deck
 from .outputs import LOG, inside, sources_of
-from .run_folder import Contents
+from .run_folder import Contents, joint_digest
+from .secrets import Secrets
 from .solver import Setup, SimulatorSolver
 
 LONGEST = 1e9  # seconds
@@ -39,22 +42,28 @@ class Simulator(AnyModel):
         A dict of distributions, or `Inputs`.
     outputs : mapping
         By name, a file that `fit` reads, with ":NAME" for a part of it. Or a dict of that `file`
-        and the options `time`, `axes`, `interpolate`, `missing` and `log`. Or a dict with a
+        and the options `time`, `may_end_early`, `axes` and `interpolate`. Or a dict with a
         `pattern`, whose group is a number in the run's log or in a `file`; with `all`, a list.
+        Any dict may have `missing` and `log`.
     templates : mapping, optional
         For each file to write in the folder, its template: with `{{ name }}`, or one of PEST's.
+    syntax : str
+        "dprepro" reads the templates as Dakota's, with `{name}` and `{name=default}`.
     copy, link : sequence of paths
         Files and folders that each run gets, as copies or as symbolic links.
     protocol : str, optional
         "dakota" runs the command as one of Dakota's analysis drivers.
     parameters_file, results_file : str
         The names that such a driver is given.
+    sort_variables : bool
+        Give it the inputs sorted by their laws, as Dakota does; otherwise in the order given.
     timeout : float, optional
         The seconds after which a run is ended, and has failed.
     retries : int
         Further tries of a run that fails.
     keep : bool
-        Keep the folders of all runs, and not only those of the failed ones.
+        Keep the folders of all runs, and not only those of the failed ones. A store then reads a
+        new output from them.
     environment : mapping, optional
         Variables to set for the command.
     scratch : path, optional
@@ -65,8 +74,8 @@ class Simulator(AnyModel):
     Raises
     ------
     InputError
-        If a template names an unknown input, the command does not exist, or a path leaves the
-        run's folder.
+        If a template names an unknown input, no input reaches the program, the command does not
+        exist, or a path leaves the run's folder.
 
     Examples
     --------
@@ -88,11 +97,13 @@ class Simulator(AnyModel):
         outputs: Mapping[str, Any],
         *,
         templates: Mapping[str, PathLike] | None = None,
+        syntax: str = "jinja",
         copy: Sequence[PathLike] = (),
         link: Sequence[PathLike] = (),
         protocol: str | None = None,
         parameters_file: str = "params.in",
         results_file: str = "results.out",
+        sort_variables: bool = True,
         timeout: float | None = None,
         retries: int = 0,
         keep: bool = False,
@@ -104,6 +115,8 @@ class Simulator(AnyModel):
         base = Path(base).absolute()
         check_count("retries", retries, 0, 100)
         check_switch("keep", keep)
+        check_switch("sort_variables", sort_variables)
+        check_choice("the syntax", syntax, ["jinja", "dprepro"])
         check_timeout(timeout)
         words = _words(command)
         dakota_files = None
@@ -114,7 +127,7 @@ class Simulator(AnyModel):
                 inside(results_file, "results_file"),
             )
             words += dakota_files
-        sources, logged = sources_of(outputs, dakota_files and dakota_files[1])
+        sources, treatments = sources_of(outputs, dakota_files and dakota_files[1])
         files = {
             inside(name, "a file to write"): base / path
             for name, path in _table("templates", templates).items()
@@ -129,17 +142,25 @@ class Simulator(AnyModel):
         self._words = words
         self._setup = Setup(
             find_command(words, base, contents, variables),
-            Deck(self._inputs, files, words[1:]),
+            Deck(self._inputs, files, words[1:], syntax),
             contents,
             sources,
-            logged,
+            treatments,
             dakota_files,
+            sort_variables,
             timeout,
             retries,
             keep,
             None if scratch is None else base / _paths("scratch", [scratch])[0],
+            Secrets(variables, words),
         )
         self._check_templates()
+        if not dakota_files and not self._setup.deck.varies:
+            raise InputError(
+                "no uncertain input reaches the program, so all runs would be the same. Write "
+                f"{{{{ {self._inputs.names[0]} }}}} in a template or in the command; for templates "
+                'of Dakota\'s, such as {name=1.0}, say syntax = "dprepro".'
+            )
 
     def _check_templates(self) -> None:
         """Fill them at a few points. One that fails only at some fails those samples."""
@@ -159,29 +180,43 @@ class Simulator(AnyModel):
         return self._inputs
 
     def make_solver(self, comm: Comm) -> Solver:
-        return SimulatorSolver(self.inputs, self._setup, self._description)
+        return SimulatorSolver(self.inputs, self._setup, *self._described())
 
     def unused(self) -> list[str]:
         return [] if self._setup.dakota_files else self._setup.deck.unused()
 
     def dry_run(self, point: Array, folder: Path) -> str:
-        return SimulatorSolver(self.inputs, self._setup, {}).dry_run(point, folder)
+        return SimulatorSolver(self.inputs, self._setup, {}, Sources()).dry_run(point, folder)
 
-    @cached_property
-    def _description(self) -> Identity:
-        """What decides the results of the runs."""
+    def _described(self) -> tuple[Identity, Sources]:
+        """What decides the results of the runs, as it is now."""
         setup = self._setup
+        command = setup.command
         hidden = [*setup.contents.templates, *(source.file for source in setup.sources.values())]
+        folders = setup.contents.files(hidden)
         program = {
             "the command": self._words,
             "the environment": self._variables,
             "the order of the inputs": list(self.inputs.order) if setup.dakota_files else None,
-            **{f"the file {name}": digest for name, digest in digests(setup.command.watched)},
+            **{f"the file {name}": digest for name, digest in digests(command.scripts)},
             **{f"the template of {name}": digest for name, digest in setup.deck.digests.items()},
-            **{f"the file {name}": each for name, each in setup.contents.digests(hidden).items()},
+            **{f"the file {name}": joint_digest(files) for name, files in folders.items()},
         }
-        sources = {name: asdict(source) for name, source in setup.sources.items()}
-        return {"program": program, "address": None, "sources": sources}
+        copies = {name: file for files in folders.values() for name, file in files.items()}
+        description = without_secrets({"program": program, "address": None})
+        description["copies"] = {name: content_digest(file) for name, file in copies.items()}
+        description["sources"] = {name: asdict(source) for name, source in setup.sources.items()}
+
+        sources = Sources()
+        sources.unrecorded = {*map(str, (*copies.values(), *setup.contents.templates.values()))}
+        for file in copies.values():
+            sources.files.add(file, fixed=True)
+        if command.file not in setup.contents.templates.values():
+            sources.files.add(command.file, fixed=True)
+        named = files_named_in([*self._words[1:], *setup.deck.texts])
+        for file in (*named, *modules_beside([command.file, *named])):
+            sources.files.add(file)
+        return description, sources
 
 
 def check_timeout(seconds: float | None) -> None:
@@ -198,7 +233,8 @@ def _words(command: Any) -> list[str]:
         except ValueError:
             example = command.split()
         raise InputError(
-            f"give the command as a list of words, since no shell splits it: {example}"
+            "give the command as a list of words, since no shell splits it: "
+            + Secrets({}, example).hidden_in(str(example))
         )
     if isinstance(command, str | Path):
         command = [command]
@@ -223,5 +259,5 @@ def _paths(key: str, given: Any) -> list[str]:
 def _table(key: str, given: Any) -> dict[str, str]:
     pairs = {} if given is None else given
     if not isinstance(pairs, Mapping) or not all(map(_is_word, [*pairs, *pairs.values()])):
-        raise InputError(f'{key} is a table of text, as in {{ "name" = "value" }}, not {given!r}.')
+        raise InputError(f'{key} is a table of text, as in {{ "name" = "value" }}.')
     return {str(name): str(value) for name, value in pairs.items()}

@@ -1,24 +1,29 @@
 """Where a simulator's outputs are, from what a study says of each."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from ...checks import check_count, check_finite, check_switch, real_array
+from ...checks import check_count, check_finite, check_switch
 from ...data.output_file import Opened, OutputFile, Taken
 from ...data.output_layout import OutputLayout
 from ...errors import InputError
 from ...files.tables.cells import number
 from ...files.times import checked_time
+from ...sampling.markers import markers_in
 from ...types import Array
+from ..outside import Treatment
 
 LOG = "hvrecovery.log"  # all that a run prints
 MOST_VALUES = 10**7  # of a Dakota field, or along an interpolated axis
+BLOCK = 2**22  # characters of a log that are read at a time
+LONGEST_MATCH = 2**20
 NUMBER = re.compile(r"(?:(?<![\w.-])-)?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
 
 
@@ -42,18 +47,20 @@ class Matches:
         return Taken(numbers)
 
     def _numbers(self, folder: Path) -> Array:
-        found = list(re.finditer(self.pattern, text_of(folder, self.file), re.MULTILINE))
-        if not found:
+        with _opened(folder, self.file) as file:
+            matches = _matches(re.compile(self.pattern, re.MULTILINE), file)
+            numbers = [*map(self._number, matches if self.all else deque(matches, maxlen=1))]
+        if not numbers:
             raise InputError(f"nothing in {self.file} matches the pattern {self.pattern}")
-        numbers: list[float] = []
-        for match in found if self.all else found[-1:]:
-            text = match[1] or ""
-            value = number(text.strip().rstrip(",;"))
-            if not isinstance(value, float):
-                raise InputError(f"{self.file} has {text[:40]!r} where a number should be.")
-            self._refuse_a_part(match, value)
-            numbers.append(value)
         return np.array(numbers)
+
+    def _number(self, match: re.Match[str]) -> float:
+        text = match[1] or ""
+        value = number(text.strip().rstrip(",;"))
+        if not isinstance(value, float):
+            raise InputError(f"{self.file} has {text[:40]!r} where a number should be.")
+        self._refuse_a_part(match, value)
+        return value
 
     def _refuse_a_part(self, match: re.Match[str], value: float) -> None:
         """As 1.5 of -1.5e+08. A pattern may count characters, or spell out the minus sign."""
@@ -82,11 +89,35 @@ class Response:
 Source = OutputFile | Matches | Response
 
 
-def text_of(folder: Path, file: str) -> str:
+def _opened(folder: Path, file: str) -> IO[str]:
     try:
-        return (folder / file).read_text(encoding="utf-8-sig", errors="replace")
+        return (folder / file).open(encoding="utf-8-sig", errors="replace")
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise InputError(f"it wrote no {file}.") from None
+
+
+def text_of(folder: Path, file: str) -> str:
+    with _opened(folder, file) as opened:
+        return opened.read()
+
+
+def _matches(pattern: re.Pattern[str], file: IO[str]) -> Iterator[re.Match[str]]:
+    """As `finditer` on the whole text, a block at a time. A match near a block's end waits."""
+    text = ""
+    start = 0
+    while True:
+        text += (block := file.read(BLOCK))
+        is_last = len(block) < BLOCK
+        safe = len(text) + 1 if is_last else len(text) - LONGEST_MATCH
+        for match in pattern.finditer(text, start):
+            if match.start() >= safe:
+                break
+            start = match.end()
+            yield match
+        if is_last:
+            return
+        cut = safe - LONGEST_MATCH  # what lies before a match may belong to its pattern too
+        text, start = text[cut:], max(start, safe) - cut
 
 
 def inside(path: Any, what: str) -> str:
@@ -109,29 +140,36 @@ def check_keys(entry: Mapping[str, Any], known: Collection[str], where: str) -> 
         raise InputError(f"{where} has the unknown key {unknown[0]!r}. {hint}")
 
 
-def sources_of(outputs: Any, results_file: str | None) -> tuple[dict[str, Source], list[str]]:
-    """Each output's source, and the names of those that are fitted in their logarithm."""
+def treatment_of(entry: Mapping[str, Any]) -> Treatment:
+    for key in ("log", "may_end_early"):
+        check_switch(key, entry.get(key, False))
+    markers = markers_in(entry.get("missing"))
+    return Treatment(entry.get("log", False), markers, entry.get("may_end_early", False))
+
+
+def sources_of(
+    outputs: Any, results_file: str | None
+) -> tuple[dict[str, Source], dict[str, Treatment]]:
+    """Where each output is read, and what is then done with it."""
     if not isinstance(outputs, Mapping) or not (outputs or results_file):
         raise InputError('name at least one output, as in head = "out.vtu:head".')
     sources = {}
-    logged = []
+    treatments = {}
     for name, given in outputs.items():
         entry = {"file": given} if isinstance(given, str) else given
         try:
             if not isinstance(entry, Mapping):
                 raise InputError(f'give a file, as in "out.csv:head", or a table; not {given!r}.')
-            check_switch("log", entry.get("log", False))
+            treatments[name] = treatment_of(entry)
             sources[name] = _source(name, entry, results_file)
         except InputError as error:
             raise InputError(f"the output {name!r}: {error}") from None
-        if entry.get("log"):
-            logged.append(name)
-    return sources, logged
+    return sources, treatments
 
 
 def _source(name: str, entry: Mapping[str, Any], results_file: str | None) -> Source:
     if "pattern" in entry:
-        check_keys(entry, ("file", "pattern", "all", "log"), "with a pattern, it")
+        check_keys(entry, ("file", "pattern", "all", "missing", "log"), "with a pattern, it")
         check_switch("all", entry.get("all", False))
         file = inside(entry.get("file", LOG), "its file")
         return Matches(file, _pattern(entry["pattern"]), entry.get("all", False))
@@ -140,11 +178,11 @@ def _source(name: str, entry: Mapping[str, Any], results_file: str | None) -> So
     if isinstance(given, str) and not colon:
         file, part = given, ""
     if results_file and file is not None and inside(file, "its file") == results_file:
-        check_keys(entry, ("file", "size", "log"), "as a response of the driver, it")
+        check_keys(entry, ("file", "size", "missing", "log"), "as a response of the driver, it")
         if "size" in entry:
             check_count("size", entry["size"], 1, MOST_VALUES)
         return Response(results_file, part or name, entry.get("size"))
-    keys = ("file", "pattern", "time", "axes", "interpolate", "missing", "log")
+    keys = ("file", "pattern", "time", "may_end_early", "axes", "interpolate", "missing", "log")
     check_keys(entry, keys, "it")
     axes = entry.get("axes")
     return OutputFile(
@@ -153,7 +191,7 @@ def _source(name: str, entry: Mapping[str, Any], results_file: str | None) -> So
         checked_time(entry.get("time")),
         None if axes is None else tuple(map(str, np.ravel(np.array(axes, object)))),
         _interpolation(entry.get("interpolate", False)),
-        tuple(real_array("missing", entry.get("missing", [])).ravel().tolist()),
+        markers_in(entry.get("missing")) or (),
     )
 
 

@@ -7,11 +7,26 @@ rounded, that dependence is inverted.
 
 import math
 import operator
+import re
 from collections.abc import Callable
 from typing import Any, SupportsIndex
 
 #: By coordinate, the value of the input that each place in a deck stands for.
 Written = dict[int, list[float]]
+
+WIDEST = 20  # characters of a number: CalculiX reads no more, and would lose the exponent
+
+
+def number_text(value: float) -> str:
+    """All digits that fit, and a decimal point, without which Fortran would put in its own."""
+    digits = 16
+    text = repr(value)
+    while True:
+        text = re.sub(r"^(-?\d+)(?=e|$)", r"\1.0", text)
+        if len(text) <= WIDEST:
+            return text
+        digits -= 1
+        text = f"{value:.{digits}e}"
 
 
 class Traced(float):
@@ -114,10 +129,10 @@ class Traced(float):
         return self.real
 
     def __repr__(self) -> str:
-        return repr(self.__float__())
+        return as_text(self, number_text(self.real))
 
     def __format__(self, specification: str) -> str:
-        return as_text(self, format(self.real, specification))
+        return as_text(self, format(self.real, specification)) if specification else repr(self)
 
     def __round__(self, digits: SupportsIndex | None = None) -> Any:
         return self._rounded_to(round(self.real, digits))

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
 from ...files.atomic import PathLike
-from ...store.identity import digests
+from ...store.digests import digests
 
 
 class Contents:
@@ -61,8 +61,8 @@ class Contents:
                     "files that a run needs, or write the results elsewhere."
                 )
 
-    def digests(self, besides: Collection[str]) -> dict[str, str]:
-        """Of each copied or linked file or folder, without the files that a run does not see."""
+    def files(self, besides: Collection[str]) -> dict[str, dict[str, Path]]:
+        """For each copied or linked file or folder, those that a run sees, by their names there."""
         found = {}
         for name, path in (self.copied | self.linked).items():
             files = [
@@ -71,12 +71,11 @@ class Contents:
                 for file in names
             ]
             places = {str(name / file.relative_to(path)): file for file in sorted(files or [path])}
-            seen = [
-                (place, digests([file])[0][1])
+            found[name] = {
+                place: file
                 for place, file in places.items()
                 if file.is_file() and place not in besides and "__pycache__" not in file.parts
-            ]
-            found[name] = hashlib.sha256(repr(seen).encode()).hexdigest()
+            }
         return found
 
     def make(self, folder: Path, files: Mapping[str, bytes], outputs: Collection[str]) -> None:
@@ -94,7 +93,7 @@ class Contents:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).symlink_to(path)
         for name in (*outputs, *files):
-            if (folder / name).is_file():
+            if (folder / name).is_file() and not name.endswith(".foam"):  # which only marks a case
                 (folder / name).unlink()
         for name, contents in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -104,7 +103,15 @@ class Contents:
 
 
 def remove(folder: Path) -> None:
+    """Of a link, only the link."""
+    if folder.is_symlink():
+        folder.unlink()
     shutil.rmtree(folder, ignore_errors=True)
+
+
+def joint_digest(files: Mapping[str, Path]) -> str:
+    seen = [(place, digests([file])[0][1]) for place, file in files.items()]
+    return hashlib.sha256(repr(seen).encode()).hexdigest()
 
 
 def _make_writable(folder: Path) -> None:

@@ -1,16 +1,15 @@
 """Make one run of a simulator in its folder, and read it."""
 
 import errno
-import hashlib
 import os
 import re
 import shlex
 import signal
-import tempfile
-from collections.abc import Mapping
-from contextlib import suppress
+import time
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,18 +17,22 @@ from ...data.output_file import Opened, OutputFile
 from ...data.output_layout import OutputLayout
 from ...errors import InputError
 from ...inputs.inputs import Inputs
-from ...sampling.interface import FailedSolve, Job
+from ...sampling.interface import FailedSolve, Finished, Job
+from ...sampling.sources import Sources
+from ...store.digests import as_json, digest_of
 from ...store.identity import Identity
 from ...types import Array
-from ..outside import OutsideSolver, Result
+from ..outside import OutsideSolver, Result, Treatment
 from . import dakota
 from .command import Command
 from .deck import Deck
+from .openfoam import copied_cases
 from .outputs import LOG, Matches, Response, Source, text_of
 from .processes import Processes
-from .run_folder import Contents, remove
+from .run_folder import Contents
+from .run_folders import RunFolders
+from .secrets import Secrets
 
-RUNS = "runs"  # within a store
 LOG_LINES = 6  # that a failure shows
 AS_IN_A_STUDY = {  # what the readers advise in terms of `fit`
     "with --interpolate": "with interpolate = true",
@@ -48,64 +51,81 @@ class Setup:
     deck: Deck
     contents: Contents
     sources: dict[str, Source]
-    logged: list[str]
+    treatments: dict[str, Treatment]
     dakota_files: tuple[str, str] | None
+    sort_variables: bool
     timeout: float | None
     retries: int
     keep: bool
     scratch: Path | None
+    secrets: Secrets
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A run's folder, its command, and the point that its files hold."""
+    """A run's folder, its command, the point that its files hold, and whether it is to stay."""
 
     folder: Path
     words: list[str]
     point: Array
+    keep: bool
 
 
 class SimulatorSolver(OutsideSolver):
-    def __init__(self, inputs: Inputs, setup: Setup, description: Identity) -> None:
+    def __init__(
+        self, inputs: Inputs, setup: Setup, description: Identity, sources: Sources
+    ) -> None:
         self._setup = setup
         self._responses = {k: v for k, v in setup.sources.items() if isinstance(v, Response)}
         has_slopes = bool(setup.dakota_files) and len(self._responses) == len(setup.sources)
-        super().__init__(inputs, setup.logged, has_slopes=has_slopes)
+        super().__init__(inputs, setup.treatments, has_slopes=has_slopes)
         self.retries = setup.retries
-        self.timed = sorted(
-            name
-            for name, source in setup.sources.items()
-            if isinstance(source, OutputFile) and isinstance(source.time, str)
-        )
+        self.sources = sources
         self._description = description
         self._processes = Processes()
         self._timeout = setup.timeout
-        self._runs = Path()
-        self._unread: set[Path] = set()
+        self._folders: RunFolders | None = None
 
     def description(self) -> Identity:
         return self._description
 
     def open(self, store: Path | None, time_limit: float | None) -> None:
         self._timeout = time_limit or self._timeout
-        scratch = self._setup.scratch
-        if store:
-            self._setup.contents.refuse_copying(store)
-        if scratch:
-            self._setup.contents.refuse_copying(scratch)
-            scratch.mkdir(parents=True, exist_ok=True)
-        if store and not scratch:
-            self._runs = store.absolute() / RUNS
-        else:
-            self._runs = Path(tempfile.mkdtemp(prefix="hvrecovery-runs-", dir=scratch))
+        setup = self._setup
+        for folder in filter(None, (store, setup.scratch)):
+            setup.contents.refuse_copying(folder)
+        program = {key: self._description[key] for key in ("program", "copies")}
+        self._folders = RunFolders(store, setup.scratch, digest_of(as_json(program)))
+        self.resume(store)
+
+    @property
+    def _runs(self) -> RunFolders:
+        assert self._folders is not None
+        return self._folders
 
     def cancel(self) -> None:
         self._processes.close()
-        for folder in list(self._unread):
-            remove(folder)
-        if self._runs.name.startswith("hvrecovery-runs-"):
-            with suppress(OSError):  # if it holds the folders of failed runs
-                self._runs.rmdir()
+        if self._folders:
+            self._folders.close()
+
+    def kept(self, points: Array) -> Iterator[Finished]:
+        for row, folder, note in self._runs.at(points):
+            if note.get("seconds") or not note:
+                yield self._finished(Job(row, points[row]), folder, note | {"keep": True})
+
+    def left_over(self) -> list[Finished]:
+        runs = [run for run in self._runs.ended() if len(run[0].point) == len(self.inputs)]
+        return [self._finished(*run) for run in runs]
+
+    def _finished(self, job: Job, folder: Path, note: Mapping[str, Any]) -> Finished:
+        filled = self._setup.deck.fill(job.point)
+        words = [self._setup.command.program, *filled.words]
+        return Finished(
+            job, Outcome(folder, words, filled.point, note["keep"]), note.get("seconds", 0.0)
+        )
+
+    def forget(self, points: Array) -> None:
+        self._runs.forget(points)
 
     def _prepared(self, job: Job, folder: Path) -> Outcome:
         setup = self._setup
@@ -114,22 +134,22 @@ class SimulatorSolver(OutsideSolver):
         outputs = [source.file for source in setup.sources.values()]
         if setup.dakota_files:
             labels = self._labels() or ["response_fn_1"]
-            text = dakota.parameters(self.inputs, job._replace(point=filled.point), labels)
+            text = dakota.parameters(self._variables(filled.point), job, labels)
             files = files | {setup.dakota_files[0]: text.encode()}
             outputs.append(setup.dakota_files[1])
         setup.contents.make(folder, files, outputs)
-        return Outcome(folder, [setup.command.program, *filled.words], filled.point)
+        words = [setup.command.program, *filled.words]
+        return Outcome(folder, words, filled.point, setup.keep and not job.is_repeat)
 
     def run(self, job: Job) -> Outcome:
-        # Other methods and seeds have other points under the same numbers.
-        folder = (
-            self._runs / f"{job.number:05d}-{hashlib.sha256(job.point.tobytes()).hexdigest()[:6]}"
-        )
-        self._unread.add(folder)
+        folder = self._runs.folder_for(job)
+        start = time.monotonic()
         try:
             outcome = self._prepared(job, folder)
         except InputError as error:
             raise FailedSolve(str(error).rstrip(".")) from None
+        self._runs.note(folder, job, keep=outcome.keep)
+        cases = copied_cases(folder, [source.file for source in self._setup.sources.values()])
         environment = self._setup.command.environment
         try:
             status = self._processes.run(outcome.words, folder, environment, LOG, self._timeout)
@@ -146,25 +166,40 @@ class SimulatorSolver(OutsideSolver):
             raise self.failure(
                 outcome, f"it was ended by signal {-status} ({signal.strsignal(-status)})"
             )
-        if status:
+        if status and not self._has_answered(folder, status):
             raise self.failure(outcome, f"it exited with status {status}")
+        for case in cases:
+            case.remove_earlier_times()
+        self._runs.note(folder, job, keep=outcome.keep, seconds=time.monotonic() - start)
         return outcome
 
+    def _has_answered(self, folder: Path, status: int) -> bool:
+        """Whether Dakota would read the results of a driver that has ended with that status."""
+        files = self._setup.dakota_files
+        return bool(files and status != dakota.FAILED and (folder / files[1]).is_file())
+
     def failure(self, outcome: Outcome, cause: str) -> FailedSolve:
-        self._unread.discard(outcome.folder)
-        cause = cause.replace(f"{outcome.folder}/", "").rstrip(".")
+        secrets = self._setup.secrets
+        self._runs.leave(outcome.folder)
+        secrets.hide_in_file(outcome.folder / LOG)
+        cause = secrets.hidden_in(cause.replace(f"{outcome.folder}/", "").rstrip("."))
         for flag, key in AS_IN_A_STUDY.items():
             cause = cause.replace(flag, key)
         lines = [f"{cause}."]
         if tail := _end_of(outcome.folder / LOG):
             lines += ["  The end of its log:", *(f"    {line}" for line in tail)]
-        lines += ["  To repeat it:", f"    {_shell_line(outcome)}", "Its folder is kept"]
+        lines += ["  To repeat it:", f"    {_shell_line(outcome, secrets)}", "Its folder is kept"]
         return FailedSolve("\n".join(lines))
 
     def discard(self, outcome: Outcome) -> None:
-        self._unread.discard(outcome.folder)
-        if not self._setup.keep:
-            remove(outcome.folder)
+        if outcome.keep:
+            self._runs.leave(outcome.folder)
+            self._setup.secrets.hide_in_file(outcome.folder / LOG)
+        else:
+            self._runs.discard(outcome.folder)
+
+    def _variables(self, point: Array) -> list[dakota.Variable]:
+        return dakota.variables_at(self.inputs, point, sort=self._setup.sort_variables)
 
     def _labels(self) -> list[str]:
         return dakota.labels_of({each.label: each.size for each in self._responses.values()})
@@ -198,7 +233,9 @@ class SimulatorSolver(OutsideSolver):
             if not isinstance(source, Response)
         }
         values = {name: each.values for name, each in taken.items()}
-        times = np.array([taken[name].time for name in self.timed], float)
+        times = np.array(
+            [taken[name].time if name in taken else None for name in self.timed], float
+        )
         names = [name for name in layouts if name not in values]
         if not results or not names:
             return Result(outcome.point, values, times=times)
@@ -210,7 +247,7 @@ class SimulatorSolver(OutsideSolver):
 
         slopes = []
         if job.columns:
-            varying = dakota.continuous(self.inputs)
+            varying = [v.column for v in self._variables(job.point) if v.column is not None]
             jacobian = results.jacobian(len(varying))
             slopes = [by_output(jacobian[:, varying.index(j)]) for j in job.columns]
         return Result(outcome.point, values | by_output(results.values), slopes, times)
@@ -227,7 +264,7 @@ class SimulatorSolver(OutsideSolver):
             "Written": written,
             "Copied": list(setup.contents.copied),
             "Linked": list(setup.contents.linked),
-            "Would run": [_shell_line(outcome)],
+            "Would run": [_shell_line(outcome, setup.secrets)],
             "Would read": [f"{name}: {_place(source)}" for name, source in setup.sources.items()]
             or [f"every response in {file}" for file in (setup.dakota_files or ())[1:]],
         }
@@ -248,8 +285,9 @@ def _place(source: Source) -> str:
             return f"{part} in {file}" if part else file
 
 
-def _shell_line(outcome: Outcome) -> str:
-    return f"cd {shlex.quote(str(outcome.folder))} && {shlex.join(outcome.words)}"
+def _shell_line(outcome: Outcome, secrets: Secrets) -> str:
+    words = [outcome.words[0], *map(secrets.hidden_in, outcome.words[1:])]
+    return f"cd {shlex.quote(str(outcome.folder))} && {shlex.join(words)}"
 
 
 def _end_of(log: Path) -> list[str]:

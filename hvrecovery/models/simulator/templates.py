@@ -13,7 +13,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from ...errors import InputError
 from ...wording import listed
 from ..function import WatchedValues
-from .rounding import Traced, as_text, tracing
+from .rounding import Traced, as_text, number_text, tracing
 
 FUNCTIONS = "exp log log10 sqrt sin cos tan asin acos atan tanh radians degrees".split()
 CONVERSION = re.compile(r"%[-#0 +]*\d*(?:\.\d*)?[hlL]?([a-zA-Z%])")
@@ -28,6 +28,11 @@ def _printf(text: Any, *values: Any) -> str:
     return str(text) % tuple(v.real if isinstance(v, Traced) else v for v in values)
 
 
+def _shown(value: Any) -> Any:
+    """What `{{ value }}` writes."""
+    return as_text(value, number_text(value.real)) if isinstance(value, float) else value
+
+
 class _Sandbox(ImmutableSandboxedEnvironment):
     intercepted_binops = frozenset("%")
 
@@ -35,6 +40,7 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         super().__init__(
             undefined=StrictUndefined,
             keep_trailing_newline=True,
+            finalize=_shown,
             newline_sequence=newline,
             comment_start_string="{#-#",  # {# alone is common in scripts and decks
             comment_end_string="#-#}",

@@ -4,7 +4,6 @@ Outputs, norms, the first guess and the choice of solver are left out: they may 
 """
 
 import hashlib
-import json
 import re
 from contextlib import suppress
 from functools import cache
@@ -19,7 +18,8 @@ from ufl.corealg.traversal import unique_post_traversal
 from ...parallel.comm import allsum
 from ...sampling.check_points import check_points, scattered
 from ...stack.firedrake_internals import boundary_components, boundary_residual, boundary_value
-from ...store.identity import Identity, sketch
+from ...store.digests import as_json, sketch
+from ...store.identity import Identity
 from ...types import Array
 from ..fields.elements import nodal_space, reference_nodes
 from ..fields.nodes import cell_nodes
@@ -49,7 +49,7 @@ def signature(problem: Statement) -> Identity:
     for expression in problem.output_expressions:
         outputs.add(expression)
     found |= {"outputs": outputs.describe(), "called": _called_outputs(problem)}
-    return json.loads(json.dumps(found, default=np.ndarray.tolist))
+    return as_json(found)
 
 
 def _called_outputs(problem: Statement) -> list[Any]:

@@ -14,6 +14,7 @@ from ...parallel.layout import RankGrid
 from ...parallel.memory import memory_per_rank
 from ...sampling.failures import compiling
 from ...sampling.interface import FailedSolve, Solver
+from ...sampling.markers import declared_markers
 from ...stack.firedrake_internals import used_options
 from ...types import Array
 from ..fields.outputs import readouts_of
@@ -51,6 +52,8 @@ class _ProblemSolver(Solver):
     def __init__(self, problem: Statement) -> None:
         self.readouts = self._own_readouts = readouts_of(problem)
         self._problem = problem
+        self.sources = problem.sources
+        self.markers = declared_markers(problem.outputs)
         if problem.beyond_forms():  # the nodes are ordered on the nominal mesh
             _ = self.state
 

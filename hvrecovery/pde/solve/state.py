@@ -51,7 +51,7 @@ class SolutionState:
             self._parts[f"solution {number}"] = part_readout(part, plain.get(id(part)))
         self.positions: dict[str, Indices] = {k: v.positions for k, v in self._parts.items()}
 
-    def identity(self, earlier: Identity | None) -> Identity:
+    def identity(self, earlier: Identity | None, *, anew: bool = False) -> Identity:
         return fingerprint(self._problem)
 
     def read(self) -> dict[str, Array]:

@@ -23,7 +23,7 @@ from .. import calibration_text, risk_text
 from ..record import Record
 from . import sentences
 from .excerpt import excerpt_of
-from .origins import cautions_of_origin
+from .origins import cautions_of_origin, refuse_unlike
 from .packing import packed
 from .section import Section, section_of
 from .sliders import Sliders
@@ -57,7 +57,7 @@ class Page:
     ) -> None:
         self.sections: list[Section] = []
         self.risks: list[Illustrated] = []
-        self.calibration: Illustrated | None = None
+        self.calibrations: list[Illustrated] = []
         self.inputs: Inputs | None = result.inputs if result else None
         self._predictor = predictor
         self._sliders = sliders
@@ -96,14 +96,19 @@ class Page:
             scratch.write_text(text, "utf-8", "replace")
 
     def cautions(self, summary: dict[str, Any] | None) -> list[str]:
-        """About putting the run of that summary together with the risks and the calibration."""
+        """About putting the run of that summary together with the risks and the calibrations.
+
+        Results of unlike models are refused.
+        """
         parts = {}
         if summary:
             parts["the run"] = summary | {"laws": self.inputs and self.inputs.describe()}
-        if self.calibration:
-            parts["the calibration"] = self.calibration.summary
+        for number, calibration in enumerate(self.calibrations, 1):
+            title = "the calibration" if len(self.calibrations) == 1 else f"calibration {number}"
+            parts[title] = calibration.summary
         for number, risk in enumerate(self.risks, 1):
             parts[f"risk {number} ({risk.summary['event']})"] = risk.summary
+        refuse_unlike(parts)
         return cautions_of_origin(parts)
 
     def _rendered(self, summary: dict[str, Any] | None) -> str:
@@ -114,7 +119,7 @@ class Page:
             "colours": {name: _colours(name) for name in ("viridis", "magma", "RdBu_r")},
             **(self._sliders.describe() if self._sliders else {"sliders": []}),
         }
-        others = [*self.risks, *filter(None, [self.calibration])]
+        others = [*self.risks, *self.calibrations]
         summaries = [*filter(None, [summary]), *(each.summary for each in others)]
         cautions = self.cautions(summary)
         cautions += [text for each in summaries for text in each.get("warnings") or ()]

@@ -110,6 +110,14 @@ def overall_trust(outputs: dict[str, dict[str, Any]]) -> list[str]:
     return texts
 
 
+def calibration_title(summary: dict[str, Any], number: int) -> str:
+    """What tells one of several calibrations from the others."""
+    file = str((summary.get("settings") or {}).get("observations", "")).rpartition("/")[2]
+    return f"calibration {number}, of {counted(summary['readings'], 'reading')}" + (
+        f" in {file}" if file else ""
+    )
+
+
 def calibration_trust(summary: dict[str, Any]) -> str:
     chains = "have converged" if summary["converged"] else "have NOT converged"
     miss = math.sqrt(summary["fit"]["chi_squared"] / summary["readings"])

@@ -1,0 +1,341 @@
+"""All of the user's own Python that a function can reach: its code, and the values that it names.
+
+Each is an *entry*, under the way that leads to it, such as "solve/helper/stress". Modules and
+classes count only by the members that the reached code names, so code that uses the results may
+change. A library's object, such as a solver, is opaque, and counts by the lines that made it.
+"""
+
+import ast
+import importlib.util
+import math
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache, partial
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+from ..inputs.distributions import Distribution
+from ..inputs.inputs import Inputs
+from ..store.digests import code_digest, digest_of, sketch
+from .check_points import scattered
+from .python_source import bytecode_of, defining_lines, source_digest, source_file
+from .watched_files import WatchedFiles, is_library
+
+MOST_ENTRIES = 20_000
+FEW = 64  # items of a list, or columns of an array, that are told apart
+BY_NAME = {"getattr", "globals", "vars", "eval", "exec", "attrgetter", "methodcaller"}
+PLAIN_LIBRARIES = ("scipy", "types", "argparse")  # whose objects' public attributes are data
+STACK = ("firedrake", "ufl", "pyop2", "tsfc", "finat", "FIAT", "gem", "petsc4py")  # may be editable
+
+
+class Variable(NamedTuple):
+    """A name in the scopes around some `code`, or without that, in a module's own `file`."""
+
+    name: str
+    key: str
+    file: str
+    code: CodeType | None
+    globals: Mapping[str, Any]
+
+
+class Namespace(NamedTuple):
+    """The `members` of a class, an object or a `module` that no code has named so far."""
+
+    key: str
+    members: dict[str, Any]
+    file: str
+    module: Mapping[str, Any] | None
+
+
+class Reach:
+    """`entries` has, by key, a file's name and plain data. `sources` are the files of the code."""
+
+    def __init__(self, function: Any, name: str, files: WatchedFiles) -> None:
+        self.entries: dict[str, list[Any]] = {}
+        self.sources: set[str] = set()
+        self._files = files
+        self._named_files: list[str] = []
+        self._names = {"__call__"}
+        self._seen: dict[int, Any] = {}
+        self._queue: deque[tuple[str, Any, str, Variable | None]] = deque()
+        self._namespaces: list[Namespace] = []
+        self._opaque: dict[Any, list[Variable]] = {}
+        self._queue.append((name, function, "the model", None))
+        while self._queue and len(self.entries) < MOST_ENTRIES:
+            self._visit(*self._queue.popleft())
+            if not self._queue:
+                self._follow_members()
+            if not self._queue:
+                self._follow_opaque()
+        for path in set(self._named_files) - self.sources:
+            files.add(path)
+
+    def _visit(self, key: str, value: Any, file: str, owner: Variable | None) -> None:
+        kind = type(value)
+        if issubclass(kind, np.generic):
+            value = value.item()
+            kind = type(value)
+        if value is None or issubclass(kind, int | float | complex | str | bytes | Path | range):
+            self._plain(key, value, file)
+            return
+        if id(value) in self._seen or issubclass(kind, Distribution | Inputs):
+            return
+        self._seen[id(value)] = value
+        members: Iterable[tuple[str, Any]] = ()
+        if issubclass(kind, np.ndarray):
+            self._enter(key, file, _array(value))
+        elif issubclass(kind, dict | list | tuple | set | frozenset | deque):
+            members = self._items(key, value, file)
+        elif kind is FunctionType and _is_users(value.__code__.co_filename, value.__module__):
+            self._function(key, value)
+        elif kind is MethodType:
+            members = [("", value.__func__), ("/self", value.__self__)]
+        elif kind is partial:
+            members = [("", value.func), ("/arguments", value.args)]
+            members += [(f"/{name}", each) for name, each in value.keywords.items()]
+        elif issubclass(kind, staticmethod | classmethod | property):
+            members = [("", getattr(value, "fget", None) or value.__func__)]
+        elif issubclass(kind, ModuleType | type):
+            self._namespace(key, value, file)
+        else:
+            members = self._object(key, value, file, owner)
+        self._queue += [(key + name, member, file, owner) for name, member in members]
+
+    def _enter(self, key: str, file: str, value: Any) -> None:
+        self.entries[key] = [os.path.basename(file), value]
+
+    def _plain(self, key: str, value: Any, file: str) -> None:
+        """A path counts by its file, so that a study may move and have a new scratch folder."""
+        if isinstance(value, str | Path):
+            self._add_file(str(value), file)
+            if os.path.isabs(value) and Path(value).name:
+                if os.path.isfile(value) and not Path(value).name.startswith("tmp"):
+                    self._enter(key, file, digest_of(Path(value).name))
+                return
+        if isinstance(value, float) and _is_a_clocks(value):
+            return
+        is_number = type(value) in (int, float) and abs(value) < math.inf
+        self._enter(key, file, value if is_number else digest_of(repr(value)))
+
+    def _add_file(self, text: str, file: str) -> None:
+        """The file that a string names, here or beside the code."""
+        if 0 < len(text) < 1000 and "\n" not in text:
+            places = (os.path.join(folder, text) for folder in ("", os.path.dirname(file)))
+            self._named_files += [os.path.abspath(p) for p in places if os.path.isfile(p)]
+
+    def _items(self, key: str, value: Any, file: str) -> list[tuple[str, Any]]:
+        if isinstance(value, dict):
+            labelled = {_label(label): item for label, item in list(value.items())}
+            self._enter(key, file, digest_of(sorted(labelled)))
+            return [(f"[{label}]", item) for label, item in labelled.items()]
+        if isinstance(value, set | frozenset):
+            self._enter(key, file, digest_of(sorted(map(_label, value))))
+            return []
+        if len(value) > FEW and set(map(type, value)) <= {int, float, np.float64}:
+            self._enter(key, file, _array(np.array(value, float)))
+            return []
+        self._enter(key, file, f"{len(value)} items")
+        return [(f"[{k}]", item) for k, item in zip(range(MOST_ENTRIES), value, strict=False)]
+
+    def _function(self, key: str, function: FunctionType) -> None:
+        code = function.__code__
+        file = code.co_filename
+        self.sources.add(os.path.abspath(file))
+        bytecode = bytecode_of(code)
+        source = source_file(file)
+        scopes = source.scopes_of(code) if source else []
+        self._enter(key, file, [*map(source_digest, scopes[:1]), bytecode.digest])
+        self._names |= bytecode.names
+        for text in bytecode.strings:
+            self._add_file(text, file)
+        named = {k: function.__globals__[k] for k in bytecode.globals if k in function.__globals__}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # if it has no value yet
+                named[name] = cell.cell_contents
+        parameters = reversed(code.co_varnames[: code.co_argcount])
+        named.update(zip(parameters, reversed(function.__defaults__ or ()), strict=False))
+        named |= (function.__kwdefaults__ or {}) | vars(function)
+        for name, value in named.items():
+            if not name.startswith("__"):
+                owner = Variable(name, key, file, code, function.__globals__)
+                self._queue.append((f"{key}/{name}", value, file, owner))
+        if BY_NAME & set(bytecode.globals) - {"getattr"}:
+            self._namespaces.append(
+                Namespace(key, dict(function.__globals__), file, function.__globals__)
+            )
+        for name, dots in bytecode.imports:
+            with suppress(ImportError, ValueError):
+                package = function.__globals__.get("__package__")
+                self._import(key, importlib.util.resolve_name("." * dots + name, package), file)
+
+    def _import(self, key: str, name: str, file: str) -> None:
+        """A module that no solve has needed yet counts by its whole file."""
+        if name in sys.modules:
+            self._queue.append((f"{key}/{name}", sys.modules[name], file, None))
+        elif "." not in name:
+            origin = getattr(PathFinder.find_spec(name), "origin", None)
+            if origin and _is_users(origin, name):
+                self._files.imported.add(origin)
+
+    def _namespace(self, key: str, value: Any, file: str) -> None:
+        """A module or a class."""
+        is_module = isinstance(value, ModuleType)
+        own = _users_file(value)
+        if own is None:
+            self._enter(key, file, value.__name__)
+            return
+        if is_module:
+            self.sources.add(os.path.abspath(own))
+            if not own.endswith(".py"):  # a compiled one
+                self._files.add(own)
+        for k, base in enumerate(() if is_module else value.__mro__[1:-1]):
+            self._queue.append((f"{key}/base {k}", base, file, None))
+            if _users_file(base) is None:
+                self._names.update(vars(base))  # which the library's own code may call
+        self._namespaces.append(
+            Namespace(key, dict(vars(value)), own or file, vars(value) if is_module else None)
+        )
+
+    def _follow_members(self) -> None:
+        """Queue the members of modules and classes that the code reached so far can name."""
+        takes_all = bool(BY_NAME & self._names)
+        for key, members, file, module in self._namespaces:
+            for name in list(members):
+                is_special = name.startswith("__")
+                if is_special and (module or type(members[name]) is not FunctionType):
+                    del members[name]
+                elif is_special or takes_all or name in self._names:
+                    value = members.pop(name)
+                    owner = Variable(name, key, file, None, module) if module else None
+                    self._queue.append((f"{key}/{name}", value, file, owner))
+
+    def _object(
+        self, key: str, value: Any, file: str, owner: Variable | None
+    ) -> list[tuple[str, Any]]:
+        kind = type(value)
+        library = str(kind.__module__).partition(".")[0]
+        attributes = _attributes(value)
+        if _users_file(kind) is not None:
+            self._namespaces.append(Namespace(key, attributes, file, None))
+            return [("/class", kind)]
+        wrapped = [attributes.get(name) for name in ("__wrapped__", "pyfunc", "func")]
+        if wrapped := [each for each in wrapped if callable(each)]:  # as by a cache or a compiler
+            return [("", wrapped[0])]
+        if callable(value) and kind.__name__ in ("function", "builtin_function_or_method", "ufunc"):
+            self._enter(key, file, value.__name__)
+            return []
+        if owner:
+            self._opaque.setdefault((owner.key, owner.code), []).append(owner)
+        if library in ("pandas", "xarray") and hasattr(kind, "to_numpy"):
+            return [("", value.to_numpy())]
+        if library in PLAIN_LIBRARIES:
+            return [(f"/{k}", v) for k, v in attributes.items() if not k.startswith("_")]
+        return []
+
+    def _follow_opaque(self) -> None:
+        """Enter the lines that made the opaque values, and queue the functions that those call."""
+        groups, self._opaque = self._opaque, {}
+        for variables in groups.values():
+            _, key, file, code, known = variables[0]
+            if not (source := source_file(file)):
+                continue
+            names = {variable.name for variable in variables}
+            key = f"{key}/what makes {min(names)}"
+            scopes = source.scopes_of(code)[1:] if code else [source.tree]
+            after = code.co_firstlineno if code else 0
+            lines = [line for scope in scopes for line in defining_lines(scope, names, after)]
+            if not scopes:
+                continue
+            self._enter(key, file, digest_of(list(map(code_digest, lines))))
+            for node in (node for line in lines for node in ast.walk(line)):
+                if isinstance(node, ast.Attribute):
+                    self._names.add(node.attr)
+                elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    self._add_file(node.value, file)
+            for name in sorted(names & known.keys()):
+                if isinstance(known[name], FunctionType | ModuleType | type):
+                    self._queue.append((f"{key}/{name}", known[name], file, None))
+        if groups and not self._queue:
+            self._follow_members()
+
+
+def _is_users(file: str, module: str | None) -> bool:
+    in_stack = str(module).partition(".")[0] in STACK
+    return not (in_stack or is_library(file) or file.startswith("<frozen"))
+
+
+def _users_file(value: Any) -> str | None:
+    """That of the user's module or class, which is empty in a notebook; None for a library's."""
+    is_module = isinstance(value, ModuleType)
+    name = str(vars(value).get("__name__") if is_module else value.__module__)
+    module = value if is_module else sys.modules.get(name)
+    known = vars(module) if isinstance(module, ModuleType) else {}
+    if file := known.get("__file__") or next(iter(known.get("__path__", ())), ""):
+        return file if _is_users(file, name) else None
+    top = name.partition(".")[0]
+    is_compiled_in = top in sys.stdlib_module_names or (top != "__main__" and top in sys.modules)
+    return None if is_compiled_in else ""
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """Those in its dict and its slots. No property is computed."""
+    found = {}
+    with suppress(AttributeError, TypeError):
+        found.update(object.__getattribute__(value, "__dict__"))
+    for kind in type(value).__mro__:
+        for name, member in vars(kind).items() if "__slots__" in vars(kind) else ():
+            if type(member).__name__ == "member_descriptor":
+                with suppress(AttributeError):
+                    found[name] = member.__get__(value)
+    return {name: each for name, each in found.items() if isinstance(name, str)}
+
+
+def _label(key: Any) -> str:
+    """A dict's key or a set's member, without anything that differs between processes."""
+    if isinstance(key, tuple):
+        return ", ".join(map(_label, key))
+    if isinstance(key, str) and os.path.isabs(key):
+        key = os.path.basename(key)
+    is_plain = key is None or isinstance(key, str | int | float | np.generic)
+    return str(key).replace("/", "|")[:60] if is_plain else type(key).__name__
+
+
+def _is_a_clocks(value: float) -> bool:
+    """Whether a number is a reading of a clock in this process, as a script's stopwatch has."""
+    age = time.time() - _started()
+    is_recent = any(0 <= now - value < age for now in (time.time(), time.perf_counter()))
+    return is_recent and value != round(value, 4)
+
+
+@cache
+def _started() -> float:
+    return psutil.Process().create_time() - 1
+
+
+def _array(values: np.ndarray) -> Any:
+    """Sums that rounding errors hardly move: one for each value, if few, or for each column."""
+    if values.dtype.kind not in "biufc":
+        return digest_of([_label(each) for each in values.ravel()[:MOST_ENTRIES].tolist()])
+    columns = (
+        values.size if values.size <= FEW else values.shape[-1] if values.shape[-1] <= FEW else 1
+    )
+    table = np.asarray(values).reshape(-1, columns or 1)
+    sums, squares = np.zeros((2, table.shape[1]))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(table), 2**16):
+            block = table[start : start + 2**16]
+            block = np.nan_to_num(block.real + 2.0 * block.imag, posinf=1, neginf=-1).clip(
+                -1e100, 1e100
+            )
+            sums += scattered(start + np.arange(len(block)), 0) @ block
+            squares += np.sum(block**2, axis=0)
+    return sketch([values.size, *sums], [0, *(1e-9 * np.sqrt(squares))])

@@ -1,0 +1,164 @@
+"""The files that a model reads, as far as they can be seen.
+
+Python's audit hook shows what a solve opens, imports and starts. A file that the model writes, or
+that its first solve changes, is a *product*: it says nothing about the model.
+"""
+
+import os
+import shutil
+import site
+import sys
+import sysconfig
+import time
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..files.atomic import PathLike
+from ..store.digests import content_digest, stamp_of
+
+LIBRARIES = (
+    str(Path(__file__).parents[1]),
+    sysconfig.get_path("stdlib"),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+)
+SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/lib/", "/usr/share/")
+NOT_DATA = {"site-packages", "dist-packages", "__pycache__", ".cache"}  # folders
+SHOW_SOURCE = {"tokenize", "linecache", "inspect"}  # modules that open a file for a traceback
+WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+TICK = 0.01  # seconds by which a file's time may lag behind the clock
+MOST_FILES = 100_000
+
+_active: list["WatchedFiles"] = []
+
+
+def is_library(path: str) -> bool:
+    return path.startswith(LIBRARIES) or not NOT_DATA.isdisjoint(path.split(os.sep))
+
+
+class WatchedFiles:
+    """Within `with`, it sees what Python opens. Files are known by their absolute paths."""
+
+    def __init__(self) -> None:
+        self._start = time.time() - TICK
+        self._inputs: dict[str, tuple[Any, str | None]] = {}  # each one's stamp and digest
+        self._fixed: set[str] = set()
+        self._products: set[str] = set()
+        self._opened: set[str] = set()
+        self._is_settled = False
+        self.imported: set[str] = set()  # the user's modules that a solve loads
+
+    def __enter__(self) -> None:
+        _active.append(self)
+
+    def __exit__(self, *_: object) -> None:
+        _active.remove(self)
+
+    def add(self, path: PathLike, *, fixed: bool = False) -> None:
+        """Watch a file that is older than the study. One that is `fixed` is never a product."""
+        name = os.path.abspath(path)
+        if name in self._inputs or name in self._products or not os.path.isfile(name):
+            return
+        stamp = stamp_of(name)
+        if stamp and (fixed or stamp[-1] < 1e9 * self._start) and len(self._inputs) < MOST_FILES:
+            self._inputs[name] = stamp, content_digest(name)
+            if fixed:
+                self._fixed.add(name)
+
+    def add_opened(self, path: PathLike, *, writes: bool = False) -> None:
+        name = os.path.abspath(path)
+        if writes:
+            self.mark_as_products({name} & self._inputs.keys())
+        elif name not in self._opened and len(self._opened) < MOST_FILES:
+            self._opened.add(name)
+            if not name.startswith(_not_the_users()) and not is_library(name):
+                self.add(name)
+
+    def mark_as_products(self, paths: Iterable[str]) -> None:
+        for path in set(paths) - self._fixed:
+            self._products.add(path)
+            self._inputs.pop(path, None)
+
+    def settle(self) -> None:
+        """Call this after a solve. What the first one has written is a product."""
+        if not self._is_settled:
+            self._is_settled = True
+            self.mark_as_products(self._written())
+
+    def _written(self) -> list[str]:
+        return [path for path, (stamp, _) in list(self._inputs.items()) if stamp_of(path) != stamp]
+
+    def changed(self) -> list[str]:
+        """The inputs whose contents have changed since the last look."""
+        found = []
+        for path in self._written():
+            was = self._inputs[path][1]
+            self._inputs[path] = stamp_of(path), (now := content_digest(path))
+            if now != was:
+                found.append(path)
+        return found
+
+    def record(self) -> dict[str, str | None]:
+        """The digest of each input, and None for each product."""
+        inputs = {path: digest for path, (_, digest) in sorted(self._inputs.items())}
+        return inputs | dict.fromkeys(sorted(self._products))
+
+
+@cache
+def _not_the_users() -> tuple[str, ...]:
+    caches = [path for name, path in os.environ.items() if "CACHE" in name and os.path.isabs(path)]
+    return (*SYSTEM, *caches)
+
+
+def let_files_age() -> None:
+    """Call this before a study, so that a file that was written just now is older than it."""
+    time.sleep(2 * TICK)
+
+
+@cache
+def start_auditing() -> None:
+    """Python cannot remove the hook again, so only a study with a store installs it."""
+    sys.addaudithook(_audit)
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if not _active or event not in ("open", "subprocess.Popen", "sqlite3.connect"):
+        return
+    files = _active[-1]
+    try:
+        if event == "subprocess.Popen":
+            _add_command(files, *arguments[:3])
+        elif not isinstance(arguments[0], int):
+            opener = sys._getframe(1).f_globals.get("__name__", "")
+            path = os.fsdecode(arguments[0])
+            if "importlib._bootstrap" in opener or "_frozen_importlib" in opener:
+                _add_module(files, path)
+            elif opener not in SHOW_SOURCE:
+                files.add_opened(path, writes=event == "open" and bool(arguments[2] & WRITING))
+    except (OSError, ValueError, TypeError):  # which the call itself will raise
+        pass
+
+
+def _add_module(files: WatchedFiles, path: str) -> None:
+    if path.endswith(".pyc") and Path(path).parent.name == "__pycache__":
+        path = str(Path(path).parents[1] / f"{Path(path).name.partition('.')[0]}.py")
+    if path.endswith(".py") and not is_library(path):
+        files.imported.add(os.path.abspath(path))
+
+
+def _add_command(files: WatchedFiles, program: Any, words: Any, folder: Any) -> None:
+    """A program that the user's own code starts, and the files that its command names."""
+    caller: Any = sys._getframe(2)
+    while caller.f_globals.get("__name__") == "subprocess":
+        caller = caller.f_back
+    if is_library(caller.f_code.co_filename):  # as with a compiler
+        return
+    words = [os.fsdecode(word) for word in words]
+    if words[1:2] == ["-c"] and Path(words[0]).name == "sh":
+        words = words[2].split()
+    for word in words:
+        files.add_opened(Path(folder or "", word))
+    if found := shutil.which(words[0]):
+        files.add_opened(found)
