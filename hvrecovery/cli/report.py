@@ -59,7 +59,8 @@ def _write(sources: list[Path], out: Path) -> list[str]:
     risks = [_risk_in(file) for file in texts if file not in averages]
     with _naming_damage(texts):
         answers = [
-            [each.summary[key] for key in ("event", "estimate", "interval")] for each in risks
+            [each.summary[key] for key in ("event", "estimate", "interval", "usual")]
+            for each in risks
         ]
         page.risks = [each for k, each in enumerate(risks) if answers[k] not in answers[:k]]
         inputs = [each.inputs.names for each in results]

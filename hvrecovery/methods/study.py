@@ -424,12 +424,7 @@ class Study:
         sampler = self.sampler
         noisy = set[str]().union(*self.comm.allgather(sampler.sweeper.noisy_outputs))
         sizes = self.screening.sizes(MOST_NOISE, noisy) if self.attempted else {}
-        identity = self._identity
-        if "python" in identity:  # without what the solves have changed since
-            now = sampler.solver.sources.python()
-            identity = identity | {
-                "python": {k: v for k, v in identity["python"].items() if now.get(k)}
-            }
+        identity = sampler.solver.sources.still_valid(self._identity)
         return self.comm.bcast(origin_of_model(identity, sizes))
 
     def cautions(self) -> list[str]:

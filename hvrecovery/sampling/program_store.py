@@ -214,7 +214,6 @@ class ProgramStore:
             return error
         session.confirm()
         unchecked.give_verdict(session.batch, unchecked.PASSED)
-        session.flush()
         return None
 
     @property

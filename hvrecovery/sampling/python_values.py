@@ -33,6 +33,7 @@ from .watched_files import WatchedFiles, is_library
 MOST_ENTRIES = 20_000
 FEW = 64  # items of a list, or columns of an array, that are told apart
 BY_NAME = {"getattr", "globals", "vars", "eval", "exec", "attrgetter", "methodcaller"}
+IMPORTING = {"import_module", "__import__", "modules"}
 PLAIN_LIBRARIES = ("scipy", "types", "argparse")  # whose objects' public attributes are data
 STACK = ("firedrake", "ufl", "pyop2", "tsfc", "finat", "FIAT", "gem", "petsc4py")  # may be editable
 
@@ -116,7 +117,7 @@ class Reach:
     def _plain(self, key: str, value: Any, file: str) -> None:
         """A path counts by its file, so that a study may move and have a new scratch folder."""
         if isinstance(value, str | Path):
-            self._add_file(str(value), file)
+            self._follow_text(key, str(value), file)
             if os.path.isabs(value) and Path(value).name:
                 if os.path.isfile(value) and not Path(value).name.startswith("tmp"):
                     self._enter(key, file, digest_of(Path(value).name))
@@ -126,11 +127,14 @@ class Reach:
         is_number = type(value) in (int, float) and abs(value) < math.inf
         self._enter(key, file, value if is_number else digest_of(repr(value)))
 
-    def _add_file(self, text: str, file: str) -> None:
-        """The file that a string names, here or beside the code."""
-        if 0 < len(text) < 1000 and "\n" not in text:
+    def _follow_text(self, key: str, text: str, file: str) -> None:
+        """A string may name a file, here or beside the code, or a module to import."""
+        module = sys.modules.get(text)
+        if IMPORTING & self._names and isinstance(module, ModuleType) and _users_file(module):
+            self._queue.append((f"{key}/{text}", module, file, None))
+        if 0 < len(text) < 1000 and text.isprintable():
             places = (os.path.join(folder, text) for folder in ("", os.path.dirname(file)))
-            self._named_files += [os.path.abspath(p) for p in places if os.path.isfile(p)]
+            self._named_files += map(os.path.abspath, places)
 
     def _items(self, key: str, value: Any, file: str) -> list[tuple[str, Any]]:
         if isinstance(value, dict):
@@ -144,7 +148,7 @@ class Reach:
             self._enter(key, file, _array(np.array(value, float)))
             return []
         self._enter(key, file, f"{len(value)} items")
-        return [(f"[{k}]", item) for k, item in zip(range(MOST_ENTRIES), value, strict=False)]
+        return [(f"[#{k}]", item) for k, item in zip(range(MOST_ENTRIES), value, strict=False)]
 
     def _function(self, key: str, function: FunctionType) -> None:
         code = function.__code__
@@ -156,7 +160,7 @@ class Reach:
         self._enter(key, file, [*map(source_digest, scopes[:1]), bytecode.digest])
         self._names |= bytecode.names
         for text in bytecode.strings:
-            self._add_file(text, file)
+            self._follow_text(key, text, file)
         named = {k: function.__globals__[k] for k in bytecode.globals if k in function.__globals__}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # if it has no value yet
@@ -260,7 +264,7 @@ class Reach:
                 if isinstance(node, ast.Attribute):
                     self._names.add(node.attr)
                 elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-                    self._add_file(node.value, file)
+                    self._follow_text(key, node.value, file)
             for name in sorted(names & known.keys()):
                 if isinstance(known[name], FunctionType | ModuleType | type):
                     self._queue.append((f"{key}/{name}", known[name], file, None))

@@ -14,9 +14,9 @@ from .interface import Job, Solver
 from .markers import without_markers
 
 LOOKED_AT = 16  # stored solves, which show the printed digits and the spread
-MOST_REPEATS = 8  # of a noisy program
+MOST_REPEATS = 12  # of a noisy program
 MOST_FAILURES = 3  # samples that are tried, if their repeats fail
-USUAL = 4.0  # standard deviations of the noise, within which a stored result passes at once
+USUAL = 3.0  # standard deviations of the noise, within which a stored result passes at once
 RARELY = 1e-4  # the chance that Gaussian noise alone has a store refused
 
 
@@ -65,6 +65,7 @@ class RepeatCheck:
     def collect(self, dispatcher: Dispatcher) -> None:
         """Take in its run, which has ended, and start another if that leaves a doubt."""
         assert self.run is not None
+        self._solver.sources.files.settle()
         if not dispatcher.settle(self.run, dispatcher.program.take):
             return
         if self.run.reason:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..store.digests import same
-from ..store.identity import Identity
+from ..store.identity import Identity, is_item_of, without_scratch
 from .python_source import modules_beside
 from .python_values import Reach
 from .watched_files import WatchedFiles
@@ -24,6 +24,7 @@ class Sources:
         self._name = name
         self._first: dict[str, Any] | None = None  # the entries, before any solve could change them
         self._scratch: set[str] = set()
+        self._code_files: set[str] = set()
         self.unrecorded: set[str] = set()  # watched files that the model's own record covers
 
     def running(self) -> WatchedFiles:
@@ -37,19 +38,30 @@ class Sources:
         self.running()
         assert self._first is not None
         reach = Reach(self._function, self._name, self.files)
-        for key, entry in reach.entries.items():
+        for key, entry in reach.entries.items():  # a container comes before its items
+            if key not in self._first and is_item_of(key, self._scratch, "["):
+                continue
             first = self._first.setdefault(key, entry)
             if not isinstance(entry[1], list) and not same(first[1], entry[1]):
                 self._scratch.add(key)
-        unseen = self.files.imported - reach.sources
-        for path in {*unseen, *map(str, modules_beside(map(Path, unseen)))} - reach.sources:
-            self.files.add(path)
+        self._code_files = reach.sources
         self._scratch |= self._first.keys() - reach.entries.keys()
-        return {key: None if key in self._scratch else entry for key, entry in self._first.items()}
+        return without_scratch(self._first, self._scratch)
 
     def record(self) -> Identity:
         found = {"python": self.python()} if self._function else {}
         return found | {"files": self.recorded_files()}
 
+    def still_valid(self, identity: Identity) -> Identity:
+        """A record without the values and files that the solves have changed since."""
+        self.files.mark_as_products(self.files.changed())
+        now = self.record()
+        parts = {part: identity.get(part, {}).items() for part in now}
+        return identity | {part: {k: v for k, v in parts[part] if now[part].get(k)} for part in now}
+
     def recorded_files(self) -> dict[str, str | None]:
+        """With the modules that a solve has imported, and that no entry stands for."""
+        unseen, self.files.imported = self.files.imported - self._code_files, set()
+        for path in {*unseen, *map(str, modules_beside(map(Path, unseen)))} - self._code_files:
+            self.files.add(path)
         return {k: v for k, v in self.files.record().items() if k not in self.unrecorded}

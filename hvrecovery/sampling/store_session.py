@@ -21,7 +21,7 @@ from ..parallel.progress import note
 from ..store import unchecked
 from ..store.chunks import SKIP_AT, Damaged, FailureMark, Solve, new_name, read_values, write_chunk
 from ..store.claims import claim_in
-from ..store.identity import Identity, Kind, differences, kind_of, stored_name
+from ..store.identity import Identity, Kind, differences, kind_of, stored_name, without_scratch
 from ..store.journal import Journal, journal_path
 from ..store.packing import pack_store
 from ..store.store import (
@@ -107,6 +107,9 @@ class StoreSession:
             if mark.weight == 1:
                 note(comm, f"the last run ended in a solve: {mark.reason}.")
         self._files = dict(self.identity["files"])
+        self._sources.files.mark_as_products(
+            path for path, digest in self._files.items() if not digest
+        )
         self.stored_names = {name: stored_name(self.identity, name) for name in self._sizes}
         outputs = self.identity.get("outputs", {})
         late = [name for name in self._sizes if outputs.get(name, {}).get("is_late")]
@@ -146,9 +149,9 @@ class StoreSession:
     def _record_scratch(self) -> None:
         """Take the values that the solves have changed off the record."""
         if python := self._recorded.get("python"):
-            scratch = [key for key, entry in self._sources.python().items() if entry is None]
+            scratch = {key for key, entry in self._sources.python().items() if entry is None}
             if any(python.get(key, "") is not None for key in scratch):
-                self._update(python=python | dict.fromkeys(scratch))
+                self._update(python=without_scratch(python, scratch))
 
     def _update(self, **changes: Any) -> None:
         """Change the record. Rank 0 calls this."""

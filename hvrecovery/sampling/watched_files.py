@@ -46,6 +46,7 @@ class WatchedFiles:
         self._inputs: dict[str, tuple[Any, str | None]] = {}  # each one's stamp and digest
         self._fixed: set[str] = set()
         self._products: set[str] = set()
+        self._named: set[str] = set()  # with those that are not there yet
         self._opened: set[str] = set()
         self._is_settled = False
         self.imported: set[str] = set()  # the user's modules that a solve loads
@@ -59,6 +60,7 @@ class WatchedFiles:
     def add(self, path: PathLike, *, fixed: bool = False) -> None:
         """Watch a file that is older than the study. One that is `fixed` is never a product."""
         name = os.path.abspath(path)
+        self._named.add(name)
         if name in self._inputs or name in self._products or not os.path.isfile(name):
             return
         stamp = stamp_of(name)
@@ -70,7 +72,7 @@ class WatchedFiles:
     def add_opened(self, path: PathLike, *, writes: bool = False) -> None:
         name = os.path.abspath(path)
         if writes:
-            self.mark_as_products({name} & self._inputs.keys())
+            self.mark_as_products({name} & self._named)
         elif name not in self._opened and len(self._opened) < MOST_FILES:
             self._opened.add(name)
             if not name.startswith(_not_the_users()) and not is_library(name):

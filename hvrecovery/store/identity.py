@@ -3,7 +3,7 @@
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Set
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -244,8 +244,18 @@ def _of_python(old: Identity, new: Identity) -> Iterator[str]:
             yield _change_in_python(key, file, was, now)
 
 
+def is_item_of(key: str, containers: Container[str], bracket: str) -> bool:
+    return any(key[: found.start()] in containers for found in re.finditer(re.escape(bracket), key))
+
+
+def without_scratch(python: dict[str, Any], scratch: Set[str]) -> dict[str, Any]:
+    """Some entries, with None for the `scratch`. The items of such a list go with it."""
+    entries = python | dict.fromkeys(scratch)
+    return {key: entry for key, entry in entries.items() if not is_item_of(key, scratch, "[#")}
+
+
 def _last_name(key: str) -> str:
-    return key.rpartition("/")[2]
+    return key.rpartition("/")[2].replace("[#", "[")
 
 
 def _change_in_python(key: str, file: str, was: Any, now: Any) -> str:
@@ -320,8 +330,10 @@ def joined(old: Identity, new: Identity, vouched: list[str] | None = None) -> Id
     both["trusted"] = list(dict.fromkeys(both["trusted"]))
     both["files"] = _joint_files(old, new, anew=bool(vouched))
     if "python" in old and "python" in new:
-        scratch = {key: None for key, entry in old["python"].items() if entry is None}
-        both["python"] = ({} if vouched else old["python"]) | new["python"] | scratch
+        scratch = {key for key, entry in old["python"].items() if entry is None}
+        both["python"] = without_scratch(
+            ({} if vouched else old["python"]) | new["python"], scratch
+        )
     if kind_of(old) is Kind.FORMS:
         if old["tolerances"] != new["tolerances"]:
             was = old["tolerances"]

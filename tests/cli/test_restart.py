@@ -217,8 +217,8 @@ def test_a_sample_is_not_blamed_for_the_death_of_its_job():
 
 @pytest.mark.parametrize("slow", [0, 2])
 def test_nobody_waits_for_a_rank_that_is_inside_a_solve(slow):
-    # It holds the interpreter's lock, as PETSc does, until all other samples have been begun.
-    wait = "until [ $(wc -l < calls) -ge 43 ]; do sleep 0.05; done"
+    # It holds the interpreter's lock, as PETSc does, until all other solves have been begun.
+    wait = "until [ $(wc -l < calls) -ge 45 ]; do sleep 0.05; done"
     victim = {"VICTIM": str(POINTS[slow, 0]), "FATE": f"ctypes.PyDLL(None).system(b'{wait}')"}
     done = command(*RUN, "--samples", 40, ranks=3, cwd=".", timeout=60, PAUSE="0.02", **victim)
     assert done.returncode == 0, done.stderr

@@ -18,7 +18,8 @@ def test_monte_carlo_leaves_its_statistics(comm, shared_path):
     result = hv.monte_carlo(hv.Model(model, [hv.Uniform(1, 2)]), samples=40, comm=comm)
     summary = write_results(result, shared_path)
     assert {"statistics.csv", "twice-statistics.npz"} <= set(summary["files"])
-    y = np.concatenate(comm.allgather(seen[1:]))  # a first call finds the outputs' shapes
+    samples = [y for y in seen if y != seen[0]]  # the first point finds the outputs' shapes
+    y = np.concatenate(comm.allgather(samples))
     assert len(y) == 40
     mean, std = y.mean(), y.std(ddof=1)
     expected = {

@@ -179,7 +179,7 @@ def test_a_tolerance_or_the_budget_ends_sampling():
     assert (s.info["stopped_by"], len(s.info["history"]) > 1) == ("tolerance", True)
     assert s.error_vs_std <= 5e-4 < s.info["history"][-2]["error_vs_std"]
     assert s.test.versus_std < 1e-3
-    assert len(calls) <= s.info["samples"] + 501
+    assert len(calls) <= s.info["samples"] + 502  # the trial solve, and its repeat
     with pytest.warns(hv.AccuracyWarning, match="budget of 20 solves"):
         assert hv.recover(model, tolerance=1e-9, samples=20).info["stopped_by"] == "budget"
 

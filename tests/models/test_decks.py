@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import hvrecovery as hv
-from hvrecovery.models.simulator import dakota
+from hvrecovery.models.simulator import dakota, dprepro
 from hvrecovery.models.simulator.deck import Deck
 from hvrecovery.models.simulator.pest import PestTemplate, in_width
+from hvrecovery.models.simulator.rounding import number_text
 from hvrecovery.models.simulator.templates import JinjaTemplate
 
 INPUTS = hv.Inputs.of(
@@ -54,6 +56,67 @@ def test_what_is_written_and_what_is_fitted(tmp_path, template, text, k):
     found, point = filled(tmp_path, template)
     assert found.decode() == text
     assert np.allclose(point, [k, *POINT[1:]], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("template", "text"),
+    [
+        ("{{ b }} {{ c }} {{ n }} {{ m }} {{ v[0] }}", "20.0 30.0 20 30 1.0"),
+        ("ptf ~\n~b   ~~c   ~~n~", "  20.0  30.0 20"),
+        ("{{ k }} {{ 1e-5 }}", "7.81234567890123e-09 1.0e-05"),
+        ("{{ -k * 1e-100 }}", "-7.812345678901e-109"),
+    ],
+)
+def test_numbers_keep_their_point_and_fit_twenty_characters(tmp_path, template, text):
+    laws = {"k": hv.Uniform(0, 1), "c": hv.Choice([10.0, 30.0]), "m": hv.Choice([10, 30])}
+    inputs = hv.Inputs.of(laws | {"b": 20.0, "n": 20, "v": [1, 2.5]})
+    point = np.array([7.812345678901232e-9, 30, 30])
+    assert filled(tmp_path, template, point, inputs)[0].decode() == text
+
+
+@given(st.floats(-1e300, 1e300))
+def test_any_number_fits(value):
+    text = number_text(value)
+    assert len(text) <= 20
+    assert "." in text
+    assert float(text) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+def test_a_template_of_dakotas_is_filled_as_its_own_preprocessor_does(tmp_path):
+    text = "a {k=1.0} {q=2} {k*q} { k } \\{x\\} {2**q}\n{% u = 4 %}\n{u} {q=5} {q}\n"
+    (tmp_path / "t").write_text(text)
+    deck = Deck(hv.Inputs.of({"k": hv.Uniform(7, 8)}), {"deck": tmp_path / "t"}, [], "dprepro")
+    assert deck.fill(np.array([7.5])).files["deck"] == b"a 7.5 2 15.0 7.5 {x} 4\n4 5 5\n"
+    (tmp_path / "t").write_text("{k=1.0}")
+    with pytest.raises(hv.InputError, match=r'no uncertain input reaches.*syntax = "dprepro"'):
+        hv.Simulator(["cat"], {"k": hv.Uniform(7, 8)}, {"u": "u"}, templates={"d": tmp_path / "t"})
+
+
+def test_variables_stand_as_dakota_sorts_them():
+    """In the order of the parameters file that Dakota 6.16 writes for these."""
+    laws = {
+        "normal": hv.Truncated(hv.Normal(1, 1), lower=0),
+        "lognormal": hv.LogNormal(mean=1, std=0.1),
+        "uniform": hv.Uniform(1, 2),
+        "loguniform": stats.loguniform(1, 2),
+        "triangular": stats.triang(0.5),
+        "exponential": stats.expon(),
+        "beta": hv.Beta(2, 2),
+        "gamma": hv.Gamma(2, scale=1),
+        "gumbel": stats.gumbel_r(),
+        "frechet": stats.invweibull(9),
+        "weibull": hv.Weibull(2, scale=1),
+        "poisson": stats.poisson(2),
+        "string": hv.Choice(["a", "b"]),
+        "real": hv.Choice([10.0, 30.0]),
+        "state": 20.0,
+        "count": 3,
+    }
+    given = [*reversed([*laws][:-2]), "count", "state"]
+    inputs = hv.Inputs.of({"design": 3.0} | {name: laws[name] for name in given})
+    for sort, names in ((True, [*laws]), (False, given)):
+        variables = dakota.variables_at(inputs, inputs.centre_and_step()[0], sort=sort)
+        assert [variable.name for variable in variables] == ["design", *names]
 
 
 def test_vectors_are_traced_through_loops(tmp_path):
@@ -122,6 +185,10 @@ PIECES = [
     "1e",
     "9",
     "fail",
+    "{",
+    "}",
+    "=",
+    "\\",
 ]
 
 
@@ -132,6 +199,9 @@ def test_any_text_is_read_or_refused(text):
         assert len(PestTemplate("t", f"ptf ~\n{text}", ["k", "v"]).fill(values)) == len(text)
     with suppress(hv.InputError):
         assert isinstance(JinjaTemplate("t", text, ["k", "v"]).fill(values), str)
+    with suppress(hv.InputError):
+        template = JinjaTemplate("t", dprepro.as_jinja("t", text, ["k", "v"]), ["k", "v"])
+        assert isinstance(template.fill(values), str)
     with suppress(hv.InputError):
         results = dakota.results(text)
         assert len(results.values) == len(results.labels) > 0

@@ -1,5 +1,6 @@
 """What is read from a simulator's runs, against closed forms."""
 
+import re
 import sys
 
 import meshio
@@ -96,6 +97,68 @@ def test_a_pattern_takes_a_whole_number(tmp_path, line, pattern, expected):
             source.take(tmp_path, layout, {})
     else:
         assert source.take(tmp_path, layout, {}).values.tolist() == [expected]
+
+
+@pytest.mark.parametrize("pattern", [r"^v = (\S+)$", r"head\n.*\nv = (\S+)", r"(?<=\nv = )(\S+)"])
+def test_a_log_is_read_in_blocks_as_it_would_be_whole(tmp_path, monkeypatch, pattern):
+    monkeypatch.setattr("hvrecovery.models.simulator.outputs.BLOCK", 200)
+    monkeypatch.setattr("hvrecovery.models.simulator.outputs.LONGEST_MATCH", 50)
+    generator = np.random.default_rng(0)
+    for count in range(20, 400, 7):
+        lines = [
+            generator.choice(["head", f"v = {k}.5", "a v = 1", "x" * 20]) for k in range(count)
+        ]
+        (tmp_path / "log").write_text(text := "\n".join([*lines, "head", "", "v = 7"]))
+        expected = list(map(float, re.findall(pattern, text, re.MULTILINE)))
+        found = Matches("log", pattern, all=True).take(tmp_path, OutputLayout((len(expected),)), {})
+        assert found.values.tolist() == expected
+
+
+def foam(path, kind, body):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    header = f"FoamFile {{ version 2.0; format ascii; class {kind}; object {path.name}; }}"
+    path.write_text(f"{header}\n{body}\n")
+
+
+def one_cell(folder, steps):
+    corners = "(0 0 0)(0 1 0)(0 1 1)(0 0 1)(1 0 0)(1 1 0)(1 1 1)(1 0 1)"
+    faces = "4(3 2 1 0) 4(4 5 6 7) 4(0 1 5 4) 4(1 2 6 5) 4(2 3 7 6) 4(3 0 4 7)"
+    mesh = folder / "constant/polyMesh"
+    foam(mesh / "points", "vectorField", f"8({corners})")
+    foam(mesh / "faces", "faceList", f"6({faces})")
+    foam(mesh / "owner", "labelList", "6(0 0 0 0 0 0)")
+    foam(mesh / "neighbour", "labelList", "0()")
+    foam(mesh / "boundary", "polyBoundaryMesh", "1 (walls {type wall; nFaces 6; startFace 0;})")
+    for name, value in steps.items():
+        field = f"internalField uniform {value}; boundaryField {{ walls {{type zeroGradient;}} }}"
+        foam(folder / name / "T", "volScalarField", f"dimensions [0 0 0 0 0 0 0]; {field}")
+
+
+@pytest.mark.parametrize(
+    ("part", "file"), [(".", "case"), (".", "case/case.foam:T"), ("processor0", "case:T")]
+)
+def test_openfoams_last_time_is_the_runs_own(tmp_path, part, file):
+    foam(tmp_path / "case/system/controlDict", "dictionary", "startTime 0; deltaT 1;")
+    one_cell(tmp_path / "case", {"0": 0, "0.orig": 0})
+    one_cell(tmp_path / "case" / part, {"0": 0, "500": 7, "new": "VALUE"})  # 500 is from a trial
+    (tmp_path / "case/case.foam").touch()
+    solve = f"cd case/{part}; mkdir 300; sed s/VALUE/$0/ new/T > 300/T"
+    outputs = {"T": {"file": file, "time": "last"}}
+    model = hv.Simulator(
+        ["sh", "-c", solve, "{{ a }}"], INPUTS, outputs, copy="case", base=tmp_path
+    )
+    assert hv.collocate(model, level=1).mean() == pytest.approx(3)
+
+
+@pytest.mark.parametrize(("status", "answers"), [(1, True), (255, False)])
+def test_a_dakota_driver_fails_by_the_status_255_alone(status, answers):
+    driver = ["sh", "-c", f"awk 'NR == 2 {{ print $1 }}' $0 > $1; exit {status}"]
+    model = hv.Simulator(driver, INPUTS, {"f": "results.out"}, protocol="dakota")
+    if answers:
+        assert hv.collocate(model, level=1).mean() == pytest.approx(3)
+    else:
+        with pytest.raises(hv.SolveError, match="status 255"):
+            hv.collocate(model, level=1)
 
 
 def test_two_decks_are_levels_with_a_store(tmp_path):

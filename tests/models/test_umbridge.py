@@ -1,5 +1,6 @@
 """Our client against the `umbridge` package's server, and its client against ours, on loopback."""
 
+import base64
 import json
 import re
 import socket
@@ -137,6 +138,94 @@ def test_a_busy_server_is_asked_again_and_a_lost_one_condemns_no_sample(tmp_path
         s = hv.recover(model, samples=12, store=tmp_path)
         server.shutdown()
     assert (s.info["samples_reused"], s.info["samples_failed"], state["evaluated"]) == (6, 0, 13)
+
+
+@contextmanager
+def mock(answer):
+    """A server of one number. `answer(handler, y)` gives its status, headers and output."""
+    about = {"protocolVersion": 1.0, "models": ["forward"], "support": {"Evaluate": True}}
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            request = json.loads(
+                self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}"
+            )
+            ((y,),) = request.get("input", [[None]])
+            status, headers, output = (200, {}, 0) if y is None else answer(self, y)
+            body = about | {"inputSizes": [1], "outputSizes": [1], "output": [[output]]}
+            if isinstance(output, str):
+                body = {"error": {"type": "Denied", "message": output}}
+            if status:  # or else the client has left
+                self.send_response(status)
+                for header in headers.items():
+                    self.send_header(*header)
+                self.end_headers()
+                self.wfile.write(json.dumps(body).encode())
+
+        do_GET = do_POST
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.mark.parametrize(("status", "headers"), [(503, {"Retry-After": "0"}), (429, {})])
+def test_a_busy_server_is_waited_for(status, headers):
+    asked = []
+
+    def answer(_, y):
+        asked.append(y)
+        return (status, headers, 0) if 3 <= len(asked) < (9 if headers else 5) else (200, {}, y)
+
+    with mock(answer) as host:
+        s = hv.recover(hv.UMBridge(f"http://{host}", [hv.Uniform(0, 1)], retries=0), samples=10)
+    assert (s.mean(), s.info["samples_failed"]) == (pytest.approx(0.5), 0)
+
+
+@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+def test_a_slow_solve_is_sent_once_and_a_marker_is_no_value():
+    asked = []
+
+    def answer(_, y):
+        asked.append(y)
+        time.sleep(1.5 * (y > 0.94))
+        return 200 * (y <= 0.94), {}, -7 if y < 0.1 else y
+
+    outputs = {"u": {"vector": 0, "missing": -7}}
+    with mock(answer) as host:
+        model = hv.UMBridge(f"http://{host}", [hv.Uniform(0, 1)], outputs, timeout=1)
+        s = hv.recover(model, samples=30, jobs=3)
+    assert len(asked) == 30
+    assert s.info["samples_failed"] == sum(not 0.1 <= y <= 0.94 for y in asked)
+    assert s.mean() == pytest.approx(0.5)
+
+
+@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+def test_credentials_are_sent_and_never_written_and_a_changed_model_shows(tmp_path):
+    gain, seen = [1], set()
+
+    def answer(handler, y):
+        seen.add((handler.headers["Authorization"], handler.path))
+        return 200, {}, "me:EXAMPLE@WORD and CONFIGWORD will not do" if y < 0.1 else gain[0] * y
+
+    with mock(answer) as host:
+        url = f"http://me:EXAMPLE%40WORD@{host}/?token=QUERYWORD"
+        model = hv.UMBridge(url, [hv.Uniform(0, 1)], config={"api_key": "CONFIGWORD"})
+        s = hv.recover(model, samples=20, store=tmp_path / "store")
+        gain[0] = 10
+        with pytest.raises(hv.InputError, match="was run again"):
+            hv.recover(model, samples=20, store=tmp_path / "store")
+    basic = base64.b64encode(b"me:EXAMPLE@WORD").decode()
+    assert seen == {(f"Basic {basic}", "/Evaluate?token=QUERYWORD")}
+    assert s.info["samples_failed"]
+    s.report(tmp_path / "page.html")
+    s.save(tmp_path / "s.h5")
+    with pytest.raises(hv.InputError, match="does not answer") as gone:
+        hv.recover(hv.UMBridge(url, [hv.Uniform(0, 1)], retries=0))
+    written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
+    for secret in (b"EXAMPLE", b"CONFIGWORD", b"QUERYWORD"):
+        assert not any(secret in each for each in (str(gone.value).encode(), *written))
 
 
 @pytest.fixture(scope="module")

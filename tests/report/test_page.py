@@ -153,21 +153,20 @@ def test_the_command_joins_a_run_a_risk_and_a_calibration(tmp_path, monkeypatch,
     text = Path("all.html").read_text()
     assert "u &gt; 1.7 given the readings is" in text
     for shown in (text, capsys.readouterr().err):
-        assert "may not be of one model: the run is of m.py" in shown
+        assert "may not be of one model" not in shown  # only the laws have changed
         assert "not the same for the run as for risk 3" in shown
 
     assert main("run m.py --method mc --samples 50".split()) == 0
-    assert not Path("results/risk.json").exists()  # it went with the results that it was of
     assert main("report results".split()) == 0
     assert "standard error of" in Path("results/report.html").read_text()
     Path("risk.json").write_text('{"format_version": 1}')
-    other = json.loads(Path("results/earlier/1/risk.json").read_text()) | {"usual": {"k": 1}}
+    other = json.loads(Path("results/risk.json").read_text()) | {"usual": {"k": 1}}
     Path("other.json").write_text(json.dumps(other))
     capsys.readouterr()
     for words, message in {
         "results other.json": "are not of one model",
         "risk.json": "not as hvrecovery wrote it",
-        "results results/earlier/1": "one run and one calibration",
+        "results results/earlier/1": "shows one run",
         "results/snapshots": "has no results",
         "p.h5 --out p.h5": "p.h5",
     }.items():

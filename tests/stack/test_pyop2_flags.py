@@ -14,6 +14,14 @@ def test_only_the_faulty_compilers_lose_their_vectoriser(version, count):
     assert LinuxGnuCompiler(version=Version(version)).cflags.count(REMEDY) == count
 
 
+def test_unlike_processors_have_kernels_of_their_own(monkeypatch):
+    avoid_wrong_kernels()
+    compiler = LinuxGnuCompiler(version=Version("14.4"))
+    ours = compiler.cflags
+    monkeypatch.setattr("hvrecovery.stack.pyop2_flags.processor", lambda: "flags: sse2")
+    assert compiler.cflags != ours
+
+
 @pytest.mark.parametrize("family", ["RT", "BDM", "N1curl"])
 def test_outputs_whose_kernels_they_get_wrong(family):
     def problem(comm):

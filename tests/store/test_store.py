@@ -270,11 +270,12 @@ def test_a_form_that_cannot_be_compiled_is_one_message_and_stalls_nobody(comm):
         hv.monte_carlo(partial(problem, form=lambda v: (v + 1) * dx), comm=comm)
 
 
-def test_failures_are_remembered_until_they_are_retried(tmp_path):
-    broken, calls = [True], []
+def test_failures_are_remembered_until_they_are_retried(tmp_path, monkeypatch):
+    calls = []
 
     def solve(y):
         calls.append(y[0])
+        broken = "MENDED" not in os.environ
         if broken and y[0] < 0.05:
             sys.exit("a wrapped script gives up")
         return np.nan if broken and y[0] > 0.95 else y[0]
@@ -286,7 +287,7 @@ def test_failures_are_remembered_until_they_are_retried(tmp_path):
     assert first == second
     assert len({failure["reason"][:3] for failure in first}) == 2
     assert len(calls) == 2 + 1 + 100  # each run's trial, and the check for carried state
-    broken.clear()
+    monkeypatch.setenv("MENDED", "1")
     assert run(retry_failed=True).info["samples_reused"] == 100 - len(first)
     assert run().info["samples_reused"] == 100
 

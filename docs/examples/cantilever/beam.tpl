@@ -1,4 +1,4 @@
-** CalculiX reads at most 20 characters of a number, so each is given a format.
+** A cantilever for CalculiX.
 *NODE, NSET=AXIS
 {% for k in range(41) -%}
 {{ k + 1 }}, {{ "%.4f" % (length * k / 40) }}, 0, 0
