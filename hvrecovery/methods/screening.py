@@ -52,8 +52,9 @@ class Screening:
 
     def sizes(self, share: float, besides: Collection[str]) -> dict[str, object]:
         """Each output's size at its first point, which another run matches to within that share."""
+        rounding = 1e-8 * max((size for _, size in self._sizes.values()), default=0)
         return {
-            f"the value of {name!r} at the point {point}": sketch(size, share * size)
+            f"the value of {name!r} at the point {point}": sketch(size, share * size + rounding)
             for name, (point, size) in self._sizes.items()
             if name not in besides
         }

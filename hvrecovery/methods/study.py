@@ -32,6 +32,7 @@ from ..stack.pyop2_compile_once import compiling_once
 from ..store.identity import MOST_NOISE
 from ..store.locks import FolderLock, InnerLock
 from ..store.origin import Origin, origin_of_model
+from ..store.starts import other_points
 from ..store.store import MANIFEST, stores_in
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.validation import measured
@@ -234,7 +235,7 @@ class Study:
 
     def design_points(self, start: int, count: int, total: int | None = None) -> Array:
         """Some points of the design. Under other laws than the store's, many are its own."""
-        old = self.session.other_inputs if self.session else None
+        old = self.session.manifest.other_inputs if self.session else None
         if old is None:
             return design_points(
                 self.inputs, count, design=self.design, seed=self.seed, start=start, total=total
@@ -325,7 +326,11 @@ class Study:
         if self.session is None or self._tried is None:
             return None
         room = MOST_RECALLED - self.recalled
-        if not len(points := self.session.others(np.vstack(self._tried), batch, room)):
+        folder, index, tried = self.session.folder, self.session.index, np.vstack(self._tried)
+        points = on_root(
+            self.comm, lambda: other_points(folder, index, self.inputs, tried, batch, room)
+        )
+        if not len(points):
             return None
         self.sampler.check_memory(self.attempted + self.recalled + len(points))
         with self.clock.phase("sampling"):

@@ -89,6 +89,8 @@ class UMBridge(AnyModel):
             address = None
         if not address or address.scheme not in ("http", "https") or not address.host:
             raise InputError('the url must read like "http://localhost:4242".')
+        if "@" in f"{address.path}{address.fragment}" or (not address.auth and "@" in url):
+            raise InputError("in the url's password, write / as %2F, ? as %3F and # as %23.")
         check_count("retries", retries, 0, 100)
         check_timeout(timeout)
         try:

@@ -7,9 +7,16 @@ from ..errors import InputError
 from ..inputs.inputs import Inputs, stored_inputs
 from ..parallel.collective_errors import on_root
 from ..parallel.layout import RankGrid
-from ..store import identity as identities
+from ..store.differences import (
+    Difference,
+    conflicting_outputs,
+    differ_in_laws,
+    differences,
+    with_noise_margin,
+)
 from ..store.digests import as_json, digests
-from ..store.identity import Difference, Identity, Kind, kind_of
+from ..store.identity import Identity, Kind, kind_of
+from ..store.joining import joined
 from ..store.origin import parts_of
 from ..wording import listed
 from .interface import AnyModel, Solver
@@ -41,7 +48,7 @@ class ModelRecord:
 
     def other_inputs(self, old: Identity | None) -> Inputs | None:
         """The inputs of a store, if they differ from the model's in their laws alone."""
-        if old and identities.differ_in_laws(old["inputs"], self._general["inputs"]):
+        if old and differ_in_laws(old["inputs"], self._general["inputs"]):
             return stored_inputs(old["inputs"])
         return None
 
@@ -63,14 +70,14 @@ class ModelRecord:
         return not self._differences(old, new)
 
     def _differences(self, old: Identity, new: Identity) -> list[Difference]:
-        return on_root(self._comm, lambda: identities.differences(old, new))
+        return on_root(self._comm, lambda: differences(old, new))
 
     def joined(self, folder: Path, old: Identity, *, trust: bool) -> Identity:
         """The record of a store that holds solves, unless they are another model's."""
         new = self.identity(folder, old)
-        if identities.conflicting_outputs(old, new):  # which noise may be the cause of
+        if conflicting_outputs(old, new):  # which noise may be the cause of
             repeats = [self.identity(folder, old, anew=True) for _ in range(2)]
-            new = identities.with_noise_margin(new, repeats)
+            new = with_noise_margin(new, repeats)
         unlike = self._differences(old, new)
         is_final = any(each.final for each in unlike)
         if unlike and (is_final or not trust):
@@ -81,11 +88,11 @@ class ModelRecord:
         vouched = list(map(str, unlike))
         if trust and kind_of(new) is Kind.PROGRAM:
             vouched = vouched or [UNCHECKED]
-        both = on_root(self._comm, lambda: identities.joined(old, new, vouched))
+        both = on_root(self._comm, lambda: joined(old, new, vouched))
         if unlike:  # so that results from before and after are of one model
             both["first_parts"] = old.get("first_parts") or parts_of(old)
         merged = "the merged parts differ in {!r} by more than its noise"
-        conflicts = [] if unlike else identities.conflicting_outputs(old, new)
+        conflicts = [] if unlike else conflicting_outputs(old, new)
         return both | {
             "doubts": list(dict.fromkeys([*both["doubts"], *map(merged.format, conflicts)]))
         }

@@ -60,11 +60,11 @@ class ProgramStore:
         if trust:
             on_root(comm, lambda: self._admit(waiting))
         elif is_task:
-            if session.earlier:
+            if session.manifest.earlier:
                 session.wait_in(f"ranges-{os.environ.get('SLURM_ARRAY_JOB_ID', '')}")
         elif waiting:
             self._check_first(waiting)
-        elif session.earlier:
+        elif session.manifest.earlier:
             self.check = self._check_of(self._folder) if comm.rank == 0 else None
             if comm.bcast(self.check is not None):
                 self.is_unchecked = True
@@ -84,7 +84,10 @@ class ProgramStore:
         session, comm = self._session, self._comm
         index = session.index
         wanted = list(index.lacking.values())
-        if session.earlier and session.earlier["outputs"] != session.identity["outputs"]:
+        if (
+            session.manifest.earlier
+            and session.manifest.earlier["outputs"] != session.identity["outputs"]
+        ):
             failed = index.marks.keys() - index.solves.keys() - index.lacking.keys()
             wanted += [(index.marks[key].point, 0.0) for key in sorted(failed)]
         if not wanted:
@@ -150,7 +153,7 @@ class ProgramStore:
     def _check_first(self, batches: list[Path]) -> None:
         """The store and its batches, before any run, since it is not yet known which are needed."""
         comm = self._comm
-        folders = [self._folder] * bool(self._session.earlier) + batches
+        folders = [self._folder] * bool(self._session.manifest.earlier) + batches
         checks = {each: self._check_of(each) for each in folders} if comm.rank == 0 else {}
         self._complete([check for check in checks.values() if check])
 
@@ -167,7 +170,7 @@ class ProgramStore:
                 self._program.forget(points)
                 place = unchecked.set_aside(batch)
                 note(comm, f"{counted(len(points), 'run')} of another model went to {place}.")
-            self._session.confirm()
+            self._session.manifest.confirm()
 
         on_root(comm, conclude)
 
@@ -212,7 +215,7 @@ class ProgramStore:
         except InputError as error:
             unchecked.give_verdict(session.batch, unchecked.REFUSED)
             return error
-        session.confirm()
+        session.manifest.confirm()
         unchecked.give_verdict(session.batch, unchecked.PASSED)
         return None
 

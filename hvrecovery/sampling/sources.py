@@ -30,7 +30,9 @@ class Sources:
     def running(self) -> WatchedFiles:
         """The context in which to call the function."""
         if self._first is None:
-            self._first = Reach(self._function, self._name, self.files).entries
+            reach = Reach(self._function, self._name, self.files)
+            self._first = reach.entries
+            self.files.homes += reach.sources
         return self.files
 
     def python(self) -> dict[str, Any]:
@@ -49,7 +51,7 @@ class Sources:
         return without_scratch(self._first, self._scratch)
 
     def record(self) -> Identity:
-        found = {"python": self.python()} if self._function else {}
+        found = {"python": self.python()} if self._name else {}
         return found | {"files": self.recorded_files()}
 
     def still_valid(self, identity: Identity) -> Identity:

@@ -1,19 +1,16 @@
 """A sampler's side of the snapshot store: what it can reuse, and what it adds."""
 
-import hashlib
 import itertools
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, SolveError
-from ..files.atomic import replacing
-from ..inputs.inputs import Inputs, out_of_range_mask
+from ..inputs.inputs import Inputs
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import any_size
 from ..parallel.layout import Layout, RankGrid
@@ -21,27 +18,22 @@ from ..parallel.progress import note
 from ..store import unchecked
 from ..store.chunks import SKIP_AT, Damaged, FailureMark, Solve, new_name, read_values, write_chunk
 from ..store.claims import claim_in
-from ..store.identity import Identity, Kind, differences, kind_of, stored_name, without_scratch
+from ..store.identity import stored_name
 from ..store.journal import Journal, journal_path
 from ..store.packing import pack_store
 from ..store.store import (
     Index,
     Place,
     Writer,
-    add_files,
-    forget_failures,
-    holds_solves,
     open_for_writing,
-    read_identity,
-    write_identity,
 )
 from ..types import Array, Indices
 from ..wording import listed
 from .failures import NOT_FINITE, Failure
 from .interface import Solver
+from .manifest import Manifest
 from .model_record import ModelRecord, cautions_of
 
-STARTS = "starts"  # a folder of the stored points that each search has taken in
 LEAST_COMPLETE = 10  # solves that a new output gets, even if stored ones must be made again
 
 
@@ -78,8 +70,6 @@ class StoreSession:
         counts = grid.space.allgather({k: len(each) for k, each in state.positions.items()})
         self._sizes = {name: sum(each[name] for each in counts) for name in state.positions}
         self.bytes_per_solve = 8 * (sum(self._sizes.values()) + len(inputs))
-        self.earlier: Identity | None = None  # the store's record, if it had solves
-        self.other_inputs: Inputs | None = None  # the store's, if it is reused under other laws
         self.count = 0  # of the solves in the store
         self.late: list[str] = []
         self._complete = 0  # the solves so far that have those
@@ -91,25 +81,12 @@ class StoreSession:
     @contextmanager
     def opened(self, record: ModelRecord, *, trust: bool = False) -> Iterator["StoreSession"]:
         comm = self._grid.comm
-        self._trust = trust
         self._claim = on_root(comm, lambda: claim_in(self.folder))
-        self.earlier = old = on_root(comm, self._earlier)
-        if old is None:
-            self.identity = record.identity(self.folder)
-            on_root(comm, lambda: self._forget_others(self.identity))
-        else:
-            self.identity = record.joined(self.folder, old, trust=trust)
-            self.other_inputs = record.other_inputs(old)
-        self._recorded = self.identity
-        if old and kind_of(old) is Kind.PROGRAM and not trust:  # the rest must wait for the check
-            self._recorded = old | {"outputs": self.identity["outputs"]}
-        for mark in on_root(comm, lambda: open_for_writing(self.folder, self._recorded))[:1]:
+        self.manifest = manifest = Manifest(self.folder, record, self._sources, comm, trust=trust)
+        self.identity = manifest.identity
+        for mark in on_root(comm, lambda: open_for_writing(self.folder, manifest.written))[:1]:
             if mark.weight == 1:
                 note(comm, f"the last run ended in a solve: {mark.reason}.")
-        self._files = dict(self.identity["files"])
-        self._sources.files.mark_as_products(
-            path for path, digest in self._files.items() if not digest
-        )
         self.stored_names = {name: stored_name(self.identity, name) for name in self._sizes}
         outputs = self.identity.get("outputs", {})
         late = [name for name in self._sizes if outputs.get(name, {}).get("is_late")]
@@ -126,51 +103,27 @@ class StoreSession:
         finally:
             if comm.rank == 0 and self._holds_claim():
                 with suppress(OSError):
-                    self._record_scratch()
-        on_root(comm, lambda: self._close() if self._holds_claim() else None)
+                    manifest.drop_scratch()
+        on_root(comm, self._close)
         self._pack()
 
     @property
     def cautions(self) -> list[str]:
         return cautions_of(self.identity)
 
-    def _earlier(self) -> Identity | None:
-        old = read_identity(self.folder)
-        return old if old and holds_solves(self.folder, old) else None
-
-    def _forget_others(self, identity: Identity) -> None:
-        """Of a store without solves, remove the failures of another model."""
-        if (old := read_identity(self.folder)) and differences(old, identity):
-            forget_failures(self.folder)
-
     def _holds_claim(self) -> bool:
         return self._claim is None or self._claim.exists()
 
-    def _record_scratch(self) -> None:
-        """Take the values that the solves have changed off the record."""
-        if python := self._recorded.get("python"):
-            scratch = {key for key, entry in self._sources.python().items() if entry is None}
-            if any(python.get(key, "") is not None for key in scratch):
-                self._update(python=without_scratch(python, scratch))
-
-    def _update(self, **changes: Any) -> None:
-        """Change the record. Rank 0 calls this."""
-        self._recorded = self._recorded | changes
-        present = read_identity(self.folder) or {}
-        files = self._recorded.get("files", {})
-        files = files | {
-            k: v for k, v in present.get("files", {}).items() if k not in files or not v
-        }
-        write_identity(self.folder, self._recorded | {"files": files})
+    def _check_claim(self) -> None:
+        if not self._holds_claim():
+            raise SolveError(
+                f"another run has taken over {self.folder}, while this one stood still."
+            )
 
     def _close(self) -> None:
+        self._check_claim()
         with suppress(OSError):
             unchecked.settle(self.folder)
-
-    def confirm(self, **findings: Any) -> None:
-        """Record that the store has passed its checks. Rank 0 calls this."""
-        self._recorded = self.identity | findings
-        self._update()
 
     def retry_failed(self) -> None:
         """Clear the record of the samples that have failed."""
@@ -243,31 +196,6 @@ class StoreSession:
         """Have a stored solve made again."""
         self.count -= self.index.solves.pop(key, None) is not None
         self.index.extended.pop(key, None)
-
-    def others(self, tried: Array, batch: Array, most: int) -> Array:
-        """Up to `most` stored points that a search has not `tried`, to take in before its `batch`.
-
-        A search that comes this way again must get the same ones, or it would not find its own
-        later solves. So they are written down; and a batch that was begun without any gets none.
-        """
-        index = self.index
-        keys = index.keys(np.vstack([tried, batch]))
-        path = self.folder / STARTS / f"{hashlib.sha256(b''.join(keys)).hexdigest()[:32]}.npy"
-
-        def chosen() -> Array:
-            with suppress(OSError, ValueError, EOFError):
-                return np.load(path, allow_pickle=False)
-            is_begun = any(key in index.solves or key in index.marks for key in keys[len(tried) :])
-            spare = [] if is_begun else sorted(index.solves.keys() - set(keys))[:most]
-            points = index.points([index.solves[key] for key in spare])
-            points = points[~out_of_range_mask(points, self._inputs).any(axis=1)]
-            if len(points):
-                path.parent.mkdir(exist_ok=True)
-                with replacing(path) as scratch:
-                    np.save(scratch, points)
-            return points
-
-        return on_root(self._grid.comm, chosen)
 
     def plan(self, points: Array, columns: Sequence[int] = ()) -> Plan:
         """A solve that lacks the tangent in one of the `columns` is made again."""
@@ -376,36 +304,18 @@ class StoreSession:
         if if_due and not self._writer.is_due:
             return None
         try:
-            if trouble := self._reason_to_drop():
-                self._writer.drop()
-                return trouble
-            files = self._sources.recorded_files()
-            known = self._files
-            if news := {k: v for k, v in files.items() if k not in known or (known[k] and not v)}:
-                add_files(self.folder, news)
-                self._files |= news
+            self._check_claim()
+            self.manifest.note_files()
             self._writer.flush()
             if self.batch and unchecked.verdict_on(self.batch) == unchecked.PASSED:
                 self.batch = None
                 self._writer = Writer(self.folder)
+        except (InputError, SolveError) as trouble:
+            self._writer.drop()
+            return trouble
         except OSError as error:
             return SolveError(
                 f"cannot write to {self.folder}: {error.strerror or error}. The solves that it "
                 "holds are safe; make room, and the same command resumes."
             )
-        return None
-
-    def _reason_to_drop(self) -> Exception | None:
-        if not self._holds_claim():
-            return SolveError(
-                f"another run has taken over {self.folder}, while this one stood still."
-            )
-        files = self._sources.files
-        if (changed := files.changed()) and not self._trust:
-            return InputError(
-                f"the file {changed[0]} has changed during the run, so its latest solves were not "
-                "kept. Restore it and resume; or pass --fresh; or if the change has no effect on "
-                "the results, --trust-store."
-            )
-        files.mark_as_products(changed)
         return None

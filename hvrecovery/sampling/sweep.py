@@ -186,7 +186,7 @@ class Sweeper:
         session, comm = self._session, self._grid.comm
         if session and self._owes_check() and any(comm.allgather(self._state_check is None)):
             session.identity["is_stateless"] = True
-            on_root(comm, session.confirm)
+            on_root(comm, session.manifest.confirm)
 
     def _owes_check(self) -> bool:
         """Whether the store has yet to see its model pass the check for carried state."""

@@ -5,6 +5,7 @@ that its first solve changes, is a *product*: it says nothing about the model.
 """
 
 import os
+import re
 import shutil
 import site
 import sys
@@ -18,14 +19,17 @@ from typing import Any
 from ..files.atomic import PathLike
 from ..store.digests import content_digest, stamp_of
 
-LIBRARIES = (
-    str(Path(__file__).parents[1]),
-    sysconfig.get_path("stdlib"),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
+LIBRARIES = tuple(
+    os.path.join(folder, "")
+    for folder in (
+        str(Path(__file__).parents[1]),
+        sysconfig.get_path("stdlib"),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+    )
 )
 SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/lib/", "/usr/share/")
-NOT_DATA = {"site-packages", "dist-packages", "__pycache__", ".cache"}  # folders
+INSTALLED = {"site-packages", "dist-packages", "__pycache__"}  # folders
 SHOW_SOURCE = {"tokenize", "linecache", "inspect"}  # modules that open a file for a traceback
 WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
 TICK = 0.01  # seconds by which a file's time may lag behind the clock
@@ -35,7 +39,7 @@ _active: list["WatchedFiles"] = []
 
 
 def is_library(path: str) -> bool:
-    return path.startswith(LIBRARIES) or not NOT_DATA.isdisjoint(path.split(os.sep))
+    return path.startswith(LIBRARIES) or not INSTALLED.isdisjoint(path.split(os.sep))
 
 
 class WatchedFiles:
@@ -49,6 +53,7 @@ class WatchedFiles:
         self._named: set[str] = set()  # with those that are not there yet
         self._opened: set[str] = set()
         self._is_settled = False
+        self.homes = [os.path.join(os.getcwd(), "")]  # places that are the study's own
         self.imported: set[str] = set()  # the user's modules that a solve loads
 
     def __enter__(self) -> None:
@@ -75,8 +80,13 @@ class WatchedFiles:
             self.mark_as_products({name} & self._named)
         elif name not in self._opened and len(self._opened) < MOST_FILES:
             self._opened.add(name)
-            if not name.startswith(_not_the_users()) and not is_library(name):
+            if not (name.startswith(_not_the_users()) or is_library(name) or self._is_hidden(name)):
                 self.add(name)
+
+    def _is_hidden(self, path: str) -> bool:
+        """Libraries keep their caches and settings in hidden folders, where the study is not."""
+        hidden = re.match(r".*/\.[^/]+/", path)
+        return bool(hidden and not any(home.startswith(hidden[0]) for home in self.homes))
 
     def mark_as_products(self, paths: Iterable[str]) -> None:
         for path in set(paths) - self._fixed:

@@ -19,7 +19,9 @@ from ..types import Array
 from ..wording import listed
 from . import unchecked
 from .chunks import SKIP_AT, Damaged, new_name, read_contents
-from .identity import MOST_NOISE, Identity, Kind, differences, joined, kind_of
+from .differences import differences
+from .identity import MOST_NOISE, Identity, Kind, kind_of
+from .joining import joined
 from .journal import recover_journals
 from .locks import locked
 from .packing import pack_store

@@ -51,7 +51,7 @@ def test_no_answer_is_deleted_or_hidden(folder, capsys):
     hvrecovery("stats a/surrogate.h5 --out a/more.csv")
     assert not Path("a/earlier").exists()
     assert json.loads(Path("a/risk.json").read_text())["event"] == "u > 11"
-    assert hv.load_posterior("a/posterior.h5").readings()["measured"].tolist() == [2]
+    assert hv.load_posterior("a/posterior.h5").readings()["observed"].tolist() == [2]
     hvrecovery("run model.py --samples 30 --out a")
     shown = page("a")
     for words in ("30 solves", "u &gt; 10", "u &gt; 11", "in first.csv", "in second.csv"):

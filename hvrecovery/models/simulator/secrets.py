@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-SECRET = r"(?i:pass(?:word|wd|phrase)|secret|token|(?<![a-z])(?:api)?key(?![a-z]))"
+SECRET = r"(?i:pass(?:word|wd|phrase)|secret|(?:token|(?<![a-z])(?:api)?key)(?![a-z]))"
 IN_A_COMMAND = re.compile(rf"://[^/@\s:]*:([^/\s]+)@|{SECRET}[\w-]*[=:]\s*([^\s&]+)|Bearer (\S+)")
 SHORTEST = 5  # a shorter value, such as a count of threads, would be found everywhere
 
@@ -21,27 +21,29 @@ class Secrets:
             values += [part for parts in IN_A_COMMAND.findall(word) for part in parts]
             if re.fullmatch(rf"-[\w-]*{SECRET}", before):
                 values.append(word)
-        values = sorted(
-            {value for value in values if len(value) >= SHORTEST}, key=len, reverse=True
-        )
-        self._values = [
-            value for value in values if not re.fullmatch(r"-?\d*\.\d*([eE].*)?", value)
-        ]
+        patterns = []
+        for value in sorted(
+            {each for each in values if len(each) >= SHORTEST}, key=len, reverse=True
+        ):
+            if value.isdecimal():  # and no part of another number, which may be a result
+                patterns.append(rf"(?<![\d.]){value}(?![\d.])")
+            elif not re.fullmatch(r"-?\d*\.?\d*([eE][-+]?\d+)?", value):
+                patterns.append(re.escape(value))
+        self._pattern = "|".join(patterns)
 
     def hidden_in(self, text: str) -> str:
-        for value in self._values:
-            text = text.replace(value, "***")
-        return text
+        return re.sub(self._pattern, "***", text) if self._pattern else text
 
     def hide_in_file(self, path: Path) -> None:
         """Overwrite them where they stand, so that a large file is never held."""
+        if not self._pattern:
+            return
         with (
             suppress(OSError, ValueError),
             path.open("r+b") as file,
             mmap.mmap(file.fileno(), 0) as text,
         ):
-            for value in map(os.fsencode, self._values):
-                start = 0
-                while (start := text.find(value, start)) >= 0:
-                    text[start : start + len(value)] = b"*" * len(value)
-                    start += len(value)
+            for start, end in [
+                each.span() for each in re.finditer(os.fsencode(self._pattern), text)
+            ]:
+                text[start:end] = b"*" * (end - start)
