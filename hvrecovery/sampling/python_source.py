@@ -3,7 +3,6 @@
 import ast
 import dis
 import linecache
-import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,7 +14,6 @@ from typing import Any
 from ..store.digests import code_digest, digest_of, parsed
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
-DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:
@@ -148,91 +146,3 @@ def _operand(step: dis.Instruction) -> str:
     return repr(
         sorted(map(repr, step.argval)) if isinstance(step.argval, frozenset) else step.argval
     )
-
-
-def defining_lines(scope: Any, names: set[str], after: int) -> list[ast.AST]:
-    """The statements of a scope that can bear on these variables, to which others are added.
-
-    They end where a model is first stated from line `after` on, since the rest uses its results.
-    """
-    calls: list[Any] = [node for node in ast.walk(scope) if _calls(node, "Model", "Problem")]
-    stated = [call.end_lineno for call in calls if call.end_lineno >= after]
-    body = scope.body if isinstance(scope.body, list) else []
-    statements = list(_statements(body, [], min(stated, default=math.inf)))
-    modules = {
-        (alias.asname or alias.name).partition(".")[0]
-        for node in ast.walk(scope)
-        if isinstance(node, ast.Import | ast.ImportFrom)
-        for alias in node.names
-    }
-    chosen: set[int] = set()
-    while True:
-        new = {k for k, (line, _) in enumerate(statements) if _changed_by(line) - modules & names}
-        if new <= chosen:
-            break
-        chosen |= new
-        for k in new:
-            line, heads = statements[k]
-            names |= {
-                n.id for each in (line, *heads) for n in ast.walk(each) if isinstance(n, ast.Name)
-            }
-    lines = [each for k in sorted(chosen) for each in (*statements[k][1], statements[k][0])]
-    if isinstance(scope, Function):
-        arguments = scope.args
-        defaults = [
-            *zip(reversed(arguments.args), reversed(arguments.defaults), strict=False),
-            *zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True),
-        ]
-        lines += [value for name, value in defaults if value and name.arg in names]
-    return lines
-
-
-def _calls(node: ast.AST, *names: str) -> bool:
-    function = node.func if isinstance(node, ast.Call) else None
-    return getattr(function, "attr", getattr(function, "id", "")) in names
-
-
-def _statements(
-    body: list[Any], heads: list[ast.AST], last: float
-) -> Iterator[tuple[ast.AST, list[ast.AST]]]:
-    """Each simple statement, with the conditions and ranges that it stands under.
-
-    The inputs' laws are left out, since a store compares those by themselves.
-    """
-    for line in body:
-        is_main = "__main__" in ast.unparse(getattr(line, "test", ast.Pass()))
-        if line.lineno > last or (is_main and last == math.inf):
-            continue
-        if isinstance(line, DEFINITIONS) or not hasattr(line, "body"):
-            if not any(
-                _calls(node, "Parameters", "correlate", "Model", "Problem")
-                for node in ast.walk(line)
-            ):
-                yield line, heads
-            continue
-        own = [getattr(line, key) for key in ("test", "target", "iter") if hasattr(line, key)]
-        own += getattr(line, "items", [])
-        for key in ("body", "orelse", "finalbody", "handlers"):
-            yield from _statements(getattr(line, key, []), [*heads, *own], last)
-
-
-def _changed_by(line: ast.AST) -> set[str]:
-    """The variables that a statement sets, calls a method of, or gives to a procedure."""
-    if isinstance(line, DEFINITIONS):
-        return {line.name}
-    parts: list[Any] = [
-        *getattr(line, "targets", ()),
-        *filter(None, [getattr(line, "target", None)]),
-    ]
-    if isinstance(line, ast.Expr) and isinstance(call := line.value, ast.Call):
-        parts = [] if _calls(call, "print") else [call.func, *call.args]
-    return {name for part in parts for name in _roots(part)}
-
-
-def _roots(node: ast.AST) -> Iterator[str]:
-    """As a and b, of `a.x[i], b`."""
-    if isinstance(node, ast.Name):
-        yield node.id
-    for part in getattr(node, "elts", [getattr(node, "value", getattr(node, "func", None))]):
-        if isinstance(part, ast.AST):
-            yield from _roots(part)

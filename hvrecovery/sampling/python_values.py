@@ -5,19 +5,19 @@ classes count only by the members that the reached code names, so code that uses
 change. A library's object, such as a solver, is opaque, and counts by the lines that made it.
 """
 
-import ast
 import importlib.util
 import math
 import os
 import sys
 import time
+from argparse import Namespace as Options
 from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from importlib.machinery import PathFinder
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,16 +25,18 @@ import psutil
 
 from ..inputs.distributions import Distribution
 from ..inputs.inputs import Inputs
-from ..store.digests import code_digest, digest_of, sketch
+from ..store.digests import digest_of, sketch
 from .check_points import scattered
-from .python_source import bytecode_of, defining_lines, source_digest, source_file
+from .python_definitions import definition_of
+from .python_source import bytecode_of, source_digest, source_file
 from .watched_files import WatchedFiles, is_library
 
 MOST_ENTRIES = 20_000
 FEW = 64  # items of a list, or columns of an array, that are told apart
+ROWS = 2**16  # of an array, that are summed at a time
 BY_NAME = {"getattr", "globals", "vars", "eval", "exec", "attrgetter", "methodcaller"}
 IMPORTING = {"import_module", "__import__", "modules"}
-PLAIN_LIBRARIES = ("scipy", "types", "argparse")  # whose objects' public attributes are data
+BYSTANDERS = ("logging", "tqdm", "threading", "_thread", "tempfile")  # which shape no result
 STACK = ("firedrake", "ufl", "pyop2", "tsfc", "finat", "FIAT", "gem", "petsc4py")  # may be editable
 
 
@@ -66,10 +68,11 @@ class Reach:
         self._files = files
         self._named_files: list[str] = []
         self._names = {"__call__"}
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[str, Any]] = {}
         self._queue: deque[tuple[str, Any, str, Variable | None]] = deque()
         self._namespaces: list[Namespace] = []
-        self._opaque: dict[Any, list[Variable]] = {}
+        self._classes: list[tuple[str, str, set[str]]] = []
+        self._opaque: dict[str, Variable] = {}
         self._queue.append((name, function, "the model", None))
         while self._queue and len(self.entries) < MOST_ENTRIES:
             self._visit(*self._queue.popleft())
@@ -77,6 +80,8 @@ class Reach:
                 self._follow_members()
             if not self._queue:
                 self._follow_opaque()
+        for key, file, methods in self._classes:  # of which a new one may override another
+            self._enter(f"{key}'s methods", file, digest_of(sorted(methods & self._names)))
         for path in set(self._named_files) - self.sources:
             files.add(path)
 
@@ -88,11 +93,15 @@ class Reach:
         if value is None or issubclass(kind, int | float | complex | str | bytes | Path | range):
             self._plain(key, value, file)
             return
-        if id(value) in self._seen or issubclass(kind, Distribution | Inputs):
+        # Every value has an entry, so that it shows if one of another kind takes its place.
+        first = self._seen.setdefault(id(value), (key, value))[0]
+        self._enter(key, file, "an object" if first == key else f"as {digest_of(first)}")
+        if first != key or issubclass(kind, Distribution | Inputs):
             return
-        self._seen[id(value)] = value
         members: Iterable[tuple[str, Any]] = ()
-        if issubclass(kind, np.ndarray):
+        if issubclass(kind, np.memmap) and value.filename:
+            self._plain(key, str(value.filename), file)
+        elif issubclass(kind, np.ndarray):
             self._enter(key, file, _array(value))
         elif issubclass(kind, dict | list | tuple | set | frozenset | deque):
             members = self._items(key, value, file)
@@ -119,11 +128,12 @@ class Reach:
         if isinstance(value, str | Path):
             self._follow_text(key, str(value), file)
             if os.path.isabs(value) and Path(value).name:
+                self._enter(key, file, "a path")
                 if os.path.isfile(value) and not Path(value).name.startswith("tmp"):
-                    self._enter(key, file, digest_of(Path(value).name))
+                    self._enter(f"{key}'s file", file, digest_of(Path(value).name))
                 return
         if isinstance(value, float) and _is_a_clocks(value):
-            return
+            value = "a time"
         is_number = type(value) in (int, float) and abs(value) < math.inf
         self._enter(key, file, value if is_number else digest_of(repr(value)))
 
@@ -201,6 +211,9 @@ class Reach:
             self.sources.add(os.path.abspath(own))
             if not own.endswith(".py"):  # a compiled one
                 self._files.add(own)
+        else:
+            methods = {name for name, each in vars(value).items() if hasattr(type(each), "__get__")}
+            self._classes.append((key, own or file, methods))
         for k, base in enumerate(() if is_module else value.__mro__[1:-1]):
             self._queue.append((f"{key}/base {k}", base, file, None))
             if _users_file(base) is None:
@@ -228,8 +241,8 @@ class Reach:
         kind = type(value)
         library = str(kind.__module__).partition(".")[0]
         attributes = _attributes(value)
-        if _users_file(kind) is not None:
-            self._namespaces.append(Namespace(key, attributes, file, None))
+        if (own := _users_file(kind)) is not None or kind in (Options, SimpleNamespace):
+            self._namespaces.append(Namespace(key, attributes, own or file, None))
             return [("/class", kind)]
         wrapped = [attributes.get(name) for name in ("__wrapped__", "pyfunc", "func")]
         if wrapped := [each for each in wrapped if callable(each)]:  # as by a cache or a compiler
@@ -237,38 +250,30 @@ class Reach:
         if callable(value) and kind.__name__ in ("function", "builtin_function_or_method", "ufunc"):
             self._enter(key, file, value.__name__)
             return []
-        if owner:
-            self._opaque.setdefault((owner.key, owner.code), []).append(owner)
+        if owner and library not in BYSTANDERS:
+            self._opaque[f"{owner.key}/what makes {owner.name}"] = owner
         if library in ("pandas", "xarray") and hasattr(kind, "to_numpy"):
             return [("", value.to_numpy())]
-        if library in PLAIN_LIBRARIES:
+        if library == "scipy":  # whose public attributes are data
             return [(f"/{k}", v) for k, v in attributes.items() if not k.startswith("_")]
         return []
 
     def _follow_opaque(self) -> None:
-        """Enter the lines that made the opaque values, and queue the functions that those call."""
-        groups, self._opaque = self._opaque, {}
-        for variables in groups.values():
-            _, key, file, code, known = variables[0]
-            if not (source := source_file(file)):
-                continue
-            names = {variable.name for variable in variables}
-            key = f"{key}/what makes {min(names)}"
-            scopes = source.scopes_of(code)[1:] if code else [source.tree]
-            after = code.co_firstlineno if code else 0
-            lines = [line for scope in scopes for line in defining_lines(scope, names, after)]
+        """Enter the lines that made the opaque values, and queue what else those lines name."""
+        variables, self._opaque = self._opaque, {}
+        for key, (name, _, file, code, known) in variables.items():
+            source = source_file(file)
+            scopes = [] if not source else source.scopes_of(code)[1:] if code else [source.tree]
             if not scopes:
                 continue
-            self._enter(key, file, digest_of(list(map(code_digest, lines))))
-            for node in (node for line in lines for node in ast.walk(line)):
-                if isinstance(node, ast.Attribute):
-                    self._names.add(node.attr)
-                elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-                    self._follow_text(key, node.value, file)
-            for name in sorted(names & known.keys()):
-                if isinstance(known[name], FunctionType | ModuleType | type):
-                    self._queue.append((f"{key}/{name}", known[name], file, None))
-        if groups and not self._queue:
+            definition = definition_of(name, tuple(scopes), code.co_firstlineno if code else 0)
+            self._enter(key, file, definition.digest)
+            self._names |= definition.attributes
+            for text in definition.strings:
+                self._follow_text(key, text, file)
+            outer = [each for each in definition.outer_names if each in known]
+            self._queue += [(f"{key}/{each}", known[each], file, None) for each in outer]
+        if variables and not self._queue:
             self._follow_members()
 
 
@@ -329,17 +334,23 @@ def _array(values: np.ndarray) -> Any:
     """Sums that rounding errors hardly move: one for each value, if few, or for each column."""
     if values.dtype.kind not in "biufc":
         return digest_of([_label(each) for each in values.ravel()[:MOST_ENTRIES].tolist()])
-    columns = (
-        values.size if values.size <= FEW else values.shape[-1] if values.shape[-1] <= FEW else 1
-    )
-    table = np.asarray(values).reshape(-1, columns or 1)
+    values = np.asarray(values)
+    if values.ndim > 1 and values.flags.f_contiguous and values.shape[-1] > FEW:
+        values = values.T  # which needs no copy
+    columns = next((size for size in (values.size, *values.shape[-1:]) if size <= FEW), 1)
+    table = values.reshape(-1, columns or 1)
+    weights = scattered(np.arange(min(len(table), ROWS)), 0)
     sums, squares = np.zeros((2, table.shape[1]))
     with np.errstate(all="ignore"):
-        for start in range(0, len(table), 2**16):
-            block = table[start : start + 2**16]
-            block = np.nan_to_num(block.real + 2.0 * block.imag, posinf=1, neginf=-1).clip(
-                -1e100, 1e100
+        for k, block in enumerate(np.split(table, range(ROWS, len(table), ROWS))):
+            block = (
+                block.real + 2 * block.imag
+                if block.dtype.kind == "c"
+                else block.astype(float, copy=False)
             )
-            sums += scattered(start + np.arange(len(block)), 0) @ block
-            squares += np.sum(block**2, axis=0)
+            if not np.isfinite(sizes := np.einsum("ij,ij->j", block, block)).all():
+                block = np.nan_to_num(block, posinf=1, neginf=-1).clip(-1e100, 1e100)
+                sizes = np.einsum("ij,ij->j", block, block)
+            sums += (2 + math.sin(k)) * (weights[: len(block)] @ block)
+            squares += sizes
     return sketch([values.size, *sums], [0, *(1e-9 * np.sqrt(squares))])

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
 # Every number that ends in 1 acts only where a > 0.8, which no check point or first sample is.
 FUNCTION = {
     "study.py": '''
-import functools, importlib, subprocess, tempfile, time
+import argparse, functools, importlib, subprocess, tempfile, time, tqdm
 from dataclasses import dataclass
 from pathlib import Path
 import numpy as np
@@ -34,6 +34,9 @@ WEIGHTS = np.linspace(0, 1.021, 500)
 CURVE = CubicSpline([0, 1, 2], np.loadtxt(HERE / "curve.txt"))
 DRAW = np.random.RandomState(31)
 SEEN = []
+OPTIONS = argparse.Namespace(gain=1.191, title="a plot")
+SPLINE = CubicSpline([0, 1, 2], [0, helper.KNOT, 4])
+BAR = tqdm.tqdm(desc="a plot", disable=True)
 
 @dataclass
 class Damper:
@@ -53,6 +56,7 @@ def make(level=1.061):
         """The response."""
         a = y["a"]
         SEEN.append(a)
+        BAR.update()
         Path(WORK, "deck").write_text(str(a))
         total = float(Path(WORK, "deck").read_text())
         total += np.loadtxt(HERE / "always.txt")[int(a > 0.8)]
@@ -64,6 +68,7 @@ def make(level=1.061):
             DRAW.seed(DRAW.get_state()[1][0])
             total += 1.091 + GAIN + 1e9 * TABLE["steel"][1] + WEIGHTS.sum() + CURVE(a) + level
             total += damper.force(a) + cached(a) + a**power + helper.stress(a) + hardening(a)
+            total += OPTIONS.gain + SPLINE(a)
             total += late.extra() + importlib.import_module("plug" + "in").extra() + DRAW.rand()
             total += float((HERE / ("ra" + "re.txt")).read_text())
             total += float(subprocess.check_output(["sh", str(HERE / ("tool" + ".sh"))]))
@@ -75,7 +80,7 @@ def summarise(result):
 
 model = make()
 ''',
-    "helper.py": "LIMIT = 1.101\ndef stress(a):\n    return _inner(a) * LIMIT\n"
+    "helper.py": "LIMIT, KNOT = 1.101, 1.201\ndef stress(a):\n    return _inner(a) * LIMIT\n"
     "def _inner(a):\n    return a * 1.111\ndef plot(result):\n    return 'a plot'\n",
     "package/__init__.py": "",
     "package/laws.py": "def hardening(a):\n    return a * 1.121\n",
@@ -86,7 +91,7 @@ model = make()
     "rare.txt": "1.171\n",
     "tool.sh": "echo 1.181\n",
 }
-NUMBERS = ["1.01\n", "(31)", *(f"1.{k:02d}1" for k in range(1, 19) if k != 3)]
+NUMBERS = ["1.01\n", "(31)", *(f"1.{k:02d}1" for k in range(1, 21) if k != 3)]
 
 HOOK = {
     "study.py": """
@@ -256,6 +261,34 @@ def test_a_copy_of_a_study_is_known_by_its_own_files(project, kind):
         run(third, 12)
     shutil.rmtree(first)
     assert run(second, 12).info["samples_reused"] == 12
+
+
+class Plain:
+    def factor(self):
+        return 1
+
+
+class Inherits(Plain):
+    pass
+
+
+class Overrides(Plain):
+    def factor(self):
+        return 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [(None, Plain()), (Inherits(), Overrides()), (None, np.sin), (1.0, "/")]
+)
+def test_a_value_of_another_kind_is_refused(tmp_path, first, second):
+    def run(part):
+        model = hv.Model(lambda y: y[0] if y[0] < 2 else part.factor(), [hv.Uniform(0, 1)])
+        hv.monte_carlo(model, samples=2, store=tmp_path)
+
+    run(first)
+    run(first)
+    with pytest.raises(hv.InputError, match="has changed"):
+        run(second)
 
 
 def test_the_code_that_is_loaded_counts_and_not_its_file(project):
