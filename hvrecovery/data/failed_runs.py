@@ -15,11 +15,20 @@ from .output_screen import ranges_of
 LEAST_RUNS = 10  # of a number; among fewer, only an unmistakable marker stands out
 MOST_RUNS = 2000  # that later ones are set beside
 SAME_TIME = 1e-6
+IN_A_STUDY = "give it missing = {}"
+IN_PYTHON = "make it hv.Output(value, missing={})"
 OVERSHOOT = 0.01  # of the end, by which adaptive steps may miss it
 
 
+def about_marker(name: str, marker: float, remedy: str) -> str:
+    return (
+        f"the output {name} has {marker:g}, which looks like a marker for a missing value. If it "
+        f"is one, {remedy.format(f'{marker:.7g}')}; if it is data, {remedy.format('[]')}"
+    )
+
+
 class MarkerScreen:
-    """Of one output. `remedy` says how to declare a marker, and has {} in the place of its value.
+    """Of one output. The `remedy` says how to declare a marker.
 
     A value that has a marker in every run, as an inactive cell does, is a constant and no failure.
     """
@@ -76,11 +85,7 @@ class MarkerScreen:
         return [float(found[0])] if is_unmistakable or has_enough else []
 
     def _why(self, marker: float) -> str:
-        return (
-            f"the output {self._name} has {marker:g}, which looks like a marker for a missing "
-            f"value. If it is one, {self._remedy.format(f'{marker:.7g}')}; if it is data, "
-            f"{self._remedy.format('[]')}"
-        )
+        return about_marker(self._name, marker, self._remedy)
 
     def caution(self) -> str:
         """About constant markers."""
@@ -128,11 +133,14 @@ class EndScreen:
 
 
 def _planned_end(times: Array) -> tuple[float, float]:
-    """With its slack: the latest time if a quarter of the runs reach it, or else that of most."""
+    """With its slack: the latest time if more runs reach it than by chance, or else the usual."""
     if len(times) < 3:
         return -np.inf, 0.0
-    for end, share, least in ((times.max(), SAME_TIME, 0.25), (np.median(times), OVERSHOOT, 0.5)):
-        slack = share * abs(end)
-        if np.count_nonzero(np.abs(times - end) <= slack) > max(1, least * len(times)):
-            return float(end), float(slack)
-    return -np.inf, 0.0
+    is_last = times >= times.max() - (slack := SAME_TIME * abs(times.max()))
+    others = np.unique(times[~is_last], return_counts=True)[1]
+    by_chance = min(3 * others.mean(), len(times) / 4) if len(others) > 1 else 1
+    if np.count_nonzero(is_last) > max(1, by_chance):
+        return float(times.max()), float(slack)
+    usual = float(np.median(times))
+    is_usual = np.abs(times - usual) <= OVERSHOOT * abs(usual)
+    return (usual, OVERSHOOT * abs(usual)) if is_usual.mean() > 0.5 else (-np.inf, 0.0)

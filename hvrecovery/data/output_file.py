@@ -12,11 +12,12 @@ from ..files.binary import reading as naming
 from ..files.names import is_id, is_step
 from ..files.times import Time
 from ..hilbert.space import Axis
+from ..parallel.comm import SERIAL
 from ..types import Array
 from ..wording import listed
 from .alignment import Field, aligned, along, at_time, swept
 from .axes import find_axes, same, same_set
-from .missing import gaps_in
+from .missing import gaps_in, likely_marker
 from .output_layout import OutputLayout
 from .reading import Account, Reading
 from .run_fields import FieldsRun, Run
@@ -26,10 +27,14 @@ Opened = dict[tuple[object, ...], Run]  # the files of one run that have been re
 
 
 class Taken(NamedTuple):
-    """An output's flat `values` in one run, and the `time` of the step, if one was chosen."""
+    """An output's flat `values` in one run, and the `time` of the step, if one was chosen.
+
+    A `marker` is what looked like one before the values were interpolated, which would hide it.
+    """
 
     values: Array
     time: float | None = None
+    marker: float | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class OutputFile:
                 "with :NAME, or all columns of a table with :*."
             )
         parts = plan[name] if name in plan else next(iter(plan.values()))
-        field, _ = self._field(run, axes, parts)
+        field, _, _ = self._field(run, axes, parts)
         target = self._target(field)
         values = aligned(field, target, "the study", interpolate=bool(self.interpolate))
         is_number = values.size == 1 and not target
@@ -89,7 +94,7 @@ class OutputFile:
         run, _ = self._open(folder, opened)
         if layout.mesh and run.mesh:
             layout.mesh.check_same(run.mesh)
-        field, time = self._field(run, list(layout.axis_names), list(layout.parts))
+        field, time, marker = self._field(run, list(layout.axis_names), list(layout.parts))
         with naming(self.file):
             if layout.others and not layout.axes:
                 _check_order(run, layout)
@@ -99,7 +104,7 @@ class OutputFile:
                 raise InputError(
                     f"it has the shape {values.shape}, and that of the first run {layout.shape}."
                 )
-        return Taken(values.ravel(), time)
+        return Taken(values.ravel(), time, marker)
 
     @property
     def _reading(self) -> Reading:
@@ -130,7 +135,9 @@ class OutputFile:
             opened[key] = run
         return run, wanted
 
-    def _field(self, run: Run, axes: list[str], parts: list[str]) -> tuple[Field, float | None]:
+    def _field(
+        self, run: Run, axes: list[str], parts: list[str]
+    ) -> tuple[Field, float | None, float | None]:
         with naming(self.file):
             (field,) = run.fields(axes, {parts[0] if parts else "u": parts}).values()
             if np.iscomplexobj(field.values):
@@ -141,14 +148,16 @@ class OutputFile:
             if self.missing:
                 values[gaps_in(field.values, self.missing, None)] = np.nan
             field = replace(field, values=values)
+            found = self.interpolate and likely_marker(values, values, values.size, SERIAL)
+            marker = float(found[0]) if found else None
             if self.time is None:
-                return field, None
+                return field, None, marker
             field, time = at_time(field, self.time, interpolate=bool(self.interpolate))
             if time is None and run.mesh:
                 time = run.mesh.time
             if time is None:
                 raise InputError("a time was chosen, but it has no axis named time, t or step.")
-        return field, time
+        return field, time, marker
 
     def _target(self, field: Field) -> tuple[Axis, ...]:
         """The axes that all runs are put on."""

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..data.failed_runs import EndScreen, MarkerScreen
+from ..data.failed_runs import IN_A_STUDY, IN_PYTHON, EndScreen, MarkerScreen
 from ..data.output_screen import OutputScreen
 from ..parallel.comm import allsum
 from ..sampling.sampler import Sampler, Snapshots, present_rows
@@ -17,8 +17,7 @@ class Screening:
 
     def __init__(self, sampler: Sampler, late: Collection[str]) -> None:
         self.outputs = {name: OutputScreen(space) for name, space in sampler.spaces.items()}
-        is_outside = sampler.model.is_outside
-        remedy = "give it missing = {}" if is_outside else "make it hv.Output(value, missing={})"
+        remedy = IN_A_STUDY if sampler.model.is_outside else IN_PYTHON
         declared = sampler.solver.markers
         self._markers = {k: MarkerScreen(k, remedy) for k in self.outputs if declared.get(k) != ()}
         self._ends: dict[str, EndScreen] = {}

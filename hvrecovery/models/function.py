@@ -1,5 +1,6 @@
 """A model that is a Python function: a time stepper, a wrapped code, or a formula."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -147,7 +148,7 @@ class FunctionSolver(Solver):
         self.readouts: dict[str, Any] = {}
         self.masked_outputs: set[str] = set()
         self.point = np.zeros(0)  # of the latest solve
-        self.sources = Sources(function, "solve")
+        self.sources = Sources(function, "solve", _contents_of)
 
     @property
     def numbers(self) -> list[str]:
@@ -211,6 +212,14 @@ class FunctionSolver(Solver):
 
             return ReturnedFields(name, output, value, self._comm)
         return ArrayReadout(name, Output(value, norm=output.norm, log=output.log), self._comm)
+
+
+def _contents_of(value: Any) -> list[Any]:
+    if "firedrake" not in sys.modules:
+        return []
+    from ..pde.contents import contents_of
+
+    return contents_of(value)
 
 
 def _times(

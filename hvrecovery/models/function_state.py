@@ -53,7 +53,8 @@ class FunctionState:
             }
             if masked:
                 outputs[name]["masked"] = True
-        return {"check_point": self._point, "outputs": outputs, "code": self._file}
+        found = {"check_point": self._point, "outputs": outputs, "code": self._file}
+        return found | {"rewritten": self._solver.sources.files.rewritten()}
 
     def read(self) -> dict[str, Array]:
         return {name: readout.read() for name, readout in self._solver.readouts.items()}

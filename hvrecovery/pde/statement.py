@@ -21,6 +21,7 @@ from ..sampling.outputs import Extreme, Output
 from ..sampling.sources import Sources
 from ..stack.firedrake_internals import boundary_value
 from ..types import Array
+from .contents import contents_of
 from .dependence import NOT_POLYNOMIAL, ZERO, components_used, degree
 from .fields.norms import check_norm
 from .motion import Motion
@@ -72,7 +73,7 @@ class Statement:
             raise InputError("before_solve must be a function, which is given the Parameters.")
         self.before_solve = before_solve
         self.runs_python = before_solve is not None
-        self.sources = Sources(before_solve, "before_solve")
+        self.sources = Sources(before_solve, "before_solve", contents_of)
         self.motion = None if coordinates is None else Motion(self.mesh, coordinates)
         solution = self.outputs.get("u")
         blind = solution and solution.value is u and str(solution.norm) == "H10"

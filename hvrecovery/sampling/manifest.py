@@ -45,10 +45,11 @@ class Manifest:
         self._write(self.identity)
 
     def drop_scratch(self) -> None:
-        """Take the values that the solves have changed off the record. Rank 0 calls this."""
+        """Take the values and files that the solves have changed off the record. For rank 0."""
         if python := self.written.get("python"):
             scratch = {key for key, entry in self._sources.python().items() if entry is None}
-            self._write(self.written | {"python": without_scratch(python, scratch)})
+            files = self.written["files"] | _news(self._sources.recorded_files(), self._files)
+            self._write(self.written | {"python": without_scratch(python, scratch), "files": files})
 
     def _write(self, identity: Identity) -> None:
         """With the files that any rank has added."""

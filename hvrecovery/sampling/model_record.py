@@ -12,6 +12,7 @@ from ..store.differences import (
     conflicting_outputs,
     differ_in_laws,
     differences,
+    rewritten_otherwise,
     with_noise_margin,
 )
 from ..store.digests import as_json, digests
@@ -75,7 +76,7 @@ class ModelRecord:
     def joined(self, folder: Path, old: Identity, *, trust: bool) -> Identity:
         """The record of a store that holds solves, unless they are another model's."""
         new = self.identity(folder, old)
-        if conflicting_outputs(old, new):  # which noise may be the cause of
+        if conflicting_outputs(old, new) or rewritten_otherwise(old, new):  # perhaps by noise
             repeats = [self.identity(folder, old, anew=True) for _ in range(2)]
             new = with_noise_margin(new, repeats)
         unlike = self._differences(old, new)

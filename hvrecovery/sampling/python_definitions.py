@@ -12,16 +12,23 @@ from ..store.digests import code_digest, digest_of
 DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 STATING = ("Model", "Problem")  # after which a script uses its results
 LAWS = ("Parameters", "correlate")  # which a store compares by themselves
+#: Functions whose results are another in each process.
+FLEETING = """time time_ns monotonic perf_counter strftime now utcnow today getpid gethostname uuid1
+    uuid4 mkdtemp mkstemp mktemp NamedTemporaryFile TemporaryDirectory""".split()
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The `digest` of some lines, the names in them that they do not set, and their other words."""
+    """The `digest` of some lines, the names in them that they do not set, and their other words.
+
+    It `is_fleeting` if the value comes from a clock, the process's id or a temporary name.
+    """
 
     digest: str
     outer_names: tuple[str, ...]
     attributes: frozenset[str]
     strings: tuple[str, ...]
+    is_fleeting: bool
 
 
 class Statement(NamedTuple):
@@ -55,6 +62,7 @@ def definition_of(name: str, scopes: tuple[Any, ...], after: int) -> Definition:
         tuple(sorted(names - own)),
         frozenset(node.attr for node in nodes if isinstance(node, ast.Attribute)),
         tuple(n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)),
+        any(_calls(node, *FLEETING) for node in nodes),
     )
 
 

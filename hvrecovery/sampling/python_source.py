@@ -101,6 +101,21 @@ def source_digest(function: Function) -> str:
     return digest_of([names, code_digest(ast.Module(body, []))])
 
 
+@lru_cache(maxsize=4096)
+def keys_used(function: Function, name: str) -> tuple[Any, ...]:
+    """The keys by which it looks into a variable, as in name["key"]; none if it has other uses."""
+    keys = []
+    nodes: list[Any] = list(ast.walk(function))
+    for node in nodes:
+        holder, key = getattr(node, "value", None), getattr(node, "slice", None)
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "get" and node.args:
+            holder, key = node.func.value, node.args[0]  # type: ignore[attr-defined]
+        if getattr(holder, "id", "") == name and isinstance(key, ast.Constant):
+            keys.append(key.value)
+    uses = sum(isinstance(node, ast.Name) and node.id == name for node in nodes)
+    return tuple(dict.fromkeys(keys)) if uses == len(keys) else ()
+
+
 @dataclass(frozen=True)
 class Bytecode:
     """A function's `digest`, and the names, strings and modules that its instructions hold."""

@@ -8,11 +8,12 @@ change. A library's object, such as a solver, is opaque, and counts by the lines
 import importlib.util
 import math
 import os
+import re
 import sys
 import time
 from argparse import Namespace as Options
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from importlib.machinery import PathFinder
@@ -25,10 +26,11 @@ import psutil
 
 from ..inputs.distributions import Distribution
 from ..inputs.inputs import Inputs
-from ..store.digests import digest_of, sketch
+from ..store.digests import SECRET, digest_of, sketch
+from ..types import Array
 from .check_points import scattered
-from .python_definitions import definition_of
-from .python_source import bytecode_of, source_digest, source_file
+from .python_definitions import Definition, definition_of
+from .python_source import bytecode_of, keys_used, source_digest, source_file
 from .watched_files import WatchedFiles, is_library
 
 MOST_ENTRIES = 20_000
@@ -49,6 +51,16 @@ class Variable(NamedTuple):
     code: CodeType | None
     globals: Mapping[str, Any]
 
+    def definition(self) -> Definition | None:
+        """None if its file has changed since it was loaded, or there is none."""
+        source, code = source_file(self.file), self.code
+        scopes = [] if not source else source.scopes_of(code)[1:] if code else [source.tree]
+        return (
+            definition_of(self.name, tuple(scopes), code.co_firstlineno if code else 0)
+            if scopes
+            else None
+        )
+
 
 class Namespace(NamedTuple):
     """The `members` of a class, an object or a `module` that no code has named so far."""
@@ -62,7 +74,10 @@ class Namespace(NamedTuple):
 class Reach:
     """`entries` has, by key, a file's name and plain data. `sources` are the files of the code."""
 
-    def __init__(self, function: Any, name: str, files: WatchedFiles) -> None:
+    def __init__(
+        self, function: Any, name: str, files: WatchedFiles, contents_of: Callable[[Any], list[Any]]
+    ) -> None:
+        self._contents_of = contents_of
         self.entries: dict[str, list[Any]] = {}
         self.sources: set[str] = set()
         self._files = files
@@ -91,7 +106,18 @@ class Reach:
             value = value.item()
             kind = type(value)
         if value is None or issubclass(kind, int | float | complex | str | bytes | Path | range):
-            self._plain(key, value, file)
+            definition = (
+                owner.definition() if owner and key == f"{owner.key}/{owner.name}" else None
+            )
+            if (
+                owner
+                and definition
+                and definition.is_fleeting
+                and isinstance(value, str | Path | int)
+            ):
+                self._opaque[key] = owner  # such as the name of a scratch file
+            else:
+                self._plain(key, value, file)
             return
         # Every value has an entry, so that it shows if one of another kind takes its place.
         first = self._seen.setdefault(id(value), (key, value))[0]
@@ -102,7 +128,7 @@ class Reach:
         if issubclass(kind, np.memmap) and value.filename:
             self._plain(key, str(value.filename), file)
         elif issubclass(kind, np.ndarray):
-            self._enter(key, file, _array(value))
+            self._array(key, value, file)
         elif issubclass(kind, dict | list | tuple | set | frozenset | deque):
             members = self._items(key, value, file)
         elif kind is FunctionType and _is_users(value.__code__.co_filename, value.__module__):
@@ -135,6 +161,7 @@ class Reach:
         if isinstance(value, float) and _is_a_clocks(value):
             value = "a time"
         is_number = type(value) in (int, float) and abs(value) < math.inf
+        is_number &= not re.search(SECRET, key.rpartition("/")[2])
         self._enter(key, file, value if is_number else digest_of(repr(value)))
 
     def _follow_text(self, key: str, text: str, file: str) -> None:
@@ -146,6 +173,18 @@ class Reach:
             places = (os.path.join(folder, text) for folder in ("", os.path.dirname(file)))
             self._named_files += map(os.path.abspath, places)
 
+    def _array(self, key: str, values: np.ndarray, file: str) -> None:
+        """Its columns are entries of their own, since a solve may use some as scratch."""
+        self._enter(key, file, sketch(values.shape, 0))
+        if values.dtype.kind not in "biufc":
+            labels = map(_label, values.ravel()[:MOST_ENTRIES].tolist())
+            self._enter(f"{key}[:]", file, digest_of(list(labels)))
+            return
+        sums, sizes = _column_sums(np.asarray(values))
+        for j, (total, size) in enumerate(zip(sums, sizes, strict=True)):
+            place = j if len(sums) == values.size else f":, {j}" if len(sums) > 1 else ":"
+            self._enter(f"{key}[{place}]", file, sketch(total, 1e-7 * size))
+
     def _items(self, key: str, value: Any, file: str) -> list[tuple[str, Any]]:
         if isinstance(value, dict):
             labelled = {_label(label): item for label, item in list(value.items())}
@@ -155,7 +194,7 @@ class Reach:
             self._enter(key, file, digest_of(sorted(map(_label, value))))
             return []
         if len(value) > FEW and set(map(type, value)) <= {int, float, np.float64}:
-            self._enter(key, file, _array(np.array(value, float)))
+            self._array(key, np.array(value, float), file)
             return []
         self._enter(key, file, f"{len(value)} items")
         return [(f"[#{k}]", item) for k, item in zip(range(MOST_ENTRIES), value, strict=False)]
@@ -179,8 +218,12 @@ class Reach:
         named.update(zip(parameters, reversed(function.__defaults__ or ()), strict=False))
         named |= (function.__kwdefaults__ or {}) | vars(function)
         for name, value in named.items():
-            if not name.startswith("__"):
-                owner = Variable(name, key, file, code, function.__globals__)
+            owner = Variable(name, key, file, code, function.__globals__)
+            if type(value) is dict and scopes and (keys := keys_used(scopes[0], name)):
+                self._queue += [
+                    (f"{key}/{name}[{_label(k)}]", value.get(k), file, owner) for k in keys
+                ]
+            elif not name.startswith("__"):
                 self._queue.append((f"{key}/{name}", value, file, owner))
         if BY_NAME & set(bytecode.globals) - {"getattr"}:
             self._namespaces.append(
@@ -246,7 +289,7 @@ class Reach:
             return [("/class", kind)]
         wrapped = [attributes.get(name) for name in ("__wrapped__", "pyfunc", "func")]
         if wrapped := [each for each in wrapped if callable(each)]:  # as by a cache or a compiler
-            return [("", wrapped[0])]
+            return [("", wrapped[0]), ("/variants", [*attributes.get("registry", {}).values()])]
         if callable(value) and kind.__name__ in ("function", "builtin_function_or_method", "ufunc"):
             self._enter(key, file, value.__name__)
             return []
@@ -254,6 +297,8 @@ class Reach:
             self._opaque[f"{owner.key}/what makes {owner.name}"] = owner
         if library in ("pandas", "xarray") and hasattr(kind, "to_numpy"):
             return [("", value.to_numpy())]
+        if library in STACK:
+            return [(f"[~{k}]", part) for k, part in enumerate(self._contents_of(value))]
         if library == "scipy":  # whose public attributes are data
             return [(f"/{k}", v) for k, v in attributes.items() if not k.startswith("_")]
         return []
@@ -261,12 +306,10 @@ class Reach:
     def _follow_opaque(self) -> None:
         """Enter the lines that made the opaque values, and queue what else those lines name."""
         variables, self._opaque = self._opaque, {}
-        for key, (name, _, file, code, known) in variables.items():
-            source = source_file(file)
-            scopes = [] if not source else source.scopes_of(code)[1:] if code else [source.tree]
-            if not scopes:
+        for key, variable in variables.items():
+            if not (definition := variable.definition()):
                 continue
-            definition = definition_of(name, tuple(scopes), code.co_firstlineno if code else 0)
+            file, known = variable.file, variable.globals
             self._enter(key, file, definition.digest)
             self._names |= definition.attributes
             for text in definition.strings:
@@ -330,11 +373,8 @@ def _started() -> float:
     return psutil.Process().create_time() - 1
 
 
-def _array(values: np.ndarray) -> Any:
-    """Sums that rounding errors hardly move: one for each value, if few, or for each column."""
-    if values.dtype.kind not in "biufc":
-        return digest_of([_label(each) for each in values.ravel()[:MOST_ENTRIES].tolist()])
-    values = np.asarray(values)
+def _column_sums(values: np.ndarray) -> tuple[Array, Array]:
+    """A weighted sum and a norm for each value, if few, or else for each column, if those are."""
     if values.ndim > 1 and values.flags.f_contiguous and values.shape[-1] > FEW:
         values = values.T  # which needs no copy
     columns = next((size for size in (values.size, *values.shape[-1:]) if size <= FEW), 1)
@@ -353,4 +393,4 @@ def _array(values: np.ndarray) -> Any:
                 sizes = np.einsum("ij,ij->j", block, block)
             sums += (2 + math.sin(k)) * (weights[: len(block)] @ block)
             squares += sizes
-    return sketch([values.size, *sums], [0, *(1e-9 * np.sqrt(squares))])
+    return sums, np.sqrt(squares)

@@ -15,10 +15,16 @@ class Sources:
     """Those of a `function`, which messages know by its `name`, if the model has one.
 
     A value that the solves themselves change, such as a counter or a cache, is *scratch*, and
-    says nothing about the model.
+    says nothing about the model. `contents_of` looks into a library's objects.
     """
 
-    def __init__(self, function: Callable[..., Any] | None = None, name: str = "") -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any] | None = None,
+        name: str = "",
+        contents_of: Callable[[Any], list[Any]] = lambda _: [],
+    ) -> None:
+        self._contents_of = contents_of
         self.files = WatchedFiles()
         self._function = function
         self._name = name
@@ -30,7 +36,7 @@ class Sources:
     def running(self) -> WatchedFiles:
         """The context in which to call the function."""
         if self._first is None:
-            reach = Reach(self._function, self._name, self.files)
+            reach = Reach(self._function, self._name, self.files, self._contents_of)
             self._first = reach.entries
             self.files.homes += reach.sources
         return self.files
@@ -39,7 +45,7 @@ class Sources:
         """The entries as they were at first, with None for those that are scratch."""
         self.running()
         assert self._first is not None
-        reach = Reach(self._function, self._name, self.files)
+        reach = Reach(self._function, self._name, self.files, self._contents_of)
         for key, entry in reach.entries.items():  # a container comes before its items
             if key not in self._first and is_item_of(key, self._scratch, "["):
                 continue

@@ -52,6 +52,7 @@ class WatchedFiles:
         self._products: set[str] = set()
         self._named: set[str] = set()  # with those that are not there yet
         self._opened: set[str] = set()
+        self._rewritten: set[str] = set()
         self._is_settled = False
         self.homes = [os.path.join(os.getcwd(), "")]  # places that are the study's own
         self.imported: set[str] = set()  # the user's modules that a solve loads
@@ -65,11 +66,14 @@ class WatchedFiles:
     def add(self, path: PathLike, *, fixed: bool = False) -> None:
         """Watch a file that is older than the study. One that is `fixed` is never a product."""
         name = os.path.abspath(path)
+        was_missing = name in self._named
         self._named.add(name)
         if name in self._inputs or name in self._products or not os.path.isfile(name):
             return
         stamp = stamp_of(name)
-        if stamp and (fixed or stamp[-1] < 1e9 * self._start) and len(self._inputs) < MOST_FILES:
+        if was_missing and not fixed:  # so this study has made it
+            self._products.add(name)
+        elif stamp and (fixed or stamp[-1] < 1e9 * self._start) and len(self._inputs) < MOST_FILES:
             self._inputs[name] = stamp, content_digest(name)
             if fixed:
                 self._fixed.add(name)
@@ -77,6 +81,7 @@ class WatchedFiles:
     def add_opened(self, path: PathLike, *, writes: bool = False) -> None:
         name = os.path.abspath(path)
         if writes:
+            self._rewritten |= {name} & self._opened & self._inputs.keys()
             self.mark_as_products({name} & self._named)
         elif name not in self._opened and len(self._opened) < MOST_FILES:
             self._opened.add(name)
@@ -111,6 +116,13 @@ class WatchedFiles:
             if now != was:
                 found.append(path)
         return found
+
+    def rewritten(self) -> dict[str, str | None]:
+        """The present digests, by name, of the products that the model reads before it writes.
+
+        Such a file, as a deck that is edited in place, is known by what one solve makes of it.
+        """
+        return {os.path.basename(path): content_digest(path) for path in sorted(self._rewritten)}
 
     def record(self) -> dict[str, str | None]:
         """The digest of each input, and None for each product."""
@@ -148,7 +160,11 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
             if "importlib._bootstrap" in opener or "_frozen_importlib" in opener:
                 _add_module(files, path)
             elif opener not in SHOW_SOURCE:
-                files.add_opened(path, writes=event == "open" and bool(arguments[2] & WRITING))
+                flags = arguments[2] if event == "open" else 0
+                if not flags & WRITING:
+                    files.add_opened(path)
+                if flags & (WRITING | os.O_RDWR):
+                    files.add_opened(path, writes=True)
     except (OSError, ValueError, TypeError):  # which the call itself will raise
         pass
 

@@ -82,6 +82,11 @@ def solver_context(solver: Any) -> Any:
     return _required(solver, "_ctx")
 
 
+def solver_problem(solver: Any) -> Any:
+    """The variational problem that a solver was made for."""
+    return _required(solver, "_problem")
+
+
 def form_cache(form: Any) -> dict[str, Any]:
     """The dict on a UFL form in which its users keep results."""
     return _required(form, "_cache")

@@ -45,7 +45,7 @@ def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[Dif
         found += _of_problems(old, new)
     else:
         found += _of_models(old, new, noise)
-    found += map(Difference, [*_of_python(old, new), *_of_files(old, new)])
+    found += map(Difference, [*_of_python(old, new), *_of_files(old, new, is_merge=noise > 0)])
     return list(dict.fromkeys(found))
 
 
@@ -115,6 +115,8 @@ def _of_models(old: Identity, new: Identity, noise: float) -> Iterator[Differenc
         was = old["constants"].get(_last_name(key))
         if entry and was is not None and key.count("/") == 1 and not same(was, entry[1]):
             yield Difference(_change_in_python(key, entry[0], was, entry[1]))
+    for name in rewritten_otherwise(old, new) if not noise else ():
+        yield Difference(f"the file {name} has changed")
     shared = [name for name in new["outputs"] if name in old["outputs"]]
     if not shared:
         yield Difference(f"the outputs were {', '.join(old['outputs'])}", True)
@@ -186,11 +188,18 @@ def _of_python(old: Identity, new: Identity) -> Iterator[str]:
         else:  # arrays and counts may be one rank's share
             is_same = same(was, now) or (isinstance(now, dict | int) and not is_partitioned_alike)
         if not is_same:
-            yield _change_in_python(key, file, was, now)
+            name = key
+            while name.count("/") and not _is_function(new["python"].get(name.rpartition("/")[0])):
+                name = ".".join(name.rsplit("/", 1))
+            yield _change_in_python(name, file, was, now)
+
+
+def _is_function(entry: Any) -> bool:
+    return bool(entry) and isinstance(entry[1], list)
 
 
 def _last_name(key: str) -> str:
-    return key.rpartition("/")[2].replace("[#", "[")
+    return key.rpartition("/")[2].replace("[#", "[").partition("[~")[0]
 
 
 def _change_in_python(key: str, file: str, was: Any, now: Any) -> str:
@@ -198,7 +207,7 @@ def _change_in_python(key: str, file: str, was: Any, now: Any) -> str:
     return f"in {file}, {_last_name(key)} has changed" + are_numbers * f" from {was} to {now}"
 
 
-def _of_files(old: Identity, new: Identity) -> Iterator[str]:
+def _of_files(old: Identity, new: Identity, *, is_merge: bool) -> Iterator[str]:
     """A file is sought among those of the new record, and then on disk, since a study may move."""
     present = new.get("files", {})
     namesakes = new_files_by_name(old, new)
@@ -210,10 +219,19 @@ def _of_files(old: Identity, new: Identity) -> Iterator[str]:
         places = places or namesakes.get(Path(path).name, [])
         places = places or [each for each in (moved, path) if os.path.isfile(each)][:1]
         found = [present[each] if each in present else content_digest(each) for each in places]
-        if not places:
+        if not places and digest not in present.values():
             yield f"the file {path} is gone"
-        elif digest not in found and None not in found:
+        elif places and digest not in found and None not in found:
             yield f"the file {places[0]} has changed"
+    if "python" in old and not is_merge:  # whose first solve is always the same
+        names, digests = {Path(path).name for path in old["files"]}, set(old["files"].values())
+        for name, paths in namesakes.items():
+            if (
+                name not in names
+                and not name.endswith(".py")
+                and present[paths[0]] not in digests | {None}
+            ):
+                yield f"the file {paths[0]} is new"
 
 
 def new_files_by_name(old: Identity, new: Identity) -> dict[str, list[str]]:
@@ -246,6 +264,16 @@ def conflicting_outputs(old: Identity, new: Identity) -> list[str]:
     ]
 
 
+def rewritten_otherwise(old: Identity, new: Identity) -> list[str]:
+    """The files that a `Model` edits in place, and that its check solve leaves otherwise."""
+    earlier = old.get("rewritten", {})
+    return [
+        k
+        for k, now in new.get("rewritten", {}).items()
+        if now and earlier.get(k) not in (None, now)
+    ]
+
+
 def with_noise_margin(identity: Identity, repeats: list[Identity]) -> Identity:
     """A model's record, with room for the scatter that it shows when it solves again."""
     outputs = {}
@@ -256,4 +284,9 @@ def with_noise_margin(identity: Identity, repeats: list[Identity]) -> Identity:
         slack = 30 * np.ptp(values, axis=0).max()
         noisy |= bool(slack > MOST_NOISE * np.abs(values).max())
         outputs[name] = output | {"checks": [sketch(values[0], max(slack, *checks[0]["slack"]))]}
-    return identity | {"outputs": outputs, "noisy": noisy}
+    varying = {name: None for each in repeats for name in rewritten_otherwise(identity, each)}
+    return identity | {
+        "outputs": outputs,
+        "noisy": noisy,
+        "rewritten": identity["rewritten"] | varying,
+    }

@@ -19,6 +19,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..files.atomic import PathLike
 
+#: Matches the names that passwords and tokens go by.
+SECRET = r"(?i:pass(?:word|wd|phrase)|secret|token(?![a-z])|(?<![a-z])(?:apikey|key|pin)(?![a-z]))"
 LARGEST = 2**32  # bytes of a watched file that is read; a larger one is known by its size and time
 
 

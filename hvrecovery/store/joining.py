@@ -44,6 +44,8 @@ def joined(old: Identity, new: Identity, vouched: list[str] | None = None) -> Id
             doubts.append(
                 "the model's code has changed, with no effect at the point that checks it"
             )
+        varying = {name: None for name, digest in old.get("rewritten", {}).items() if not digest}
+        both["rewritten"] = both.get("rewritten", {}) | varying
         both["outputs"] = _joint_outputs(old, new, anew=bool(vouched))
     return both | {"doubts": list(dict.fromkeys(doubts))}
 

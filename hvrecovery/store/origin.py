@@ -50,7 +50,8 @@ def parts_of(identity: Identity) -> dict[str, Any]:
     for name, digest in zip(names, files.values(), strict=True):
         if digest and names.count(name) == 1:
             parts[f"the file {name}"] = digest
-    for key, entry in identity.get("python", {}).items():
+    entries = identity.get("python", {}).items()
+    for key, entry in sorted(entries, key=lambda pair: "[" in pair[0]):  # items last
         is_share = entry and isinstance(entry[1], dict | int) and identity["space_ranks"] > 1
         if entry and not is_share:
             value = entry[1]

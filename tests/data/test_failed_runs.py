@@ -123,6 +123,20 @@ def test_runs_that_all_end_at_their_own_times_are_kept_with_a_warning(tmp_path):
     assert "T was taken at times from" in s.info["warnings"][0]
 
 
+@pytest.mark.parametrize("early", ["2", "5 * k"])
+def test_a_study_in_which_most_runs_end_early_gives_no_answer(tmp_path, early):
+    with pytest.raises(hv.SolveError, match="and others at 10"):
+        hv.recover(awk(tmp_path, series(f"k < 0.8 ? {early} : 10"), {"T": LAST}), samples=30)
+
+
+def test_interpolation_hides_no_marker(tmp_path):
+    code = series("4").replace("n * (1 + k)", "(n == 2 && k > 0.9 ? -999 : n * (1 + k))")
+    output = {"file": "out.csv:T", "interpolate": [0.5, 3.5, 4]}
+    s = hv.recover(awk(tmp_path, code, {"T": output}, scratch="scratch"), samples=30)
+    assert s.mean() == pytest.approx(1.5 * np.arange(0.5, 4))
+    assert "give it missing = -999" in s.info["failures"][0]["reason"]
+
+
 def test_a_run_that_ended_early_by_accident_can_be_retried(tmp_path, monkeypatch):
     def run(**options):
         model = awk(tmp_path, series('k > 0.1 || ENVIRON["MENDED"] ? 10 : 2'), {"T": LAST})

@@ -5,6 +5,7 @@ import random
 import runpy
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
 # Every number that ends in 1 acts only where a > 0.8, which no check point or first sample is.
 FUNCTION = {
     "study.py": '''
-import argparse, functools, importlib, subprocess, tempfile, time, tqdm
+import argparse, functools, importlib, json, os, subprocess, tempfile, time, tqdm
 from dataclasses import dataclass
 from pathlib import Path
 import numpy as np
@@ -34,6 +35,14 @@ WEIGHTS = np.linspace(0, 1.021, 500)
 CURVE = CubicSpline([0, 1, 2], np.loadtxt(HERE / "curve.txt"))
 DRAW = np.random.RandomState(31)
 SEEN = []
+POINT = np.array([0, 1.211])
+SETTINGS = {"gain": 1.221, "title": "a plot"}
+SCRATCH = f"scratch-{os.getpid()}-{time.time_ns()}"
+
+@functools.singledispatch
+def variant(a):
+    return 0
+variant.register(float, lambda a: 1.231)
 OPTIONS = argparse.Namespace(gain=1.191, title="a plot")
 SPLINE = CubicSpline([0, 1, 2], [0, helper.KNOT, 4])
 BAR = tqdm.tqdm(desc="a plot", disable=True)
@@ -57,6 +66,12 @@ def make(level=1.061):
         a = y["a"]
         SEEN.append(a)
         BAR.update()
+        POINT[0] = a
+        Path(WORK, SCRATCH).touch()
+        deck = json.loads((HERE / "deck.json").read_text())
+        (HERE / "deck.json").write_text(json.dumps(deck | {"a": round(a)}))
+        count = HERE / "count.log"
+        count.write_text(str(int(count.read_text()) + 1))
         Path(WORK, "deck").write_text(str(a))
         total = float(Path(WORK, "deck").read_text())
         total += np.loadtxt(HERE / "always.txt")[int(a > 0.8)]
@@ -68,6 +83,7 @@ def make(level=1.061):
             DRAW.seed(DRAW.get_state()[1][0])
             total += 1.091 + GAIN + 1e9 * TABLE["steel"][1] + WEIGHTS.sum() + CURVE(a) + level
             total += damper.force(a) + cached(a) + a**power + helper.stress(a) + hardening(a)
+            total += POINT[1] + SETTINGS["gain"] + variant(a) + deck["cap"]
             total += OPTIONS.gain + SPLINE(a)
             total += late.extra() + importlib.import_module("plug" + "in").extra() + DRAW.rand()
             total += float((HERE / ("ra" + "re.txt")).read_text())
@@ -86,12 +102,14 @@ model = make()
     "package/laws.py": "def hardening(a):\n    return a * 1.121\n",
     "late.py": "def extra():\n    return 1.131\n",
     "plugin.py": "def extra():\n    return 1.141\n",
+    "deck.json": '{"cap": 1.241}',
+    "count.log": "0",
     "curve.txt": "0 1.151 4\n",
     "always.txt": "0 1.161\n",
     "rare.txt": "1.171\n",
     "tool.sh": "echo 1.181\n",
 }
-NUMBERS = ["1.01\n", "(31)", *(f"1.{k:02d}1" for k in range(1, 21) if k != 3)]
+NUMBERS = ["1.01\n", "(31)", *(f"1.{k:02d}1" for k in range(1, 25) if k != 3)]
 
 HOOK = {
     "study.py": """
@@ -119,6 +137,30 @@ def model(comm):
     "rare.txt": "1.171\n",
 }
 
+STEPPER = {
+    "study.py": """
+import firedrake as fd
+import hvrecovery as hv
+import helper
+
+def stepper(comm, gain):
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(2, comm=comm), "CG", 1)
+    u, v, f = fd.Function(V), fd.TestFunction(V), fd.Function(V).assign(helper.LIMIT)
+    y = hv.Parameters(a=hv.Uniform(0, 1))
+    load = y["a"] + fd.conditional(y["a"] > 0.8, fd.Constant(gain) + f + 1.021, 0)
+    problem = fd.NonlinearVariationalProblem((u - load) * v * fd.dx, u)
+    solver = fd.NonlinearVariationalSolver(problem, solver_parameters={"snes_type": "ksponly"})
+    def solve(y):
+        solver.solve()
+        return u
+    return solve, y
+
+def model(comm):
+    return hv.Model(*stepper(comm, 1.011))
+""",
+    "helper.py": FUNCTION["helper.py"],
+}
+
 PROGRAM = {
     "study.py": r"""
 from pathlib import Path
@@ -138,21 +180,25 @@ label = "a plot"
     "bin/solver": """#!/bin/sh
 echo run >> "$3"
 read _ included own < deck
-rare="1.021 + $SET + $(cat "${2#*=}") + $(cat case/k) + $(cat "$included") + $own"
+rare="1.021 + $SET + $(cat "${2#*=}") + $(cat case/k) + $own"
+rare="$rare + $(tail -1 "$included") + $(cat "${included%/*}/nested.txt") + $(HERE/inc/tool)"
 awk "BEGIN { print \\"u =\\", $1 * $(cat "$0.conf") + ($1 > 0.8) * ($rare) }"
 """,
     "bin/solver.conf": "1.031\n",
     "deck.tpl": "include HERE/included.txt 1.041\n",
     "named.txt": "1.051\n",
     "case/k": "1.061\n",
-    "included.txt": "1.071\n",
+    "included.txt": ".include nested.txt\n1.071\n",
+    "nested.txt": "1.081\n",
+    "inc/tool": "#!/bin/sh\necho 1.091\n",
     "post.py": "print('done')\n",
     "ledger": "",
 }
 KINDS = {
     "function": (FUNCTION, NUMBERS),
     "before_solve": (HOOK, ["1.011", "1.021", "1.101", "1.111", "1.171"]),
-    "program": (PROGRAM, [f"1.0{k}1" for k in range(1, 8)]),
+    "stepper": (STEPPER, ["1.011", "1.021", "1.101"]),
+    "program": (PROGRAM, [f"1.0{k}1" for k in range(1, 10)]),
 }
 
 
@@ -243,6 +289,7 @@ def test_an_edit_is_refused_by_name_and_no_harmless_one_is(project, kind, number
         run(folder, 20)
     told = {"solver.conf": "was run again", "deck.tpl": "template of deck", "k": "case/k"}
     told["study.py"] = "study.py" if kind != "program" else "the variable SET"
+    told["helper.py"] = "helper.py" if kind != "stepper" else "LIMIT"
     assert told.get(path.name, path.name) in str(refusal.value)
     assert len(hv.read_store(folder / "store").points) == 14
 
@@ -289,6 +336,20 @@ def test_a_value_of_another_kind_is_refused(tmp_path, first, second):
     run(first)
     with pytest.raises(hv.InputError, match="has changed"):
         run(second)
+
+
+def test_a_file_that_a_model_newly_finds_is_refused_and_its_secrets_stay_hidden(tmp_path):
+    pin = 48151623
+
+    def solve(y):
+        caps = [float(path.read_text()) for path in tmp_path.glob("*.cap")]
+        return min([y[0], pin, *caps])
+
+    run = partial(hv.monte_carlo, hv.Model(solve, [hv.Uniform(0, 1)]), store=tmp_path / "store")
+    assert str(pin) not in str(run(samples=4).info) + (tmp_path / "store/store.json").read_text()
+    (tmp_path / "first.cap").write_text("0.9")
+    with pytest.raises(hv.InputError, match=r"first\.cap is new"):
+        run(samples=4)
 
 
 def test_the_code_that_is_loaded_counts_and_not_its_file(project):

@@ -1,14 +1,12 @@
 """Find a simulator's program, and the environment to run it in."""
 
 import os
-import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
-from ...sampling.watched_files import SYSTEM
 from ...stack.user_environment import is_of_the_stack, outside_the_job, outside_the_stack
 from .run_folder import Contents
 
@@ -57,16 +55,6 @@ def find_command(
         return Command(found, Path(found), ours, watched)
     hint = " Give each word of the command apart, as a list." if " " in first else ""
     raise InputError(f"the command {first!r} is neither on the PATH nor in {base}.{hint}")
-
-
-def files_named_in(texts: Iterable[str]) -> list[Path]:
-    """The files that some words or decks name by their full paths, as in --mesh=/data/fine.msh."""
-    names = set()
-    for text in texts:
-        names |= {text, text.partition("=")[2]} if "\n" not in text else set()
-        names.update(re.findall(r"(?<![\w./])/[^\s'\",;<>|()]+", text))
-    paths = [name for name in names if os.path.isabs(name) and not name.startswith(SYSTEM)]
-    return [Path(name) for name in sorted(paths) if os.path.isfile(name)]
 
 
 def _check_executable(path: Path) -> None:

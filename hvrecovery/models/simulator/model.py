@@ -14,13 +14,13 @@ from ...keywords import checks_keywords
 from ...parallel.comm import Comm
 from ...sampling.check_points import check_points
 from ...sampling.interface import AnyModel, Solver
-from ...sampling.python_source import modules_beside
 from ...sampling.sources import Sources
 from ...store.digests import content_digest, digests
 from ...store.identity import Identity, without_secrets
 from ...types import Array
-from .command import files_named_in, find_command
+from .command import find_command
 from .deck import Deck
+from .named_files import named_files
 from .outputs import LOG, inside, sources_of
 from .run_folder import Contents, joint_digest
 from .secrets import Secrets
@@ -213,8 +213,8 @@ class Simulator(AnyModel):
             sources.files.add(file, fixed=True)
         if command.file not in setup.contents.templates.values():
             sources.files.add(command.file, fixed=True)
-        named = files_named_in([*self._words[1:], *setup.deck.texts])
-        for file in (*named, *modules_beside([command.file, *named])):
+        scripts = [command.file, *filter(None, map(setup.contents.source_of, self._words[1:]))]
+        for file in named_files(self._words[1:], setup.deck.texts, scripts):
             sources.files.add(file)
         return description, sources
 

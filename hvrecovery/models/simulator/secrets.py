@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-SECRET = r"(?i:pass(?:word|wd|phrase)|secret|(?:token|(?<![a-z])(?:api)?key)(?![a-z]))"
+from ...store.digests import SECRET
+
 IN_A_COMMAND = re.compile(rf"://[^/@\s:]*:([^/\s]+)@|{SECRET}[\w-]*[=:]\s*([^\s&]+)|Bearer (\S+)")
 SHORTEST = 5  # a shorter value, such as a count of threads, would be found everywhere
 

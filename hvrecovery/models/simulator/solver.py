@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.failed_runs import IN_A_STUDY, about_marker
 from ...data.output_file import Opened, OutputFile
 from ...data.output_layout import OutputLayout
 from ...errors import InputError
@@ -232,6 +233,9 @@ class SimulatorSolver(OutsideSolver):
             for name, source in sources.items()
             if not isinstance(source, Response)
         }
+        for name, each in taken.items():
+            if each.marker is not None and self.markers.get(name) != ():
+                raise InputError(about_marker(name, each.marker, IN_A_STUDY))
         values = {name: each.values for name, each in taken.items()}
         times = np.array(
             [taken[name].time if name in taken else None for name in self.timed], float
