@@ -35,12 +35,12 @@ class Answers:
         self._inputs = inputs
 
     def files(self) -> list[Path]:
-        """The file of each answer: the run's, and then the others from the latest to the first."""
+        """The file of each answer: the run, the calibrations, and the risks from the latest on."""
         folder = self._folder
         is_averaged = not self._is_calibration() and not (folder / SURROGATE).is_file()
         files = [folder / (SUMMARY if is_averaged else SURROGATE)]
         files += [] if self._has_copy() else [folder / POSTERIOR]
-        files += [each / POSTERIOR for each in numbered_folders(folder / CALIBRATIONS)[::-1]]
+        files += [each / POSTERIOR for each in numbered_folders(folder / CALIBRATIONS)]
         files += [each / RISK for each in (folder, *numbered_folders(folder / RISKS)[::-1])]
         return list(filter(Path.is_file, files))
 

@@ -36,6 +36,8 @@ def joined(old: Identity, new: Identity, vouched: list[str] | None = None) -> Id
         if has_other_terms and old["ufl"] != new["ufl"]:
             doubts.append(f"the form's terms differ, perhaps only as UFL {old['ufl']} wrote them")
     elif kind_of(old) is Kind.PROGRAM:
+        if old["address"] != new["address"]:
+            doubts.append(f"the server's address has changed from {old['address']}")
         both["outputs"] = dict(old["outputs"])
         for name, output in new["outputs"].items():
             both["outputs"][name] = {k: v for k, v in output.items() if k != "is_reread"}
