@@ -34,12 +34,15 @@ COMMANDS = {
 
 
 def study(folder, command, generator, jobs, most_kills):
-    """Kill and resume until it is done. Return the kills, the runs, and those that ended twice."""
+    """Kill and resume until it is done. Return the kills, the runs, and those that were lost."""
     folder.mkdir()
     (folder / "study.toml").write_text(STUDY)
     (folder / "readings.csv").write_text("value\n5.1\n")
     (folder / "solve").write_text(SOLVE.replace("LEDGER", str(folder / "ledger")))
     (folder / "solve").chmod(0o755)
+    ledger = folder / "ledger"
+    ledger.touch()
+    finished = []  # at each kill: the runs that had ended, and the ledger's later length
     words = [sys.executable, "-m", "hvrecovery", *command.split(), "--jobs", str(jobs)]
     for kills in range(most_kills + 1):
         with subprocess.Popen(
@@ -49,14 +52,21 @@ def study(folder, command, generator, jobs, most_kills):
                 seconds = generator.uniform(2, 9) if kills < most_kills else None
                 errors = process.communicate(timeout=seconds)[1]
             except subprocess.TimeoutExpired:
+                before = ledger.read_text().splitlines()
                 process.kill()
-                time.sleep(0.2)
+                time.sleep(0.5)  # in which runs that were in flight may end
+                finished.append((before, len(ledger.read_text().splitlines())))
                 continue
         assert process.returncode == 0, errors.decode()
         break
-    finished = (folder / "ledger").read_text().splitlines()
+    runs = ledger.read_text().splitlines()
+    lost = set()
+    start = 0
+    for before, end in finished:
+        lost |= set(before[start:]) & set(runs[end:])
+        start = end
     shutil.rmtree(folder)
-    return kills, len(set(finished)), len(finished) - len(set(finished))
+    return kills, len(set(runs)), len(lost)
 
 
 def main():
@@ -65,7 +75,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     generator = random.Random(arguments.seed)
-    row = table("Command", "Kills", "Runs", "Finished runs that were made again")
+    row = table("Command", "Kills", "Runs", "Finished runs lost")
     with tempfile.TemporaryDirectory() as name:
         for k, (title, command) in enumerate(COMMANDS.items()):
             share = len(range(k, arguments.kills, len(COMMANDS)))

@@ -107,18 +107,17 @@ p = { pattern = 'p = (\\S+)' }
 """
 
 
-def killed(folder, samples, finished, **variables):
+def killed(folder, samples, started, **variables):
     """Run with two jobs, and kill that once this many more runs have started."""
     (folder / "study.toml").write_text(STUDY)
     words = f"-m hvrecovery run study.toml --method mc --jobs 2 --samples {samples}".split()
-    count = len(calls(folder)) + finished
+    count = len(calls(folder)) + started
     with subprocess.Popen(
         [sys.executable, *words], cwd=folder, env=environment(**variables)
     ) as run:
         deadline = time.monotonic() + 100
         while len(calls(folder)) < count and time.monotonic() < deadline:
             time.sleep(0.02)
-        time.sleep(0.3 * (finished == 2) * 6)
         run.send_signal(signal.SIGKILL)
 
 
@@ -135,8 +134,10 @@ def test_runs_that_waited_for_a_killed_check_are_checked_themselves(tmp_path, ga
 
 
 def test_a_run_that_ends_before_the_first_is_not_lost(tmp_path):
-    model = program(tmp_path, '[ -z "$SLOW" ] || case $PWD in */00000-*) sleep 60;; esac')
-    killed(tmp_path, 6, 2, SLOW="1")
+    model = program(
+        tmp_path, '[ -z "$SLOW" ] || case $PWD in */00000-*) sleep 1; counted; sleep 60;; esac'
+    )
+    killed(tmp_path, 6, 3, SLOW="1")
     found = hv.monte_carlo(model, samples=6, store=tmp_path / "results/snapshots")
     assert found.info["samples_reused"] == 1
     assert not list((tmp_path / "results/snapshots/runs").iterdir())
