@@ -285,7 +285,7 @@ class OutsideSolver(Solver):
 
 
 def _step_of(source: Any) -> str:
-    """ "first" or "last", for the source of an output that is such a step."""
+    """The step that an output's source names, if that is the first or the last."""
     time = source.get("time") if isinstance(source, dict) else None
     return time if isinstance(time, str) else ""
 

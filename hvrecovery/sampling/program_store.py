@@ -15,7 +15,7 @@ from ..parallel.progress import note
 from ..parallel.stopping import Stopped, requested
 from ..store import unchecked
 from ..store.chunks import SKIP_AT, FailureMark, Solve, chunks_in, new_name, points_in
-from ..store.store import POINT_USED, TIMES_TAKEN, Writer
+from ..store.store import POINT_USED, TIMES_TAKEN, Partial, Writer
 from ..wording import counted
 from .dispatcher import PATIENCE, Dispatcher
 from .interface import FailedSolve, Finished, Solver
@@ -80,7 +80,10 @@ class ProgramStore:
             unchecked.give_verdict(batch, unchecked.PASSED)
 
     def _read_kept_runs(self, columns: tuple[int, ...]) -> None:
-        """Read new outputs, also of the runs whose old ones could not be read."""
+        """Read new outputs, also of the runs whose old ones could not be read.
+
+        What is read from a run that waits in a batch waits there too.
+        """
         session, comm = self._session, self._comm
         index = session.index
         wanted = list(index.lacking.values())
@@ -89,23 +92,25 @@ class ProgramStore:
             and session.manifest.earlier["outputs"] != session.identity["outputs"]
         ):
             failed = index.marks.keys() - index.solves.keys() - index.lacking.keys()
-            wanted += [(index.marks[key].point, 0.0) for key in sorted(failed)]
+            wanted += [Partial(index.marks[key].point, 0.0, self._folder) for key in sorted(failed)]
         if not wanted:
             return
-        points, seconds = map(np.array, zip(*wanted, strict=True))
+        points = np.array([each.point for each in wanted])
         mine = np.arange(len(points))[comm.rank :: comm.size]
-        writer = Writer(self._folder)
+        writers = {folder: Writer(folder) for folder in {each.folder for each in wanted}}
         with errors_on_all_ranks(comm):
             for job, outcome, cost in self._program.kept(points[mine]):
                 row = mine[job.number]
                 is_solved = row < len(index.lacking)
                 if not cost and not is_solved:  # so nothing says that it ended well
                     continue
-                run = Finished(job._replace(columns=columns), outcome, cost or seconds[row])
+                writer = writers[wanted[row].folder]
+                run = Finished(job._replace(columns=columns), outcome, cost or wanted[row].seconds)
                 reason = self._read(run, writer)
                 if reason and is_solved and index.keys(job.point[None])[0] not in index.marks:
                     writer.add(FailureMark(job.point, SKIP_AT, reason))
-            writer.flush()
+            for writer in writers.values():
+                writer.flush()
         session.reindex()
 
     def _read(self, run: Finished, writer: Writer) -> str:

@@ -54,6 +54,7 @@ class WatchedFiles:
         self._opened: set[str] = set()
         self._rewritten: set[str] = set()
         self._is_settled = False
+        self._has_changed = False
         self.homes = [os.path.join(os.getcwd(), "")]  # places that are the study's own
         self.imported: set[str] = set()  # the user's modules that a solve loads
 
@@ -112,10 +113,17 @@ class WatchedFiles:
         found = []
         for path in self._written():
             was = self._inputs[path][1]
-            self._inputs[path] = stamp_of(path), (now := content_digest(path))
+            stamp, now = stamp_of(path), content_digest(path)
             if now != was:
+                self._has_changed = True
                 found.append(path)
+            self._inputs[path] = stamp, now
         return found
+
+    def are_as_recorded(self) -> bool:
+        """Whether no input has been touched since the study began. Any thread may ask."""
+        touched = any(self._is_settled or path in self._fixed for path in self._written())
+        return not (touched or self._has_changed)
 
     def rewritten(self) -> dict[str, str | None]:
         """The present digests, by name, of the products that the model reads before it writes.

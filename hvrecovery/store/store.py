@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -144,11 +144,19 @@ class Place(NamedTuple):
     first: bool
 
 
+class Partial(NamedTuple):
+    """A point that was solved, but never with all outputs, and the store or batch that has it."""
+
+    point: Array
+    seconds: float
+    folder: Path
+
+
 class Index:
     """A store's solves and failure marks by point, on every rank. Each reads some of the files.
 
     `solves` has the latest with all `names`. `extended` has, by age, those with further values too.
-    `lacking` has the points that were solved, but never with all of them, and their seconds.
+    `lacking` has the points that were solved, but never with all of them.
     """
 
     def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
@@ -163,7 +171,7 @@ class Index:
         places = {}
         marks = []
         damaged = []
-        lacking: dict[bytes, Any] = {}
+        lacking = {}
         extended = []
         with errors_on_all_ranks(comm):
             for name in files[Layout.even(len(files), comm).owned]:
@@ -175,9 +183,9 @@ class Index:
                 marks += contents.marks
                 keys = self.keys(contents.points)
                 if not set(names) <= set(contents.names):
-                    lacking.update(
-                        zip(keys, zip(contents.points, contents.seconds, strict=True), strict=True)
-                    )
+                    home = (folder / name).parent
+                    for row, key in enumerate(keys):
+                        lacking[key] = Partial(contents.points[row], contents.seconds[row], home)
                     continue
                 further = frozenset(contents.names).difference(names)
                 costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
@@ -193,7 +201,7 @@ class Index:
                 self.extended.setdefault(key, []).append((place, further))
             for mark in marks:
                 self.add(mark)
-        self.lacking: dict[bytes, tuple[Array, float]] = {
+        self.lacking: dict[bytes, Partial] = {
             key: each for part in parts for key, each in part[3].items() if key not in self.solves
         }
 

@@ -205,6 +205,34 @@ def test_new_and_changed_outputs_are_read_from_kept_folders(comm, shared_path, s
     assert len(calls(shared_path)) == 10 + 3  # each later run's check
 
 
+def test_what_is_read_again_from_a_waiting_run_waits_too(tmp_path, monkeypatch):
+    def run(outputs, samples):
+        model = program(tmp_path, outputs=outputs, keep=True)
+        return hv.monte_carlo(model, samples=samples, store=tmp_path / "store")
+
+    run(P, 4)
+    with monkeypatch.context() as patch:
+        patch.setenv("GAIN", "2")
+        patch.setenv("SLURM_ARRAY_TASK_ID", "0")
+        model = program(tmp_path, keep=True)
+        hv.solve_samples(model, samples=8, start=4, stop=8, store=tmp_path / "store")
+    assert run(P | {"q": {"pattern": r"q = (\S+)"}}, 8).info["samples_reused"] == 4
+    assert gains(tmp_path / "store") == [1] * 8
+
+
+def test_a_run_with_a_file_that_changed_meanwhile_is_never_taken_up(tmp_path):
+    gain = tmp_path / "gain"
+    gain.write_text("1")
+    edit = f"case $PWD in */00002-*) [ -f {gain}.done ] || echo 2 | tee {gain} > {gain}.done;; esac"
+    model = program(tmp_path, f"{edit}\nGAIN=$(cat {gain})", copy=["gain"], keep=True)
+    with pytest.raises(hv.InputError, match="has changed during the run"):
+        hv.monte_carlo(model, samples=6, store=tmp_path / "store")
+    gain.write_text("1")
+    hv.monte_carlo(model, samples=6, store=tmp_path / "store")
+    assert gains(tmp_path / "store") == [1] * 6
+    assert not (tmp_path / "store/of-another-model").exists()
+
+
 def test_runs_whose_output_could_not_be_read_are_read_again(tmp_path):
     body = 'awk "BEGIN { print ($1 > 1.9 ? \\"P =\\" : \\"p =\\"), $1 }"'
     for pattern, failed in ((r"p = (\S+)", 3), (r"[pP] = (\S+)", 0)):

@@ -47,14 +47,19 @@ class RunFolders:
         self._unread.add(folder)
         return folder
 
-    def note(self, folder: Path, job: Job, *, keep: bool, seconds: float | None = None) -> None:
-        """Say in a folder what its run is, and with `seconds`, that it has ended well."""
+    def note(
+        self, folder: Path, job: Job, *, keep: bool, seconds: float = 0.0, is_sound: bool = True
+    ) -> None:
+        """Say in a folder what its run is, and with `seconds`, that it has ended well.
+
+        A run that is not sound, since a file has changed under it, is of no known program.
+        """
         if not self._listed or job.is_repeat:
             return
         note = {"number": job.number, "point": job.point.tolist(), "columns": list(job.columns)}
-        note |= {"program": self._program, "keep": keep, "seconds": seconds}
+        note |= {"program": self._program if is_sound else None, "keep": keep, "seconds": seconds}
         (folder / NOTE).write_text(json.dumps(note))
-        if seconds is not None:
+        if seconds:
             self._ended.add(folder)
         elif self._is_temporary:
             self._listed.mkdir(exist_ok=True)

@@ -171,7 +171,8 @@ class SimulatorSolver(OutsideSolver):
             raise self.failure(outcome, f"it exited with status {status}")
         for case in cases:
             case.remove_earlier_times()
-        self._runs.note(folder, job, keep=outcome.keep, seconds=time.monotonic() - start)
+        seconds, is_sound = time.monotonic() - start, self.sources.files.are_as_recorded()
+        self._runs.note(folder, job, keep=outcome.keep, seconds=seconds, is_sound=is_sound)
         return outcome
 
     def _has_answered(self, folder: Path, status: int) -> bool:
