@@ -15,12 +15,18 @@ from typing import Any
 from ..errors import InputError
 from ..files.arrays import refuse_overwriting
 from ..files.atomic import PathLike, replacing
-from ..files.staging import check_targets, move, next_folder, numbered_folders, set_aside
+from ..files.staging import (
+    RISK,
+    SUMMARY,
+    check_targets,
+    move,
+    next_folder,
+    numbered_folders,
+    set_aside,
+)
 from ..store.origin import unlike
 from ..store.store import FOLDER
 
-SUMMARY = "summary.json"
-RISK = "risk.json"
 SURROGATE = "surrogate.h5"
 POSTERIOR = "posterior.h5"
 RISKS = "risks"

@@ -13,6 +13,7 @@ from ..analysis.calibration.posterior import Posterior
 from ..analysis.calibration.storage import load_result
 from ..errors import InputError
 from ..files.arrays import check_output
+from ..files.staging import RISK, SUMMARY
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..report import risk, summary
@@ -21,7 +22,7 @@ from ..report.folder import prefixes
 from ..report.page.page import MOST_SECTIONS, Illustrated, Page
 from ..report.page.section import Section
 from ..wording import listed
-from .answers import POSTERIOR, RISK, SUMMARY, SURROGATE, Answers
+from .answers import POSTERIOR, SURROGATE, Answers
 from .shell import show
 from .warnings import warn
 

@@ -11,14 +11,14 @@ from ..analysis.risk.difference import Difference
 from ..analysis.risk.probability import extreme_quantile, probability
 from ..analysis.risk.result import Risk
 from ..errors import InputError
-from ..files.staging import staged
+from ..files.staging import RISK, staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..report import risk as report
 from ..report.folder import write_json
 from ..report.risk_text import risk_text
 from ..store.locks import holding_results
-from .answers import RISK, Answers
+from .answers import Answers
 from .model_argument import showing_users_line
 from .options import given
 from .run_arguments import add_subject, is_stored_result, load_subject, model_behind

@@ -16,8 +16,10 @@ from .arrays import refuse_overwriting
 from .atomic import PathLike
 
 EARLIER = "earlier"
+SUMMARY = "summary.json"
+RISK = "risk.json"
 #: These list a result's files, and are moved last.
-LISTINGS = ("summary.json", "risk.json")
+LISTINGS = (SUMMARY, RISK)
 
 
 @contextmanager

@@ -134,8 +134,7 @@ class ProgramStore:
         """Put runs that ended but were never stored in a batch. Return all batches that wait."""
         index = self._session.index
         writer = Writer(unchecked.batch_in(self._folder, f"left-over-{new_name()}"))
-        started = {run.job.point.tobytes() for run in self._dispatcher.early}
-        for run in self._program.left_over() if not started else ():
+        for run in () if self._dispatcher.early else self._program.left_over():
             (key,) = index.keys(run.job.point[None])
             if key in index.solves:
                 self._program.discard(run.outcome)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .digests import as_json, content_digest, same, sketch
+from .digests import content_digest, same, sketch
 from .identity import KINDS, MOST_NOISE, Identity, Kind, kind_of, reads_alike, stored_name
 
 
@@ -51,7 +51,6 @@ def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[Dif
 
 def differ_in_laws(old: dict[str, Any], new: dict[str, Any]) -> bool:
     """Whether two records of inputs differ in nothing but their laws and correlations."""
-    new = as_json(new)
     alike = all(same(old.get(key), new.get(key)) for key in ("names", "fixed"))
     return alike and not same(old, new)
 
