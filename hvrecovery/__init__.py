@@ -4,14 +4,9 @@ Names are imported on first use, so that this package loads nothing heavy, and `
 load it before anything is installed. __init__.pyi shows them to editors and mypy.
 """
 
-import sys
 from importlib import import_module
 
-from .moved_modules import MovedModules
-
 __version__ = "0.1.0"
-
-sys.meta_path.append(MovedModules())
 
 _PUBLIC = {
     "analysis.calibration.calibrate": ["calibrate"],

@@ -17,7 +17,6 @@ from support import ROOT, launch
 LAYERS = """
     cli report analysis methods design fitting models data pde sampling store surrogate files sparse
     hilbert polynomials inputs parallel stack keywords checks notebook wording types errors
-    moved_modules
 """.split()
 # A result's convenience methods import the module that does the work when they are called.
 CONVENIENCES = {
@@ -79,10 +78,10 @@ def test_imports_point_down_and_only_pde_knows_firedrake():
             if top == "hvrecovery" and rest:
                 assert LAYERS.index(rest[0]) >= LAYERS.index(layer), (name, module)
             if top == "computed":
-                assert name in ("hvrecovery.cli", "hvrecovery.moved_modules")
+                assert name == "hvrecovery.cli"
             if top in ("firedrake", "ufl", "pyop2"):
                 assert layer == "pde", name
-            if layer in ("stack", "errors", "moved_modules"):
+            if layer in ("stack", "errors"):
                 assert top in {*sys.stdlib_module_names, "hvrecovery", "computed"}, name
 
 

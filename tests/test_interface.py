@@ -51,16 +51,12 @@ def test_a_masked_logarithmic_surrogate_of_version_1():
 
 
 @pytest.mark.filterwarnings("ignore")  # scikit-learn's, if its version has changed
-def test_pickles_of_the_first_release():
-    found = pickle.loads((STORED / "objects-1.pickle").read_bytes())
-    regressor = found["regressor"]  # of a + 2 c
-    assert regressor.predict([[0.5, 0, 3, 0]]) == pytest.approx(6.5)
-    y = regressor.inputs.quantile(np.random.default_rng(1).random((20, 4)))
+def test_a_surrogate_and_a_regressor_that_a_release_pickled():
+    regressor = pickle.loads((STORED / "regressor-2.pickle").read_bytes())  # of a + 2 c
+    assert regressor.surrogate_([0.5, 0, 3]) == pytest.approx(6.5)
+    assert regressor.predict([[0.5, 0, 3]]) == pytest.approx(6.5)
+    y = regressor.inputs.quantile(np.random.default_rng(1).random((20, 3)))
     assert regressor.fit(y, y[:, 2]).surrogate_.std() == pytest.approx(3**0.5)
-    assert found["table"].select(["a"]) == 1.5
-    assert hv.monte_carlo(found["model"], samples=64).mean() == pytest.approx(0.5, abs=0.15)
-    assert isinstance(found["geometry"], hv.Geometry)
-    assert (found["output"].log, found["forecast"].samples) == (True, 1)
 
 
 def test_a_tame_surrogate_of_version_2():

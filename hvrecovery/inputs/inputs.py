@@ -59,10 +59,6 @@ class Inputs(Tabulated):
             )
         _ = self._copula  # which refuses correlations that cannot be
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Earlier releases' pickles lack two fields."""
-        vars(self).update({"fixed": {}, "order": ()} | state)
-
     @classmethod
     def of(
         cls, laws: InputsLike, *, correlation: Any = None, groups: Mapping[str, Any] | None = None

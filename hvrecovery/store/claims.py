@@ -1,6 +1,6 @@
 """Recognise a live run in a folder, from any host.
 
-File locks do not reach other nodes on GPFS, or on Lustre with `localflock`. So a run also leaves a
+File locks do not reach other nodes on GPFS, or on Lustre with `localflock`. So a run leaves a
 *claim* in the folder: a file that a small process rewrites twice a second, and removes when the run
 ends or dies. A thread could not do that, since a solver may hold Python's interpreter for hours.
 
@@ -38,7 +38,7 @@ os.unlink(name)
 """
 
 
-def in_use(folder: Path, host: str = "") -> InputError:
+def _in_use(folder: Path, host: str = "") -> InputError:
     where = f", on {host}" if host else ""
     return InputError(
         f"another run is using {folder}{where}. Wait for it, or choose another folder."
@@ -101,7 +101,7 @@ def _wait_until_free(folder: Path) -> None:
             is_here = host in ("", socket.gethostname())
             if text != first_text:
                 if now > start + PATIENCE:
-                    raise in_use(folder, "" if is_here else host)
+                    raise _in_use(folder, "" if is_here else host)
             elif now > since + (SILENCE_HERE if is_here else SILENCE_ELSEWHERE):
                 path.unlink(missing_ok=True)
             elif now > start + PATIENCE + 1 and not has_said:

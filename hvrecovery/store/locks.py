@@ -1,16 +1,13 @@
 """One run at a time in a folder, however the runs end and wherever they are."""
 
-import fcntl
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from ..files.atomic import check_folder
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, Comm
-from .claims import PATIENCE, claimed, in_use
+from .claims import claimed
 
 
 @contextmanager
@@ -19,28 +16,11 @@ def locked(folder: Path, comm: Comm = SERIAL) -> Iterator[None]:
 
     def acquire() -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        _lock(stack.enter_context((folder / "lock").open("ab")), folder)
         stack.enter_context(claimed(folder))
 
     with ExitStack() as stack:
         on_root(comm, acquire)
         yield
-
-
-def _lock(file: IO[bytes], folder: Path) -> None:
-    """Take the system's lock, where there is one. It is all that the first release looks at."""
-    deadline = time.monotonic() + PATIENCE
-    while True:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() > deadline:
-                raise in_use(folder) from None
-            time.sleep(0.1)
-        except OSError:
-            return
-        else:
-            return
 
 
 @contextmanager

@@ -1,6 +1,5 @@
-"""Two runs keep apart where file locks reach no other host."""
+"""Two runs keep apart, on any hosts."""
 
-import fcntl
 import os
 import subprocess
 import sys
@@ -27,7 +26,7 @@ with claimed(Path(sys.argv[1])):
 
 @contextmanager
 def held_on_another_host(folder):
-    """A process that takes no file lock, and calls its host node7."""
+    """A process that calls its host node7."""
     words = [sys.executable, "-c", HOLD, folder]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(words, env=environment(), **pipes) as holder:
@@ -38,7 +37,6 @@ def held_on_another_host(folder):
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
     monkeypatch.setattr(claims, "PATIENCE", 1.0)
-    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
 
 
 def test_a_live_run_on_another_host_keeps_its_files(tmp_path):

@@ -4,7 +4,3 @@
 a `table`; `lists` and `openfoam` read cells with several numbers, and `workbook` a spreadsheet.
 `columns` and `input_columns` pick columns by name, and `row_order` compares the rows' labels.
 """
-
-from .table import Table
-
-__all__ = ["Table"]  # which earlier releases' pickles look for here
