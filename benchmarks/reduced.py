@@ -65,8 +65,8 @@ def solve_times():
         points = random_points(r.inputs, 200, stream=Stream.TEST)
         full = r.info["seconds"]["sampling"] / r.info["samples"]
         tasks = (
-            lambda r=r, points=points: [r.coordinates_at(point[None]) for point in points],
-            partial(r.coordinates_at, points),
+            lambda r=r, points=points: [r.approximation.response(point[None]) for point in points],
+            partial(r.approximation.response, points),
             partial(r, points),
         )
         row(f"{mesh}²", 1e3 * full, *(1e3 * best_of(3, task)[0] / len(points) for task in tasks))

@@ -17,7 +17,7 @@ from unittest import mock
 from hvrecovery.cli import main
 
 if sys.argv[2] == "without":
-    mock.patch("hvrecovery.report.folder.Page").start().of().write.return_value = None
+    mock.patch("hvrecovery.Surrogate.new_page").start()().write.return_value = None
 sys.exit(main(["run", "--fresh", "--out", sys.argv[1]]))
 """
 

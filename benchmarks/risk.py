@@ -130,7 +130,7 @@ def field():
 
 
 def process(samples=200):
-    from hvrecovery.analysis.risk.gaussian_process import GaussianProcess, Kernel, most_likely
+    from hvrecovery.fitting.kernels.gaussian_process import GaussianProcess, Kernel, most_likely
 
     row = table("Response", "Laws", "Polynomial's error", "With a process", "A process alone")
     for response in ("kink", "bump", "resonance"):

@@ -45,7 +45,6 @@ _PUBLIC = {
     "methods.solve_samples": ["Forecast", "solve_samples"],
     "methods.recover": ["recover"],
     "methods.reduce": ["reduce"],
-    "surrogate.reduced.model": ["ReducedModel"],
     "parallel.comm": ["world"],
     "methods.run_options": ["RunOptions"],
     "parallel.progress": ["show_progress"],
@@ -78,8 +77,8 @@ _PUBLIC = {
     "sparse.nullspace.certify": ["certify"],
     "sparse.result": ["Result"],
     "surrogate.moments": ["Moments"],
-    "surrogate.sobol": ["GroupIndices", "Sobol"],
-    "surrogate.surrogate": ["Surrogate"],
+    "approximation.sobol": ["GroupIndices", "Sobol"],
+    "surrogate.surrogate": ["ReducedModel", "Surrogate"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 _MODULES = {"builtin": "pde.builtin", "theory": "polynomials.theory"}

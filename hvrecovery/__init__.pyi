@@ -9,6 +9,8 @@ from .analysis.risk.probability import probability as probability
 from .analysis.risk.result import Risk as Risk
 from .analysis.surrogate_problem import SurrogateProblem as SurrogateProblem
 from .analysis.surrogate_problem import surrogate_problem as surrogate_problem
+from .approximation.sobol import GroupIndices as GroupIndices
+from .approximation.sobol import Sobol as Sobol
 from .design.certificates import certify_encoding as certify_encoding
 from .design.certificates import certify_sampling as certify_sampling
 from .design.encoded_recovery import Decoded as Decoded
@@ -96,9 +98,7 @@ from .sparse.nullspace.certify import certify as certify
 from .sparse.result import Result as Result
 from .store.merging import merge_stores as merge_stores
 from .surrogate.moments import Moments as Moments
-from .surrogate.reduced.model import ReducedModel as ReducedModel
-from .surrogate.sobol import GroupIndices as GroupIndices
-from .surrogate.sobol import Sobol as Sobol
+from .surrogate.surrogate import ReducedModel as ReducedModel
 from .surrogate.surrogate import Surrogate as Surrogate
 
 __version__: str

@@ -17,6 +17,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def percent(share: float) -> str:
+    """Write a share with two significant digits, as in 0.13% and 240%."""
+    if share > 100:
+        return "over 10,000%"
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
 def with_digits(value: float, std: float) -> str:
     """With the digits that a standard deviation makes meaningful."""
     if abs(value) < 1e-3 * std or not value:

@@ -134,3 +134,12 @@ def vanishing(comm):
     y = hv.Parameters(k=hv.Uniform(1, 2), f=hv.Uniform(0, 1))
     F = (y["k"] * u.dx(0) * v.dx(0) - (1 + y["f"] * x[0]) * v) * dx
     return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"))
+
+
+def resonant(comm, most=6, *, on_mesh=False):
+    """A string driven below its first resonance, which is at k = π². q ignores the tilt."""
+    V, u, v, x = _scalar(fd.UnitIntervalMesh(4, comm=comm), degree=4)
+    y = hv.Parameters(k=hv.Uniform(1, most), f=hv.Uniform(0, 2), tilt=hv.Uniform(0, 1))
+    F = (u.dx(0) * v.dx(0) - (y["k"] * u + y["f"] + y["tilt"] * (x[0] - 0.5)) * v) * dx
+    outputs = {"u": u, "q": (abs(u + 1) if on_mesh else u) * dx}
+    return hv.Problem(F, u, y, bcs=fd.DirichletBC(V, 0, "on_boundary"), outputs=outputs)

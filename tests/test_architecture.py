@@ -15,20 +15,10 @@ from hvrecovery.keywords import keywords_of
 from support import ROOT, launch
 
 LAYERS = """
-    cli report analysis methods design fitting models data pde sampling store surrogate files sparse
-    hilbert polynomials inputs parallel stack keywords checks notebook wording types errors
+    cli analysis methods surrogate report design fitting models data pde sampling store
+    approximation files sparse hilbert polynomials inputs cautions parallel stack keywords checks
+    notebook wording types errors
 """.split()
-# A result's convenience methods import the module that does the work when they are called.
-CONVENIENCES = {
-    ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.cautions"),
-    ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.storage"),
-    ("hvrecovery.surrogate.surrogate", "hvrecovery.surrogate.labelled"),
-    ("hvrecovery.surrogate.surrogate", "hvrecovery.methods.changed_inputs"),
-    ("hvrecovery.surrogate.estimate", "hvrecovery.surrogate.labelled"),
-    ("hvrecovery.surrogate.estimate", "hvrecovery.report.display"),
-    ("hvrecovery.analysis.calibration.posterior", "hvrecovery.report.display"),
-    ("hvrecovery.analysis.risk.result", "hvrecovery.report.display"),
-}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "hvrecovery").rglob("*.py")
@@ -55,7 +45,7 @@ def imports(source, package=""):
 def imports_of(name):
     path = MODULES[name]
     found = imports(path.read_text(), ".".join(path.relative_to(ROOT).parts[:-1]))
-    return {module for module in found if (name, module) not in CONVENIENCES}
+    return set(found)
 
 
 def test_every_form_of_import_is_seen():

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import hvrecovery as hv
-from hvrecovery.report.folder import write_results
+from hvrecovery.surrogate.folder import write_results
 from support import ROOT, relative_error
 
 

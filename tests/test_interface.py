@@ -145,3 +145,9 @@ def test_an_encoding_of_version_1(tmp_path):
     files = STORED / "encoding-1.csv", tmp_path / "data.npy", "--out", tmp_path / "all.npy"
     assert main(["decode", *map(str, files), "--basis", "haar"]) == 0
     assert np.load(tmp_path / "all.npy") == pytest.approx(np.full((16, 3), 2.0), abs=1e-4)
+
+
+def test_a_kernel_of_version_3():
+    v = hv.load(STORED / "kernel-3.h5")["v"]  # tanh(2 Σ y), fitted near Σ y = 0.7
+    assert v([0.1, 0.2, 0.3, 0.1]) == pytest.approx(np.tanh(1.4), abs=0.003)
+    assert v.moments_from == "draws"

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.approximation import Approximation
 from ..hilbert.compression import BATCH, compress_batches
 from ..inputs.inputs import Inputs
-from ..surrogate.surrogate import Surrogate
 from ..types import Array
 from .predictors import mean_and_std
 
@@ -27,12 +27,15 @@ class Drawn:
     fields: Array
 
     @classmethod
-    def of(cls, output: Surrogate, points: Array) -> "Drawn":
-        coordinates = output.coordinates_at(points)
-        if not output.space.log:
+    def of(cls, output: Approximation, points: Array) -> "Drawn":
+        coordinates = output.response(points)
+        if output.space.transform.is_linear:
             return cls(coordinates - coordinates.mean(axis=0), output.fields)
         batches = np.split(coordinates, range(BATCH, len(points), BATCH))
-        values = (np.exp(batch @ output.fields + output.offset) for batch in batches)
+        values = (
+            output.space.transform.values(batch @ output.fields + output.offset)
+            for batch in batches
+        )
         data = compress_batches(values, output.space.inner, tolerance=1e-4, overwrite=True)
         return cls(data.coordinates, data.fields.block)
 

@@ -13,8 +13,7 @@ from ..files.frames import as_label
 from ..files.names import is_place, is_step, without_unit
 from ..files.tables.table import Table
 from ..hilbert.geometry import Geometry
-from ..hilbert.interpolation import Stencil, matching, stencil_at
-from ..hilbert.location import rows_of
+from ..hilbert.places import Stencil, along_axis, by_label, matching, rows_of, stencil_at
 from ..hilbert.space import Axis, Space
 from ..types import Array
 from ..wording import listed
@@ -179,11 +178,10 @@ def _on_axes(rows: Rows, given: list[Axis], axes: int, name: str) -> Stencil:
         axis = labelled[0]
         cells = rows.cells(f"the {axis.name} of {name}", *_names_of(axis))
         labels = [as_label(cell) for cell in cells]
-        known = {label: k for k, label in enumerate(axis.values.tolist())}
-        nodes = np.array([known.get(label, -1) for label in labels])
-        choices = listed(list(known))
-        rows.require(nodes >= 0, lambda i: f"{name} has no {labels[i]!r}; it has {choices}.")
-        return Stencil(nodes[:, None], np.ones((rows.count, 1)), nodes >= 0)
+        stencil = by_label(axis.values.tolist(), labels)
+        choices = listed(axis.values.tolist())
+        rows.require(stencil.found, lambda i: f"{name} has no {labels[i]!r}; it has {choices}.")
+        return stencil
     if axes == 1:
         return _along(rows, given[0], name)
     places = np.column_stack([rows.numbers(f"the {axis.name}", axis.name) for axis in given])
@@ -196,15 +194,12 @@ def _along(rows: Rows, axis: Axis, name: str) -> Stencil:
     """Linear between the axis's values."""
     what = f"the {role_of(axis.name)}"
     wanted = rows.numbers(f"{what} of {name}", axis.name)
-    order = np.argsort(axis.values, kind="stable")
-    known = axis.values[order]
+    known = np.sort(axis.values)
     slack = 1e-6 * (np.ptp(known) or abs(known[0]))
     extent = f"{name}, which runs from {known[0]:.8g} to {known[-1]:.8g}"
     is_inside = (wanted >= known[0] - slack) & (wanted <= known[-1] + slack)
     rows.require(is_inside, lambda i: f"{what} {wanted[i]:.8g} lies beyond the series {extent}.")
-    position = np.interp(wanted, known, np.arange(len(known)))
-    ends = np.column_stack([np.floor(position), np.ceil(position)]).astype(int)
-    return Stencil(order[ends], np.column_stack([1 - position % 1, position % 1]), is_inside)
+    return along_axis(axis.values, wanted.clip(known[0], known[-1]))
 
 
 def _counted(rows: Rows, size: int, column: str, name: str) -> Stencil:

@@ -1,35 +1,27 @@
 """A predictor that each rank can ask alone, and the moments of an input's own law."""
 
-import tempfile
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 
 from ..inputs.distributions import Distribution
 from ..inputs.tame import SCORES, WEIGHTS
-from ..parallel.collective_errors import on_root
-from ..surrogate.reduced.model import ReducedModel
-from ..surrogate.storage import from_bytes
-from ..surrogate.surrogate import Surrogate
+from ..surrogate.conclusion import bundle
+from ..surrogate.file_read import read_bytes
+from ..surrogate.file_write import to_bytes
+from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array
 
 
 def whole(predictor: Surrogate) -> Surrogate:
-    """Itself, or a copy that is whole on each rank and needs no mesh. Its ranks call this."""
-    comm = predictor.space.inner.layout.comm
-    outputs = predictor.outputs.values()
-    on_mesh = any(
-        isinstance(each, ReducedModel) and each.is_attached and each.needs_mesh for each in outputs
-    )
-    if comm.size == 1 and not on_mesh:
+    """Return it, or a copy that is whole on each rank and needs no mesh. Its ranks call this."""
+    outputs = predictor.approximations
+    if predictor.space.comm.size == 1 and not any(
+        each.usable.response.needs_mesh for each in outputs
+    ):
         return predictor
-    with tempfile.TemporaryDirectory() as folder:
-        predictor.save(path := Path(folder, "surrogate.h5"))
-        copy = from_bytes(on_root(comm, path.read_bytes))
-    for name, output in copy.outputs.items():
-        output.space = replace(output.space, to_function=predictor[name].space.to_function)
-    return copy
+    copies, info = read_bytes(to_bytes(outputs, predictor.info))
+    for copy, output in zip(copies, outputs, strict=True):
+        copy.put_on_mesh(output.space)
+    return bundle(surrogates_of(copies), info)
 
 
 def quadrature(law: Distribution) -> tuple[Array, Array]:

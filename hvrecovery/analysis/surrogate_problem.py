@@ -1,7 +1,6 @@
 """Where to measure next: a problem of sensor placement from a predictor or a posterior."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,26 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..approximation.approximation import Approximation
+from ..approximation.draws import draw_points
+from ..cautions import warn
 from ..checks import real_array
 from ..design.sensors.candidates import Chunks
 from ..design.sensors.covariances import GoalPrior, Noise
 from ..design.sensors.factor import Factor
 from ..design.sensors.low_rank import COMPRESSION, from_rows
+from ..design.sensors.placement import Placement
 from ..design.sensors.problem import SensorProblem
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..files.arrays import read_dense
 from ..files.contents import contents_of, is_path
-from ..files.names import is_time
 from ..files.tables.table import Table, row_place
-from ..hilbert.location import rows_of
+from ..hilbert.places import place_of
 from ..hilbert.space import Space
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm
-from ..surrogate.draws import draw_points
+from ..report.sensors import Outcome, steps_of
 from ..surrogate.surrogate import Surrogate
-from ..types import Array
+from ..types import Array, Indices
 from ..wording import listed
 from .calibration.posterior import Posterior
+from .known import known_from
 from .linearisation import Drawn, Linear, Linearisation
 from .places import COORDINATES, Rows, columns_of, on_mesh
 from .predictors import whole
@@ -143,12 +146,11 @@ def surrogate_problem(
     InputError
         If an argument cannot be used. The message names it.
     """
-    if not isinstance(known, Surrogate | Posterior):
+    if (given := known_from(known)) is None:
         raise InputError("surrogate_problem takes a surrogate, a reduced model or a posterior.")
-    if isinstance(known, Posterior) and (comm or SERIAL).rank == 0:
-        for caution in known.info["warnings"]:
-            warnings.warn(caution, AccuracyWarning, stacklevel=3)
-    predictor = known.predictor if isinstance(known, Posterior) else whole(known)
+    for caution in given.cautions:
+        warn(caution, comm or SERIAL)
+    predictor = whole(given.predictor)
     measured = _output(predictor, predictor.name if output is None else output, "")
     goal = INPUTS if goal is None else goal
     wanted = None
@@ -157,19 +159,17 @@ def surrogate_problem(
     weights, readings, positions = _candidates(measured, places)
     count = weights.shape[0] // readings
     errors = np.zeros(weights.shape[0])
-    if measured.nodal_error is not None:
-        errors = abs(weights) @ np.minimum(measured.nodal_error, 1e100)
+    if (nodal := measured.accuracy.worst_nodal) is not None:
+        errors = abs(weights) @ np.minimum(nodal, 1e100)
     covariance = _noise(noise_std, noise, errors.reshape(count, readings) ** 2)
 
     draws = max(DRAWS, DRAWS_PER_INPUT * len(known.inputs))
-    if isinstance(known, Posterior):
-        points = known.draws[:: max(1, len(known.draws) // (2 * draws))]
+    if given.draws is not None:
+        points = given.draws[:: max(1, len(given.draws) // (2 * draws))]
     else:
         points = draw_points(known.inputs, draws)
     drawn = Drawn.of(measured, points)
-    linearisation = Linearisation(
-        known.inputs, points, drawn, is_prior=isinstance(known, Surrogate)
-    )
+    linearisation = Linearisation(known.inputs, points, drawn, is_prior=given.draws is None)
     response = linearisation.of(drawn)
     of_output = _goal_prior(response, drawn.fields)
     missed = {measured.name: response.missed}
@@ -197,11 +197,11 @@ def surrogate_problem(
     return SurrogateProblem(factor, of_output, spaces, (measured.name, goal), positions, missed)
 
 
-def _output(predictor: Surrogate, name: str, more: str) -> Surrogate:
+def _output(predictor: Surrogate, name: str, more: str) -> Approximation:
     if name not in predictor.outputs:
         known = listed(list(predictor.outputs))
         raise InputError(f"no output is named {name!r}; there are {known}{more}.")
-    return predictor.outputs[name]
+    return predictor.outputs[name].approximation.usable
 
 
 def _goal_prior(linear: Linear, fields: Array) -> GoalPrior:
@@ -211,7 +211,7 @@ def _goal_prior(linear: Linear, fields: Array) -> GoalPrior:
     return GoalPrior(root, fields, variance, float(np.trace(covariance)))
 
 
-def _candidates(output: Surrogate, places: Any) -> tuple[sparse.csr_array, int, Array | None]:
+def _candidates(output: Approximation, places: Any) -> tuple[sparse.csr_array, int, Array | None]:
     """The weights of each candidate's readings on the output's values, their number, and places."""
     space = output.space
     size = math.prod(space.shape)
@@ -229,7 +229,7 @@ def _candidates(output: Surrogate, places: Any) -> tuple[sparse.csr_array, int, 
     else:
         rows = _table_of(places, geometry.coordinates.shape[1])
         stencil = on_mesh(rows, geometry, output.name)
-        at_nodes = rows_of(stencil.weights, stencil.nodes, nodes)
+        at_nodes = stencil.matrix(nodes)
         letters = COORDINATES[: geometry.coordinates.shape[1]]
         found = at_nodes @ geometry.coordinates
         keys = [rows.find(letter) for letter in letters]
@@ -245,12 +245,6 @@ def _candidates(output: Surrogate, places: Any) -> tuple[sparse.csr_array, int, 
         is_whole = abs(weights) @ space.mask == 0
         weights = sparse.diags_array(1.0 * is_whole) @ weights[:, np.flatnonzero(~space.mask)]
     return sparse.csr_array(weights), steps * components, positions
-
-
-def steps_of(space: Space) -> int:
-    """The number of times at which one sensor reads an output."""
-    has_times = any(axis.dimension == 0 and is_time(axis.name) for axis in space.axes)
-    return space.shape[0] if space.series or (has_times and len(space.shape) > 1) else 1
 
 
 def _table_of(places: Any, dimension: int) -> Rows:
@@ -288,3 +282,35 @@ def _noise(noise_std: Any, noise: Any, error_variances: Array) -> Noise:
             raise InputError(f"noise_std must be positive; it is {std.min():g}{where}.")
         noise = std**2
     return Noise(noise, count, readings).plus(error_variances)
+
+
+def outcome_of(problem: SurrogateProblem, found: Placement) -> Outcome:
+    """Return what these sensors achieve. All ranks of the problem call this."""
+    designs = found.installed, np.r_[found.installed, found.sensors]
+    stds = [np.sqrt(problem.variance(each)) for each in designs]
+    numbers = {
+        "output": problem.output,
+        "goal": problem.goal,
+        "places": None if problem.places is None else problem.places[found.sensors].tolist(),
+        "labels": _labels(problem, found.sensors),
+        "missed": problem.missed,
+        "goal_std": [float(std) for std in stds] if not np.ndim(stds[0]) else None,
+    }
+    shown = problem.goal if problem.geometry else problem.output
+    if shown != problem.goal:
+        stds = [np.sqrt(problem.output_variance(each)) for each in designs]
+    return Outcome(numbers, problem.places, shown, problem.spaces[shown], *stds)
+
+
+def _labels(problem: SurrogateProblem, sensors: Indices) -> list[dict[str, Any]] | None:
+    """Return the values of the output's axes at each sensor, unless it lies on a mesh."""
+    if problem.places is not None:
+        return None
+    space = problem.spaces[problem.output]
+    in_time = [axis.name for axis in space.axes if not axis.dimension and steps_of(space) > 1]
+    labels = []
+    for sensor in sensors.tolist():
+        place = place_of(space, sensor)
+        column = {"column": place.column} if place.column else {}
+        labels.append({k: v for k, v in place.labels.items() if k not in in_time} | column)
+    return labels if any(labels) else None

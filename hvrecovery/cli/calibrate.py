@@ -8,6 +8,7 @@ from typing import Any
 from scipy import stats
 
 from ..analysis.calibration.calibrate import calibrate
+from ..analysis.calibration.folder import write_calibration
 from ..errors import InputError
 from ..files.arrays import read_dense
 from ..files.atomic import check_folder
@@ -15,8 +16,7 @@ from ..files.contents import contents_of
 from ..files.staging import staged
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import world
-from ..report.calibration import write_calibration
-from ..report.calibration_text import calibration_text
+from ..report.calibration import calibration_text
 from ..store.locks import holding_results
 from .answers import Answers
 from .model_argument import showing_users_line

@@ -10,7 +10,7 @@ from pathlib import Path
 from .. import __version__
 from ..errors import SolveError
 from ..parallel.comm import launched_size
-from ..report.versions import PACKAGES
+from ..report.summary import PACKAGES
 from ..stack.firedrake_internals import check_release
 
 # File names, with the suffixes of Debian and Cray, and the hash of a copy that a wheel brings.

@@ -13,7 +13,7 @@ from ..files.arrays import TEXT, check_output, write_array
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..parallel.memory import require_memory
-from ..surrogate.labelled import value_names
+from ..report.labelled import value_names
 from ..surrogate.storage import load
 from .options import add_surrogate, chosen_outputs
 from .shell import show

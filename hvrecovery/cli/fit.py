@@ -21,10 +21,10 @@ from ..inputs.inputs import Inputs
 from ..methods.fit import fit
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import world
-from ..report.folder import write_results
 from ..report.statistics import check_levels
 from ..report.text import as_text
 from ..store.locks import holding_results
+from ..surrogate.folder import write_results
 from .answers import Answers
 from .options import FIT_OPTIONS, add_fit_options, add_map_options, given
 from .shell import show

@@ -9,7 +9,6 @@ from typing import Any
 
 from jinja2 import TemplateError
 
-from ..analysis.calibration.posterior import Posterior
 from ..analysis.calibration.storage import load_result
 from ..errors import InputError
 from ..files.arrays import check_output
@@ -17,14 +16,16 @@ from ..files.staging import RISK, SUMMARY
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..report import risk, summary
-from ..report.display import illustrated, page_of
-from ..report.folder import prefixes
-from ..report.page.page import MOST_SECTIONS, Illustrated, Page
+from ..report.blocks import Chapter, HasChapter
+from ..report.page.page import MOST_SECTIONS, Page
 from ..report.page.section import Section
+from ..report.statistics import prefixes
 from ..wording import listed
 from .answers import POSTERIOR, SURROGATE, Answers
 from .shell import show
 from .warnings import warn
+
+ANSWER = ("event", "estimate", "interval", "usual")  # of a risk; one that repeats them is left out
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,34 +46,35 @@ def _write(sources: list[Path], out: Path) -> list[str]:
     """Returns the warnings about joining these results."""
     files = list(dict.fromkeys(file for source in sources for file in _files_of(source)))
     check_output(out, files, suffixes=(".html", ".htm"))
-    results = [load_result(file) for file in files if file.suffix.lower() != ".json"]
-    posteriors = [each for each in results if isinstance(each, Posterior)]
-    surrogates = [each for each in results if not isinstance(each, Posterior)]
+    results: list[Any] = [load_result(file) for file in files if file.suffix.lower() != ".json"]
+    posteriors: list[Any] = [each for each in results if isinstance(each, HasChapter)]
+    surrogates = [each for each in results if not isinstance(each, HasChapter)]
     averages = [file for file in files if file.name == SUMMARY]
     if len(surrogates) + len(averages) > 1:
         raise InputError("a report shows one run; make one for each of these.")
     if averages:
         page, numbers = _of_monte_carlo(averages[0])
     else:
-        page, numbers = page_of((surrogates + posteriors)[0]) if results else (Page(), {})
-    page.calibrations += map(illustrated, posteriors[len(page.calibrations) :])
+        page, numbers = (
+            [*surrogates, *posteriors][0].page_and_summary() if results else (Page(), {})
+        )
     texts = [file for file in files if file.suffix.lower() == ".json"]
-    risks = [_risk_in(file) for file in texts if file not in averages]
+    risks = {f: _read(f, "format_version", risk.FORMAT_VERSION) for f in texts if f not in averages}
     with _naming_damage(texts):
-        answers = [
-            [each.summary[key] for key in ("event", "estimate", "interval", "usual")]
-            for each in risks
-        ]
-        page.risks = [each for k, each in enumerate(risks) if answers[k] not in answers[:k]]
         inputs = [each.inputs.names for each in results]
         inputs += [numbers["parameters"]] if averages else []
-        inputs += [each.summary["usual"] for each in page.risks]
+        inputs += [each["usual"] for each in risks.values()]
         if len(set(map(frozenset, inputs))) > 1:
             raise InputError(
                 f"{listed(list(map(str, files)))} have different inputs, so are not of one model."
             )
-        page.write(out, numbers or None)
-        return page.cautions(numbers or None)
+        chapters, answers = [each.chapter() for each in posteriors], []
+        for file, found in risks.items():
+            if (answer := [found[key] for key in ANSWER]) not in answers:
+                answers.append(answer)
+                chapters.append(_risk_chapter(found, file.parent))
+        page.write(out, numbers or None, chapters)
+        return page.cautions(numbers or None, chapters)
 
 
 def _files_of(source: Path) -> list[Path]:
@@ -107,17 +109,14 @@ def _read(file: Path, key: str, newest: int) -> dict[str, Any]:
 
 
 def _pictures(folder: Path, captions: Mapping[str, str]) -> dict[str, bytes]:
-    """Those that are there, of the files that have captions."""
+    """Read those of the files that are there, each under its caption or key."""
     files = {caption: folder / name for name, caption in captions.items()}
     return {caption: file.read_bytes() for caption, file in files.items() if file.is_file()}
 
 
-def _risk_in(file: Path) -> Illustrated:
-    found = _read(file, "format_version", risk.FORMAT_VERSION)
-    with _naming_damage([file]):
-        names = {risk.FILES[key]: caption for key, caption in risk.CAPTIONS.items()}
-        own = {name: caption for name, caption in names.items() if name in found.get("files", ())}
-    return Illustrated(found, _pictures(file.parent, own))
+def _risk_chapter(found: dict[str, Any], folder: Path) -> Chapter:
+    own = {name: key for key, name in risk.FILES.items() if name in found.get("files", ())}
+    return risk.risk_chapter(found, _pictures(folder, own))
 
 
 def _of_monte_carlo(file: Path) -> tuple[Page, dict[str, Any]]:

@@ -14,9 +14,9 @@ from ..errors import InputError
 from ..files.staging import RISK, staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from ..report import risk as report
-from ..report.folder import write_json
-from ..report.risk_text import risk_text
+from ..report.risk import risk_text
+from ..report.risk_plots import write_maps
+from ..report.summary import write_json
 from ..store.locks import holding_results
 from .answers import Answers
 from .model_argument import showing_users_line
@@ -76,11 +76,11 @@ def main(arguments: argparse.Namespace) -> None:
             publish = Answers(arguments.out).add_risk
             with staged(arguments.out, comm, publish) as scratch, writing_results():
                 on_root(comm, lambda: _write(risk, scratch))
-    summary = report.summarise(risk)
+    summary = risk.summary()
     where = f"\n\nResults are in {arguments.out}" if arguments.out else ""
     show(json.dumps(summary) if arguments.json else risk_text(summary) + where)
 
 
 def _write(risk: Risk, folder: Path) -> None:
-    report.write_maps(risk, folder)
-    write_json(folder / RISK, report.summarise(risk) | {"files": sorted(os.listdir(folder))})
+    write_maps(risk, folder)
+    write_json(folder / RISK, risk.summary() | {"files": sorted(os.listdir(folder))})

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from ..checks import check_count
 from ..errors import InputError
 from ..files.atomic import check_folder
@@ -19,12 +21,11 @@ from ..methods.solve_samples import Forecast, solve_samples
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..polynomials.rules import RULES
-from ..report.folder import write_results
-from ..report.text import as_text, forecast_text
+from ..report.text import as_text
 from ..sampling.interface import AnyModel, ModelLike
-from ..store.locks import FolderLock, holding_results
-from ..store.store import FOLDER
+from ..store.locks import holding_results
 from ..surrogate.estimate import Estimate
+from ..surrogate.folder import write_results
 from .answers import Answers
 from .model_argument import (
     BUILT_IN,
@@ -35,7 +36,7 @@ from .model_argument import (
     showing_users_line,
 )
 from .options import add_fit_options, given
-from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options
+from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options, store_in
 from .shell import show, writing_results
 
 PARTS = ("range", "pilot")
@@ -130,8 +131,7 @@ def main(arguments: argparse.Namespace) -> None:
         options.setdefault("samples", BUILT_IN.get(arguments.model, 200))
     with ExitStack() as stack:
         stack.enter_context(holding_results(out, comm))
-        answers = Answers(out)
-        store = FolderLock(out / FOLDER, comm, stack, answers.clear if arguments.fresh else None)
+        store = store_in(arguments, stack)
         if not arguments.no_store:
             options["store"] = store
         loading = time.perf_counter() - start
@@ -140,13 +140,13 @@ def main(arguments: argparse.Namespace) -> None:
         with showing_users_line(arguments.model):
             if only_solves:
                 forecast = _solve_only(arguments, as_subject(problem, arguments.model), options)
-                show(forecast_text(forecast, pilot=not arguments.range))
+                show(_forecast_text(forecast, pilot=not arguments.range))
                 return
             result = _run(arguments, method, problem, options)
         result.info["settings"] |= {"model": arguments.model, **problem.keywords}
         result.info["seconds"]["setup"] += loading
         within = None if arguments.no_store else store.folder
-        with staged(out, comm, answers.add_run, within) as scratch, writing_results():
+        with staged(out, comm, Answers(out).add_run, within) as scratch, writing_results():
             summary = write_results(result, scratch)
     show(f"{as_text(summary)}\nResults are in {out}")
 
@@ -222,3 +222,24 @@ def _solve_only(
     names = (*SAMPLING, *RUN_OPTIONS, "derivatives", "store")
     wanted = {name: options[name] for name in names if name in options}
     return solve_samples(problem, start=start, stop=stop, **wanted)
+
+
+def _forecast_text(forecast: Forecast, *, pilot: bool) -> str:
+    """Return what `run --range` and `run --pilot` print."""
+    counts = f"{forecast.solved:,} solves are saved"
+    if forecast.reused:
+        counts += f", {forecast.reused:,} of them from before"
+    if forecast.failed:
+        counts += f"; {forecast.failed:,} failed"
+    if not pilot:
+        return f"{counts}."
+    each = 3600 * forecast.core_hours / forecast.samples
+    hours = f"{forecast.core_hours:.2g} ± {forecast.core_hours_error:.1g} core-hours"
+    rows = {
+        "solves": f"{hours}, at {each:.2g} core-seconds each",
+        "set-up": f"{forecast.setup_seconds:.2g} s on every rank",
+        "disk": tqdm.format_sizeof(forecast.disk_bytes, "B"),
+        "memory": f"{tqdm.format_sizeof(forecast.memory_bytes, 'B')} for a fit, over all ranks",
+    }
+    lines = (f"  {label:<8} {text}" for label, text in rows.items())
+    return "\n".join([f"{counts}. All {forecast.samples:,} samples will take about:", *lines])

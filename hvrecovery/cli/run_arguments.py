@@ -5,9 +5,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from ..errors import InputError
+from ..files.atomic import PathLike
+from ..files.container import is_result_file
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import world
 from ..parallel.stopping import listening
@@ -69,8 +69,23 @@ def add_subject(parser: argparse.ArgumentParser, stored: str) -> None:
 
 
 def is_stored_result(arguments: argparse.Namespace) -> bool:
+    """Whether the subject is to be opened as a result. No model has the name of an HDF5 file."""
     path = Path(arguments.model)
-    return path.suffix.lower() in (".h5", ".hdf5") or (path.is_file() and h5py.is_hdf5(path))
+    return path.suffix.lower() in (".h5", ".hdf5") or is_result_file(path)
+
+
+def open_result(path: PathLike) -> Any:
+    """Read a surrogate or a posterior, whole on each rank."""
+    from ..analysis.calibration.storage import load_result
+
+    with errors_on_all_ranks(world()):
+        return load_result(path)
+
+
+def store_in(arguments: argparse.Namespace, stack: ExitStack) -> FolderLock:
+    """Return the store in the folder of results, which is locked as long as the `stack` is open."""
+    clear = Answers(arguments.out).clear if arguments.fresh else None
+    return FolderLock(arguments.out / FOLDER, world(), stack, clear)
 
 
 def model_behind(subject: Any, arguments: argparse.Namespace) -> str | None:
@@ -95,16 +110,12 @@ def load_subject(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Any, 
     A model's store is in `arguments.out`, and stays locked as long as the `stack` is open.
     """
     if is_stored_result(arguments):
-        from ..analysis.calibration.storage import load_result
-
         refuse_solving_flags(arguments)
-        with errors_on_all_ranks(world()):
-            return load_result(arguments.model), given(arguments, ["seed"])
+        return open_result(arguments.model), given(arguments, ["seed"])
     with showing_users_line(arguments.model):
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS))
     options = given(arguments, ("samples", *RUN_OPTIONS))
     if not arguments.no_store:
         stack.enter_context(listening())
-        clear = Answers(arguments.out).clear if arguments.fresh else None
-        options["store"] = FolderLock(arguments.out / FOLDER, world(), stack, clear)
+        options["store"] = store_in(arguments, stack)
     return as_subject(problem, arguments.model), options

@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from ..design.sensors.matrices import matrix_problem
@@ -14,11 +13,13 @@ from ..design.sensors.placement import CRITERIA, Placement, budget_curve, place_
 from ..design.sensors.problem import SensorProblem
 from ..errors import InputError
 from ..files.arrays import TEXT, check_output, read_labelled, write_array
+from ..files.container import is_result_file
 from ..files.tables.row_order import check_rows
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import Comm, world
-from ..report.sensors import Outcome, describe, draw, outcome_of, summarise
+from ..report.sensors import Outcome, describe, draw, summarise
 from .options import given
+from .run_arguments import open_result
 from .shell import show
 from .warnings import printing_warnings
 
@@ -64,7 +65,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     comm = world()
     on_root(comm, lambda: _check_outputs(arguments))
-    known = _stored_result(arguments.forward, comm)
+    is_result = on_root(comm, lambda: is_result_file(arguments.forward))
+    known = open_result(arguments.forward) if is_result else None
     of_model = None if known is None else _of_model(known, arguments, comm)
     problem = _of_matrix(arguments, comm) if of_model is None else of_model
     with errors_on_all_ranks(comm):
@@ -77,7 +79,11 @@ def main(arguments: argparse.Namespace) -> None:
         if arguments.curve:
             budgets = np.linspace(0, arguments.budget, CURVE_POINTS + 1).round().astype(int)
             curve = [*budget_curve(problem, np.unique(budgets)[:-1], **options), found]
-    outcome = None if of_model is None else outcome_of(of_model, found)
+    outcome = None
+    if of_model is not None:
+        from ..analysis.surrogate_problem import outcome_of
+
+        outcome = outcome_of(of_model, found)
     if arguments.out:
         on_root(comm, lambda: _write_sensors(arguments.out, found, outcome))
     if arguments.plot:
@@ -89,18 +95,6 @@ def main(arguments: argparse.Namespace) -> None:
         show(json.dumps(summarise(found) | more | (outcome.numbers if outcome else {})))
     else:
         show(describe(found, curve, outcome))
-
-
-def _stored_result(path: str, comm: Comm) -> Any:
-    """The surrogate or the posterior in a file, or None if it is no file of ours."""
-    if not on_root(comm, lambda: Path(path).is_file() and h5py.is_hdf5(path)):
-        return None
-    from ..analysis.calibration.storage import load_result, stored_format
-
-    if not on_root(comm, lambda: stored_format(path)).endswith(("surrogate", "posterior")):
-        return None
-    with errors_on_all_ranks(comm):
-        return load_result(path)
 
 
 def _of_matrix(arguments: argparse.Namespace, comm: Comm) -> SensorProblem:

@@ -10,7 +10,6 @@ from ..files.staging import publish_files, staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, world
 from ..report import statistics
-from ..report.record import gather
 from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
@@ -43,8 +42,7 @@ def main(arguments: argparse.Namespace) -> None:
         if not outputs:
             raise InputError("the output has no mesh for a .vtu file; give one to `fit --mesh`.")
     records = [
-        gather(
-            output,
+        output.record(
             probabilities=arguments.quantiles,
             thresholds=arguments.exceedance,
             draws=arguments.draws,
@@ -81,10 +79,9 @@ def _write(path: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) 
 
 
 def _draw(stem: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:
-    from ..report.folder import prefixes
     from ..report.plots import maps_of
 
-    starts = prefixes([output.name for output in outputs])
+    starts = statistics.prefixes([output.name for output in outputs])
     for prefix, output, arrays in zip(starts, outputs, parts, strict=True):
         fields = {k: v for k, v in statistics.single_fields(arrays).items() if "sobol" not in k}
         for name, picture in maps_of(output, fields).items():

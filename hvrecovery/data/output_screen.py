@@ -1,11 +1,11 @@
 """Look at a model's outputs as `fit` looks at files. Solves are paid for, so this only warns."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from ..cautions import Caution
 from ..errors import SolveError
 from ..hilbert.space import Space
+from ..hilbert.transforms import LOGARITHM
 from ..hilbert.vector import HilbertVector
 from ..parallel.comm import Comm
 from ..types import Array, Indices
@@ -72,8 +72,8 @@ class OutputScreen:
     def positive(self) -> bool:
         return all(runs[:, 2].min() > 0 for runs in self._runs)
 
-    def cautions(self) -> Mapping[str, str]:
-        """A text for each kind of finding."""
+    def cautions(self) -> list[Caution]:
+        """Return a caution for each kind of finding."""
         found = {}
         if share := self.share_missing:
             found["missing"] = (
@@ -93,9 +93,12 @@ class OutputScreen:
             weights = runs[:, 1]
             ranges = runs[:, 2:]
             found["wild"] = self._flat_runs(numbers, ranges) or wild_runs(
-                ranges, weights, lambda row: f"sample {numbers[row]}", log=self._space.log
+                ranges,
+                weights,
+                lambda row: f"sample {numbers[row]}",
+                log=self._space.transform is LOGARITHM,
             )
-        return {kind: text for kind, text in found.items() if text}
+        return [Caution(kind, text) for kind, text in found.items() if text]
 
     def _flat_runs(self, numbers: Indices, ranges: Array) -> str:
         flat = numbers[ranges[:, 0] == ranges[:, 1]]

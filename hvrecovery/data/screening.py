@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..cautions import Caution
 from ..checks import check_size
 from ..errors import InputError
 from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
+from ..hilbert.transforms import LOGARITHM
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import Comm, any_size
 from ..types import Array, Indices
@@ -35,14 +37,14 @@ class Screened:
     def least(self, name: str) -> float:
         return float(self.ranges[name][:, 0].min(initial=np.inf))
 
-    def findings(self, name: str, weights: Array, log: bool) -> dict[str, str]:
-        """Runs that were fitted, though they look wrong."""
+    def findings(self, name: str, weights: Array, space: Space) -> list[Caution]:
+        """Return a caution about runs that were fitted, though they look wrong."""
 
         def place(row: int) -> str:
             return self.sources[name].place(int(self.rows[row]))
 
-        wild = wild_runs(self.ranges[name], weights, place, log=log)
-        return {"wild": wild} if wild else {}
+        wild = wild_runs(self.ranges[name], weights, place, log=space.transform is LOGARITHM)
+        return [Caution("wild", wild)] if wild else []
 
     def blocks(self, name: str, space: Space) -> Iterator[Array]:
         """This rank's share of a few snapshots at a time. Each is read by one rank."""

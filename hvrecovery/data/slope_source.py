@@ -49,9 +49,9 @@ class SlopeSource:
             slopes = self.source.read(self.rows[row : row + 1]).reshape(dimension, values.size)
             for marker in missing:
                 slopes[np.isclose(slopes, marker, rtol=1e-6, atol=0)] = np.nan
-            if space.log:
+            if not space.transform.is_linear:
                 with np.errstate(divide="ignore", invalid="ignore"):  # in masked cells
-                    slopes /= values.read(np.array([row]))
+                    slopes /= space.transform.slopes(values.read(np.array([row])))
             return slopes
 
         def fetch(start: int, stop: int) -> Array:

@@ -14,6 +14,7 @@ from ..files.contents import is_path
 from ..files.meshes import Mesh, read_mesh
 from ..hilbert.inner import inner_product
 from ..hilbert.space import Space
+from ..hilbert.transforms import transform_for
 from ..parallel.comm import Comm
 from .alignment import time_axis
 from .samples import Samples
@@ -140,7 +141,7 @@ def space_of(
         source.shape,
         geometry,
         series=series,
-        log=log,
+        transform=transform_for(log),
         mask=mask if mask.any() else None,
         columns=source.columns,
         axes=source.axes,

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..approximation.approximation import Approximation
+from ..approximation.validation import Tally
 from ..errors import InputError
 from ..inputs.designs import design_weights
 from ..parallel.comm import any_size
-from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import Tally
 from .law_checks import evidence_of_widening
 from .samples import Samples
 from .screening import Screened
@@ -39,15 +39,15 @@ def cautions_about(truth: Screened, data: Screened) -> list[str]:
     return [*truth.cautions, flattery] if shared else truth.cautions
 
 
-def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
+def measure(output: Approximation, truth: Screened, design: str) -> None:
     """Measure the error a block at a time, and keep some pairs of values.
 
     Beside a weighted design, the test points may be of that design too, or plain draws.
     """
-    if design == "weighted" and evidence_of_widening(surrogate.inputs, truth.points) <= 0:
+    if design == "weighted" and evidence_of_widening(output.inputs, truth.points) <= 0:
         design = "random"
-    weights = design_weights(surrogate.inputs, truth.points, design)
-    inner = surrogate.space.inner
+    weights = design_weights(output.inputs, truth.points, design)
+    inner = output.space.inner
     count = len(truth.points)
     total, owned = inner.layout.total, inner.layout.owned
     picks = np.random.default_rng(0).choice(count * total, min(count * total, MOST_PAIRS), False)
@@ -55,15 +55,16 @@ def measure(surrogate: Surrogate, truth: Screened, design: str) -> None:
     mine = (cells >= owned.start) & (cells < owned.stop)
     tally = Tally(inner)
     pairs = []
-    for block in truth.blocks(surrogate.name, surrogate.space):
+    for block in truth.blocks(output.name, output.space):
         start = tally.count
         stop = tally.count + len(block)
-        predicted = surrogate(truth.points[start:stop], local=True)
+        predicted = output(truth.points[start:stop])
         here = mine & (rows >= start) & (rows < stop)
         at = rows[here] - start, cells[here] - owned.start
         pairs.append(np.column_stack([block[at], predicted[at]]))
         tally.add(block, np.subtract(predicted, block, out=predicted), weights[start:stop])
-    surrogate.test = tally.error()
-    if count == 1 and surrogate.validation:  # one run has no fluctuation of its own
-        surrogate.test = replace(surrogate.test, fluctuation=surrogate.validation.fluctuation)
-    surrogate.test_pairs = np.vstack(any_size(inner.layout.comm).allgather(np.vstack(pairs)))
+    accuracy = output.accuracy
+    accuracy.test = tally.error()
+    if count == 1 and accuracy.validation:  # one run has no fluctuation of its own
+        accuracy.test = replace(accuracy.test, fluctuation=accuracy.validation.fluctuation)
+    accuracy.test_pairs = np.vstack(any_size(inner.layout.comm).allgather(np.vstack(pairs)))

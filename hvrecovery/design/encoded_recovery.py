@@ -1,7 +1,6 @@
 """All p responses from q ≪ p encoded experiments, by Hilbert-valued basis pursuit."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..cautions import warn
 from ..checks import check_choice, check_count, check_positive
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..hilbert.inner import inner_product
 from ..inputs.designs import Stream, generator
 from ..keywords import checks_keywords
@@ -171,11 +171,9 @@ def decode(
 
     result = in_coordinates(solve, mixes.shape, block, gram)
     if (result.error_estimate or 0) > 0.3:
-        warnings.warn(
+        warn(
             f"the estimated error is {result.error_estimate:.0%}: run more experiments, or find a "
-            "basis or grid in which the responses are sparser.",
-            AccuracyWarning,
-            stacklevel=3,
+            "basis or grid in which the responses are sparser."
         )
     solution = result.solution.view(fields.dtype).reshape(sources, *fields.shape[1:])
     return replace(result, solution=solution)
@@ -246,11 +244,9 @@ def _check_mixes(mixes: Array) -> None:
     if not mixes.any():
         raise InputError("the encoding is zero: no experiment uses any source.")
     if len(idle := np.flatnonzero(~mixes.any(axis=0))):
-        warnings.warn(
+        warn(
             f"no experiment uses {len(idle)} of the sources, the first being source {idle[0]}; "
-            "their responses come from the basis alone, and the error estimate cannot see them.",
-            AccuracyWarning,
-            stacklevel=4,
+            "their responses come from the basis alone, and the error estimate cannot see them."
         )
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from ..errors import AccuracyWarning, InputError
+from ..cautions import warn
+from ..errors import InputError
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
@@ -165,7 +165,7 @@ def _array_in(file: Path, name: str | None, variables: Variables | None) -> Any:
     if variables is None:
         return READERS[format_of(file)](file, name)
     for caution in variables.cautions:
-        warnings.warn(caution, AccuracyWarning, stacklevel=4)
+        warn(caution)
     name = variables.chosen or pick(variables.data, None)
     if variables.by_name[name].path:  # which may be sparse
         return READERS[format_of(file)](file, name)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import real_array
 from ..errors import InputError
 from ..inputs.inputs import Inputs
+from ..types import Array
 from ..wording import listed
 from .contents import contents_of
 from .frames import as_label, is_of, of_columns
@@ -118,3 +120,17 @@ def _of_matrix(
     table = Table(variables.label, values, header, *places, labels[0], {})
     about = {"index_name": dimensions[0], "in_file": variables.in_file, "has_lines": False}
     return replace(table, **about), dimensions[0]  # type: ignore[arg-type]
+
+
+def checked_points(points: Any, inputs: Inputs, known_as: list[str]) -> tuple[Array, str | None]:
+    """Return one point of shape (d,) or n of shape (n, d), and any caution about their names."""
+    caution = None
+    if type(points) is not np.ndarray or points.dtype.names:
+        points, caution = named_points(points, inputs, known_as)
+    checked = real_array("points", points, row="point")
+    dimension = len(inputs)
+    if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
+        raise InputError(
+            f"points must have the shape ({dimension},) or (n, {dimension}), not {checked.shape}."
+        )
+    return checked, caution

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from ..approximation.accuracy import Diagnostics
+from ..approximation.polynomial import Polynomial
 from ..inputs.inputs import Inputs
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import IndexSet
@@ -23,11 +25,12 @@ def are_all_combinations(inputs: Inputs, points: Array) -> bool:
     return all(law.is_atom(points[:, j]).all() for j, law in inputs.discrete.items())
 
 
-def fit_by_enumeration(task: Task) -> Fit:
+def fit_by_enumeration(task: Task) -> Fit[Polynomial]:
     """The interpolant, which has nowhere to err."""
     degrees = np.array(list(np.ndindex(*(task.inputs.highest_degrees + 1))))
     basis = Basis(task.inputs, IndexSet.from_dense(degrees))
     probabilities = np.exp(task.inputs.log_density(task.points))
     coefficients = (basis(task.points).T * probabilities) @ (task.data / task.scale[:, None])
     errors = np.zeros_like(task.data)
-    return Fit(basis, coefficients, errors, [(basis, coefficients)], {"solver": "enumeration"})
+    response = Polynomial(basis, coefficients)
+    return Fit(response, errors, [response], Diagnostics("enumeration"))

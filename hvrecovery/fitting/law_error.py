@@ -2,29 +2,31 @@
 
 Held-out samples measure the error where the samples are. Between and beyond them, the only sign of
 an error is that fits to slightly different samples disagree. A fold's *spread* is E‖ũ_fold − ũ‖²
-under the law, tails included, where ũ is the fit to all samples. By Parseval's identity it is a sum
-over coefficients.
+under the law, tails included, where ũ is the fit to all samples. For polynomials it is a sum over
+coefficients, by Parseval's identity, and for other responses a mean over draws.
 
 For an output that is fitted in its logarithm, everything is measured on the output itself, and the
 spread by importance sampling.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from ..approximation.response import Response
 from ..hilbert.vector import HilbertVector
 from ..inputs.designs import unit_points
 from ..inputs.inputs import Inputs
 from ..inputs.tame import WEIGHTS
 from ..inputs.widening import Widening
 from ..parallel.comm import allstack
-from ..polynomials.basis import Basis, Evaluator
+from ..polynomials.basis import Basis
 from ..polynomials.levels import stable_degree
 from ..polynomials.neighbours import TermLookup, hashes, salts
 from ..types import Array
-from .task import Expansion, Fit, Task
+from .task import Fit, Task
 
 HOPELESS = 1e12  # times the variance; a larger squared error, or an overflow, counts as this
 TAME_BEND_SHARE = 0.1  # the share of a tame fit's bend beyond the samples that counts as error
@@ -72,10 +74,12 @@ def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
     squares = measure.held_out(fit)
     beyond = beyond_samples(squares, measure.spreads(fit))
     variance = np.sum(task.data**2) / len(task.data) or np.inf
-    energies = task.levels.unresolved_energy(fit.basis, fit.coefficients)
-    bend = bend_error(task, fit) / variance
-    interactions = float(task.levels.interaction_energy(fit.basis, fit.coefficients) / variance)
-    between = {j: float(energy / variance) for j, energy in energies.items()}
+    between, bend, interactions = dict.fromkeys(task.levels.axes, 0.0), 0.0, 0.0
+    if expansion := fit.response.expansion:
+        energies = task.levels.unresolved_energy(*expansion)
+        between = {j: float(energy / variance) for j, energy in energies.items()}
+        bend = bend_error(task, *expansion) / variance
+        interactions = float(task.levels.interaction_energy(*expansion) / variance)
     return LawError(
         fit.gain**2 * float(squares.mean()),
         float(fit.gain**2 * (beyond + bend)) + fit.contradicted + task.levels.unseen_probability,
@@ -97,7 +101,7 @@ def beyond_samples(squares: Array, spreads: Array) -> float:
     return float(spreads.mean() / 2 + 4 * concentration * (spreads.max() - np.median(spreads)))
 
 
-def bend_error(task: Task, fit: Fit) -> float:
+def bend_error(task: Task, basis: Basis, coefficients: Array) -> float:
     """The squared error from how the fit bends away from its tangent, beyond the outermost samples.
 
     All folds may agree on such a bend, and all be wrong. Of polynomials, it counts in full for the
@@ -105,8 +109,8 @@ def bend_error(task: Task, fit: Fit) -> float:
     does, so a share of their whole bend counts. On a grid all of it does, since no fold there lacks
     the outermost level and so tests it.
     """
-    indices = fit.basis.indices
-    families = task.inputs.families_for(fit.basis.tame)
+    indices = basis.indices
+    families = task.inputs.families_for(basis.tame)
     names = hashes(indices)
     total = 0.0
     for j in np.unique(indices.variables[indices.degrees > 1]):
@@ -116,7 +120,7 @@ def bend_error(task: Task, fit: Fit) -> float:
             continue
         highest = indices.degrees[indices.variables == j].max()
         trusted = 1
-        if not fit.basis.tame:
+        if not basis.tame:
             at_samples = families[j].evaluate(task.standard[:, j], highest) * task.scale
             trusted = stable_degree(at_samples.T / np.sqrt(len(task.scale)), least=0.3)
         terms, slots = np.nonzero((indices.variables == j) & (indices.degrees > trusted))
@@ -129,16 +133,16 @@ def bend_error(task: Task, fit: Fit) -> float:
         bends -= families[j].derivative(edge, highest) * (z - edge)
         # Terms are orthogonal unless they differ in this input alone.
         group = np.unique(names[terms] - salts(len(families))[j] * degrees, return_inverse=True)[1]
-        table = np.zeros((group.max() + 1, highest + 1, fit.coefficients.shape[1]))
-        table[group, degrees] = fit.coefficients[terms]
-        share = TAME_BEND_SHARE if fit.basis.tame and j not in task.levels.axes else 1
+        table = np.zeros((group.max() + 1, highest + 1, coefficients.shape[1]))
+        table[group, degrees] = coefficients[terms]
+        share = TAME_BEND_SHARE if basis.tame and j not in task.levels.axes else 1
         total += share**2 * np.sum(table * ((bends * WEIGHTS[beyond]) @ bends.T @ table))
     return max(float(total), 0.0)
 
 
 def measure_for(task: Task, fields: HilbertVector | None = None) -> Measure:
     """For fits along the task's fields, or along these. All ranks call this."""
-    return Exponential(task, fields or task.fields) if task.log else Parseval(task)
+    return Parseval(task) if task.transform.is_linear else Exponential(task, fields or task.fields)
 
 
 class Parseval:
@@ -152,20 +156,34 @@ class Parseval:
         return _bounded(np.sum(fit.errors**2, axis=1) / self._variance)
 
     def spreads(self, fit: Fit) -> Array:
-        squares = [squared_distance((fit.basis, fit.coefficients), fold) for fold in fit.folds]
+        squares = _spreads(fit.response, fit.folds)
         return _bounded(np.array(squares) / self._variance)
 
     def fluctuations(self) -> Array:
         return self._squares / self._variance
 
     def moments(self, fit: Fit) -> tuple[float, float]:
-        energies = np.sum(fit.coefficients**2, axis=1) / self._variance
-        varying = fit.basis.indices.total_degrees > 0
-        return float(energies[~varying].sum()), float(energies[varying].sum())
+        if expansion := fit.response.expansion:
+            energies = np.sum(expansion[1] ** 2, axis=1) / self._variance
+            varying = expansion[0].indices.total_degrees > 0
+            return float(energies[~varying].sum()), float(energies[varying].sum())
+        standard, roots, _ = _wide_draws(fit.response.inputs)
+        values = fit.response.in_batches(standard)
+        mean = np.sum(roots**2 * values, axis=0)
+        squares = np.array([mean @ mean, np.sum((roots * (values - mean)) ** 2)]) / self._variance
+        return float(squares[0]), float(squares[1])
 
 
-def squared_distance(first: Expansion, second: Expansion) -> float:
-    """E‖first − second‖², for two expansions in the same functions."""
+def _spreads(first: Response, others: Sequence[Response]) -> list[float]:
+    """Return E‖first − other‖² for each of the others, which are fits of the same kind."""
+    expansions = [each.expansion for each in others if each.expansion]
+    if first.expansion and len(expansions) == len(others):
+        return [squared_distance(first.expansion, each) for each in expansions]
+    return _by_draws(first, others)
+
+
+def squared_distance(first: tuple[Basis, Array], second: tuple[Basis, Array]) -> float:
+    """Return E‖first − second‖², for two expansions in the same functions."""
     if not len(first[0]):
         return float(np.sum(second[1] ** 2))
     places = TermLookup(first[0].indices).find(hashes(second[0].indices))
@@ -177,15 +195,14 @@ def squared_distance(first: Expansion, second: Expansion) -> float:
 
 def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
     """√E‖first − second‖² over the samples' standard deviation, for fits in any functions."""
-    standard, roots, _ = _wide_draws(task.inputs)
-    values = [
-        _evaluated(
-            Evaluator(task.inputs, standard, tame=fit.basis.tame), fit.basis, fit.coefficients
-        )
-        for fit in (first, second)
-    ]
-    deviation = np.linalg.norm(task.data) / np.sqrt(len(task.data))
-    return float(np.linalg.norm(roots * (values[0] - values[1])) / deviation)
+    (squared,) = _by_draws(first.response, [second.response])
+    return float(np.sqrt(squared * len(task.data)) / np.linalg.norm(task.data))
+
+
+def _by_draws(first: Response, others: Sequence[Response]) -> list[float]:
+    standard, roots, _ = _wide_draws(first.inputs)
+    values = first.in_batches(standard)
+    return [float(np.sum((roots * (each.in_batches(standard) - values)) ** 2)) for each in others]
 
 
 def _wide_draws(inputs: Inputs) -> tuple[Array, Array, Array]:
@@ -198,14 +215,6 @@ def _wide_draws(inputs: Inputs) -> tuple[Array, Array, Array]:
     weights = np.exp(widening.log_weights(scores))
     roots = np.sqrt(weights / weights.sum())[:, None]
     return inputs.standard_at(scores), roots, np.abs(scores).max(axis=1)
-
-
-def _evaluated(evaluate: Evaluator, basis: Basis, coefficients: Array) -> Array:
-    values = np.zeros((DRAWS, coefficients.shape[1]))
-    for start in range(0, len(basis), 256):
-        terms = slice(start, start + 256)
-        values += evaluate(basis.indices[terms]).T @ coefficients[terms]
-    return values
 
 
 class Exponential:
@@ -226,7 +235,6 @@ class Exponential:
         self._mean = np.average(self._values, axis=0, weights=task.scale**2)
         self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
         self._variance = self._squares.mean() or np.inf
-        self._inputs = task.inputs
         self._standard, self._roots, reaches = _wide_draws(task.inputs)
         # Far out, the exponential of a polynomial explodes if its highest term grows, however small
         # that is. Beyond where a log-normal's variance lies, that counts only of the final fit.
@@ -241,11 +249,10 @@ class Exponential:
             return _bounded(misses**2 @ self._sizes / self._variance)
 
     def spreads(self, fit: Fit) -> Array:
-        evaluate = Evaluator(self._inputs, self._standard, tame=fit.basis.tame)
         with np.errstate(over="ignore", invalid="ignore"):
-            final = self._at_draws(evaluate, (fit.basis, fit.coefficients))
+            final = self._at_draws(fit.response)
             limits = self._most_ratios * final
-            folds = (np.fmin(self._at_draws(evaluate, fold), limits) for fold in fit.folds)
+            folds = (np.fmin(self._at_draws(fold), limits) for fold in fit.folds)
             shares = [self._share(values - final) for values in folds]
         return _bounded(np.array(shares))
 
@@ -253,18 +260,16 @@ class Exponential:
         return self._squares / self._variance
 
     def moments(self, fit: Fit) -> tuple[float, float]:
-        evaluate = Evaluator(self._inputs, self._standard, tame=fit.basis.tame)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = self._at_draws(evaluate, (fit.basis, fit.coefficients))
+            values = self._at_draws(fit.response)
             mean = np.sum(self._roots**2 * values, axis=0, keepdims=True)
             shares = _bounded(
                 np.array([self._share(mean - self._mean), self._share(values - mean)])
             )
         return float(shares[0]), float(shares[1])
 
-    def _at_draws(self, evaluate: Evaluator, expansion: Expansion) -> Array:
-        basis, coefficients = expansion
-        return np.exp(self._offset + _evaluated(evaluate, basis, coefficients @ self._fields))
+    def _at_draws(self, response: Response) -> Array:
+        return np.exp(self._offset + response.in_batches(self._standard) @ self._fields)
 
     def _share(self, values: Array) -> float:
         """The mean square over the draws, or of one row for all."""

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from ..approximation.accuracy import Diagnostics
+from ..approximation.polynomial import Polynomial
 from ..parallel.comm import Comm
 from ..polynomials.basis import Basis
 from ..sparse.bregman import solve_bregman
@@ -42,7 +44,7 @@ def candidates(
     return basis[kept], settings.weights_for(basis)[kept]
 
 
-def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
+def fit_bpdn(task: Task, settings: FitSettings) -> Fit[Polynomial]:
     rows = task.all_rows
     basis, weights = candidates(rows, settings)
     eta = settings.eta
@@ -72,7 +74,7 @@ def fit_bpdn(task: Task, settings: FitSettings) -> Fit:
     return as_fit("bpdn", basis, result, errors[values], folds)
 
 
-def fit_square_root(task: Task, settings: FitSettings) -> Fit:
+def fit_square_root(task: Task, settings: FitSettings) -> Fit[Polynomial]:
     basis, weights = candidates(task, settings)
 
     def solve(matrix: Columns, data: Array) -> Result:
@@ -81,7 +83,7 @@ def fit_square_root(task: Task, settings: FitSettings) -> Fit:
     return as_fit("sr-lasso", basis, *with_folds(solve, task, basis))
 
 
-def fit_bregman(task: Task, settings: FitSettings) -> Fit:
+def fit_bregman(task: Task, settings: FitSettings) -> Fit[Polynomial]:
     """Without `eta`, the error that `bpdn` cross-validates stands in for the truncation error."""
     basis, _ = candidates(task, settings)
     count = len(task.data)
@@ -105,7 +107,7 @@ def fit_bregman(task: Task, settings: FitSettings) -> Fit:
     return as_fit("bregman", basis, *with_folds(solve, task, basis))
 
 
-def fit_projection(task: Task, settings: FitSettings) -> Fit:
+def fit_projection(task: Task, settings: FitSettings) -> Fit[Polynomial]:
     """The sample means of Ψ_ν times the data: (3.23), with less variance for centred data."""
     basis, _ = candidates(task, settings, PROJECTED_PER_SAMPLE)
 
@@ -132,20 +134,22 @@ def with_folds(
     return solve(task.matrix(basis, task.comm), task.data), errors, [rows for _, rows in folds]
 
 
-def as_fit(solver: str, basis: Basis, result: Result, errors: Array, folds: list[Rows]) -> Fit:
+def as_fit(
+    solver: str, basis: Basis, result: Result, errors: Array, folds: list[Rows]
+) -> Fit[Polynomial]:
     """A solver's result on a basis, with only the terms that it uses."""
     used, coefficients = nonzero_rows(result.solution)
-    info = {
-        "solver": solver,
+    details = {
         "candidates": len(basis),
         "residual": result.residual / np.sqrt(len(errors)),
         "gap": result.gap if result.gap is None or np.isfinite(result.gap) else None,
         "iterations": result.iterations,
-        "converged": result.converged,
-        "message": result.message,
     }
-    expansions = [(basis[terms], rows) for terms, rows in folds]
-    return Fit(basis[used], coefficients, errors, expansions, info)
+    diagnostics = Diagnostics(
+        solver, converged=result.converged, message=result.message, details=details
+    )
+    of_folds = [Polynomial(basis[terms], rows) for terms, rows in folds]
+    return Fit(Polynomial(basis[used], coefficients), errors, of_folds, diagnostics)
 
 
 def _rms(errors: Array) -> float:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..approximation.accuracy import Diagnostics
+from ..approximation.polynomial import Polynomial
 from ..hilbert.compression import compress
 from ..hilbert.vector import HilbertVector
 from ..parallel.comm import Comm
@@ -19,7 +21,7 @@ NODES = 256  # in a batch; fixed, so that the result does not depend on the rank
 PENALTIES = 0.25 ** np.arange(1, 13)  # relative to the one at which a node's solution is zero
 
 
-def fit_pointwise(task: Task, settings: FitSettings) -> Fit:
+def fit_pointwise(task: Task, settings: FitSettings) -> Fit[Polynomial]:
     """One relative penalty serves all nodes. It is chosen on one fold, at a sample of them."""
     basis, weights = candidates(task, settings)
     fields = task.fields.gather()
@@ -60,19 +62,19 @@ def fit_pointwise(task: Task, settings: FitSettings) -> Fit:
 
     owners, terms = np.divmod(numbers, len(basis))
     final, *folds = (
-        (basis[terms[owners == k]], data.coordinates[owners == k]) for k in range(used + 1)
+        Polynomial(basis[terms[owners == k]], data.coordinates[owners == k])
+        for k in range(used + 1)
     )
     gap = max(result[2] for result in results)
-    info = {
-        "solver": "pointwise",
-        "candidates": len(basis),
-        "gap": gap,
-        "converged": gap <= SeparateLasso.TOLERANCE,
-        "message": f"the duality gap is {gap:.2g}",
-    }
+    diagnostics = Diagnostics(
+        "pointwise",
+        converged=bool(gap <= SeparateLasso.TOLERANCE),
+        message=f"the duality gap is {gap:.2g}",
+        details={"candidates": len(basis), "gap": gap},
+    )
     is_error = numbers >= first_error
     held_out = numbers[is_error] - first_error
-    return Fit(*final, data.coordinates[is_error], folds, info, data.fields, held_out)
+    return Fit(final, data.coordinates[is_error], folds, diagnostics, data.fields, held_out)
 
 
 def _while_improving(matrix: Array, values: Array, held_out: np.ndarray) -> Iterator[float]:

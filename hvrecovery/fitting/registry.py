@@ -1,13 +1,14 @@
-"""The fitters, by the name that `solver=` takes.
+"""The fitters, by the name that `solver=` takes, and the kinds of response that they give.
 
-A *fitter* gets a `Task`, which has points and coordinates, and returns a `Fit`, which has
-coefficients and the errors of held-out samples. It need not know about meshes, norms, weights or
-logarithms: the task has seen to those, and `law_error` makes the error estimate from the fit.
+A *fitter* gets a `Task`, which has points and coordinates, and returns a `Fit`, which has a
+response and the errors of held-out samples. It need not know about meshes, norms, weights or
+transforms: the task has seen to those, and `law_error` makes the error estimate from the fit.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..approximation.response import Response
 from ..checks import check_choice, check_positive
 from ..errors import InputError
 from ..inputs.inputs import Inputs
@@ -15,6 +16,7 @@ from ..parallel.comm import Comm
 from ..parallel.memory import require_memory
 from .adaptive.best_fit import best_fit
 from .adaptive.reweighting import adaptive_memory
+from .kernels.learnt_metric import KernelResponse
 from .on_a_basis import (
     PROJECTED_PER_SAMPLE,
     TERMS_PER_SAMPLE,
@@ -57,6 +59,9 @@ FITTERS = {
     "bregman": Fitter(fit_bregman, (*BASIS, "eta")),
     "nisp": Fitter(fit_projection, BASIS, method="nisp", terms_per_sample=PROJECTED_PER_SAMPLE),
 }
+
+#: What a file may hold beside polynomials and reduced systems, by its `kind`.
+RESPONSES: dict[str, type[Response]] = {each.kind: each for each in (KernelResponse,)}
 
 
 def fitter_for(settings: FitSettings, *, derivatives: bool = False) -> Fitter:

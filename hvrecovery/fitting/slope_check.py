@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.polynomial import Polynomial
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.neighbours import union
 from ..sparse.objectives import row_norms
 from ..types import Array
-from .task import Fit, Task
+from .task import Task
 
 TERMS = (1, 2, 4, 8)  # each count is tried, since a further term adds scatter as well as signal
 ROWS_PER_TERM = 5
@@ -46,7 +47,7 @@ def can_check(task: Task, column: int) -> bool:
     return task.levels.unresolved_order is None and (axis is None or len(axis) > FEW_LEVELS)
 
 
-def conflicts(task: Task, fit: Fit, error: float) -> list[Conflict]:
+def conflicts(task: Task, fit: Polynomial, error: float) -> list[Conflict]:
     """The worst first. The `fit` is to the task's values alone, with that `error_vs_std`."""
     deviation = np.linalg.norm(task.data) / np.sqrt(len(task.data))
     negligible = 1e-3 * deviation + 1e-10 * float(task.fields.inner.norms(task.offset[None])[0])
@@ -61,7 +62,7 @@ def conflicts(task: Task, fit: Fit, error: float) -> list[Conflict]:
     return task.comm.bcast([each for each in found if each.change >= least])
 
 
-def _conflict(task: Task, fit: Fit, column: int, rows: np.ndarray) -> Conflict:
+def _conflict(task: Task, fit: Polynomial, column: int, rows: np.ndarray) -> Conflict:
     evaluate = task.all_rows.evaluator(fit.basis.tame).at(rows)
     given = task.all_rows.data[rows]
     indices = fit.basis.indices

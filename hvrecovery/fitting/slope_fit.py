@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 
+from ..approximation.accuracy import DerivativeReport
+from ..approximation.polynomial import Polynomial
 from ..errors import InputError
 from ..wording import listed
 from .adaptive.best_fit import best_fit
@@ -49,13 +50,15 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
     wrong = []
     unchecked = []
     if derivatives.on_conflict is not OnConflict.ACCEPT and len(slopes):
+        expansion = plain.response.expansion
+        assert expansion is not None  # a fitter that uses derivatives gives a polynomial
         as_fitted = law_error(task, plain, Parseval(task)).versus_std
-        wrong = conflicts(with_slopes(task, slopes), plain, as_fitted)
+        wrong = conflicts(with_slopes(task, slopes), Polynomial(*expansion), as_fitted)
         unchecked = [j for j in np.unique(slopes.along) if not can_check(task, j)]
     if wrong and derivatives.on_conflict is OnConflict.REFUSE:
         raise InputError(_refusal(task, derivatives.label, wrong))
     used = slopes.where(~np.isin(slopes.along, [each.column for each in wrong]))
-    record: dict[str, Any] = {
+    record: DerivativeReport = {
         "rows": len(used),
         "missing": derivatives.missing,
         "beyond_the_limit": derivatives.surplus,
@@ -73,7 +76,7 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
         if fitter.finds_terms and plain_error + ROUNDING < CLEARLY_BETTER * error:
             fit = plain
             record["rows"] = 0
-    return replace(fit, info={**fit.info, "derivatives": record})
+    return replace(fit, diagnostics=replace(fit.diagnostics, derivatives=record))
 
 
 def _error_of(task: Task, fit: Fit) -> float:

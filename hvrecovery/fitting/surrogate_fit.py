@@ -1,19 +1,19 @@
-"""From compressed snapshots to a validated surrogate."""
+"""From compressed snapshots to a validated approximation."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..approximation.accuracy import Diagnostics, LevelReport
+from ..approximation.approximation import Approximation
+from ..approximation.held_out import along, held_out_pairs
+from ..approximation.moments import nodal_energy
+from ..approximation.polynomial import Polynomial
+from ..approximation.validation import ErrorMeasure, SampleMoments, Tally, held_out_error
 from ..hilbert.compression import BATCH, Compressed, compress_batches
 from ..hilbert.space import Space
+from ..hilbert.transforms import LOGARITHM, Transform
 from ..parallel.comm import allsum
-from ..polynomials.basis import Basis
-from ..polynomials.index_sets import total_degree
-from ..surrogate.held_out import along, held_out_pairs
-from ..surrogate.logarithmic import surrogate_of
-from ..surrogate.sobol import nodal_energy
-from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import ErrorMeasure, SampleMoments, Tally, held_out_error
 from ..types import Array, Indices
 from .adaptive.best_fit import best_fit, first_error
 from .enumeration import fit_by_enumeration
@@ -24,7 +24,6 @@ from .slope_fit import Derivatives, fit_with_derivatives
 from .task import Fit, Task
 from .weighted_points import WeightedPoints
 
-MOST_LOG_ERROR = 40  # a held-out value may miss by more, and its square would overflow
 WORTH_IMPROVING = 0.01  # of the standard deviation; a smaller error draws no trial of the logarithm
 PROMISING = 0.6  # of that error; a logarithm that is no better on one fold is not tried further
 
@@ -39,7 +38,7 @@ def fit_surrogate(
     name: str,
     positive: bool = False,
     derivatives: Derivatives | None = None,
-) -> Surrogate:
+) -> Approximation:
     """All ranks of the space call this, with the same points.
 
     If the output is `positive` and fits poorly, `auto` also tries its logarithm, to advise on it.
@@ -60,8 +59,8 @@ def fit_with_errors(
     positive: bool = False,
     derivatives: Derivatives | None = None,
     tame: float | None = None,
-) -> tuple[Surrogate, Array]:
-    """The surrogate, and the held-out samples' errors as coordinates along its fields.
+) -> tuple[Approximation, Array]:
+    """Return the approximation, and the held-out samples' errors as coordinates along its fields.
 
     `tame` is the task's.
     """
@@ -71,11 +70,9 @@ def fit_with_errors(
     few = 300 if inputs.unbounded else 99
     folds = 10 if fitter.finds_terms and len(samples.points) <= few else 5
     data = samples.centred(data)
-    task = replace(samples.task(data, folds, seed, log=space.log), tame=tame)
+    task = replace(samples.task(data, folds, seed, space.transform), tame=tame)
     if not task.data.any():
-        constant = Basis(inputs, total_degree(len(inputs), 0))
-        zero = task.data[:1]
-        fit = Fit(constant, zero, task.data, [(constant, zero)], {"solver": settings.solver})
+        fit: Fit = constant_fit(task, settings.solver)
     elif samples.are_all:
         fit = fit_by_enumeration(task)
     elif derivatives is None:
@@ -84,57 +81,66 @@ def fit_with_errors(
         fit = fit_with_derivatives(task, derivatives, settings)
 
     fields = (fit.fields or data.fields).block
-    surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
-    surrogate.fit_info = {**fit.info, "design": samples.design}
-    _validate(surrogate, samples, data, task, fit)
-    surrogate.held_out = _held_out(space, task, fit, fields)
-    error = surrogate.error_vs_std or 0
+    output = Approximation(name, fit.response, fields, data.offset, space)
+    diagnostics = output.accuracy.diagnostics = replace(fit.diagnostics, design=samples.design)
+    _validate(output, samples, data, task, fit)
+    output.accuracy.held_out = _held_out(space, task, fit, fields)
+    error = output.accuracy.estimate_vs_std
     has_repeats = len(samples.points) < len(samples.group)  # whose scatter no logarithm removes
-    may_gain = positive and not space.log and not has_repeats and error > WORTH_IMPROVING
+    may_gain = (
+        positive and space.transform.is_linear and not has_repeats and error > WORTH_IMPROVING
+    )
     if may_gain and not samples.are_all and fitter is FITTERS["auto"]:
         logs = _logarithms(samples, data, seed)
         if logs.data.any() and first_error(logs) < PROMISING * error:
-            info = best_fit(logs, convex=False).info
-            surrogate.fit_info["error_if_logarithmic"] = info["estimates"][info["solver"]]
-    return surrogate, fit.errors
+            trial = best_fit(logs, convex=False).diagnostics
+            diagnostics.error_if_logarithmic = (trial.estimates or {})[str(trial.solver)]
+    return output, fit.errors
+
+
+def constant_fit(task: Task, solver: str) -> Fit[Polynomial]:
+    """Return the fit of data that never vary."""
+    constant = Polynomial.constant(task.inputs, task.data[0])
+    return Fit(constant, task.data, [constant], Diagnostics(solver))
 
 
 def _validate(
-    surrogate: Surrogate, samples: WeightedPoints, data: Compressed, task: Task, fit: Fit
+    output: Approximation, samples: WeightedPoints, data: Compressed, task: Task, fit: Fit
 ) -> None:
-    """Give the surrogate its error estimate, its nodal errors and the samples' own moments."""
+    """Give the output its error estimate, its nodal errors and the samples' own moments."""
+    accuracy, diagnostics = output.accuracy, output.accuracy.diagnostics
     measure = measure_for(task, fit.fields)
     parts: LawError = task.comm.bcast(law_error(task, fit, measure))
     errors = fit.gain * fit.errors
     scatter = samples.scatter(data.coordinates)
     deviations = samples.roots[:, None] * data.coordinates
     error = held_out_error(errors, deviations, data, np.sum(scatter**2) / len(scatter))
-    if task.log:
+    if not task.transform.is_linear:
         unseen = law_error(task, fit, Parseval(task)).unseen
-        surrogate.fit_info["log_error_vs_std"] = error.with_unseen(unseen).versus_std
-        error, tally = _undo_logarithm(error, samples, data, fit, surrogate.fields)
+        diagnostics.log_error_vs_std = error.with_unseen(unseen).versus_std
+        error, tally = _undo_transform(error, samples, data, fit, output.fields, task.transform)
         squares, moments = tally.nodal_squares(), tally.moments()
     else:
-        squares = nodal_energy(errors, surrogate.fields) / len(errors)
+        squares = nodal_energy(errors, output.fields) / len(errors)
         squares += nodal_energy(scatter[scatter.any(axis=1)], data.fields.block) / len(scatter)
         variance = nodal_energy(deviations, data.fields.block) / len(deviations)
         moments = SampleMoments.of(data.offset, variance, samples.roots**2)
 
-    surrogate.validation = error.with_unseen(parts.unseen)
+    accuracy.validation = error.with_unseen(parts.unseen)
     if error.absolute:  # where the unseen error lies is not known, so it is placed like the rest
-        squares *= (surrogate.validation.absolute / error.absolute) ** 2
-    surrogate.nodal_error = np.sqrt(squares)
+        squares *= (accuracy.validation.absolute / error.absolute) ** 2
+    accuracy.nodal = np.sqrt(squares)
     if task.levels.unseen:
-        surrogate.fit_info["unseen_values"] = _unseen_values(task)
+        diagnostics.unseen_values = _unseen_values(task)
     if samples.are_all:
         return
     if task.levels.are_crossed:  # the moments of a sweep are not those of the law
-        surrogate.sample_moments = moments
+        accuracy.samples = moments
     if task.levels.axes:  # whose points are no draws, so that their moments prove little
-        surrogate.fit_info |= _about_levels(task, fit, parts)
+        _add_levels(diagnostics, task, fit, parts)
     elif task.data.any():
-        _compare_moments(surrogate, moments, fit, measure)
-        surrogate.fit_info["beyond_samples"] = parts.beyond_samples / (parts.versus_std**2 or 1)
+        _compare_moments(output, moments, fit, measure)
+        diagnostics.beyond_samples = parts.beyond_samples / (parts.versus_std**2 or 1)
 
 
 def _held_out(space: Space, task: Task, fit: Fit, fields: Array) -> Array:
@@ -145,21 +151,21 @@ def _held_out(space: Space, task: Task, fit: Fit, fields: Array) -> Array:
 
 
 def _compare_moments(
-    surrogate: Surrogate, moments: SampleMoments, fit: Fit, measure: Measure
+    output: Approximation, moments: SampleMoments, fit: Fit, measure: Measure
 ) -> None:
-    comm = surrogate.space.inner.layout.comm
+    accuracy, comm = output.accuracy, output.space.comm
     shift, ratio = np.sqrt(comm.bcast(measure.moments(fit))).tolist()
     fluctuations = measure.fluctuations()
     noise = max(np.std(fluctuations) / 2 / np.sqrt(len(fluctuations)), moments.count**-0.5)
-    surrogate.sample_moments = replace(moments, gap=max(shift, abs(ratio - 1)), noise=float(noise))
-    error = surrogate.validation
-    if error and surrogate.space.log:
+    accuracy.samples = replace(moments, gap=max(shift, abs(ratio - 1)), noise=float(noise))
+    error = accuracy.validation
+    if error and output.space.transform is LOGARITHM:
         # Samples of a log-normal output miss most of its variance, which a sure fit knows.
         sure = ratio - 3 * error.versus_std
         if sure > 1 + 3 * noise:
             fluctuation = sure * error.fluctuation
             size = float(np.sqrt(error.size**2 + fluctuation**2 - error.fluctuation**2))
-            surrogate.validation = replace(error, size=size, fluctuation=fluctuation)
+            accuracy.validation = replace(error, size=size, fluctuation=fluctuation)
 
 
 def _unseen_values(task: Task) -> dict[str, list[object]]:
@@ -170,11 +176,12 @@ def _unseen_values(task: Task) -> dict[str, list[object]]:
     return found
 
 
-def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:
-    """What a grid's levels cannot resolve, as plain data."""
+def _add_levels(diagnostics: Diagnostics, task: Task, fit: Fit, parts: LawError) -> None:
+    """Note what a grid's levels cannot resolve."""
     names = task.inputs.names
-    highest = task.levels.highest_degrees(fit.basis.tame)
-    levels = {
+    expansion = fit.response.expansion
+    highest = task.levels.highest_degrees(expansion[0].tame if expansion else 0.0)
+    levels: dict[str, LevelReport] = {
         names[j]: {
             "count": len(axis),
             "highest_degree": highest[j],
@@ -184,17 +191,20 @@ def _about_levels(task: Task, fit: Fit, parts: LawError) -> dict[str, object]:
         if highest[j] < task.inputs.highest_degrees[j]  # else they are all that it can be
     }
     pairs = task.levels.unresolved_pairs()
-    return {
-        "levels": levels,
-        "unresolved_pairs": [[names[i], names[j]] for i, j in pairs[:100]],
-        "unresolved_order": task.levels.unresolved_order,
-    }
+    diagnostics.levels = levels
+    diagnostics.unresolved_pairs = [[names[i], names[j]] for i, j in pairs[:100]]
+    diagnostics.unresolved_order = task.levels.unresolved_order
 
 
-def _undo_logarithm(
-    of_log: ErrorMeasure, samples: WeightedPoints, data: Compressed, fit: Fit, fields: Array
+def _undo_transform(
+    of_fitted: ErrorMeasure,
+    samples: WeightedPoints,
+    data: Compressed,
+    fit: Fit,
+    fields: Array,
+    transform: Transform,
 ) -> tuple[ErrorMeasure, Tally]:
-    """The error of u, and its sums at the nodes, from the held-out errors of log u."""
+    """Return the output's error, and its sums at the nodes, from those of the fitted values."""
     inner = data.fields.inner
     held_out = np.arange(len(fit.errors)) if fit.held_out is None else fit.held_out
     used = np.flatnonzero(np.isin(samples.group, held_out))
@@ -202,11 +212,11 @@ def _undo_logarithm(
     tally = Tally(inner)
     for rows in _batches(used, data):
         roots = samples.roots[rows, None]
-        truth = np.exp(data.offset + data.coordinates[rows] @ data.fields.block)
-        logs = fit.gain * fit.errors[np.searchsorted(held_out, samples.group[rows])] @ fields
+        truth = transform.values(data.offset + data.coordinates[rows] @ data.fields.block)
+        misses = fit.gain * fit.errors[np.searchsorted(held_out, samples.group[rows])] @ fields
         if scatter[rows].any():
-            logs += scatter[rows] @ data.fields.block
-        errors = np.expm1(np.minimum(-logs / roots, MOST_LOG_ERROR)) * truth
+            misses += scatter[rows] @ data.fields.block
+        errors = transform.changes(truth, -misses / roots)
         tally.add(truth, errors, roots[:, 0] ** 2)
     error, moments = tally.error(), tally.moments()
 
@@ -214,7 +224,7 @@ def _undo_logarithm(
     # two cases: evenly spread like noise, or placed like the fluctuation that was kept.
     sizes = moments.mean**2 + moments.variance
     energy, volume = allsum(inner.layout.comm, [inner.diagonal() @ sizes, inner.diagonal().sum()])
-    like_the_rest = error.fluctuation / of_log.fluctuation if of_log.fluctuation else 0
+    like_the_rest = error.fluctuation / of_fitted.fluctuation if of_fitted.fluctuation else 0
     cut = data.cut * max(np.sqrt(energy / (volume or 1)), like_the_rest)
     absolute, size, fluctuation = np.hypot([error.absolute, error.size, error.fluctuation], cut)
     return replace(error, absolute=absolute, size=size, fluctuation=fluctuation), tally
@@ -230,7 +240,7 @@ def _logarithms(samples: WeightedPoints, data: Compressed, seed: int) -> Task:
 
     batches = map(logarithms, _batches(np.arange(len(data.coordinates)), data))
     logs = samples.centred(compress_batches(batches, fields.inner, tolerance=1e-3))
-    return samples.task(logs, 4, seed, log=True)
+    return samples.task(logs, 4, seed, LOGARITHM)
 
 
 def _batches(rows: Indices, data: Compressed) -> list[Indices]:

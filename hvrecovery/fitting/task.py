@@ -1,8 +1,14 @@
 """What a fit is given, and what it returns."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Generic, TypeVar
 
+import numpy as np
+
+from ..approximation.accuracy import Diagnostics
+from ..approximation.response import Response
+from ..hilbert.transforms import Transform
 from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
 from ..parallel.comm import Comm
@@ -12,16 +18,16 @@ from ..sparse.columns import Columns, owned
 from ..types import Array, Indices
 from .term_values import TermValues
 
-Expansion: TypeAlias = tuple[Basis, Array]  # terms, and their coefficients
+R = TypeVar("R", bound=Response, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Fit `data[i]` ≈ `scale[i]` Σ_ν Ψ_ν(points[i]) C_ν. The fold `fold_of[i]` holds out i.
+    """Fit `data[i]` ≈ `scale[i]` response(`points[i]`). The fold `fold_of[i]` holds out i.
 
     The data are coordinates along the orthonormal `fields`, about the `offset`. Row i is already
     multiplied by `scale[i]`, the root of its weight under the inputs' law, so that a plain mean
-    over the rows estimates an expectation. With `log`, the output is the data's exponential.
+    over the rows estimates an expectation. The `transform` led from the output to the data.
 
     If derivatives are known, the `extended` task has them as further rows, after the values'. A
     fitter that uses them fits `all_rows`, and still returns the errors of this task's values.
@@ -39,7 +45,7 @@ class Task:
     values: TermValues
     fields: HilbertVector
     offset: Array
-    log: bool
+    transform: Transform
     extended: "Task | None" = None
     tame: float | None = None
 
@@ -69,21 +75,31 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The terms in use, their coefficients, and each sample's scaled error when it was held out.
+class Fit(Generic[R]):
+    """A response, and each sample's scaled error when it was held out.
 
-    `folds` has the fit that each fold gave. All are coordinates along the task's fields, unless
+    `folds` has the one that each fold gave. All are coordinates along the task's fields, unless
     the fit has `fields` of its own. A fit that cannot afford every fold lists the samples that it
     `held_out`. Its error is `gain` times that of the folds, which lacked some samples. Another
     fit may have `contradicted` it by a further squared error, as a share of the variance.
     """
 
-    basis: Basis
-    coefficients: Array
+    response: R
     errors: Array
-    folds: list[Expansion]
-    info: dict[str, Any]
+    folds: Sequence[R]
+    diagnostics: Diagnostics
     fields: HilbertVector | None = None
     held_out: Indices | None = None
     gain: float = 1.0
     contradicted: float = 0.0
+
+
+def cross_validated(task: Task, fitted: Callable[[np.ndarray], R], solver: str) -> Fit[R]:
+    """Fit without each fold, and then with all. `fitted` takes a mask of the rows to use."""
+    errors, folds = np.empty_like(task.data), []
+    for fold in np.unique(task.fold_of):
+        held_out = task.fold_of == fold
+        folds.append(fitted(~held_out))
+        predicted = folds[-1].in_batches(task.standard[held_out])
+        errors[held_out] = task.data[held_out] - task.scale[held_out, None] * predicted
+    return Fit(fitted(np.ones(len(errors), bool)), errors, folds, Diagnostics(solver))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..hilbert.compression import Compressed
+from ..hilbert.transforms import Transform
 from ..inputs.designs import Stream, design_weights, generator
 from ..inputs.inputs import Inputs
 from ..polynomials.levels import Levels
@@ -52,7 +53,7 @@ class WeightedPoints:
         offset = data.offset + mean @ data.fields.block
         return replace(data, offset=offset, coordinates=data.coordinates - mean)
 
-    def task(self, data: Compressed, folds: int, seed: int, *, log: bool) -> Task:
+    def task(self, data: Compressed, folds: int, seed: int, transform: Transform) -> Task:
         """The fit of centred snapshots at these points."""
         return Task(
             inputs=self.inputs,
@@ -64,7 +65,7 @@ class WeightedPoints:
             values=self.values,
             fields=data.fields,
             offset=data.offset,
-            log=log,
+            transform=transform,
         )
 
     def scatter(self, coordinates: Array) -> Array:

@@ -1,7 +1,7 @@
 """Coordinates for snapshots in an orthonormal basis of their span."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import eigh, svd
@@ -14,6 +14,7 @@ from ..parallel.layout import Layout
 from ..parallel.memory import require_memory
 from ..types import Array
 from .inner import InnerProduct
+from .space import Space
 from .vector import HilbertVector
 
 TOLERANCE = 1e-8
@@ -240,3 +241,27 @@ class _Span:
                 f"the {self.inner.name} norm cannot see part of the snapshots' variation. "
                 "H10 is blind to constants, for example; use H1, or another definite norm."
             )
+
+
+def compress_output(
+    values: HilbertVector,
+    space: Space,
+    name: str,
+    tolerance: float = TOLERANCE,
+    slopes: Iterable[Array] = (),
+) -> Compressed:
+    """Compress what is fitted of an output; a refusal names it."""
+    fitted = as_fitted(values, space, name)
+    try:
+        return compress(fitted, tolerance=tolerance, slopes=slopes)
+    except InputError as error:
+        raise InputError(f"the output {name!r}: {error}") from None
+
+
+def as_fitted(values: HilbertVector, space: Space, name: str) -> HilbertVector:
+    """Return the snapshots under their space's transform. All ranks call this."""
+    if space.transform.is_linear:
+        return values
+    least = min(space.comm.allgather(np.fmin.reduce(values.block, None, initial=np.inf)))
+    space.transform.check(least, f"the output {name!r}")
+    return replace(values, block=space.transform.fitted(values.block))

@@ -1,10 +1,9 @@
-"""Find points in a mesh of simplices, and interpolate linearly there."""
+"""Find points in a mesh of simplices."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..types import Array, Indices
@@ -97,24 +96,3 @@ class Locator:
         weights /= weights.sum(axis=2, keepdims=True)
         misses = np.einsum("pcj,pcjk->pck", weights[..., 1:], edges) - offsets
         return weights, np.linalg.norm(misses, axis=2)
-
-    def interpolation(self, found: Located) -> sparse.csr_array:
-        """The points × nodes matrix that gives a field's values at the points that were found."""
-        geometry = self.geometry
-        if geometry.cell_nodes is not None:
-            nodes = geometry.cell_nodes[found.cells]
-            weights = np.full(nodes.shape, 1 / nodes.shape[1])
-        else:
-            nodes = geometry.cells[found.cells]
-            weights = found.weights
-            if geometry.vertex_nodes is not None:
-                nodes = geometry.vertex_nodes[nodes]
-        return rows_of(weights, nodes, len(geometry.coordinates))
-
-
-def rows_of(weights: Array, columns: Indices, width: int) -> sparse.csr_array:
-    """The matrix whose row i has the `weights[i]` in the `columns[i]`."""
-    rows = np.repeat(np.arange(len(weights)), weights.shape[1])
-    matrix = sparse.csr_array((weights.ravel(), (rows, columns.ravel())), (len(weights), width))
-    matrix.eliminate_zeros()
-    return matrix

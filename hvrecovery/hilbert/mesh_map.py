@@ -14,6 +14,7 @@ from ..types import Array
 from ..wording import listed
 from .geometry import Geometry
 from .location import Located, Locator
+from .places import stencil_in
 from .space import Space
 
 MOST_GAP = 0.25  # between two domains, over the diameter of the coarse mesh's nearest cell
@@ -58,7 +59,8 @@ def between_meshes(coarse: Space, fine: Space, evaluation: Evaluation | None) ->
     found = locator.locate(mine)
     _check_gap(mine, found, locator.diameters(found.cells), "finer", comm)
     depth = _depth_of_corners(locator, theirs, comm)
-    matrix = sparse.vstack(any_size(comm).allgather(locator.interpolation(found)), "csr")
+    rows = stencil_in(ours, found, mine, np.ones(len(mine), bool)).matrix(len(ours.coordinates))
+    matrix = sparse.vstack(any_size(comm).allgather(rows), "csr")
     exact = evaluation(coarse, nodes) if evaluation else None
     if exact is not None:
         is_found = np.diff(exact.indptr) > 0

@@ -13,8 +13,8 @@ from scipy import sparse
 from ..errors import InputError
 from ..types import Array
 from ..wording import listed
-from .location import rows_of
 from .mesh_map import Evaluation, between_meshes
+from .places import along_axis, by_label
 from .space import Axis, Space
 
 
@@ -25,7 +25,7 @@ class Prolongation:
     """
 
     def __init__(self, coarse: Space, fine: Space, evaluation: Evaluation | None = None) -> None:
-        if coarse.log != fine.log:
+        if coarse.transform is not fine.transform:
             raise InputError("only one of the two is fitted in its logarithm.")
         self.smoothing = 0.0
         if coarse.geometry and fine.geometry:
@@ -130,9 +130,7 @@ def _by_label(coarse: np.ndarray, fine: np.ndarray, what: str) -> sparse.csr_arr
         return _identity(len(fine))
     if lone := sorted(set(coarse.tolist()) ^ set(fine.tolist())):
         raise InputError(f"its {what} differ: only one of the two has {listed(lone, 6)}.")
-    order = np.argsort(coarse)
-    places = order[np.searchsorted(coarse, fine, sorter=order)]
-    return rows_of(np.ones((len(fine), 1)), places[:, None], len(coarse))
+    return by_label(coarse.tolist(), fine.tolist()).matrix(len(coarse))
 
 
 def _between_axes(coarse: Axis, fine: Axis) -> sparse.csr_array:
@@ -141,7 +139,7 @@ def _between_axes(coarse: Axis, fine: Axis) -> sparse.csr_array:
         coarse.values, fine.values, 1e-9, 1e-9 * np.ptp(fine.values)
     ):
         return _identity(len(fine.values))
-    known, places = np.unique(coarse.values, return_index=True)
+    known = np.unique(coarse.values)
     wanted = fine.values
     gaps = np.abs([known[0] - wanted.min(), known[-1] - wanted.max()])
     if len(known) < 2 or np.any(gaps > 1.001 * np.diff(known)[[0, -1]]):
@@ -149,7 +147,4 @@ def _between_axes(coarse: Axis, fine: Axis) -> sparse.csr_array:
             f"its {fine.name} runs from {known[0]:g} to {known[-1]:g}, and from "
             f"{wanted.min():g} to {wanted.max():g}."
         )
-    left = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
-    share = (wanted - known[left]) / (known[left + 1] - known[left])
-    columns = np.column_stack([places[left], places[left + 1]])
-    return rows_of(np.column_stack([1 - share, share]), columns, len(coarse.values))
+    return along_axis(coarse.values, wanted).matrix(len(coarse.values))

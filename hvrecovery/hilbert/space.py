@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..errors import InputError
+from ..parallel.comm import Comm
 from ..parallel.layout import Layout
 from ..types import Array
 from .geometry import Geometry
 from .inner import InnerProduct, SparseGram
+from .transforms import IDENTITY, Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class Space:
     geometry: Geometry | None = None
     to_function: Callable[[Array], Any] | None = None
     series: bool = False  # the first axis is time
-    log: bool = False  # the output is fitted in its logarithm
+    transform: Transform = IDENTITY  # to what is fitted of the output
     mask: np.ndarray | None = None
     columns: tuple[str, ...] | None = None  # the values' names, if they came from a table
     axes: tuple[Axis, ...] = ()
@@ -59,9 +61,10 @@ class Space:
         along = (axis for axis in self.axes if axis.dimension == 0 and not axis.is_text)
         return next(along, None) if self.series else None
 
-    def finite_values(self, fitted: Array) -> Array:
-        """The output's values from the fitted ones. A logarithm is cut before it overflows."""
-        return np.exp(np.minimum(fitted, 700)) if self.log else fitted
+    @property
+    def comm(self) -> Comm:
+        """The ranks over which its fields are spread."""
+        return self.inner.layout.comm
 
     def present(self, block: Array, local: bool) -> Array:
         """Whole fields in their shape, or if `local` this rank's share of the flattened ones."""
@@ -88,3 +91,13 @@ class Space:
             raise InputError(f"a field has the shape {self.shape}, not {field.shape}.")
         values = field.reshape(-1)
         return (values if self.mask is None else values[~self.mask])[self.inner.layout.owned]
+
+
+class NamedOutput(Protocol):
+    """Whatever stands for one output of a model, such as a result or its record."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def space(self) -> Space: ...

@@ -90,17 +90,24 @@ def design_points(
     check_choice("the design", design, DESIGNS)
     if design in ("random", "weighted"):
         return random_points(inputs, count, seed=seed, start=start, weighted=design == "weighted")
-    unit = np.empty((count, len(inputs)))
+    return inputs.quantile(replicated_points(len(inputs), count, design, seed, start, total))
+
+
+def replicated_points(
+    dimension: int, count: int, design: str, seed: int, start: int = 0, total: int | None = None
+) -> Array:
+    """Return the points of a Sobol' or a Latin design in the unit cube."""
+    unit = np.empty((count, dimension))
     numbers = np.arange(start, start + count)
     for replicate in np.unique(numbers % REPLICATES).tolist():
         mine = numbers % REPLICATES == replicate
         places = numbers[mine] // REPLICATES
         if design == "sobol":
-            unit[mine] = _sobol(len(inputs), places, generator(seed, Stream.REPLICATES, replicate))
+            unit[mine] = _sobol(dimension, places, generator(seed, Stream.REPLICATES, replicate))
         else:
             size = len(range(replicate, total or start + count, REPLICATES))
-            unit[mine] = _latin(len(inputs), places, size, seed, replicate)
-    return inputs.quantile(np.clip(unit, 2.0**-54, 1 - 2.0**-53))
+            unit[mine] = _latin(dimension, places, size, seed, replicate)
+    return np.clip(unit, 2.0**-54, 1 - 2.0**-53)
 
 
 def _sobol(dimension: int, places: np.ndarray, random: np.random.Generator) -> Array:

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..approximation.approximation import Approximation
+from ..approximation.polynomial import Polynomial
 from ..checks import check_choice, check_count, check_positive
 from ..errors import InputError
 from ..fitting.settings import MOST_SAMPLES
+from ..hilbert.compression import compress_output
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..inputs.designs import Stream
@@ -19,10 +22,9 @@ from ..polynomials.index_sets import MOST_TERMS, Index, total_degree, total_degr
 from ..polynomials.rules import RULES, gauss
 from ..polynomials.sparse_grid import SparseGrid, differences, grid_size
 from ..sampling.interface import ModelLike
-from ..surrogate.logarithmic import compress_output, surrogate_of
-from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import measured
+from ..surrogate.surrogate import Surrogate, surrogates_of
 from .refinement import Refinement, checks_within
+from .rounds import budget_ended
 from .run_options import RunKeywords, RunOptions
 from .study import Study, WeightedSolves, studying
 
@@ -154,9 +156,7 @@ def collocate(
         settings |= {"tolerance": tolerance, "level_zero": level_zero, "anisotropy": anisotropy}
         cautions = []
         if tolerance is not None and record["stopped_by"] == "budget":
-            cautions.append(
-                f"The budget of {samples} solves ended the run before the tolerance was met."
-            )
+            cautions.append(budget_ended(samples or 0, "before the tolerance was met"))
         elif tolerance is not None and record["stopped_by"] == "levels":
             cautions.append("The rule had no higher level to offer, and the tolerance is not met.")
         if checks is not None and len(checks.points) < count:
@@ -169,15 +169,17 @@ def collocate(
                 "The budget left no solves to check the grid, so its error is unknown. "
                 "Raise --samples by 10 or more."
             )
-        return study.finish("sc", surrogates, settings, collocation=record, warnings=cautions)
+        return study.finish(
+            "sc", surrogates_of(surrogates), settings, collocation=record, warnings=cautions
+        )
 
 
-def _validate(surrogate: Surrogate, checks: WeightedSolves) -> None:
-    tally = measured(surrogate, checks.points, checks.outputs[surrogate.name], checks.weights)
-    surrogate.validation = tally.error().with_margin()
-    surrogate.nodal_error = np.sqrt(tally.nodal_squares())
-    surrogate.sample_moments = tally.moments()
-    surrogate.compare_with(checks.points, checks.outputs[surrogate.name])
+def _validate(output: Approximation, checks: WeightedSolves) -> None:
+    tally = output.measured(checks.points, checks.outputs[output.name], checks.weights)
+    output.accuracy.validation = tally.error().with_margin()
+    output.accuracy.nodal = np.sqrt(tally.nodal_squares())
+    output.accuracy.samples = tally.moments()
+    output.compare_with(checks.points, checks.outputs[output.name])
 
 
 def _levels(study: Study, rule: str, level: int, anisotropy: ArrayLike | None) -> list[Index]:
@@ -197,8 +199,10 @@ def _levels(study: Study, rule: str, level: int, anisotropy: ArrayLike | None) -
 
 def interpolant(
     basis: Basis, operator: sparse.csr_array, values: HilbertVector, space: Space, name: str
-) -> Surrogate:
-    """The surrogate whose coefficients are `operator` times the `values` at a grid's points."""
+) -> Approximation:
+    """Return the polynomial whose coefficients are `operator` times a grid's `values`."""
     data = compress_output(values, space, name, 1e-12)  # the operator amplifies what is cut
     coefficients = np.asarray(operator @ data.coordinates)
-    return surrogate_of(basis, coefficients, data.fields.block, data.offset, space, name=name)
+    return Approximation(
+        name, Polynomial(basis, coefficients), data.fields.block, data.offset, space
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..approximation.validation import USELESS
 from ..checks import check_choice, check_count, check_positive
 from ..data.law_checks import check_laws
 from ..data.reading import Account, Reading
@@ -41,10 +42,9 @@ from ..parallel.progress import Stopwatch, progress
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.weights import Weights
 from ..store.origin import origin_of_data
-from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import USELESS
+from ..surrogate.conclusion import attach_record
+from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array
-from .conclusion import attach_record
 from .multilevel.from_files import FileLevels, LevelRuns
 
 
@@ -276,7 +276,7 @@ def fit(
                 below = [_compressed(each, name, own[name], compression, "") for each, own in lower]
             with clock.phase("recovery"):
                 surrogates.append(
-                    levels.surrogate(name, [*below, compressed], chosen, seed)
+                    levels.approximation(name, [*below, compressed], chosen, seed)
                     if levels
                     else fit_surrogate(
                         weighted,
@@ -293,7 +293,7 @@ def fit(
                 with clock.phase("testing"):
                     measure(surrogates[-1], truth, design)
             is_square = sources[name].shape[-1:] == (len(where.values),)
-            if is_square and (surrogates[-1].error_vs_std or 0) > USELESS:
+            if is_square and surrogates[-1].accuracy.estimate_vs_std > USELESS:
                 cautions.append(
                     f"{sources[name].label} is square and fits badly. If each sample is a column, "
                     "say --transpose."
@@ -323,8 +323,8 @@ def fit(
         info["samples"] += sum(len(each.points) + len(each.dropped) for each, _ in lower)
         info["samples_failed"] += sum(len(each.dropped) for each, _ in lower)
     densities = design_weights(laws, data.points, design)
-    findings = {name: data.findings(name, densities, space.log) for name, space in spaces.items()}
-    return attach_record(surrogates, info, cautions + data.cautions, findings, clock)
+    findings = {name: data.findings(name, densities, space) for name, space in spaces.items()}
+    return attach_record(surrogates_of(surrogates), info, cautions + data.cautions, findings, clock)
 
 
 def _check_coarser(coarser: Any, derivatives: Any) -> None:
@@ -376,16 +376,15 @@ def _compressed(
     slope_precision: float = 0.0,
 ) -> Compressed:
     source = data.sources[name]
-    if space.log and data.least(name) <= 0:
-        raise InputError(f"{name!r} takes the value {data.least(name):g}, which has no logarithm.")
+    space.transform.check(data.least(name), repr(name))
 
     def batches(count: Callable[[int], Any]) -> Iterable[Array]:
         for block in data.blocks(name, space):
-            yield np.log(block, out=block) if space.log else block
+            yield space.transform.fitted(block)
             count(len(block))
             del block
 
-    precision = np.finfo(float).eps if space.log else source.precision
+    precision = source.precision if space.transform.is_linear else np.finfo(float).eps
     try:
         with progress("reading", len(data.rows), space.inner.layout.comm) as bar:
             return compress_batches(

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..approximation.approximation import Approximation
+from ..approximation.polynomial import Polynomial
 from ..checks import check_count
 from ..errors import InputError
 from ..fitting.settings import FitSettings
@@ -21,7 +23,7 @@ from ..polynomials.index_sets import IndexSet, total_degree, total_degree_size
 from ..polynomials.sparse_grid import SparseGrid, differences
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler
-from ..surrogate.surrogate import Surrogate
+from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array
 from .collocate import interpolant
 from .run_options import RunKeywords, RunOptions
@@ -155,7 +157,9 @@ def _solved(
         )
     settings = {**terms.describe(), "projection_order": projection_order, "assemble": assemble}
     del settings["solver"]
-    return study.finish("sg", surrogates, settings, galerkin=record, warnings=cautions)
+    return study.finish(
+        "sg", surrogates_of(surrogates), settings, galerkin=record, warnings=cautions
+    )
 
 
 def _operator(sampler: Sampler) -> "LinearSystem":
@@ -208,7 +212,9 @@ def _check_indices(count: float, what_has: str, remedy: str = REMEDY) -> None:
             )
 
 
-def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Array) -> Surrogate:
+def _output(
+    name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Array
+) -> Approximation:
     """An output's expansion: term by term if it is affine in u, and otherwise by interpolation."""
     grid = sampler.grid
     system = coupled.system
@@ -219,7 +225,7 @@ def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Ar
         system.set_solution(values)
         return readout.read()
 
-    if readout.is_affine and not sampler.spaces[name].log:
+    if readout.is_affine and sampler.spaces[name].transform.is_linear:
         terms = coupled.terms
         if readers < grid.members:
             parts = any_size(grid.ensemble).gather((terms, solution)) or [(terms[:0], solution[:0])]
@@ -252,9 +258,9 @@ def _output(name: str, sampler: Sampler, coupled: "GalerkinSystem", solution: Ar
     return interpolant(nodes.basis(), operator, fields, sampler.spaces[name], name)
 
 
-def _factored(basis: Basis, terms: HilbertVector, sampler: Sampler, name: str) -> Surrogate:
+def _factored(basis: Basis, terms: HilbertVector, sampler: Sampler, name: str) -> Approximation:
     mean = terms.block[0].copy()
     terms.block[0] = 0
     data = compress(terms, centre=False)
-    arrays = data.coordinates, data.fields.block, mean
-    return Surrogate(basis, *arrays, sampler.spaces[name], name=name)
+    response = Polynomial(basis, data.coordinates)
+    return Approximation(name, response, data.fields.block, mean, sampler.spaces[name])

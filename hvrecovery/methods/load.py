@@ -1,10 +1,10 @@
 """Open a saved surrogate, with or without its problem."""
 
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 
+from ..approximation.approximation import Approximation
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..hilbert.space import Space
@@ -12,9 +12,9 @@ from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm, world
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Sampler
-from ..surrogate import storage
-from ..surrogate.reduced.model import ReducedModel
-from ..surrogate.surrogate import Surrogate
+from ..surrogate.conclusion import bundle
+from ..surrogate.file_read import read_file
+from ..surrogate.surrogate import Surrogate, surrogates_of
 
 
 @checks_keywords
@@ -44,30 +44,30 @@ def load(
     InputError
         If the file is damaged or newer, or the problem has another mesh.
     """
-    surrogate = storage.load(path, comm=comm or SERIAL)
+    outputs, info = read_file(path, comm or SERIAL)
     if problem is not None:
         ranks = comm or world()
         with closing(Sampler(problem, ranks, ranks.size)) as sampler:
-            _attach(surrogate, sampler, path)
-    return surrogate
+            _attach(outputs, sampler, path)
+    return bundle(surrogates_of(outputs), info)
 
 
-def _attach(surrogate: Surrogate, sampler: Sampler, path: PathLike) -> None:
+def _attach(outputs: list[Approximation], sampler: Sampler, path: PathLike) -> None:
     reducer = None
-    if isinstance(surrogate, ReducedModel) and surrogate.mesh_basis:
+    if any(output.response.needs_mesh for output in outputs):
         if not sampler.model.is_reducible():
             raise InputError(f"{path} is a reduced model of another problem, which is linear.")
         from ..pde.reduced.reducer import Reducer
 
         reducer = Reducer(sampler)
-    for name, output in surrogate.outputs.items():
-        space = sampler.spaces.get(name)
+    for output in outputs:
+        space = sampler.spaces.get(output.name)
         if space is None or not _same_nodes(space, output.space):
             raise InputError(
-                f"the output {name!r} of {path} is not on this problem's mesh and space."
+                f"the output {output.name!r} of {path} is not on this problem's mesh and space."
             )
-        output.space = replace(output.space, to_function=space.to_function)
-    if reducer and not reducer.attach(list(surrogate.outputs.values())):
+        output.put_on_mesh(space)
+    if reducer and not reducer.attach(outputs):
         raise InputError(
             f"{path} is a reduced model of another problem: this one's forms do not give the "
             "values that it has saved."

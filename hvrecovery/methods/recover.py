@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..approximation.approximation import Approximation
 from ..checks import check_choice, check_positive, check_switch
 from ..errors import InputError, SolveError
 from ..fitting.registry import check_fit, fitter_for
@@ -14,15 +15,16 @@ from ..fitting.slope_compression import MOST_ROWS, SlopeBatches
 from ..fitting.slope_fit import OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
-from ..hilbert.compression import BATCH
+from ..hilbert.compression import BATCH, compress_output
 from ..hilbert.span import error_of_span
+from ..hilbert.transforms import Transform
 from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
-from ..surrogate.logarithmic import compress_output
-from ..surrogate.surrogate import Surrogate
+from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array, Indices
+from .rounds import Rounds
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
 from .tangent_choice import TangentChoice
@@ -109,7 +111,9 @@ def recover(
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
         study.prepare(budget, kept=budget, partial=True, lenient=True)
-        surrogates, record = _sample_and_fit(study, chosen, tangents, budget, tolerance)
+        rounds = Rounds(budget, tolerance)
+        surrogates = surrogates_of(_sample_and_fit(study, chosen, tangents, rounds))
+        record = rounds.record()
         given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
         if tangents:
             given["derivatives"] = True
@@ -121,13 +125,12 @@ def _sample_and_fit(
     study: Study,
     chosen: FitSettings,
     tangents: TangentChoice | None,
-    budget: int,
-    tolerance: float | None,
-) -> tuple[list[Surrogate], dict[str, Any]]:
-    """The surrogates, and the record of how the sampling ended."""
+    rounds: Rounds,
+) -> list[Approximation]:
+    """Solve and fit until the `rounds` are over, and return the last fits."""
+    budget, tolerance = rounds.budget, rounds.tolerance
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
     snapshots: Snapshots | None = None
-    history: list[dict[str, Any]] = []
     while True:
         done = study.attempted
         points = study.design_points(done, count - done)
@@ -149,21 +152,11 @@ def _sample_and_fit(
                     )
         if not surrogates:
             raise SolveError("every output is missing in too many samples to be fitted.")
-        error = study.comm.bcast(max(each.error_vs_std or 0 for each in surrogates))
-        history.append({"samples": count, "error_vs_std": error})
-        if tolerance is None or error <= tolerance or count == budget:
-            break
-        count = min(budget, _next_count(history, tolerance))
-
-    record: dict[str, Any] = {}
-    if tolerance is not None:
-        record = {"stopped_by": "tolerance" if error <= tolerance else "budget", "history": history}
-        if error > tolerance:
-            record["warnings"] = [
-                f"The budget of {budget:,} solves ended the run, at an error of {error:.2g} and "
-                f"not the {tolerance:g} asked for. Raise --samples."
-            ]
-    return surrogates, record
+        error = max(each.accuracy.estimate_vs_std for each in surrogates)
+        rounds.add(count, error_vs_std=study.comm.bcast(error))
+        if tolerance is None or rounds.is_over:
+            return surrogates
+        count = min(budget, _next_count(rounds.history, tolerance))
 
 
 def _fit_output(
@@ -174,13 +167,13 @@ def _fit_output(
     chosen: FitSettings,
     *,
     last: bool,
-) -> Surrogate:
+) -> Approximation:
     screen = study.screens[name]
     values, space = screen.usable(snapshots.outputs[name])
     derivatives = None
     if snapshots.columns:
         batches = SlopeBatches(weighted, snapshots.columns, study.comm)
-        slopes = batches.scaled(_fitted_tangents(snapshots, batches.wanted, name, log=space.log))
+        slopes = batches.scaled(_fitted_tangents(snapshots, batches.wanted, name, space.transform))
         data = compress_output(values, space, name, slopes=slopes)
         derivatives = batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
     else:
@@ -197,14 +190,14 @@ def _fit_output(
     )
     if study.sampler.model.is_reducible() and space.shape and not snapshots.columns:
         # For the advice on a reduced model, which comes close to it.
-        surrogate.fit_info["error_of_span"] = error_of_span(data)
+        surrogate.accuracy.diagnostics.error_of_span = error_of_span(data)
     return surrogate
 
 
 def _fitted_tangents(
-    snapshots: Snapshots, samples: Indices, name: str, *, log: bool
+    snapshots: Snapshots, samples: Indices, name: str, transform: Transform
 ) -> Iterator[Array]:
-    """A few at a time. A value that never varies has none, though √0 would make its own NaN."""
+    """Yield the tangents in batches. A constant value has none, though √0 would make it NaN."""
     values = snapshots.outputs[name].block
     never_varies = np.ptp(values, axis=0) == 0
     count = len(snapshots.columns)
@@ -212,7 +205,7 @@ def _fitted_tangents(
     for rows in np.split(every, range(BATCH, len(every), BATCH)):
         batch = snapshots.tangents[name].block[rows]
         batch[never_varies & ~np.isfinite(batch)] = 0
-        yield batch / values[rows // count] if log else batch
+        yield batch if transform.is_linear else batch / transform.slopes(values[rows // count])
 
 
 def _next_count(history: list[dict[str, Any]], tolerance: float) -> int:

@@ -14,8 +14,9 @@ from ..inputs.designs import DESIGNS, design_weights
 from ..keywords import checks_keywords
 from ..sampling.interface import AnyModel, ModelLike
 from ..sampling.sampler import Snapshots
-from ..surrogate.reduced.model import ReducedModel
+from ..surrogate.surrogate import ReducedModel
 from .reduced_statistics import Assessment
+from .rounds import Rounds
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
 from .tangent_choice import TangentChoice
@@ -101,10 +102,11 @@ def reduce(
         expected = budget if tolerance is None else min(budget, 4 * FIRST_BATCH)
         tangents = TangentChoice(study) if derivatives else None
         study.prepare(expected, kept=expected)
-        assessment, history = _solve_and_reduce(study, reducer, tangents, budget, tolerance, draws)
+        rounds = Rounds(budget, tolerance)
+        assessment = _solve_and_reduce(study, reducer, tangents, rounds, draws)
         with study.phase("statistics"):
-            models = assessment.models()
-        record = _record(assessment, history, budget, tolerance)
+            models = list(map(ReducedModel, assessment.models()))
+        record = _record(assessment, rounds)
         settings = {"samples": budget, "tolerance": tolerance, "design": design, "draws": draws}
         if tangents:
             settings["derivatives"] = True
@@ -134,21 +136,19 @@ def _solve_and_reduce(
     study: Study,
     reducer: "Reducer",
     tangents: TangentChoice | None,
-    budget: int,
-    tolerance: float | None,
+    rounds: Rounds,
     draws: int | None,
-) -> tuple[Assessment, list[dict[str, Any]]]:
+) -> Assessment:
     """Projecting costs assemblies, so it waits until the solves' span promises to be enough.
 
     Until then the solves are at the design's points, and from then on where the residual is worst.
     """
-    solver = tangents or study
+    solver, budget, tolerance = tangents or study, rounds.budget, rounds.tolerance
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
     points = study.design_points(0, count)
     tried = points
     snapshots: Snapshots | None = None
     weights = np.zeros(0)
-    history: list[dict[str, Any]] = []
     assessment = None
     while True:
         count = len(tried)
@@ -159,20 +159,20 @@ def _solve_and_reduce(
             weights = design_weights(study.inputs, snapshots.points, study.design)
         with study.phase("reduction"):
             best = _error_of_span(study, reducer, snapshots)
-            history.append({"samples": count, "error_of_span": best})
             shortfall = 0 if tolerance is None else USUAL_EXCESS * best / tolerance
             if assessment is None and shortfall > 1 and count < budget:
-                more = min(budget, _next_count(history, shortfall)) - count
+                rounds.add(count, error_of_span=best)
+                more = min(budget, _next_count(rounds.history, shortfall)) - count
                 points = study.design_points(count, more)
             else:
                 wanted = min(max(0 if assessment else best, (tolerance or 0) / 3), 0.1)
                 assessment = Assessment(
                     reducer.reduce(snapshots, wanted), snapshots, weights, study
                 )
-                error = history[-1]["error_vs_std"] = assessment.estimate(draws)
-                if tolerance is None or error <= tolerance or count == budget or _stalled(history):
-                    return assessment, history
-                more = max(LEAST_CHOSEN, count // (4 if error > 5 * tolerance else 10))
+                rounds.add(count, error_of_span=best, error_vs_std=assessment.estimate(draws))
+                if tolerance is None or rounds.is_over or _stalled(rounds.history):
+                    return assessment
+                more = max(LEAST_CHOSEN, count // (4 if rounds.error > 5 * tolerance else 10))
                 points = assessment.worst_points(min(more, budget - count), tried)
         tried = np.vstack([tried, points])
 
@@ -211,23 +211,13 @@ def _next_count(history: list[dict[str, Any]], shortfall: float) -> int:
     return last["samples"] + math.ceil(np.clip(further, least, max(least, last["samples"] / 2)))
 
 
-def _record(
-    assessment: Assessment, history: list[dict[str, Any]], budget: int, tolerance: float | None
-) -> dict[str, Any]:
-    record: dict[str, Any] = {"reduced": assessment.describe(), "warnings": assessment.cautions()}
-    error = history[-1]["error_vs_std"]
-    if tolerance is not None:
-        record |= {"stopped_by": "tolerance", "history": history}
-        miss = f"at an error of {error:.2g} and not the {tolerance:g} asked for"
-        if error > tolerance and history[-1]["samples"] == budget:
-            record["stopped_by"] = "budget"
-            record["warnings"].append(
-                f"The budget of {budget:,} solves ended the run, {miss}. Raise --samples."
-            )
-        elif error > tolerance:
-            record["stopped_by"] = "precision"
-            record["warnings"].append(
-                f"The run ended {miss}. More solves add nothing to the basis, so the precision "
-                "of the solves is the limit."
-            )
+def _record(assessment: Assessment, rounds: Rounds) -> dict[str, Any]:
+    record = {"reduced": assessment.describe(), **rounds.record()}
+    if not rounds.is_over:
+        caution = (
+            f"The run ended {rounds.shortfall}. More solves add nothing to the basis, so the "
+            "precision of the solves is the limit."
+        )
+        record |= {"stopped_by": "precision", "warnings": [caution]}
+    record["warnings"][:0] = assessment.cautions()
     return record

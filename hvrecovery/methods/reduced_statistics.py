@@ -1,21 +1,29 @@
-"""A reduced model's errors, polynomials and moments, from many reduced solves."""
+"""A reduced model's errors, draws and polynomials, from many reduced solves."""
 
 import time
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..fitting.emulation import polynomial_of
-from ..fitting.weighted_points import WeightedPoints
+from ..approximation.accuracy import Accuracy
+from ..approximation.approximation import Approximation
+from ..approximation.draws import draw_points
+from ..approximation.held_out import pairs_with_solves
+from ..approximation.reduced.response import ReducedResponse
+from ..approximation.validation import ErrorMeasure
+from ..fitting.emulation import (
+    FIRST_FITTED,
+    MOST_FITTED,
+    add_error,
+    emulation_points,
+    is_rough,
+    polynomial_of,
+)
+from ..hilbert.space import Space
+from ..hilbert.transforms import IDENTITY
 from ..inputs.designs import Stream, random_points
 from ..sampling.sampler import Snapshots
-from ..surrogate.draws import draw_points
-from ..surrogate.held_out import pairs_with_solves
-from ..surrogate.reduced.model import ReducedErrors, ReducedModel
-from ..surrogate.reduced.moments import drawn_moments
-from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import ErrorMeasure
 from ..types import Array
 from .study import Study
 
@@ -26,8 +34,16 @@ DRAWS = 4096
 DRAWS_ON_MESH = 1024
 UNSEEN = 30  # times the held-out residual: the solves then say little of the error at the draws
 ROUNDING = 1e-13
-FIRST_FITTED = 200  # reduced solves for a polynomial
-MOST_FITTED = 1000  # for one that was rough, or half of the draws if those are fewer
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedErrors:
+    """One output's error: over all points, at this rank's nodes, and as its response tells it."""
+
+    overall: ErrorMeasure
+    nodal: Array
+    per_residual: float
+    floor: float
 
 
 class Assessment:
@@ -77,7 +93,7 @@ class Assessment:
         error = tally.error()
         output = reduction.outputs[name]
         arrays = output.map(reduction.held_out), output.fields.block, output.offset
-        space = replace(self._study.sampler.spaces[name], log=False)
+        space = self._space(name)
         self._pairs[name] = pairs_with_solves(space, truth, *arrays)
         floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
         floor = min(floor, error.absolute)
@@ -160,56 +176,52 @@ class Assessment:
         misses = output.map(spoilt) - output.map(reduction.reproduced[: len(spoilt.points)])
         return float(np.linalg.norm(misses) / np.linalg.norm(spoilt.residuals))
 
-    def models(self) -> list[ReducedModel]:
-        """Each output's model, with its polynomial."""
+    def _space(self, name: str) -> Space:
+        """A reduced model solves for the output itself, whatever transform that asks for."""
+        return replace(self._study.sampler.spaces[name], transform=IDENTITY)
+
+    def models(self) -> list[Approximation]:
+        """Return each output's model, with the polynomial that stands in for it."""
         reduction = self._reduction
+        accuracies = {
+            name: Accuracy(errors.overall, nodal=errors.nodal, held_out=self._pairs[name])
+            for name, errors in self._errors.items()
+        }
         most = min(MOST_FITTED, *(len(draws) // 2 for draws in self._draws.values()))
-        polynomials: dict[str, Surrogate] = {}
-        for count in sorted({min(FIRST_FITTED, most), most}):
-            if rough := [k for k in reduction.outputs if self._is_rough(polynomials.get(k))]:
-                polynomials |= self._polynomials(rough, count)
+        polynomials = self._polynomials(accuracies, min(FIRST_FITTED, most))
+        rough = {k: each for k, each in accuracies.items() if is_rough(polynomials[k], each)}
+        if rough and most > FIRST_FITTED:
+            polynomials |= self._polynomials(rough, most)
+        basis = reduction.basis if self._on_mesh or reduction.system.needs_mesh else None
         models = []
         for name, output in reduction.outputs.items():
-            polynomial = polynomials[name]
-            moments = drawn_moments(self._draws[name], polynomial)
-            model = ReducedModel(polynomial, self._errors[name], moments, self._draws[name])
-            model.attach(reduction.system, output.map)
-            model.held_out = self._pairs[name]
-            if self._on_mesh or reduction.system.needs_mesh:
-                model.mesh_basis = reduction.basis
-            models.append(model)
+            errors, stand_in = self._errors[name], polynomials[name]
+            response = ReducedResponse(
+                self._study.inputs,
+                reduction.system,
+                output.map,
+                errors.per_residual,
+                errors.floor,
+                basis,
+            )
+            parts = stand_in.fields, stand_in.offset, stand_in.space, accuracies[name]
+            models.append(Approximation(name, response, *parts, stand_in, self._draws[name]))
         return models
 
-    def _is_rough(self, polynomial: Surrogate | None) -> bool:
-        """Whether its Sobol indices are unsure in the third digit, and more points could help."""
-        if polynomial is None:
-            return True
-        limit = max(1e-3, 2 * self._errors[polynomial.name].overall.versus_std)
-        return self._comm.bcast((polynomial.error_vs_std or 0) > limit)
-
-    def _polynomials(self, names: list[str], count: int) -> dict[str, Surrogate]:
-        inputs = self._study.inputs
-        points = random_points(
-            inputs, count, seed=2, stream=Stream.STATISTICS, weighted=inputs.unbounded
-        )
-        solutions = self._reduction.system.solve(points, self._comm)
-        weighted = WeightedPoints(inputs, points, "weighted" if inputs.unbounded else "random")
-        maps = {name: self._reduction.outputs[name].map for name in names}
-        return {name: self._polynomial(name, weighted, maps[name](solutions)) for name in names}
-
-    def _polynomial(self, name: str, points: WeightedPoints, coordinates: Array) -> Surrogate:
-        """Along the output's own fields, and with the reduced model's error added to its own."""
-        output = self._reduction.outputs[name]
-        arrays = coordinates, output.fields.block, output.offset
-        polynomial = polynomial_of(points, *arrays, self._study.sampler.spaces[name], name)
-        errors = self._errors[name]
-        own = cast(ErrorMeasure, polynomial.validation)
-        polynomial.validation = own.with_unseen(errors.overall.versus_std**2)
-        polynomial.nodal_error = np.hypot(polynomial.local_error(local=True), errors.nodal)
-        return polynomial
+    def _polynomials(self, accuracies: dict[str, Accuracy], count: int) -> dict[str, Approximation]:
+        """Fit those outputs along their own fields, and add the reduced model's error to theirs."""
+        points = emulation_points(self._study.inputs, count)
+        solutions = self._reduction.system.solve(points.points[points.group], self._comm)
+        polynomials = {}
+        for name, accuracy in accuracies.items():
+            output = self._reduction.outputs[name]
+            arrays = output.map(solutions), output.fields.block, output.offset
+            polynomials[name] = polynomial_of(points, *arrays, self._space(name), name)
+            add_error(polynomials[name], accuracy)
+        return polynomials
 
     def describe(self) -> dict[str, Any]:
-        """For the run's record."""
+        """Return its part of the run's record."""
         reduction = self._reduction
         system = reduction.system
         return {

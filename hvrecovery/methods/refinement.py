@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..approximation.validation import Tally
 from ..errors import InputError
+from ..hilbert.compression import as_fitted
 from ..hilbert.vector import HilbertVector
 from ..parallel.progress import progress
 from ..polynomials.index_sets import Index, parents, raised
 from ..polynomials.sparse_grid import SparseGrid, differences
-from ..surrogate.logarithmic import as_fitted
-from ..surrogate.validation import Tally
 from ..types import Array, Indices
 from .study import Study, WeightedSolves
 
@@ -162,8 +162,8 @@ class Refinement:
         errors = []
         for name, truth in self._checks.outputs.items():
             predicted = self._fitted(name, slice(None)).combine(interpolation).block
-            if self._study.sampler.spaces[name].log:
-                predicted = np.exp(np.minimum(predicted, 300))
+            transform = self._study.sampler.spaces[name].transform
+            predicted = np.minimum(transform.finite_values(predicted), 1e150)  # so that it squares
             known = ~np.isnan(predicted + truth.block).any(axis=0)
             tally = Tally(truth.inner)
             misses = np.where(known, predicted - truth.block, 0)

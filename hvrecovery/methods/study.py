@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..approximation.approximation import Approximation
 from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
 from ..fitting.settings import LEAST_SAMPLES
@@ -34,11 +35,9 @@ from ..store.locks import FolderLock, InnerLock
 from ..store.origin import Origin, origin_of_model
 from ..store.starts import other_points
 from ..store.store import MANIFEST, stores_in
-from ..surrogate.surrogate import Surrogate
-from ..surrogate.validation import measured
+from ..surrogate.conclusion import E, attach_record
 from ..types import Array
 from ..wording import listed
-from .conclusion import E, attach_record
 from .run_options import RunOptions
 from .screening import Screening
 
@@ -383,7 +382,7 @@ class Study:
         """Test the surrogates if asked, attach the record, and return the first output."""
         cautions = [*more.pop("warnings", []), *self.cautions()]
         if self.options.test_samples:
-            cautions += self._test([each for each in estimates if isinstance(each, Surrogate)])
+            cautions += self._test([each.approximation for each in estimates if each.approximation])
         if self.failures:
             effect = ", so the statistics may be biased"
             if self.design == "weighted":
@@ -459,25 +458,29 @@ class Study:
             effect = "This method takes the results for those at its exact nodes, and so errs"
         return [f"The simulator got {listed(coarse)} rounded. {effect}. Write more digits."]
 
-    def _test(self, surrogates: list[Surrogate]) -> list[str]:
+    def _test(self, outputs: list[Approximation]) -> list[str]:
         count = self.options.test_samples
         truth = self.solve_apart("testing", count, Stream.TEST, self.design)
         with self.phase("testing"):
-            for each in surrogates:
-                values = truth.outputs[each.name]
+            for each in outputs:
+                values, accuracy = truth.outputs[each.name], each.accuracy
                 rows: Any = present_rows(values)
                 if not len(rows):
                     continue
                 if len(rows) == len(truth.points):
                     rows = slice(None)
-                tally = measured(each, truth.points[rows], values[rows], truth.weights[rows])
-                each.test = tally.error()
-                if each.held_out is None:
+                tally = each.measured(truth.points[rows], values[rows], truth.weights[rows])
+                accuracy.test = tally.error()
+                if accuracy.held_out is None:
                     each.compare_with(truth.points[rows], values[rows])
-                if count < LEAST_SAMPLES and each.validation:  # too few to know their fluctuation
-                    each.test = replace(each.test, fluctuation=each.validation.fluctuation)
-                elif each.sample_moments is None and count >= LEAST_SAMPLES:
-                    each.sample_moments = tally.moments()
+                if (
+                    count < LEAST_SAMPLES and accuracy.validation
+                ):  # too few to know their fluctuation
+                    accuracy.test = replace(
+                        accuracy.test, fluctuation=accuracy.validation.fluctuation
+                    )
+                elif accuracy.samples is None and count >= LEAST_SAMPLES:
+                    accuracy.samples = tally.moments()
         if failed := count - len(truth.points):
             return [f"{failed} of {count} test solves failed and were left out."]
         return []

@@ -1,22 +1,10 @@
-"""Write all results of a calibration to a folder."""
+"""The summary of a calibration, in words."""
 
-import time
-from pathlib import Path
+import math
 from typing import Any
 
-import numpy as np
-
-from ..analysis.calibration.findings import LEVELS
-from ..analysis.calibration.outputs import PosteriorOutput
-from ..analysis.calibration.posterior import Posterior
-from ..files.tables.text import write_table
-from .calibration_plots import pictures_of_posterior
-from .folder import prefixes, write_json, write_maps
-from .page.page import Illustrated, Page
-from .page.sliders import Sliders
-from .plots import maps_of
-from .record import gather
-from .versions import versions
+from ..wording import counted, listed, rounded, with_digits
+from .blocks import Block, Chapter, Facts, Grid, Paragraph, as_lines
 
 FORMAT_VERSION = 1
 CAPTIONS = {
@@ -24,81 +12,102 @@ CAPTIONS = {
     "pairs": "Pairs of inputs after the measurements",
     "fit": "The predicted against the measured values",
 }
+MOST_INPUTS = 20
 
 
-def write_calibration(posterior: Posterior, folder: Path) -> dict[str, Any]:
-    """Write the posterior, tables, fields, plots and last of all summary.json, which is returned.
-
-    One rank calls this. The folder is an empty one.
-    """
-    start = time.perf_counter()
-    inputs = posterior.inputs
-    posterior.save(folder / "posterior.h5")
-    labels = {j: law.labels for j, law in enumerate(inputs.laws) if law.labels}
-    write_table(folder / "draws.csv", posterior.draws, inputs.names, ",", labels=labels)
-    _write_frame(folder / "inputs.csv", posterior.to_frame())
-    _write_frame(folder / "readings.csv", posterior.readings())
-    pictures = {}
-    for name, picture in pictures_of_posterior(posterior).items():
-        picture.save(path := folder / f"{name}.png")
-        pictures[CAPTIONS[name]] = path.read_bytes()
-    starts = prefixes(list(posterior.outputs))
-    for prefix, output in zip(starts, posterior.outputs.values(), strict=True):
-        record = gather(output)
-        record.stacks = {"probabilities": np.array(LEVELS), "quantiles": output.quantile(LEVELS)}
-        write_maps(record, folder, prefix, tabulate=True)
-        for name, picture in maps_of(output, {"mean": record.mean, "std": record.std}).items():
-            picture.save(folder / f"{prefix}{name}.png")
-
-    page, summary = page_and_summary(posterior)
-    summary["seconds"]["output"] = time.perf_counter() - start
-    page.calibrations.append(Illustrated(summary, pictures))
-    page.write(folder / "report.html", summary)
-    summary["files"] = sorted(path.name for path in folder.iterdir())
-    write_json(folder / "summary.json", summary)
-    return summary
+def calibration_text(summary: dict[str, Any]) -> str:
+    return "\n".join(as_lines([*trust(summary), *findings(summary)], summary["warnings"]))
 
 
-def summary_of(posterior: Posterior) -> dict[str, Any]:
-    """The contents of summary.json."""
-    outputs = {name: _numbers_of(posterior, each) for name, each in posterior.outputs.items()}
-    return {
-        "format_version": FORMAT_VERSION,
-        **posterior.info,
-        "parameters": list(posterior.inputs.names),
-        "probabilities": list(LEVELS),
-        "undetermined": posterior.undetermined,
-        "quantities": {name: each for name, each in outputs.items() if not each["shape"]},
-        "fields": {name: each for name, each in outputs.items() if each["shape"]},
-        "seconds": dict(posterior.info["seconds"]),
-        "versions": versions(),
-    }
+def calibration_chapter(summary: dict[str, Any], pictures: dict[str, bytes]) -> Chapter:
+    """The `pictures` are by their names in `CAPTIONS`."""
+    file = str((summary.get("settings") or {}).get("observations", "")).rpartition("/")[2]
+    subject = counted(summary["readings"], "reading") + (f" in {file}" if file else "")
+    explanation = Paragraph(
+        "The prior is what was assumed before the measurements, and the posterior is what is known "
+        "after them. Each is given as a mean ± a standard deviation."
+    )
+    return Chapter(
+        kind="calibration",
+        subject=subject,
+        title=f"What the measurements say: {subject}",
+        answer=f"A calibration on {subject} says what the measurements tell of the inputs",
+        trust=trust(summary),
+        blocks=[explanation, *findings(summary)],
+        pictures={CAPTIONS[name]: contents for name, contents in pictures.items()},
+        summary=summary,
+        uses_readings=True,
+    )
 
 
-def page_and_summary(posterior: Posterior) -> tuple[Page, dict[str, Any]]:
-    """The page has the outputs, given the readings."""
-    summary = summary_of(posterior)
-    numbers = {**summary["fields"], **summary["quantities"]}
-    learnt = np.array([each["information"] for each in summary["inputs"].values()])
-    predictor = posterior.predictor
-    sliders = Sliders(predictor.inputs, learnt, posterior.draws, posterior.best)
-    page = Page(posterior[predictor.name], predictor, sliders)
-    for name, output in posterior.outputs.items():
-        page.add(gather(output), numbers[name])
-    return page, summary
+def findings(summary: dict[str, Any]) -> list[Block]:
+    return [Grid(rows(summary)), *map(Paragraph, remarks(summary))]
 
 
-def _numbers_of(posterior: Posterior, output: PosteriorOutput) -> dict[str, Any]:
-    error = posterior.predictor[output.name].validation
-    numbers = {"shape": list(output.space.shape), "predictor_error": error and error.absolute}
-    numbers |= gather(output).numbers
-    if not output.space.shape:
-        numbers["quantiles"] = output.quantile(LEVELS).tolist()
-    return numbers
+def trust(summary: dict[str, Any]) -> list[Block]:
+    source = "a stored surrogate"
+    if summary["samples"]:
+        source = counted(summary["samples"], "solve")
+        if summary["samples_reused"]:
+            source += f", {summary['samples_reused']:,} of them from the store"
+    state = "converged" if summary["converged"] else "NOT converged"
+    miss = math.sqrt(summary["fit"]["chi_squared"] / summary["readings"])
+    draws = f"{summary['draws']:,} draws worth {summary['effective_size']:,.0f}"
+    facts = [
+        ("chains", f"{state}: R-hat {summary['r_hat']:.3f}, {draws}"),
+        (
+            "best fit",
+            f"misses the readings by {miss:.2g} times their noise; about 1 or less is usual",
+        ),
+        (
+            "predictor",
+            f"errs by up to {summary['error_vs_noise']:.2g} times the noise, which is allowed for",
+        ),
+    ]
+    title = f"Calibration on {counted(summary['readings'], 'reading')}, from {source}"
+    return [Paragraph(title), Facts(facts)]
 
 
-def _write_frame(path: Path, frame: Any) -> None:
-    numbers = frame.select_dtypes(["number", "bool"])
-    text = {name: list(frame[name]) for name in frame if name not in numbers}
-    names = [frame.index.name, *numbers]
-    write_table(path, numbers.to_numpy(float), names, ",", index=list(frame.index), text=text)
+def rows(summary: dict[str, Any]) -> list[list[str]]:
+    """A heading, the inputs about which most was learnt, the noise, and the outputs' numbers."""
+    inputs = summary["inputs"]
+    leading = set(sorted(inputs, key=lambda name: -inputs[name]["information"])[:MOST_INPUTS])
+    table = [["", "prior", "posterior", "90% interval", "best fit"]]
+    for name, each in inputs.items():
+        if name in leading and "probabilities" not in each:
+            prior, posterior = each["prior"], each["posterior"]
+            best = with_digits(each["best"], posterior["std"])
+            table.append([name, _spread(prior), _spread(posterior), _interval(posterior), best])
+    if summary["noise"]:
+        table.append(
+            ["noise level", "", _spread(summary["noise"]), _interval(summary["noise"]), ""]
+        )
+    table += [
+        [name, "", _spread(each), _interval(each), ""]
+        for name, each in summary["quantities"].items()
+    ]
+    return table
+
+
+def _spread(moments: dict[str, Any]) -> str:
+    return f"{with_digits(moments['mean'], moments['std'])} ± {rounded(moments['std'], 2)}"
+
+
+def _interval(moments: dict[str, Any]) -> str:
+    low, _, high = (with_digits(value, moments["std"]) for value in moments["quantiles"])
+    return f"{low} to {high}"
+
+
+def remarks(summary: dict[str, Any]) -> list[str]:
+    found = []
+    for name, each in summary["inputs"].items():
+        if shares := each.get("probabilities"):
+            found.append(f"{name}: {listed([f'{label} {p:.1%}' for label, p in shares.items()])}.")
+    if (further := len(summary["inputs"]) - MOST_INPUTS) > 0:
+        found.append(f"inputs.csv has {counted(further, 'further input')}.")
+    if summary["undetermined"]:
+        found.append(f"The readings leave undetermined: {listed(summary['undetermined'])}.")
+    if summary["tied"]:
+        pairs = listed([f"{a} and {b} ({value:+.2f})" for a, b, value in summary["tied"]], 4)
+        found.append(f"They fix only a combination of these closely correlated inputs: {pairs}.")
+    return [*found, *summary["notes"]]

@@ -1,12 +1,12 @@
 """Pictures of a posterior."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.calibration.posterior import Posterior
 from ..inputs.distributions import Distribution
+from ..inputs.inputs import Inputs
 from ..types import Array
 from .figures import Picture
 
@@ -17,18 +17,29 @@ MOST_FITS = 6  # outputs
 MOST_BARS = 300  # readings
 
 
-def _leading(posterior: Posterior, count: int) -> list[int]:
+class Calibrated(Protocol):
+    """What the pictures need of a `Posterior`, which explains these members."""
+
+    inputs: Inputs
+    draws: Array
+    best: Array
+    info: dict[str, Any]
+
+    def readings(self) -> Any: ...
+
+
+def _leading(posterior: Calibrated, count: int) -> list[int]:
     """The inputs about which most was learnt, in their own order."""
     information = [each["information"] for each in posterior.info["inputs"].values()]
     return sorted(np.argsort(information, kind="stable")[::-1][:count].tolist())
 
 
-def pictures_of_posterior(posterior: Posterior) -> dict[str, Picture]:
+def pictures_of_posterior(posterior: Calibrated) -> dict[str, Picture]:
     pairs = {"pairs": _pairs(posterior)} if len(posterior.inputs) > 1 else {}
     return {"marginals": _marginals(posterior), **pairs, "fit": _fit(posterior.readings())}
 
 
-def _marginals(posterior: Posterior) -> Picture:
+def _marginals(posterior: Calibrated) -> Picture:
     """Each input's posterior over its prior."""
     shown = _leading(posterior, MOST_MARGINALS)
     columns = min(len(shown), 4)
@@ -68,7 +79,7 @@ def _draw_marginal(axes: Any, law: Distribution, values: Array) -> None:
     axes.locator_params(axis="x", nbins=4)
 
 
-def _pairs(posterior: Posterior) -> Picture:
+def _pairs(posterior: Calibrated) -> Picture:
     """The draws of each pair of inputs. Those that are most closely tied are among them."""
     names = posterior.inputs.names
     tied = [names.index(name) for pair in posterior.info["tied"][:1] for name in pair[:2]]

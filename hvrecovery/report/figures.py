@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +13,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from ..errors import InputError
 from ..files.atomic import check_file, replacing
 from ..hilbert.geometry import Geometry
 from ..hilbert.space import Axis
 from ..types import Array
+from ..wording import listed
 from .curves import can_draw_along, draw_along
 from .cutaway import surface
 
@@ -221,3 +223,11 @@ def _around_corners(faces: Array) -> Array:
     middles = np.broadcast_to(faces.mean(axis=1, keepdims=True), faces.shape)
     before, after = ((faces + np.roll(faces, shift, axis=1)) / 2 for shift in (1, -1))
     return np.stack([faces, after, middles, before], axis=2).reshape(-1, 4, 3)
+
+
+def chosen_figure(pictures: Mapping[str, Picture], what: str) -> Figure:
+    """Draw the picture of that name, or refuse and list the others."""
+    if what not in pictures:
+        others = f"it has {listed(list(pictures))}" if pictures else "nor any other"
+        raise InputError(f"this result has no plot named {what!r}; {others}.")
+    return pictures[what].figure()

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..surrogate.estimate import Estimate
+from ..hilbert.space import NamedOutput
 from ..types import Array
 from ..wording import counted
 from .figures import Picture, draw_field
@@ -34,26 +34,26 @@ class Pictures:
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._output = record.output
 
     def by_name(self) -> dict[str, Picture]:
         """Those that apply, the dearest first."""
-        record, output = self._record, self._output
+        record, accuracy = self._record, self._record.accuracy
         pictures = {}
         if sobol := record.sensitivity:
             width = 11 if sobol.leading_fields else 5.5
-            height = 7 if sobol.leading_fields and output.space.series else 5
+            height = 7 if sobol.leading_fields and record.space.series else 5
             pictures["sobol"] = Picture(width, height, partial(self._draw_sobol, sobol))
+        if record.term_norms is not None:
             pictures["coefficients"] = Picture(5.5, 4.2, self._draw_decay)
-        pictures |= maps_of(output, single_fields(record.arrays))
+        pictures |= maps_of(record, single_fields(record.arrays))
         if record.draws is not None:
             pictures["histogram"] = Picture(5.2, 3.8, partial(self._draw_histogram, record.draws))
-        if output.test_pairs is not None:
-            paint = partial(draw_predictions, output.name, "Test runs", *output.test_pairs.T)
+        if accuracy.test_pairs is not None:
+            paint = partial(draw_predictions, record.name, "Test runs", *accuracy.test_pairs.T)
             pictures["predicted"] = Picture(9.5, 4.4, paint)
-        if output.held_out is not None and len(output.held_out):
-            name = f"deviation of {output.name}" if output.space.shape else output.name
-            paint = partial(draw_predictions, name, "Held-out solves", *output.held_out.T)
+        if accuracy.held_out is not None and len(accuracy.held_out):
+            name = f"deviation of {record.name}" if record.space.shape else record.name
+            paint = partial(draw_predictions, name, "Held-out solves", *accuracy.held_out.T)
             pictures["held_out"] = Picture(9.5, 4.4, paint)
         return pictures
 
@@ -66,7 +66,7 @@ class Pictures:
         ]
 
     def _draw_histogram(self, draws: Array, canvas: Figure) -> None:
-        name = self._output.name
+        name = self._record.name
         axes = canvas.add_subplot(xlabel=name, ylabel="density", title=f"Distribution of {name}")
         low, high = np.quantile(draws, [0.0005, 0.9995])
         pad = max(0.0, 1e-9 * abs(high) + 1e-200 - (high - low))
@@ -74,13 +74,13 @@ class Pictures:
 
     def _draw_sobol(self, sobol: Sensitivity, canvas: Figure) -> None:
         fields = sobol.leading_fields
-        space = self._output.space
+        space = self._record.space
         has_course = bool(fields) and space.series
         grid = canvas.add_gridspec(2 + has_course, 3 if fields else 1)
         if sobol.shapley is None:
             self._draw_indices(sobol, canvas.add_subplot(grid[:2, 0]))
         else:
-            self._draw_shapley(sobol.shapley, canvas.add_subplot(grid[:2, 0]))
+            self._draw_shapley(sobol, sobol.shapley, canvas.add_subplot(grid[:2, 0]))
         if has_course:
             self._draw_course(fields, canvas.add_subplot(grid[2, :]))
         largest = max((np.nanmax(values) for values in fields.values()), default=1)
@@ -105,19 +105,19 @@ class Pictures:
         return np.where(is_masked, np.nan, caused / np.maximum(whole, np.finfo(float).tiny))
 
     def _draw_course(self, fields: Mapping[str, Array], axes: Axes) -> None:
-        times = times_of(self._output.space)
+        times = times_of(self._record.space)
         for name, values in fields.items():
             shares = self._weighted(values, (len(values), -1), (1,))
             axes.plot(times.values, shares, label=f" {name}")
         axes.set(xlabel=times.name, ylabel="total index, all nodes", ylim=(0, None))
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
-    def _draw_shapley(self, shares: Array, axes: Axes) -> None:
+    def _draw_shapley(self, sobol: Sensitivity, shares: Array, axes: Axes) -> None:
         leading = np.argsort(-shares, kind="stable")[:MOST_BARS]
         axes.barh(range(len(leading)), shares[leading], 0.6)
-        axes.set_yticks(range(len(leading)), [self._output.inputs.names[j] for j in leading])
+        axes.set_yticks(range(len(leading)), [self._record.inputs.names[j] for j in leading])
         axes.set_ylim(max(len(leading), 3) - 0.4, -0.6)
-        name = f"log {self._output.name}" if self._output.space.log else self._output.name
+        name = sobol.transform.label(self._record.name)
         axes.set(xlabel="share of the variance", title=f"Shapley effects of {name}")
 
     def _draw_indices(self, sobol: Sensitivity, axes: Axes) -> None:
@@ -126,7 +126,7 @@ class Pictures:
         rows = np.arange(len(leading))
         axes.barh(rows - 0.2, sobol.total[leading], 0.4, color="C0", label="total")
         axes.barh(rows + 0.2, sobol.first[leading], 0.4, color="C1", label="first order")
-        labels = [self._output.inputs.names[j] for j in leading]
+        labels = [self._record.inputs.names[j] for j in leading]
         if sobol.total_intervals is not None and sobol.first_intervals is not None:
             draw_interval = partial(axes.hlines, color="black", linewidth=1)
             draw_interval(rows - 0.2, *sobol.total_intervals[leading].T, label="interval")
@@ -137,7 +137,7 @@ class Pictures:
         axes.set_yticks(range(len(labels)), labels)
         axes.set_ylim(max(len(labels), 3) - 0.4, -0.6)
         axes.set_xlim(left=0)
-        name = f"log {self._output.name}" if self._output.space.log else self._output.name
+        name = sobol.transform.label(self._record.name)
         axes.set(xlabel="share of the variance", title=f"Sobol indices of {name}")
         axes.legend(loc="lower right")
 
@@ -159,11 +159,11 @@ class Pictures:
                 axes.axhline(error, color="grey", linestyle="--", label="estimated error")
             axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-16 * norms.max()))
             axes.legend(loc="lower left")
-        axes.set(xlabel="terms, largest first", ylabel=f"{self._output.space.inner.name} norm")
-        axes.set_title(f"Coefficients of {self._output.name}")
+        axes.set(xlabel="terms, largest first", ylabel=f"{self._record.space.inner.name} norm")
+        axes.set_title(f"Coefficients of {self._record.name}")
 
 
-def maps_of(output: Estimate, maps: Mapping[str, Array]) -> dict[str, Picture]:
+def maps_of(output: NamedOutput, maps: Mapping[str, Array]) -> dict[str, Picture]:
     """A picture of each of the `single_fields`, unless the output is a number."""
 
     def paint(stem: str, canvas: Figure) -> None:

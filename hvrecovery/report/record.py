@@ -1,19 +1,17 @@
 """All that reports show of one output, gathered once. Drawing it then needs no communication."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning
-from ..surrogate.cautions import advice_on
-from ..surrogate.estimate import Estimate
-from ..surrogate.mesh_error import MeshError
-from ..surrogate.moments import Moments
-from ..surrogate.reduced.model import ReducedModel
-from ..surrogate.sobol import Sobol
-from ..surrogate.surrogate import Surrogate
+from ..approximation.accuracy import Accuracy
+from ..approximation.approximation import Approximation
+from ..approximation.findings import advice_on
+from ..approximation.sobol import Sobol
+from ..hilbert.space import Space
+from ..hilbert.transforms import Transform
+from ..inputs.inputs import Inputs
 from ..types import Array, Indices
 from .ranking import ranking
 
@@ -30,7 +28,8 @@ class Sensitivity:
     total_intervals: Array | None
     groups: dict[str, dict[str, object]]
     leading_fields: dict[str, Array]  # of total indices, by input
-    shapley: Array | None = None  # of correlated inputs
+    shapley: Array | None  # of correlated inputs
+    transform: Transform  # from the output's values to those whose variance is shared
 
 
 @dataclass(eq=False)
@@ -41,10 +40,14 @@ class Record:
     field for each entry of another, such as `quantiles` and `probabilities`.
     """
 
-    output: Estimate  # for its names and space only
+    name: str
+    inputs: Inputs
+    space: Space
+    accuracy: Accuracy
     mean: Array
     std: Array
-    numbers: dict[str, object]
+    numbers: dict[str, Any]
+    approximation: Approximation | None = None  # for the page's sliders
     error: Array | None = None
     standard_error: Array | None = None
     mesh_error: Array | None = None
@@ -63,115 +66,62 @@ class Record:
         fields |= {"standard_error": self.standard_error, "mesh_error": self.mesh_error}
         return {name: each for name, each in fields.items() if each is not None} | self.stacks
 
+    def add_mesh(self, other: tuple[float, float | None] | None) -> None:
+        """Set the mesh's error beside the `other`, which more solves would lower, if there is one.
 
-def gather(
-    output: Estimate,
-    *,
-    probabilities: Sequence[float] = (),
-    thresholds: Sequence[float] = (),
-    draws: int | None = None,
-    all_sobol_fields: bool = False,
-) -> Record:
-    """The record of an output, with those quantile and exceedance maps. All ranks call this."""
-    mean, std = output.reported_moments()
-    numbers: dict[str, object] = {"mean_norm": output.norm(mean), "std_norm": output.norm(std)}
-    if output.space.shape == ():
-        numbers |= {"mean": float(mean), "std": float(std)}
-    record = Record(output, mean, std, numbers)
-    if isinstance(output, Moments):
-        record.standard_error = output.standard_error()
-        numbers["standard_error"] = output.mean_error()
-    if isinstance(output, Surrogate):
-        _add_fit(record, output)
-        _add_tails(record, output, probabilities, thresholds, draws)
-        sobol = output.sobol()
-        record.sensitivity = _sensitivity(output, sobol)
+        That is relative to the whole, and to the standard deviation. All ranks call this.
+        """
+        if mesh := self.accuracy.mesh:
+            about = mesh.describe()
+            self.mesh_error = self.space.present(mesh.nodal, local=False)
+            self.numbers |= {
+                "mesh_error": about.pop("error"),
+                "mesh_error_vs_std": about.pop("error_vs_std"),
+                "mesh": about | {"would_help": mesh.remedies(*other) if other else None},
+            }
+
+    def add_approximation(self, output: Approximation, *, all_sobol_fields: bool) -> None:
+        """Add its errors, its indices and the terms of any polynomial. All ranks call this."""
+        self.approximation, self.accuracy = output, output.accuracy
+        accuracy, main = output.usable.accuracy, output.stand_in or output
+        validation, test = accuracy.validation, accuracy.test
+        self.numbers |= {
+            "response": output.response.kind,
+            "error_estimate": validation and validation.relative,
+            "error_vs_std": validation and validation.versus_std,
+            "test_error": test and test.relative,
+            "test_error_vs_std": test and test.versus_std,
+            "fit": main.accuracy.diagnostics.describe(),
+            "advice": advice_on(output),
+        }
+        if sampling := output.statistics.sampling_error:
+            self.numbers["sampling_error"] = sampling
+        if output.stand_in:
+            self.numbers["polynomial_error_vs_std"] = output.stand_in.accuracy.estimate_vs_std
+        if expansion := main.response.expansion:
+            self.numbers["terms"] = len(expansion[0])
+            self.term_norms = np.linalg.norm(expansion[1], axis=1)
+            self.term_degrees = expansion[0].indices.total_degrees
+        self.absolute_error = validation.absolute if validation else None
+        if accuracy.nodal is not None:
+            self.error = self.space.present(accuracy.nodal, local=False)
+        worst = max(accuracy.measures, key=lambda each: each.versus_std, default=None)
+        self.add_mesh((worst.relative, worst.versus_std) if worst else None)
+        sobol = output.statistics.sobol()
+        self.sensitivity = _sensitivity(output, sobol)
         if all_sobol_fields:
-            record.stacks |= {
-                "parameters": np.array(output.inputs.names),
+            self.stacks |= {
+                "parameters": np.array(self.inputs.names),
                 "sobol_first": sobol.first,
                 "sobol_total": sobol.total,
                 "sobol_first_field": sobol.first_field,
                 "sobol_total_field": sobol.total_field,
             }
-    if output.space.shape == ():
-        record.draws = output.histogram_values()
-    if output.parts:
-        numbers["parts"] = output.parts
-    if output.convergence:
-        _add_mesh(record, output, output.convergence)
-    return record
 
 
-def _add_mesh(record: Record, output: Estimate, mesh: MeshError) -> None:
-    """Beside the mesh's error stands the one that more solves would lower, if there is one."""
-    sampling: tuple[float, float | None] | None = None
-    if isinstance(output, Surrogate) and (
-        errors := [e for e in (output.validation, output.test) if e]
-    ):
-        worst = max(errors, key=lambda each: each.versus_std)
-        sampling = worst.relative, worst.versus_std
-    elif isinstance(output, Moments):  # whose error is that of the mean, so the whole counts
-        size = np.hypot(output.norm(record.mean), output.fluctuation())
-        sampling = output.mean_error() / (size or 1), None
-    about = mesh.describe()
-    record.mesh_error = output.local_mesh_error()
-    record.numbers |= {
-        "mesh_error": about.pop("error"),
-        "mesh_error_vs_std": about.pop("error_vs_std"),
-        "mesh": about | {"would_help": mesh.remedies(*sampling) if sampling else None},
-    }
-
-
-def _add_fit(record: Record, output: Surrogate) -> None:
-    record.numbers |= {
-        "terms": output.terms,
-        "error_estimate": output.error_estimate,
-        "error_vs_std": output.error_vs_std,
-        "test_error": output.test_error,
-        "test_error_vs_std": output.test_error_vs_std,
-        "fit": output.polynomial.fit_info,
-        "moments_from": output.moments_from,
-        "advice": advice_on(output),
-    }
-    if isinstance(output, ReducedModel):
-        record.numbers |= {
-            "sampling_error": output.sampling_error,
-            "polynomial_error_vs_std": output.polynomial.error_vs_std,
-        }
-    record.term_norms = np.linalg.norm(output.coefficients, axis=1)
-    record.term_degrees = output.basis.indices.total_degrees
-    if output.validation:
-        record.absolute_error = output.validation.absolute
-    if output.nodal_error is not None:
-        record.error = output.local_error()
-
-
-def _add_tails(
-    record: Record,
-    output: Surrogate,
-    probabilities: Sequence[float],
-    thresholds: Sequence[float],
-    draws: int | None,
-) -> None:
-    count = output.usual_draws if draws is None else draws
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        if probabilities:
-            record.stacks["probabilities"] = np.array(probabilities)
-            record.stacks["quantiles"] = output.quantile(probabilities, draws=count)
-        if thresholds:
-            record.stacks["thresholds"] = np.array(thresholds)
-            record.stacks["exceedance"] = np.array(
-                [output.exceedance(x, draws=count) for x in thresholds]
-            )
-    texts = [str(each.message) for each in caught if each.category is AccuracyWarning]
-    record.warnings = output.space.inner.layout.comm.bcast(texts)
-
-
-def _sensitivity(output: Surrogate, sobol: Sobol) -> Sensitivity:
+def _sensitivity(output: Approximation, sobol: Sobol) -> Sensitivity:
     first_intervals = total_intervals = None
-    has_error = output.worst_error_vs_std is not None
+    has_error = bool(output.accuracy.measures)
     if has_error:
         first_intervals = sobol.interval(sobol.first)
         total_intervals = sobol.interval(sobol.total)
@@ -188,6 +138,8 @@ def _sensitivity(output: Surrogate, sobol: Sobol) -> Sensitivity:
     fields = dict(zip(names, sobol.fields(leading, total=True), strict=True))
     shapley = None
     if output.inputs.correlations:
-        shapley = output.space.inner.layout.comm.bcast(output.shapley())
+        shapley = output.space.comm.bcast(output.statistics.shapley())
     intervals = first_intervals, total_intervals
-    return Sensitivity(sobol.first, sobol.total, *intervals, groups, fields, shapley)
+    return Sensitivity(
+        sobol.first, sobol.total, *intervals, groups, fields, shapley, sobol.transform
+    )

@@ -1,22 +1,11 @@
-"""A probability or an extreme quantile, as plain data and as pictures."""
+"""The summary of a probability or an extreme quantile, in words."""
 
-import textwrap
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from ..analysis.risk.result import Risk
-from ..hilbert.space import Space
-from ..types import Array
-from .figures import Picture
-from .paraview import write_fields
-from .risk_text import MOST_INPUTS, headline
-from .series import draw_output, size_for
-from .versions import versions
+from ..wording import counted
+from .blocks import Block, Chapter, Facts, Grid, Paragraph, as_lines
 
 FORMAT_VERSION = 1
 FILES = {"inputs": "risk.png", "location": "risk-location.png"}
@@ -24,107 +13,84 @@ CAPTIONS = {
     "inputs": "Each input's part in the event, and the inputs at which it happens",
     "location": "Where the limit is passed, if it is",
 }
-FAILING = "#c0392b"
+MOST_INPUTS = 10
+MOST_REGIONS = 4
 
 
-def summarise(risk: Risk) -> dict[str, Any]:
-    names = risk.inputs.names
-    low, high = (end if np.isfinite(end) else None for end in risk.interval)
-    index = risk.reliability_index
-    parts = risk.importance
-    return {
-        "format_version": FORMAT_VERSION,
-        "event": risk.event,
-        "level": risk.level,
-        "estimate": risk.estimate,
-        "interval": [low, high],
-        "reliability_index": index if np.isfinite(index) else None,
-        **risk.info,
-        "samples": risk.samples,
-        "laws": risk.inputs.describe(),
-        "usual": risk.named(risk.usual),
-        "regions": [{"share": share, "most_likely": risk.named(y)} for share, y in risk.regions],
-        "importance": None if parts is None else dict(zip(names, parts.tolist(), strict=True)),
-        "most_likely_place": _likeliest_place(risk),
-        "warnings": risk.warnings,
-        "versions": versions(),
-    }
+def headline(summary: dict[str, Any]) -> str:
+    event, estimate = summary["event"], summary["estimate"]
+    low, high = summary["interval"]
+    if summary["level"] is not None:
+        low, high = ("unknown" if end is None else f"{end:.5g}" for end in (low, high))
+        return f"{event[0].upper()}{event[1:]} is {estimate:.5g} (95% interval: {low} to {high})"
+    start = f"The probability of {event} is"
+    if estimate == 0:
+        return f"{start} below {high:.2g}"
+    if estimate == 1:
+        return f"{start} above 1 − {1 - low:.2g}"
+    if estimate > 0.99:
+        interval = f"1 − {1 - low:.2g} to 1 − {1 - high:.2g}"
+        return f"{start} 1 − {1 - estimate:.3g} (95% interval: {interval})"
+    return f"{start} {estimate:.3g} (95% interval: {low:.3g} to {high:.3g})"
 
 
-def _likeliest_place(risk: Risk) -> dict[str, Any] | None:
-    space = risk.space
-    if risk.location is None or space is None:
-        return None
-    flat = int(np.nanargmax(risk.location))
-    index = [int(k) for k in np.unravel_index(flat, space.shape)]
-    place: dict[str, Any] = {"index": index}
-    place |= {axis.name: axis.values[index[axis.dimension]].item() for axis in space.axes}
-    if space.geometry:
-        values = int(np.prod(space.shape[space.series :]))
-        node = flat % values // (values // len(space.geometry.coordinates))
-        place["coordinates"] = space.geometry.coordinates[node].tolist()
-    return place
+def input_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """A heading, and each leading input's part in the event and its most likely values there."""
+    parts, regions = summary["importance"], summary["regions"][:MOST_REGIONS]
+    titles = ["most likely in the event"]
+    if len(summary["regions"]) > 1:
+        titles = [f"way {k} ({100 * each['share']:.3g}%)" for k, each in enumerate(regions, 1)]
+    points = [summary["usual"], *(region["most_likely"] for region in regions)]
+    rows = [["input", "part", "median", *titles]]
+    for name in sorted(parts, key=lambda name: -parts[name])[:MOST_INPUTS]:
+        rows.append([name, f"{parts[name]:.0%}", *(_cell(point[name]) for point in points)])
+    return rows
 
 
-def pictures_of_risk(risk: Risk) -> dict[str, Picture]:
-    """None if the event was never met."""
-    pictures = {}
-    if risk.importance is not None:
-        pictures["inputs"] = Picture(10, 4.4, partial(_draw_inputs, risk, risk.importance))
-    if risk.location is not None and risk.space is not None:
-        paint = partial(_draw_location, risk.location, risk.space)
-        pictures["location"] = Picture(*size_for(risk.space), paint)
-    return pictures
+def _cell(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
-def write_maps(risk: Risk, folder: Path) -> None:
-    for name, picture in pictures_of_risk(risk).items():
-        picture.save(folder / FILES[name])
-    if risk.location is not None and risk.space is not None and risk.space.geometry:
-        write_fields(folder / "risk-location.vtu", risk.space, {"location": risk.location})
+def blocks(summary: dict[str, Any]) -> list[Block]:
+    rows = {}
+    if summary["reliability_index"] is not None:
+        rows["reliability index"] = f"{summary['reliability_index']:.2f}"
+    if summary["samples"]:
+        rows["solves"] = f"{summary['samples']:,}"
+        if summary.get("samples_reused"):
+            rows["solves"] += f" ({summary['samples_reused']:,} from the store)"
+    else:
+        rows["solves"] = "none: it comes from a surrogate"
+    if place := summary["most_likely_place"]:
+        parts = {key: value for key, value in place.items() if key != "index"} or place
+        rows["most likely at"] = "; ".join(
+            f"{key} {', '.join(map(_cell, np.ravel(value).tolist()))}"
+            for key, value in parts.items()
+        )
+    if len(summary["regions"]) > 1:
+        rows["separate ways"] = f"{len(summary['regions'])}, with their most likely inputs below"
+    found: list[Block] = [Paragraph(headline(summary)), Facts(list(rows.items()))]
+    if summary["importance"]:
+        found.append(Grid(input_rows(summary)))
+        if (more := len(summary["importance"]) - MOST_INPUTS) > 0:
+            found.append(Paragraph(f"The table leaves out {counted(more, 'more input')}."))
+    return found
 
 
-def _draw_inputs(risk: Risk, parts: Array, canvas: Figure) -> None:
-    canvas.suptitle(textwrap.fill(headline(summarise(risk)), 110))
-    left, right = canvas.subplots(1, 2)
-    order = np.argsort(-parts, kind="stable")[:MOST_INPUTS].tolist()
-    left.barh(range(len(order)), parts[order], color=FAILING)
-    left.set_yticks(range(len(order)), [risk.inputs.names[j][:30] for j in order])
-    left.invert_yaxis()
-    left.xaxis.set_major_formatter("{x:.0%}")
-    left.set_title("Each input's part in the event")
-    _draw_points(risk, order[:2], right)
+def risk_text(summary: dict[str, Any]) -> str:
+    return "\n".join(as_lines(blocks(summary), summary["warnings"]))
 
 
-def _draw_location(location: Array, space: Space, canvas: Figure) -> None:
-    title = "Chance of passing the limit here,\ngiven the event"
-    draw_output(canvas, canvas.add_gridspec()[0], location, space, title, cmap="YlOrRd", vmin=0)
-
-
-def _draw_points(risk: Risk, columns: list[int], axes: Axes) -> None:
-    """Draws of the law and of the event, in the two inputs that matter most."""
-    inputs = risk.inputs
-    random = np.random.default_rng(0)
-
-    def placed(points: np.ndarray, scatter: float) -> list[np.ndarray]:
-        """Discrete values are spread a little, and so is an only input along the other axis."""
-        values = []
-        for j in columns:
-            gap = np.diff(inputs.discrete[j].atoms[0]).min() if j in inputs.discrete else 0
-            values.append(points[:, j] + scatter * gap * random.uniform(-1, 1, len(points)))
-        if len(values) == 1:
-            values.append(scatter * random.uniform(-1, 1, len(points)))
-        return values
-
-    dots = {"markersize": 4, "alpha": 0.4, "markeredgewidth": 0}
-    axes.plot(*placed(risk.all_points[:1000], 0.25), ".", color="grey", label="all", **dots)
-    axes.plot(*placed(risk.points[:1000], 0.25), ".", color=FAILING, label="in the event", **dots)
-    likeliest = np.array([point for _, point in risk.regions])
-    axes.plot(*placed(likeliest, 0), "k*", markersize=11, label="most likely")
-    for axis, j in zip((axes.xaxis, axes.yaxis), columns, strict=False):
-        axis.set_label_text(inputs.names[j][:40])
-        if labels := inputs.laws[j].labels:
-            axis.set_ticks(range(len(labels)), labels)
-    if len(columns) == 1:
-        axes.set_yticks([])
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+def risk_chapter(summary: dict[str, Any], pictures: dict[str, bytes]) -> Chapter:
+    """The `pictures` are by their names in `FILES`."""
+    return Chapter(
+        kind="risk",
+        subject=summary["event"],
+        title=f"Risk: {summary['event']}",
+        answer=headline(summary),
+        trust=[],
+        blocks=blocks(summary),
+        pictures={CAPTIONS[name]: contents for name, contents in pictures.items()},
+        summary=summary,
+        uses_readings=summary["given_readings"],
+    )

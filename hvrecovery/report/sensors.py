@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.surrogate_problem import SurrogateProblem, steps_of
 from ..design.sensors.placement import CRITERIA, Placement
+from ..files.names import is_time
 from ..hilbert.space import Space
 from ..types import Array, Indices
 
@@ -33,41 +33,10 @@ class Outcome:
     after: Array
 
 
-def outcome_of(problem: SurrogateProblem, found: Placement) -> Outcome:
-    """All ranks of the problem call this."""
-    designs = found.installed, np.r_[found.installed, found.sensors]
-    stds = [np.sqrt(problem.variance(each)) for each in designs]
-    numbers = {
-        "output": problem.output,
-        "goal": problem.goal,
-        "places": None if problem.places is None else problem.places[found.sensors].tolist(),
-        "labels": _labels(problem, found.sensors),
-        "missed": problem.missed,
-        "goal_std": [float(std) for std in stds] if not np.ndim(stds[0]) else None,
-    }
-    shown = problem.goal if problem.geometry else problem.output
-    if shown != problem.goal:
-        stds = [np.sqrt(problem.output_variance(each)) for each in designs]
-    return Outcome(numbers, problem.places, shown, problem.spaces[shown], *stds)
-
-
-def _labels(problem: SurrogateProblem, sensors: Indices) -> list[dict[str, Any]] | None:
-    """Without a mesh, the values of the output's axes at each sensor."""
-    space = problem.spaces[problem.output]
-    if problem.places is not None:
-        return None
-    flat = {
-        axis.name: axis.spread(space.shape)
-        for axis in space.axes
-        if axis.dimension or steps_of(space) == 1
-    }
-    if space.columns and space.shape[-1:] == (len(space.columns),):
-        flat["column"] = np.broadcast_to(space.columns, space.shape).ravel()
-    return (
-        [{name: values[k].item() for name, values in flat.items()} for k in sensors]
-        if flat
-        else None
-    )
+def steps_of(space: Space) -> int:
+    """Return the number of times at which one sensor reads an output."""
+    has_times = any(axis.dimension == 0 and is_time(axis.name) for axis in space.axes)
+    return space.shape[0] if space.series or (has_times and len(space.shape) > 1) else 1
 
 
 def summarise(found: Placement) -> dict[str, Any]:

@@ -13,11 +13,14 @@ from ..errors import InputError
 from ..files.arrays import TEXT
 from ..files.atomic import check_file, replacing
 from ..files.tables.text import write_table
-from ..surrogate.estimate import Estimate
-from ..surrogate.labelled import value_names
+from ..hilbert.space import NamedOutput
 from ..types import Array
+from .labelled import value_names
+from .paraview import write_fields
+from .record import Record
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".mat", ".vtu", *TEXT)
+MOST_ROWS = 100_000  # of a table of statistics that nobody asked for
 SINGLE = ("mean", "std", "error", "mesh_error")
 STACKS = {  # arrays with a field for each entry of another, and the start of those fields' names
     "quantiles": ("probabilities", "quantile"),
@@ -51,7 +54,7 @@ def side_by_side(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     return joined
 
 
-def axis_arrays(output: Estimate, taken: Collection[str]) -> dict[str, np.ndarray]:
+def axis_arrays(output: NamedOutput, taken: Collection[str]) -> dict[str, np.ndarray]:
     """An output's axes, under names that every format takes and that are not `taken`."""
     arrays: dict[str, np.ndarray] = {}
     for axis in output.space.axes:
@@ -62,7 +65,7 @@ def axis_arrays(output: Estimate, taken: Collection[str]) -> dict[str, np.ndarra
     return arrays
 
 
-def write_csv(path: Path, outputs: Sequence[Estimate], fields: Mapping[str, Array]) -> None:
+def write_csv(path: Path, outputs: Sequence[NamedOutput], fields: Mapping[str, Array]) -> None:
     """A row for each value of the outputs, and a column for each field and then for each axis."""
     check_file(path)
     names = [name for output in outputs for name in value_names(output)]
@@ -106,3 +109,30 @@ def check_levels(probabilities: Sequence[float], thresholds: Sequence[float]) ->
         raise InputError("--quantiles lie between 0 and 1; write 0.95 for 95%.")
     if not np.isfinite(thresholds).all():
         raise InputError("--exceedance takes finite numbers.")
+
+
+def prefixes(names: list[str]) -> list[str]:
+    """The starts of file names: none for the first output, and its name, made safe, for others."""
+    starts = [""]
+    for number, name in enumerate(names[1:], 1):
+        safe = re.sub(r"\W+", "_", name)[:60]
+        starts.append(f"{safe}-" if f"{safe}-" not in starts else f"{safe}-{number}-")
+    return starts
+
+
+def write_maps(record: Record, folder: Path, prefix: str, *, tabulate: bool) -> None:
+    """Write an output's maps for ParaView, and with `tabulate` as arrays and a table."""
+    maps = single_fields(record.arrays)
+    if record.space.geometry:
+        leading = record.sensitivity.leading_fields if record.sensitivity else {}
+        sobol = {f"sobol_total_{name}": field for name, field in leading.items()}
+        write_fields(folder / f"{prefix}fields.vtu", record.space, maps | sobol)
+    if not tabulate:
+        return
+    places = {"coordinates": record.space.geometry.coordinates} if record.space.geometry else {}
+    arrays = record.arrays | places
+    write_arrays(folder / f"{prefix}statistics.npz", arrays | axis_arrays(record, arrays))
+    if np.size(record.mean) <= MOST_ROWS:
+        if record.standard_error is not None:
+            maps["standard_error"] = record.standard_error
+        write_csv(folder / f"{prefix}statistics.csv", [record], maps)

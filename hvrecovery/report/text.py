@@ -4,13 +4,11 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from ..methods.solve_samples import Forecast
-from ..wording import counted, listed
-from .levels import level_lines, mesh_rows
+from ..wording import counted, listed, percent
+from .blocks import Facts, as_lines
+from .errors import error_rows, mesh_rows, shares_note
 from .ranking import ranking
-from .warnings import warning_lines
 
 
 def as_text(summary: dict[str, Any]) -> str:
@@ -29,7 +27,7 @@ def as_text(summary: dict[str, Any]) -> str:
         lines += ["", *_output_lines(name, numbers, summary["parameters"])]
         if share := summary.get("missing", {}).get(name):
             lines.append(f"  {'missing':<20} in {share:.1%} of the samples")
-    lines += level_lines(summary)
+    lines += _level_lines(summary)
     lines += _method_lines(summary)
     outputs = [*summary["fields"].values(), *summary["quantities"].values()]
     for advice in dict.fromkeys(text for each in outputs for text in each["advice"] or ()):
@@ -39,29 +37,30 @@ def as_text(summary: dict[str, Any]) -> str:
         seconds.pop("other", None)
     times = [f"{phase} {time:.1f} s" for phase, time in seconds.items()]
     lines += ["", "Time: " + ", ".join(times)]
-    lines += warning_lines(summary.get("warnings", []))
+    lines += as_lines([], summary.get("warnings", []))
     return "\n".join(lines)
 
 
-def forecast_text(forecast: Forecast, *, pilot: bool) -> str:
-    """What `run --range` and `run --pilot` print."""
-    counts = f"{forecast.solved:,} solves are saved"
-    if forecast.reused:
-        counts += f", {forecast.reused:,} of them from before"
-    if forecast.failed:
-        counts += f"; {forecast.failed:,} failed"
-    if not pilot:
-        return f"{counts}."
-    each = 3600 * forecast.core_hours / forecast.samples
-    hours = f"{forecast.core_hours:.2g} ± {forecast.core_hours_error:.1g} core-hours"
-    rows = {
-        "solves": f"{hours}, at {each:.2g} core-seconds each",
-        "set-up": f"{forecast.setup_seconds:.2g} s on every rank",
-        "disk": tqdm.format_sizeof(forecast.disk_bytes, "B"),
-        "memory": f"{tqdm.format_sizeof(forecast.memory_bytes, 'B')} for a fit, over all ranks",
-    }
-    lines = (f"  {label:<8} {text}" for label, text in rows.items())
-    return "\n".join([f"{counts}. All {forecast.samples:,} samples will take about:", *lines])
+def _level_lines(summary: dict[str, Any]) -> list[str]:
+    """A table of the levels, with each one's part of the first output's error."""
+    if checked := summary.get("mesh_check"):
+        names = ", ".join(level["name"] for level in checked)
+        return ["", f"Mesh check: {checked[-1]['samples']} solves on each of {names}"]
+    if "multilevel" not in summary:
+        return []
+    parts = {part["level"]: part for part in summary["parts"] or ()}
+    lines = ["", f"{'Levels':<20} {'solves':>9} {'s each':>9}  error in {summary['output']}"]
+    for level in summary["multilevel"]:
+        if level["dropped"]:
+            remark = "dropped: it does not help, and only measures the mesh's error"
+        elif part := parts.get(level["name"]):
+            what = f"its correction to {part['minus']}" if part["minus"] else "the level itself"
+            remark = f"{percent(part['error_vs_std'])} of the std, from {what}"
+        else:
+            remark = "none: it serves other outputs"
+        seconds = f"{level['seconds_per_solve']:.2g}" if "seconds_per_solve" in level else ""
+        lines.append(f"  {level['name']:<18} {level['samples']:>9,} {seconds:>9}  {remark}")
+    return lines
 
 
 def _reading_lines(read: dict[str, Any], parameters: list[str]) -> list[str]:
@@ -95,17 +94,9 @@ def _reading_lines(read: dict[str, Any], parameters: list[str]) -> list[str]:
 
 
 def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> list[str]:
-    rows = []
-    for label, versus_std, relative in (
-        ("estimated error", "error_vs_std", "error_estimate"),
-        ("test error", "test_error_vs_std", "test_error"),
-    ):
-        if numbers[relative] is not None:
-            share = f"{100 * numbers[versus_std]:.3g}% of the standard deviation"
-            rows.append((label, f"{share} ({numbers[relative]:.2e} of the whole)"))
-    has_error = bool(rows)
-    if has_error:
-        rows += mesh_rows(numbers)
+    errors = [*error_rows(numbers), *mesh_rows(numbers)]
+    is_fit = numbers["standard_error"] is None  # whose error comes first
+    rows = errors.copy() if is_fit else []
     if "mean" in numbers:
         title = name
         rows += [("mean", f"{numbers['mean']:.6g}"), ("std", f"{numbers['std']:.6g}")]
@@ -114,36 +105,33 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
         rows += [(f"norm of the {key}", f"{numbers[f'{key}_norm']:.6g}") for key in ("mean", "std")]
     if numbers["moments_from"] == "samples":
         rows.append(("", "These two are the samples' own, which are better than the fit's."))
-    if numbers["standard_error"] is not None:
-        rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
-    if not has_error:
-        rows += mesh_rows(numbers)
+    if not is_fit:
+        return [title, *Facts(rows + errors).lines()]
     if sampling := numbers.get("sampling_error"):
         shares = {key: f"{100 * error:.2g}%" for key, error in sampling.items()}
         rows.append(
             ("sampling error", "{mean} and {std} of the std, in those two".format(**shares))
         )
-        share = f"{100 * numbers['polynomial_error_vs_std']:.3g}%"
-        rows.append(
-            ("polynomial", f"{numbers['terms']:,} terms with {share} error, for the indices")
+    if "polynomial_error_vs_std" not in numbers:  # else the fit is that of a mere stand-in
+        label, size = (
+            ("terms", f"{numbers['terms']:,}")
+            if numbers["terms"]
+            else ("response", numbers["response"])
         )
-        rows += _sobol_rows(numbers, parameters)
-    elif numbers["terms"] is not None:
-        rows.append(("terms", f"{numbers['terms']:,}{_about_the_fit(numbers['fit'])}"))
+        rows.append((label, size + _about_the_fit(numbers["fit"])))
         estimates = numbers["fit"].get("estimates", {})
         rows += [
             (f"  {key}", f"{100 * error:.3g}% error")
             for key, error in estimates.items()
             if len(estimates) > 1
         ]
-        rows += _sobol_rows(numbers, parameters)
-    return [title, *(f"  {label:<20} {text}".rstrip() for label, text in rows)]
+    return [title, *Facts(rows + _sobol_rows(numbers, parameters)).lines()]
 
 
 def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[str, str]]:
     if shares := numbers.get("shapley"):
         leading = np.argsort(shares)[::-1][:6]
-        heading = "shares of the variance" + (" of the logarithm" if numbers["log"] else "")
+        heading = f"shares of the variance{shares_note(numbers)}"
         return [
             ("Shapley effects", heading),
             *((f"  {parameters[j]}", f"{shares[j]:.2f}") for j in leading),
@@ -159,8 +147,8 @@ def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[st
 
     width = 22 if intervals else 5
     heading = f"{'total':<{width}}  {'first':<{width}}  {'rank' if intervals else ''}"
-    if numbers["log"]:
-        heading += "  (of the logarithm)"
+    if note := shares_note(numbers):
+        heading += f"  ({note.strip()})"
     rows = [("Sobol indices", heading)]
     for j, places in ranks.shown.items():
         cells = [

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..hilbert.inner import inner_product
 from ..hilbert.space import Axis, Space
+from ..hilbert.transforms import transform_for
 from ..parallel.comm import Comm, any_size
 from ..parallel.layout import RankGrid
 from ..types import Array
@@ -66,7 +67,7 @@ class ArrayReadout:
 
     def space(self, grid: RankGrid) -> Space:
         inner = inner_product(self._output.norm, int(np.prod(self.shape)), grid.comm)
-        return Space(inner, self.shape, log=self._output.log, axes=self.axes)
+        return Space(inner, self.shape, transform=transform_for(self._output.log), axes=self.axes)
 
 
 def is_function(value: Any) -> bool:

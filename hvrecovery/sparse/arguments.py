@@ -1,6 +1,5 @@
 """From users' matrices and fields to what the solvers take, and back."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -10,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..cautions import NOT_CONVERGED, warn
 from ..checks import check_size, real_array
-from ..errors import ConvergenceWarning, InputError
+from ..errors import InputError
 from ..hilbert.compression import compress
 from ..hilbert.inner import inner_product
 from ..hilbert.vector import HilbertVector
@@ -69,6 +69,6 @@ def in_coordinates(
     data = compress(vector, tolerance=1e-13, centre=False)
     result = solve(data.coordinates)
     if not result.converged:
-        warnings.warn(f"not converged: {result.message}.", ConvergenceWarning, stacklevel=4)
+        warn(f"not converged: {result.message}.", kind=NOT_CONVERGED)
     solution = result.solution @ data.fields.block
     return replace(result, solution=solution.reshape(shape[1], *fields.shape[1:]))

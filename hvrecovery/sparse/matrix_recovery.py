@@ -1,7 +1,6 @@
 """Recover a sparse matrix X from Y = A X Bᵀ."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from ..cautions import NOT_CONVERGED, warn
 from ..checks import check_choice, check_count, check_positive
-from ..errors import AccuracyWarning, ConvergenceWarning, InputError
+from ..errors import InputError
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
@@ -113,15 +113,13 @@ def recover_matrix(
         why = f"no X fits Y exactly, and the residual is {residual:.3g}; give the noise level"
         result = replace(result, converged=False, message=why)
     if not result.converged:
-        warnings.warn(f"not converged: {result.message}.", ConvergenceWarning, stacklevel=3)
+        warn(f"not converged: {result.message}.", kind=NOT_CONVERGED)
     count = np.count_nonzero(solution)
     equations, unknowns = system.shape
     if equations < unknowns and count > 0.75 * equations and penalty is None:
-        warnings.warn(
+        warn(
             f"X has {count:,} nonzeros for {equations:,} equations, so it may not be the true one: "
-            "the data are too few, or noisier than stated.",
-            AccuracyWarning,
-            stacklevel=3,
+            "the data are too few, or noisier than stated."
         )
     return result
 

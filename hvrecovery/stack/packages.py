@@ -34,6 +34,7 @@ PROJECT_NEEDS = """
 DEVELOPMENT_NEEDS = """
     pytest==9.2.0 pytest-xdist==3.9.0 hypothesis==6.177.3 cvxpy==1.9.4 ruff==0.17.8 mypy==2.5.0
     Sphinx==9.0.4 myst-parser==5.2.1 furo==2025.12.19 openpyxl==3.1.5 umbridge==1.2.10
+    quickjs-ng==0.18.0.2
 """.split()
 
 SELF_TEST = """

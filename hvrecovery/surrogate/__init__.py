@@ -1,7 +1,7 @@
-"""The results of the methods, and their file.
+"""The results of the methods, as users hold them.
 
-`estimate` is what all results share. `moments` is Monte Carlo's, and `surrogate` that of the other
-methods; `logarithmic` is its variant for exp(polynomial). `predictor` is what questions about a
-model need of a result. `sobol`, `validation` and `cautions` say what varies, and how far to trust
-it. `storage` and `storage_read` write and read the file.
+`estimate` is what all results share. `moments` is Monte Carlo's, and a `surrogate` that of the
+other methods: it checks arguments, asks its approximation, and puts fields in their shape.
+`conclusion` bundles the outputs of a run. `file_write`, `file_read` and `storage` keep them,
+`folder` writes all that a command gives, and `server` offers them over the network.
 """

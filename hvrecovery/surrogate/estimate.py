@@ -1,11 +1,15 @@
 """What every method knows of an output: its mean and standard deviation, and how they were made."""
 
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..approximation.accuracy import Accuracy
+from ..approximation.approximation import Approximation
+from ..cautions import Caution
 from ..checks import real_array
 from ..errors import InputError
 from ..files.atomic import PathLike
@@ -13,11 +17,17 @@ from ..hilbert.geometry import Geometry
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
 from ..notebook import Tabulated
+from ..parallel.collective_errors import on_root
+from ..report import labelled
+from ..report.blocks import chapters_of
+from ..report.record import Record
+from ..report.summary import numbers_of, summarise
 from ..types import Array
-from .mesh_error import MeshError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..report.page.page import Page
 
 
 class Estimate(Tabulated, ABC):
@@ -35,6 +45,8 @@ class Estimate(Tabulated, ABC):
     inputs: Inputs
     outputs: dict[str, Any]
     info: dict[str, Any]
+    #: What gives its values at any point, if anything does.
+    approximation: Approximation | None = None
 
     def __init__(self, inputs: Inputs, space: Space, name: str) -> None:
         self.inputs = inputs
@@ -42,10 +54,7 @@ class Estimate(Tabulated, ABC):
         self.name = name
         self.outputs = {name: self}
         self.info = {}
-        self.test_pairs: Array | None = None  # true and predicted values of a user's test set
-        self.held_out: Array | None = None  # some `held_out_pairs`
-        self.convergence: MeshError | None = None  # if coarser levels were solved too
-        self.parts: list[dict[str, Any]] = []  # of a multilevel sum
+        self.accuracy = Accuracy()
 
     @abstractmethod
     def _mean(self) -> Array:
@@ -66,12 +75,12 @@ class Estimate(Tabulated, ABC):
 
         It is infinite if the output does not converge, and None without solves on coarser meshes.
         """
-        return self.convergence.relative if self.convergence else None
+        return self.accuracy.mesh.relative if self.accuracy.mesh else None
 
     @property
     def mesh_error_vs_std(self) -> float | None:
         """The same for the fluctuation u − Eu alone, relative to sqrt(E‖u_h − Eu_h‖²)."""
-        return self.convergence.versus_std if self.convergence else None
+        return self.accuracy.mesh.versus_std if self.accuracy.mesh else None
 
     def local_mesh_error(self, *, local: bool = False) -> Array:
         """The estimated root-mean-square error of the finest mesh, around each node.
@@ -93,20 +102,48 @@ class Estimate(Tabulated, ABC):
         InputError
             If nothing was solved on coarser meshes.
         """
-        if self.convergence is None:
+        if self.accuracy.mesh is None:
             raise InputError(
                 "this result has no estimate of the mesh's error; hv.multilevel and "
                 "`run --check-mesh` give one."
             )
-        return self.space.present(self.convergence.nodal, local)
+        return self.space.present(self.accuracy.mesh.nodal, local)
 
-    def cautions_by_kind(self) -> dict[str, str]:
-        """A text for each kind of reason to distrust this result. All ranks call this."""
-        return self.convergence.cautions() if self.convergence else {}
+    @property
+    def parts(self) -> list[dict[str, Any]]:
+        """The levels and corrections of a multilevel sum, each with its samples and its error."""
+        return self.accuracy.parts
 
-    def cautions(self) -> list[str]:
-        """Reasons to distrust this result, in plain words."""
-        return list(self.cautions_by_kind().values())
+    def cautions(self) -> list[Caution]:
+        """Return the reasons to distrust this result. All ranks call this."""
+        return self.accuracy.mesh.cautions() if self.accuracy.mesh else []
+
+    def record(self) -> Record:
+        """Gather all that reports show of this output. All ranks call this."""
+        mean, std = self.reported_moments()
+        numbers: dict[str, Any] = {"mean_norm": self.norm(mean), "std_norm": self.norm(std)}
+        record = Record(self.name, self.inputs, self.space, self.accuracy, mean, std, numbers)
+        if self.space.shape == ():
+            numbers |= {"mean": float(mean), "std": float(std)}
+            record.draws = self.histogram_values()
+        if self.parts:
+            numbers["parts"] = self.parts
+        return record
+
+    def new_page(self) -> "Page":
+        """Return a page with room for the outputs of its run. All ranks call this."""
+        from ..report.page.page import Page
+
+        return Page(self.inputs, list(self.outputs.values()))
+
+    def page_and_summary(self) -> tuple["Page", dict[str, Any]]:
+        """Return the page of its run, and the contents of summary.json. All ranks call this."""
+        page, numbers = self.new_page(), {}
+        for name, output in self.outputs.items():
+            record = output.record()
+            numbers[name] = numbers_of(record)
+            page.add(record, numbers[name])
+        return page, summarise(self.name, self.inputs, self.info, numbers)
 
     def reported_moments(self) -> tuple[Array, Array]:
         """The mean and standard deviation that are most to be believed."""
@@ -205,9 +242,11 @@ class Estimate(Tabulated, ABC):
         InputError
             If it has no such plot. The message lists those that it has.
         """
-        from ..report.display import plot_output
+        from ..report.figures import chosen_figure
+        from ..report.plots import Pictures
 
-        return plot_output(self, what)
+        usual = "mean" if self.space.shape else "histogram"
+        return chosen_figure(Pictures(self.record()).by_name(), what or usual)
 
     def report(self, path: PathLike, *others: Any) -> None:
         """Write a page for a browser, with all outputs of the run. All ranks call this.
@@ -224,9 +263,9 @@ class Estimate(Tabulated, ABC):
         InputError
             If it cannot be written there.
         """
-        from ..report.display import write_report
-
-        write_report(self, path, others)
+        chapters = chapters_of(others)
+        page, summary = self.page_and_summary()
+        on_root(self.space.comm, lambda: page.write(Path(path), summary, chapters()))
 
     def to_frame(self) -> Any:
         """The statistics as a pandas frame.
@@ -237,9 +276,7 @@ class Estimate(Tabulated, ABC):
             The mean, the std and any errors, in a row for each value of this output. On a mesh,
             also its x, y and z.
         """
-        from .labelled import statistics_frame
-
-        return statistics_frame(self)
+        return labelled.statistics_frame(self, self.maps())
 
     def overview(self) -> Any:
         """All outputs of the run at a glance, as a notebook shows them.
@@ -250,20 +287,33 @@ class Estimate(Tabulated, ABC):
             A row for each output: its shape, its mean and std, and its errors. `given_as` says
             whether mean and std are values or, for a field, norms.
         """
-        from .labelled import overview
+        import pandas
 
-        return overview(self)
+        rows = {}
+        for name, output in self.outputs.items():
+            shape = output.space.shape
+            mean, std = (output.norm(x) if shape else float(x) for x in output.reported_moments())
+            errors = {
+                key: each for key, each in output.errors_by_name().items() if each is not None
+            }
+            given_as = "norms" if shape else "values"
+            rows[name] = {"shape": shape, "given_as": given_as, "mean": mean, "std": std, **errors}
+        return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("output")
 
     def table_for_display(self) -> Any:
         return self.overview()
 
     def errors_by_name(self) -> dict[str, float | None]:
-        """For the `overview`."""
+        """Return the errors that the `overview` lists."""
         return {"mesh_error": self.mesh_error, "mesh_error_vs_std": self.mesh_error_vs_std}
 
+    def maps(self) -> dict[str, Array]:
+        """Return the mean, the standard deviation and the errors, for a frame or a dataset."""
+        mean, std = self.reported_moments()
+        return {"mean": mean, "std": std, **self.error_maps()}
+
     def error_maps(self) -> dict[str, Array]:
-        """For a frame or a dataset."""
-        return {"mesh_error": self.local_mesh_error()} if self.convergence else {}
+        return {"mesh_error": self.local_mesh_error()} if self.accuracy.mesh else {}
 
     @property
     def geometry(self) -> Geometry | None:
@@ -310,12 +360,3 @@ class Estimate(Tabulated, ABC):
                 f"a function is made from one field of the shape {shape}, not {values.shape}."
             )
         return self.space.to_function(values)
-
-
-def bundle(estimates: list[Any], info: dict[str, Any]) -> Any:
-    """Introduce the outputs of one run to each other, and return the first."""
-    outputs = {estimate.name: estimate for estimate in estimates}
-    for estimate in estimates:
-        estimate.outputs = outputs
-        estimate.info = info
-    return estimates[0]

@@ -1,9 +1,11 @@
-"""A sample's mean and variance, accumulated in one stable pass."""
+"""A sample's mean and variance, accumulated in one stable pass, or added up from levels."""
 
 import numpy as np
 
+from ..cautions import Caution
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
+from ..report.record import Record
 from ..types import Array, Indices
 from .estimate import Estimate
 
@@ -149,11 +151,73 @@ class Moments(Estimate):
     def _has_weights(self) -> bool:
         return self._squared_weights != self._weight
 
-    def cautions_by_kind(self) -> dict[str, str]:
-        found = super().cautions_by_kind()
+    def cautions(self) -> list[Caution]:
+        return [*super().cautions(), *self.unseen_values()]
+
+    def unseen_values(self) -> list[Caution]:
+        """Return a caution if all samples gave one value."""
         if len(self._distinct) > 1:
-            return found
-        return found | {
-            "unseen": f"All {self.count:,} samples gave {min(self._distinct):g}. Other values may "
+            return []
+        text = (
+            f"All {self.count:,} samples gave {min(self._distinct):g}. Other values may "
             f"still have a probability of up to {min(1, 3 / self.count):.1g}. Use more samples."
-        }
+        )
+        return [Caution("unseen", text)]
+
+    def record(self) -> Record:
+        record = super().record()
+        record.standard_error = self.standard_error()
+        record.numbers["standard_error"] = error = self.mean_error()
+        if self.accuracy.mesh:  # its error is that of the mean, so the whole counts
+            size = np.hypot(self.norm(record.mean), self.fluctuation())
+            record.add_mesh((error / (size or 1), None))
+        return record
+
+
+class MultilevelMoments(Moments):
+    """Finished `Moments` in the finest level's space, whose `count` is the coarsest level's.
+
+    The arrays are this rank's shares, and `errors` has the standard error of each nodal mean.
+    """
+
+    def __init__(
+        self,
+        coarsest: Moments,
+        space: Space,
+        *,
+        mean: Array,
+        variance: Array,
+        errors: Array,
+        mean_error: float,
+        fluctuation: float,
+    ) -> None:
+        super().__init__(coarsest.inputs, space, coarsest.name)
+        self.count = coarsest.count
+        self._coarsest = coarsest
+        self._fields = np.array([mean, variance, errors])
+        self._mean_error = mean_error
+        self._fluctuation = fluctuation
+
+    def leave_out(self, cells: np.ndarray) -> None:
+        self.space = self.space.without(cells)
+        self._fields = self._fields[:, ~cells]
+
+    def _mean(self) -> Array:
+        return self._fields[0].copy()
+
+    def _variance(self) -> Array:
+        return self._fields[1].copy()
+
+    def standard_error(self, *, local: bool = False) -> Array:
+        if not self._fluctuation and not self.space.shape:  # an event that no sample met
+            return self._coarsest.standard_error(local=local)
+        return self.space.present(self._fields[2].copy(), local)
+
+    def mean_error(self) -> float:
+        return self._mean_error or self._coarsest.mean_error()
+
+    def fluctuation(self) -> float:
+        return self._fluctuation
+
+    def unseen_values(self) -> list[Caution]:
+        return [] if self._fluctuation else self._coarsest.unseen_values()

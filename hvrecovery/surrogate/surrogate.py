@@ -1,49 +1,62 @@
-"""The surrogate that every polynomial method returns."""
+"""The surrogate that every method but Monte Carlo returns."""
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..approximation.accuracy import Accuracy
+from ..approximation.approximation import Approximation
+from ..approximation.draws import checked_probabilities
+from ..approximation.findings import cautions_about
+from ..approximation.polynomial import Polynomial
+from ..approximation.sobol import Sobol
+from ..approximation.validation import SampleMoments
+from ..cautions import Caution, warn
 from ..checks import check_count, real_array
 from ..errors import AccuracyWarning, InputError
 from ..files.atomic import PathLike
-from ..files.point_tables import named_points
+from ..files.point_tables import checked_points
 from ..hilbert.inner import Weighted
 from ..hilbert.space import Axis, Space
-from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import far_tail_message, out_of_range_message
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL
 from ..parallel.layout import Layout
 from ..parallel.memory import require_memory
-from ..polynomials.basis import Basis, Evaluator
-from ..polynomials.index_sets import IndexSet
+from ..parallel.progress import Stopwatch
+from ..polynomials.basis import Basis
+from ..report import labelled
+from ..report.record import Record
 from ..types import Array
-from .draws import Draws, at_draws
+from .conclusion import attach_record, bundle
 from .estimate import Estimate
-from .held_out import pairs_with_solves
-from .shapley import shapley_effects
-from .sobol import Sobol, nodal_energy
-from .validation import ErrorMeasure, SampleMoments
+from .file_read import read_bytes
+from .file_write import to_bytes, write_file
 
-DRAWS = 2**14
+if TYPE_CHECKING:
+    from ..report.page.page import Page
+
 LEAST_HITS = 10  # draws in a tail, below which its probability is not resolved
 
 
 class Surrogate(Estimate):
-    """A polynomial in the `inputs` whose values are fields: call it, or ask for its statistics.
+    """A function of the `inputs` whose values are fields: call it, or ask for its statistics.
 
-        ũ(y) = offset + Σ_ν Ψ_ν(y) Σ_k coefficients[ν, k] fields[k]
+        ũ(y) = offset + Σ_k c_k(y) fields[k]
 
-    `recover`, `fit`, `galerkin`, `collocate` and `load` make one. Both the polynomials Ψ_ν of its
-    `basis` and the r `fields` are orthonormal, so the norm of a term's Hilbert-valued coefficient
-    is the length of its row. Nothing forms the terms × nodes array: a field of n values costs
-    O((terms + n) r) operations.
+    `recover`, `fit`, `galerkin`, `collocate` and `load` make one. The r `fields` are orthonormal.
+    If the output is fitted in its logarithm, ũ is the exponential of that sum.
+
+    The coordinates are usually a polynomial, c_k = Σ_ν Ψ_ν(y) coefficients[ν, k]. The Ψ_ν of its
+    `basis` are orthonormal too, so the norm of a term's Hilbert-valued coefficient is the length of
+    its row. Nothing forms the terms × nodes array: a field of n values costs O((terms + n) r)
+    operations. For any other response, `basis`, `coefficients` and `terms` are those of its
+    `polynomial`, and the statistics come from draws of the response itself.
 
     Fields are NumPy arrays, the same on every rank, so all ranks must call a method that returns
     or measures one. With `local=True` each rank gets its own slice of the flattened field, without
@@ -53,34 +66,22 @@ class Surrogate(Estimate):
     and warnings of the run. A surrogate on one rank can be pickled.
     """
 
-    #: How many draws `quantile` and `exceedance` use, unless they are told.
-    usual_draws = DRAWS
+    approximation: Approximation
 
-    def __init__(
-        self,
-        basis: Basis,
-        coefficients: Array,
-        fields: Array,
-        offset: Array,
-        space: Space,
-        *,
-        name: str = "u",
-    ) -> None:
-        super().__init__(basis.inputs, space, name)
-        self.basis = basis
-        self.coefficients = coefficients
-        self.fields = fields
-        self.offset = offset
-        self.validation: ErrorMeasure | None = None
-        self.test: ErrorMeasure | None = None
-        self.nodal_error: Array | None = None
-        self.sample_moments: SampleMoments | None = None
-        self.fit_info: dict[str, Any] = {}
+    def __init__(self, approximation: Approximation) -> None:
+        super().__init__(approximation.inputs, approximation.space, approximation.name)
+        self.approximation = approximation
+        self.accuracy = approximation.usable.accuracy
+        self.statistics = approximation.statistics
+        self.fields = approximation.fields
+        self.offset = approximation.offset
 
     def __repr__(self) -> str:
+        response = self.approximation.usable.response
+        kind = f"{self.terms} terms" if response.expansion else f"a {response.kind} response"
         error = "" if self.error_vs_std is None else f", error_vs_std={self.error_vs_std:.2g}"
         return (
-            f"<Surrogate {self.name!r}: {len(self.inputs)} inputs, {self.terms} terms, "
+            f"<{type(self).__name__} {self.name!r}: {len(self.inputs)} inputs, {kind}, "
             f"shape {self.space.shape}{error}>"
         )
 
@@ -99,12 +100,12 @@ class Surrogate(Estimate):
         return super().__getitem__(name)
 
     def _constant(self, axis: Axis) -> "Surrogate":
-        layout = Layout.even(len(axis.values), self.space.inner.layout.comm)
+        layout = Layout.even(len(axis.values), self.space.comm)
         space = Space(Weighted(layout), axis.values.shape)
-        basis = Basis(self.inputs, IndexSet.from_indices(len(self.inputs), [()]))
-        arrays = np.zeros((1, 0)), np.zeros((0, layout.size)), axis.values[layout.owned]
-        constant = Surrogate(basis, *arrays, space, name=axis.name)
-        constant.nodal_error = np.zeros(layout.size)
+        response = Polynomial.constant(self.inputs, np.zeros(0))
+        arrays = np.zeros((0, layout.size)), axis.values[layout.owned]
+        exact = Accuracy(nodal=np.zeros(layout.size))
+        constant = Surrogate(Approximation(axis.name, response, *arrays, space, exact))
         constant.outputs = self.outputs
         constant.info = self.info
         return constant
@@ -115,54 +116,86 @@ class Surrogate(Estimate):
         return self.info.get("read", {}).get("inputs") or []
 
     @property
+    def approximations(self) -> list[Approximation]:
+        """Those of all outputs of its run, with its own first."""
+        others = (each for each in self.outputs.values() if each is not self)
+        return [each.approximation for each in (self, *others)]
+
+    @cached_property
     def polynomial(self) -> "Surrogate":
-        """The plain polynomial: this itself, unless it is a reduced model."""
-        return self
+        """A polynomial surrogate: this one, or one that is fitted to its values and errs more.
+
+        All ranks ask for it together.
+        """
+        if self.approximation.response.expansion:
+            return self
+        from ..fitting.emulation import polynomial_for
+
+        return Surrogate(polynomial_for(self.approximation))
+
+    @property
+    def _expansion(self) -> tuple[Basis, Array]:
+        expansion = self.polynomial.approximation.response.expansion
+        assert expansion is not None
+        return expansion
+
+    @property
+    def basis(self) -> Basis:
+        """The terms of its `polynomial`."""
+        return self._expansion[0]
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficients of its `polynomial`: a row for each term, a column for each field."""
+        return self._expansion[1]
 
     @property
     def terms(self) -> int:
-        """The number of polynomial terms."""
+        """The number of terms of its `polynomial`."""
         return len(self.basis)
+
+    @property
+    def fit_info(self) -> dict[str, Any]:
+        """What its fit has reported, as `fit` in summary.json has it."""
+        return self.accuracy.diagnostics.describe()
+
+    @property
+    def usual_draws(self) -> int:
+        """How many draws `quantile` and `exceedance` use, unless they are told."""
+        return self.statistics.usual_draws
 
     @property
     def error_estimate(self) -> float | None:
         """An estimate of sqrt(E‖u − ũ‖² / E‖u‖²) under the inputs' law, if the method has one."""
-        return self.validation.relative if self.validation else None
+        return self.accuracy.validation.relative if self.accuracy.validation else None
 
     @property
     def error_vs_std(self) -> float | None:
         """The same error relative to sqrt(E‖u − Eu‖²): at 1, the fit is no better than the mean."""
-        return self.validation.versus_std if self.validation else None
+        return self.accuracy.validation.versus_std if self.accuracy.validation else None
 
     @property
     def test_error(self) -> float | None:
         """sqrt(E‖u − ũ‖² / E‖u‖²) on fresh solves, if any were made."""
-        return self.test.relative if self.test else None
+        return self.accuracy.test.relative if self.accuracy.test else None
 
     @property
     def test_error_vs_std(self) -> float | None:
         """The same error relative to sqrt(E‖u − Eu‖²)."""
-        return self.test.versus_std if self.test else None
-
-    @property
-    def worst_error_vs_std(self) -> float | None:
-        """The greater of `error_vs_std` and `test_error_vs_std`, as far as there are any."""
-        errors = [error.versus_std for error in (self.validation, self.test) if error]
-        return max(errors, default=None)
+        return self.accuracy.test.versus_std if self.accuracy.test else None
 
     @property
     def is_rough(self) -> bool:
-        return (self.worst_error_vs_std or 0) > 0.05
+        return self.accuracy.worst_vs_std > 0.05
 
     @property
     def moments_from(self) -> str:
-        """Whose mean and standard deviation to believe: "polynomial", or else "samples".
+        """Whose mean and standard deviation to believe: "polynomial", "draws" or "samples".
 
-        `mean` and `std` are always the polynomial's. Reports and files give the better ones.
+        `mean` and `std` are always the surrogate's own: exact for a polynomial, and otherwise from
+        draws. Reports and files give the samples' where those are better.
         """
-        if self.sample_moments and self.sample_moments.beat(self.worst_error_vs_std or 0):
-            return "samples"
-        return "polynomial"
+        return "samples" if self.accuracy.samples_are_better else self.statistics.source
 
     def sample_mean(self, *, local: bool = False) -> Array:
         """The mean field of the samples themselves, which needs no fit.
@@ -205,9 +238,9 @@ class Surrogate(Estimate):
         return self.space.present(np.sqrt(self._of_samples().variance), local)
 
     def _of_samples(self) -> SampleMoments:
-        if self.sample_moments is None:
+        if self.accuracy.samples is None:
             raise InputError("this surrogate has no record of samples from the inputs' law.")
-        return self.sample_moments
+        return self.accuracy.samples
 
     def reported_moments(self) -> tuple[Array, Array]:
         if self.moments_from == "samples":
@@ -219,21 +252,48 @@ class Surrogate(Estimate):
         return errors | super().errors_by_name()
 
     def error_maps(self) -> dict[str, Array]:
-        own = {} if self.nodal_error is None else {"error": self.local_error()}
+        own = {} if self.accuracy.nodal is None else {"error": self.local_error()}
         return own | super().error_maps()
 
     def histogram_values(self) -> Array:
         return self.draw(self.usual_draws)
 
-    def compare_with(self, points: Array, truth: HilbertVector) -> None:
-        """Keep some `held_out` pairs, from solves that it has not seen. All ranks call this."""
-        arrays = self.coordinates_at(points), self.fields, self.offset
-        self.held_out = pairs_with_solves(self.space, truth, *arrays)
+    def cautions(self) -> list[Caution]:
+        return [*super().cautions(), *cautions_about(self.approximation)]
 
-    def cautions_by_kind(self) -> dict[str, str]:
-        from .cautions import cautions_about
+    def record(
+        self,
+        *,
+        probabilities: Sequence[float] = (),
+        thresholds: Sequence[float] = (),
+        draws: int | None = None,
+        all_sobol_fields: bool = False,
+    ) -> Record:
+        """Gather all that reports show, with those quantile and exceedance maps."""
+        record = super().record()
+        record.numbers["moments_from"] = self.moments_from
+        record.add_approximation(self.approximation, all_sobol_fields=all_sobol_fields)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            if probabilities:
+                record.stacks["probabilities"] = np.array(probabilities)
+                record.stacks["quantiles"] = self.quantile(probabilities, draws=draws)
+            if thresholds:
+                record.stacks["thresholds"] = np.array(thresholds)
+                maps = [self.exceedance(x, draws=draws) for x in thresholds]
+                record.stacks["exceedance"] = np.array(maps)
+        texts = [str(each.message) for each in caught if each.category is AccuracyWarning]
+        record.warnings = self.space.comm.bcast(texts)
+        return record
 
-        return super().cautions_by_kind() | cautions_about(self)
+    def new_page(self) -> "Page":
+        from ..report.page.page import MOST_SECTIONS, Page
+        from ..report.page.sliders import Sliders
+
+        outputs = list(self.outputs.values())
+        importance = np.max([each.sobol().total for each in outputs[:MOST_SECTIONS]], axis=0)
+        sliders = Sliders(self.inputs, self.space.comm.bcast(importance.round(6)))
+        return Page(self.inputs, outputs, sliders)
 
     def __call__(self, points: ArrayLike, *, local: bool = False) -> Array:
         """Evaluate the surrogate. It warns of points outside the inputs' ranges, or far in a tail.
@@ -257,59 +317,31 @@ class Surrogate(Estimate):
             If the points have another shape, or are not finite.
         """
         checked = self._checked(points)
-        fitted = self.coordinates_at(np.atleast_2d(checked)) @ self.fields + self.offset
-        block = self._from_fitted(fitted)
+        block = self.approximation.usable(np.atleast_2d(checked))
         return self.space.present(block if checked.ndim == 2 else block[0], local)
 
-    def coordinates_at(self, points: Array) -> Array:
-        """The (n, r) coordinates along `fields` at (n, d) points."""
-        return self._reduced_at(self.inputs.to_standard(points))
-
-    def _reduced_at(self, standard: Array) -> Array:
-        """The same, at the points' standard variables."""
-        if len(standard) == 1:
-            return self.basis.at_one(standard[0])[None] @ self.coefficients
-        result = np.empty((len(standard), self.coefficients.shape[1]))
-        step = max(16, 2**22 // max(self.terms, len(self.inputs)))
-        for start in range(0, len(standard), step):
-            rows = slice(start, start + step)
-            evaluate = Evaluator(self.inputs, standard[rows], tame=self.basis.tame)
-            result[rows] = evaluate(self.basis.indices).T @ self.coefficients
-        return result
-
     def _checked(self, points: ArrayLike) -> Array:
-        if type(points) is not np.ndarray or points.dtype.names:
-            points, caution = named_points(points, self.inputs, self.columns_of_points)
-            if caution and self.space.inner.layout.comm.rank == 0:
-                warnings.warn(caution, AccuracyWarning, stacklevel=3)
-        checked = real_array("points", points, row="point")
-        dimension = len(self.inputs)
-        if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
-            raise InputError(
-                f"points must have the shape ({dimension},) or (n, {dimension}), "
-                f"not {checked.shape}."
-            )
+        checked, caution = checked_points(points, self.inputs, self.columns_of_points)
+        if caution:
+            warn(caution, self.space.comm)
         sentence = out_of_range_message(np.atleast_2d(checked), self.inputs)
-        if not sentence and not self.info.get("samples_fitted"):  # as near a posterior, far out
+        if not sentence and not self.accuracy.diagnostics.is_near_posterior:  # which may be far out
             sentence = far_tail_message(np.atleast_2d(checked), self.inputs)
-        if sentence and self.space.inner.layout.comm.rank == 0:
-            warnings.warn(f"{sentence} The surrogate extrapolates.", AccuracyWarning, stacklevel=3)
+        if sentence:
+            warn(f"{sentence} The surrogate extrapolates.", self.space.comm)
         return checked
 
     def _mean(self) -> Array:
-        constant = self.coefficients[self.basis.indices.total_degrees == 0].sum(axis=0)
-        return self.offset + constant @ self.fields
+        return self.statistics.mean()
 
     def _variance(self) -> Array:
-        return self._energy.copy()
-
-    @cached_property
-    def _energy(self) -> Array:
-        """This rank's share of the polynomial's variance."""
-        return nodal_energy(self.coefficients[self.basis.indices.total_degrees > 0], self.fields)
+        return self.statistics.variance()
 
     def sobol(self, *, local: bool = False) -> Sobol:
         """The Sobol indices of inputs, pairs and groups.
+
+        A polynomial's are exact. Those of any other response come from its own draws, and their
+        intervals allow for that.
 
         Parameters
         ----------
@@ -321,24 +353,21 @@ class Surrogate(Estimate):
         Sobol
             The indices, as numbers and as fields.
         """
-        error = self.worst_error_vs_std
-        if error and self.error_vs_std and "log_error_vs_std" in self.fit_info:
-            error *= self.fit_info["log_error_vs_std"] / self.error_vs_std  # they are of log u
-        arrays = self.basis, self.coefficients, self.fields
-        return Sobol(*arrays, self.space, mean=Surrogate._mean(self), error=error, local=local)
+        return self.statistics.sobol(local=local)
 
     def shapley(self) -> Array:
         """Each input's share of the variance, with what it shares with others divided fairly.
 
         Unlike Sobol indices, these add up to 1, and those of correlated inputs do not depend on
-        their order. They are exact for independent inputs, and otherwise sampled, to about 0.005.
+        their order. They are exact for a polynomial of independent inputs, and otherwise sampled,
+        usually to about 0.005.
 
         Returns
         -------
         ndarray
             The Shapley effects, in the inputs' order.
         """
-        return shapley_effects(self.basis, self.coefficients, self.polynomial._reduced_at)
+        return self.statistics.shapley()
 
     def given(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Surrogate":
         """The surrogate of the other inputs, when some have known values.
@@ -388,9 +417,17 @@ class Surrogate(Estimate):
         InputError
             If over a quarter of a law lies outside the old one's range.
         """
-        from ..methods.changed_inputs import with_changes
+        from ..fitting.changed_inputs import with_changes
 
-        return with_changes(self, {**(laws or {}), **named})
+        usable = [each.usable for each in self.approximations]
+        changed = with_changes(usable, {**(laws or {}), **named}, self.info.get("samples"))
+        info = {k: v for k, v in self.info.items() if k not in ("read", "seconds", "warnings")}
+        info["changed"] = info.get("changed", {}) | changed.shares_outside
+        outputs = surrogates_of(changed.outputs)
+        result = attach_record(outputs, info, changed.cautions, {}, Stopwatch())
+        earlier = self.info.get("warnings", [])
+        result.info["warnings"] = list(dict.fromkeys([*earlier, *result.info["warnings"]]))
+        return result
 
     def gradient(self, points: ArrayLike, *, local: bool = False) -> Array:
         """The derivatives ∂ũ/∂yⱼ, in physical units.
@@ -409,14 +446,8 @@ class Surrogate(Estimate):
             A field for each input, NaN for one of labels; for n points, with a first axis of n.
         """
         checked = self._checked(points)
-        slopes = [self.slopes_at(point) for point in np.atleast_2d(checked)]
-        block = np.reshape(slopes, (*checked.shape, len(self.fields))) @ self.fields
-        block[..., [j for j, law in self.inputs.discrete.items() if law.labels], :] = np.nan
-        return self.space.present(block, local)
-
-    def slopes_at(self, point: Array) -> Array:
-        """The (d, r) derivatives of the coordinates at one point."""
-        return self.basis.gradient(point) @ self.coefficients
+        block = self.approximation.usable.gradient(np.atleast_2d(checked))
+        return self.space.present(block if checked.ndim == 2 else block[0], local)
 
     def error_at(self, points: ArrayLike) -> Array:
         """Estimate the error at each point.
@@ -440,14 +471,12 @@ class Surrogate(Estimate):
             If the method has no error estimate.
         """
         checked = self._checked(points)
-        return self.error_norms_at(np.atleast_2d(checked)).reshape(checked.shape[:-1])
-
-    def error_norms_at(self, points: Array) -> Array:
-        """As `error_at`, for (n, d) points that a method chose, which need no warning."""
-        errors = [error.absolute for error in (self.validation, self.test) if error]
-        if not errors:
+        errors = self.approximation.usable.response.errors_at(np.atleast_2d(checked))
+        if errors is not None:
+            return errors.reshape(checked.shape[:-1])
+        if not self.accuracy.measures:
             raise InputError("this surrogate has no error estimate; test solves would give one.")
-        return np.full(len(points), max(errors))
+        return np.full(checked.shape[:-1], self.accuracy.worst_norm)
 
     def local_error(self, *, local: bool = False) -> Array:
         """The estimated root-mean-square error of each nodal value.
@@ -467,12 +496,12 @@ class Surrogate(Estimate):
         InputError
             If the method has no error estimate.
         """
-        if self.nodal_error is None:
+        if self.accuracy.nodal is None:
             raise InputError("this surrogate was not cross-validated, so it has no local error.")
-        return self.space.present(self.nodal_error, local)
+        return self.space.present(self.accuracy.nodal, local)
 
     def quantile(
-        self, probabilities: ArrayLike, *, draws: int = DRAWS, local: bool = False
+        self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False
     ) -> Array:
         """Quantiles of each nodal value. It warns of a tail that the draws do not resolve.
 
@@ -480,8 +509,9 @@ class Surrogate(Estimate):
         ----------
         probabilities : array_like
             Between 0 and 1.
-        draws : int
-            How many quasi-random draws of the surrogate to use; by default its `usual_draws`.
+        draws : int, optional
+            How many quasi-random draws of the surrogate to use; by default 16,384, or those
+            that a reduced model keeps.
         local : bool
             Give this rank's slice of the flattened field, without communication.
 
@@ -490,29 +520,26 @@ class Surrogate(Estimate):
         ndarray
             A field for each probability.
         """
-        levels = real_array("probabilities", probabilities)
-        if not np.all((levels >= 0) & (levels <= 1)):
-            raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
-        drawn = self._draws(draws)
-        places = levels.ravel() * (draws - 1)
-        ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(int)
-        values = drawn.order_statistics(ranks, self.space.inner.layout.total)
-        below, above = np.split(self._from_fitted(values), 2)
-        block = below + (places % 1)[:, None] * (above - below)
+        levels = checked_probabilities(probabilities)
+        draws = self.usual_draws if draws is None else draws
+        block = self.statistics.draws(draws).quantiles(levels)
         tails = np.minimum(levels, 1 - levels).ravel()
         if tails.min(initial=1) * draws < LEAST_HITS:
             self._warn_of_resolution(f"the {levels.flat[tails.argmin()]:.12g} quantile", draws)
-        return self.space.present(block.reshape(*levels.shape, len(self.offset)), local)
+        return self.space.present(block, local)
 
-    def exceedance(self, threshold: ArrayLike, *, draws: int = DRAWS, local: bool = False) -> Array:
+    def exceedance(
+        self, threshold: ArrayLike, *, draws: int | None = None, local: bool = False
+    ) -> Array:
         """The probability that each value is above a limit. It warns if the draws resolve none.
 
         Parameters
         ----------
         threshold : array_like
             A number, or a field with each value's own limit.
-        draws : int
-            How many quasi-random draws of the surrogate to use; by default its `usual_draws`.
+        draws : int, optional
+            How many quasi-random draws of the surrogate to use; by default 16,384, or those
+            that a reduced model keeps.
         local : bool
             Give this rank's slice of the flattened field, without communication.
 
@@ -523,30 +550,27 @@ class Surrogate(Estimate):
         """
         whole = np.ndim(threshold) > 0  # a field, which may have NaN where it is masked
         share = self.space.share(np.asarray(threshold)) if whole else threshold
-        with errors_on_all_ranks(self.space.inner.layout.comm):
+        with errors_on_all_ranks(self.space.comm):
             limit = np.broadcast_to(real_array("the threshold", share), self.offset.shape)
-        shares = self._draws(draws).share_above(self._to_fitted(limit))
+        draws = self.usual_draws if draws is None else draws
+        shares = self.statistics.draws(draws).share_above(limit)
         # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
-        varying = self.fields.any(axis=0)
-        if self.space.log:  # which is surely above 0
-            varying &= limit > 0
+        varying = self.fields.any(axis=0) & np.isfinite(self.space.transform.fitted(limit))
         rarer = np.minimum(shares, 1 - shares)[varying].max(initial=-1)
         if not local:
-            rarer = max(self.space.inner.layout.comm.allgather(rarer))
+            rarer = max(self.space.comm.allgather(rarer))
         if 0 <= rarer * draws < LEAST_HITS:
             limit_text = "the threshold" if whole else f"{float(np.asarray(threshold)):g}"
             self._warn_of_resolution(f"the probability of exceeding {limit_text}", draws)
         return self.space.present(shares, local)
 
     def _warn_of_resolution(self, what: str, draws: int) -> None:
-        if self.space.inner.layout.comm.rank == 0:
-            warnings.warn(
-                f"{draws:,} draws do not resolve {what} of {self.name}: they tell no tail below "
-                f"a probability of {LEAST_HITS / draws:.1g}. Take more draws, or ask "
-                "`hvrecovery risk` or hv.probability, which reach far smaller ones.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
+        warn(
+            f"{draws:,} draws do not resolve {what} of {self.name}: they tell no tail below "
+            f"a probability of {LEAST_HITS / draws:.1g}. Take more draws, or ask "
+            "`hvrecovery risk` or hv.probability, which reach far smaller ones.",
+            self.space.comm,
+        )
 
     def draw(self, count: int, *, local: bool = False) -> Array:
         """Evaluate the surrogate at quasi-random points, always the same ones.
@@ -575,18 +599,7 @@ class Surrogate(Estimate):
         remedy = "Take fewer; quantile and exceedance hold only a few nodes at a time."
         needed = 24.0 * count * values  # gathering and unmasking them take a copy each
         require_memory(needed, comm, f"drawing {count:,} fields", remedy)
-        return self.space.present(self._from_fitted(self._draws(count).values()), local)
-
-    def _draws(self, count: int) -> Draws:
-        coordinates = at_draws(self.coordinates_at, self.inputs, len(self.fields), count)
-        return Draws(coordinates, self.fields, self.offset)
-
-    def _from_fitted(self, values: Array) -> Array:
-        """The output for values of the polynomial. It increases with them."""
-        return values
-
-    def _to_fitted(self, values: Array) -> Array:
-        return values
+        return self.space.present(self.statistics.draws(count).values(), local)
 
     def to_frame(self, points: Any = None) -> Any:
         """The results as a pandas frame.
@@ -603,9 +616,16 @@ class Surrogate(Estimate):
             each value of this output, indexed by its axes or its name. With points, a row for
             each, with their index, and a column for each value of every output.
         """
-        from .labelled import to_frame
+        if points is not None:
+            return labelled.values_frame(points, self._all_at(points))
+        totals = zip(self.inputs.names, self.sobol().total_field, strict=True)
+        shares = {f"sobol_total_{name}": field for name, field in totals}
+        return labelled.statistics_frame(self, self.maps() | shares)
 
-        return to_frame(self, points)
+    def _all_at(self, points: Any) -> list[tuple["Surrogate", Array]]:
+        """Return each output with a field for each point, even if there is just one."""
+        outputs = self.outputs.values()
+        return [(each, np.reshape(each(points), (-1, *each.space.shape))) for each in outputs]
 
     def to_dataset(self, points: Any = None) -> Any:
         """The results as an xarray dataset, with the axes as its coordinates.
@@ -621,9 +641,11 @@ class Surrogate(Estimate):
             Without points, this output's mean, std, error, sobol_first and sobol_total. With
             points, every output at them, along a first dimension with their index.
         """
-        from .labelled import to_dataset
-
-        return to_dataset(self, points)
+        if points is not None:
+            return labelled.values_dataset(points, self._all_at(points))
+        sobol = self.sobol()
+        by_input = {"sobol_first": sobol.first_field, "sobol_total": sobol.total_field}
+        return labelled.statistics_dataset(self, self.maps(), by_input, self.inputs.names)
 
     def save(self, path: PathLike) -> None:
         """Write this and the other outputs of its run to an HDF5 file, whole or not at all.
@@ -638,12 +660,52 @@ class Surrogate(Estimate):
         InputError
             If it cannot be written there.
         """
-        from .storage import save
+        write_file(path, self.approximations, self.info)
 
-        save(self, path)
-
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> bytes:
         """A pickle carries the versioned file, and so nothing of PETSc, MPI or Firedrake."""
-        from .storage import from_bytes, to_bytes
+        if self.space.comm.size > 1:  # the other ranks may not be calling
+            raise InputError(
+                "a surrogate that is spread over ranks cannot be pickled; use its save."
+            )
+        return to_bytes(self.approximations, self.info)
 
-        return from_bytes, (to_bytes(self),)
+    def __setstate__(self, contents: bytes) -> None:
+        (own, *others), info = read_bytes(contents)
+        Surrogate.__init__(self, own)
+        bundle([self, *surrogates_of(others)], info)
+
+
+class ReducedModel(Surrogate):
+    """A problem's own equations, solved in the span of a few of its solutions.
+
+    It answers all that a `Surrogate` does, by reduced solves. The mean and the variance come from
+    draws of those, with a `sampling_error`, and so do the Sobol indices. `terms` and `coefficients`
+    are those of its `polynomial`, which is fitted to reduced solves, and has an error of its own.
+
+    An output that `needs_mesh` is evaluated with Firedrake, by all ranks together, even with
+    `local=True`. If that was loaded without its problem, it is not `is_attached`: it keeps its
+    statistics, and its values and their errors are the polynomial's.
+    """
+
+    @property
+    def is_attached(self) -> bool:
+        """Whether values come from reduced solves."""
+        return self.approximation.response.is_attached
+
+    @property
+    def needs_mesh(self) -> bool:
+        """Whether a value takes Firedrake, and a time that grows with the mesh."""
+        return self.approximation.response.needs_mesh
+
+    @property
+    def sampling_error(self) -> dict[str, float]:
+        """The standard errors of the "mean" and the "std", relative to the standard deviation."""
+        return dict(self.statistics.sampling_error or {})
+
+
+def surrogates_of(outputs: Iterable[Approximation]) -> list[Surrogate]:
+    """Wrap each approximation for its user."""
+    return [
+        (ReducedModel if each.response.solves_equations else Surrogate)(each) for each in outputs
+    ]

@@ -126,7 +126,7 @@ def test_a_kernel_takes_over_where_the_response_bends_across_the_inputs(tmp_path
     model = hv.Model(lambda y: {"u": np.tanh(y @ along), "v": np.sin(2 * y @ along)}, normals(12))
     hv.calibrate(model, {"u": 0.6}, noise_std=0.1, samples=150, draws=1000).save(tmp_path / "p.h5")
     posterior = hv.load_posterior(tmp_path / "p.h5")
-    assert posterior.evidence.kernel_of_readings
+    assert posterior.evidence.of_readings.response.kind == "kernel"
     t = np.linspace(-5, 5, 4001)
     weights = stats.norm.pdf(t) * stats.norm(0.6, 0.1).pdf(np.tanh(t))
     agrees(posterior, along * np.average(t, 0, weights), np.eye(12) * 11 / 12)
@@ -281,3 +281,26 @@ def test_a_posterior_of_version_1():
     assert posterior["u"].mean() == pytest.approx([0.5, 1, 1.5], abs=0.02)
     density = stats.norm(0, 0.1).logpdf([0.1, 0.1]).sum()
     assert posterior.log_likelihood({"a": 0.6, "b": 0.5}) == pytest.approx(density)
+
+
+@pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_risk_and_a_quantile_ask_the_same_kernel(version):
+    """v = tanh(2 t) and u = tanh(t) = 0.6 ± 0.1, for the sum t of four standard normals.
+
+    The polynomial that version 1 keeps beside the kernel errs by 93%.
+    """
+    path = ROOT / f"tests/stored/kernel-posterior-{version}.h5"
+    with h5py.File(path) as file:
+        assert file.attrs["version"] == version
+    posterior = hv.load_posterior(path)
+    v, point = posterior["v"], [0.1, 0.2, 0.3, 0.1]
+    assert (v.mean(), v.std(), v.quantile(0.1)) == pytest.approx(
+        (0.881898, 0.0708449, 0.786775), 1e-5
+    )
+    assert posterior.log_likelihood(point) == pytest.approx(1.382692)
+    assert posterior.predictor["v"](point) == pytest.approx(np.tanh(1.4), abs=0.003)
+    assert posterior.predictor["v"].error_vs_std == pytest.approx(0.00114147, 1e-5)
+    risk = hv.probability(posterior, output="v", below=v.quantile(0.1))
+    assert risk.estimate == pytest.approx(0.1, rel=0.1)
+    assert risk.interval[0] < 0.1 < risk.interval[1] < 0.13

@@ -10,7 +10,7 @@ import pytest
 
 import hvrecovery as hv
 from hvrecovery.cli import main
-from hvrecovery.hilbert.interpolation import stencil_at
+from hvrecovery.hilbert.places import stencil_at
 
 WELLS = np.array([[0.9, 0.2], [0.1, 0.7], [0.5, 0.5], [0.3, 0.1]])
 

@@ -110,13 +110,13 @@ def wave_surrogate():
 
 def test_a_field_anywhere_and_in_a_region(wave_surrogate):
     anywhere = hv.probability(wave_surrogate, above=4)
-    holds(anywhere, math.exp(-8), 0.05, span=1e4)
+    holds(anywhere, math.exp(-8), 0.05, span=50)  # the limit lies beyond the solves
     assert anywhere.info["beyond_solves"]
     assert anywhere.interval[1] > 5 * anywhere.estimate
     assert anywhere.location[0] == 0
     assert anywhere.location[1:].mean() == pytest.approx(stats.norm.sf(4) / math.exp(-8), rel=0.1)
     quarter = hv.probability(wave_surrogate, below=-4, where=(X > 0) & (X <= 0.25))
-    holds(quarter, math.exp(-8) / 4 + stats.norm.sf(4), 0.05, span=1e4)
+    holds(quarter, math.exp(-8) / 4 + stats.norm.sf(4), 0.05, span=55)
     assert not quarter.location[X > 0.25].any()
     holds(hv.probability(hv.Model(waves, normals(2)), above=4, samples=100), math.exp(-8))
 
@@ -124,8 +124,8 @@ def test_a_field_anywhere_and_in_a_region(wave_surrogate):
 def test_a_field_that_was_fitted_in_its_logarithm():
     model = hv.Model(lambda y: hv.Output(np.exp(waves(y) / 4), log=True), normals(2))
     s = hv.recover(model, samples=30, solver="adaptive")
-    holds(hv.probability(s, above=math.e), math.exp(-8), 0.05, span=1e4)
-    holds(hv.probability(s, below=1 / math.e), math.exp(-8), 0.05, span=1e4)
+    holds(hv.probability(s, above=math.e), math.exp(-8), 0.05, span=30)
+    holds(hv.probability(s, below=1 / math.e), math.exp(-8), 0.05, span=130)
 
 
 def test_a_series_at_any_time_and_at_one():

@@ -108,7 +108,7 @@ def test_kills_at_random_moments_lose_little_and_change_nothing():
     assert summary()["samples_failed"] == 0
     assert summary()["samples_reused"] > 20
     assert len(calls()) - 200 <= 7 * sum(counts)  # 0.1 s of solves, and those in flight
-    assert {path.suffix for path in Path("results/snapshots").iterdir()} == {".h5", ".json", ""}
+    assert {path.suffix for path in Path("results/snapshots").iterdir()} == {".h5", ".json"}
 
 
 @pytest.mark.parametrize(("sign", "ranks"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 3)])
@@ -270,7 +270,7 @@ def test_earlier_results_are_set_aside(capsys):
 
 
 def test_a_second_run_in_the_folder_is_refused(capsys, monkeypatch):
-    monkeypatch.setattr("hvrecovery.store.locks.PATIENCE", 0)
+    monkeypatch.setattr("hvrecovery.store.claims.PATIENCE", 0)
     with locked(Path("results/snapshots")):
         assert run() == main(["merge", "results"]) == 2
     assert "another run is using results/snapshots" in capsys.readouterr().err

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hvrecovery as hv
-from hvrecovery.report.folder import write_results
+from hvrecovery.surrogate.folder import write_results
 
 
 @pytest.mark.ranks(1, 2, 3)

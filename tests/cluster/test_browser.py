@@ -189,7 +189,7 @@ def test_numbers_of_every_law_with_names_that_look_like_markup(opened):
             assert page.locator(f"#output-{k} h2").text_content() == name
             assert page.evaluate(SHOWN, k) == pytest.approx([s[name](point)], rel=1e-5, abs=0)
         assert "<img src=x" in page.locator("#failures").text_content()
-        assert f"{risk.estimate:.3g}" in page.locator("#risk-0").text_content()
+        assert f"{risk.estimate:.3g}" in page.locator("#risk-1").text_content()
 
 
 def test_a_posterior(opened):
@@ -203,7 +203,7 @@ def test_a_posterior(opened):
     with opened(posterior) as page:
         point = move_sliders(page, posterior.inputs)
         assert page.evaluate(SHOWN, 0) == pytest.approx(posterior.predictor(point), rel=1e-5)
-        assert page.locator("#calibration img").count() == 3
+        assert page.locator("#calibration-1 img").count() == 3
 
 
 def test_a_million_values_are_thinned_and_say_so(opened):

@@ -13,7 +13,7 @@ from scipy.io import netcdf_file
 import hvrecovery as hv
 from hvrecovery.cli import main
 from hvrecovery.files.meshes import read_mesh
-from hvrecovery.report.folder import write_results
+from hvrecovery.surrogate.folder import write_results
 from studies import IDS, LAWS, Y, check, fit, left_out
 
 pytestmark = pytest.mark.filterwarnings("error::hvrecovery.AccuracyWarning")

@@ -137,7 +137,7 @@ def test_masks_markers_and_a_test_set(comm, shared_path):
     error, spread = (
         np.mean(v.reshape(9, 6) ** 2 @ weights) for v in (U[:9] / 2 - 1, U[:9] - U[:9].mean(0))
     )
-    assert s.test.versus_std**2 == close(error / spread)
+    assert s.accuracy.test.versus_std**2 == close(error / spread)
 
 
 @pytest.mark.parametrize(

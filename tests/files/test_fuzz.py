@@ -19,8 +19,7 @@ import hvrecovery as hv
 from hvrecovery.design.encoding import load_encoding, save_encoding
 from hvrecovery.files.networks import read_links, read_paths
 from hvrecovery.inputs.designs import design_points
-from hvrecovery.report.record import gather
-from hvrecovery.surrogate.labelled import value_names
+from hvrecovery.report.labelled import value_names
 from support import editing
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -132,7 +131,7 @@ def fit(snapshots=U, **options):
 
 def surrogate(path):
     for s in hv.load(path).outputs.values():
-        fields = gather(s, probabilities=[], thresholds=[], all_sobol_fields=True).arrays
+        fields = s.record(probabilities=[], thresholds=[], all_sobol_fields=True).arrays
         assert len(value_names(s)) == fields["mean"].size == s(Y[0]).size
         assert np.isfinite([s.norm(fields["std"]), s.error_vs_std or 0]).all()
 

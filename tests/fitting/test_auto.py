@@ -11,6 +11,7 @@ from hvrecovery.fitting.adaptive.lasso import lasso
 from hvrecovery.fitting.weighted_points import WeightedPoints
 from hvrecovery.hilbert.compression import compress
 from hvrecovery.hilbert.inner import Weighted
+from hvrecovery.hilbert.transforms import IDENTITY
 from hvrecovery.hilbert.vector import HilbertVector
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.parallel.layout import Layout
@@ -81,7 +82,7 @@ def test_folds_are_skipped_only_where_the_error_is_known_without_them(law, respo
     u = response(y).reshape(500, -1)
     samples = WeightedPoints(inputs, y, "random")
     data = compress(HilbertVector(u, Weighted(Layout.even(u.shape[1], SERIAL))))
-    assert len(best_fit(samples.task(data, 5, 0, log=False), convex=True).errors) in held_out
+    assert len(best_fit(samples.task(data, 5, 0, IDENTITY), convex=True).errors) in held_out
 
 
 def test_an_output_is_fitted_alike_alone_and_among_others():
@@ -178,7 +179,7 @@ def test_a_tolerance_or_the_budget_ends_sampling():
     s = hv.recover(model, tolerance=5e-4, solver="adaptive", test_samples=500)
     assert (s.info["stopped_by"], len(s.info["history"]) > 1) == ("tolerance", True)
     assert s.error_vs_std <= 5e-4 < s.info["history"][-2]["error_vs_std"]
-    assert s.test.versus_std < 1e-3
+    assert s.accuracy.test.versus_std < 1e-3
     assert len(calls) <= s.info["samples"] + 502  # the trial solve, and its repeat
     with pytest.warns(hv.AccuracyWarning, match="budget of 20 solves"):
         assert hv.recover(model, tolerance=1e-9, samples=20).info["stopped_by"] == "budget"

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import hvrecovery as hv
 from hvrecovery.cli import main
 from hvrecovery.fitting import slope_compression
+from hvrecovery.hilbert.transforms import LOGARITHM
 from hvrecovery.inputs.designs import random_points
 from hvrecovery.polynomials.basis import Basis
 from hvrecovery.polynomials.index_sets import total_degree
@@ -70,7 +71,9 @@ def test_they_lower_the_error_and_the_estimate_holds(inputs, options):
     s = hv.fit(points, values, inputs=inputs, derivatives=slopes, **options)
     assert s.fit_info["derivatives"]["rows"] == 120
     # The exponential of the better polynomial may explode in the tails, and then it is not chosen.
-    assert true_error(s) < true_error(without) * (3 if s.space.log and s.basis.tame else 0.5)
+    assert true_error(s) < true_error(without) * (
+        3 if s.space.transform is LOGARITHM and s.basis.tame else 0.5
+    )
     # Thirty points leave the tails of unbounded inputs unseen, and the estimate allows for that.
     assert true_error(s) / 3 < s.error_vs_std < (12 if inputs.unbounded else 5) * true_error(s)
 

@@ -11,8 +11,8 @@ from scipy import stats
 import hvrecovery as hv
 from hvrecovery.inputs.changed_design import coupled_points
 from hvrecovery.inputs.designs import random_points
-from hvrecovery.report.folder import write_results
 from hvrecovery.report.text import as_text
+from hvrecovery.surrogate.folder import write_results
 
 pytestmark = pytest.mark.filterwarnings("error::hvrecovery.AccuracyWarning")
 

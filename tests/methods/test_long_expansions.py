@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import hvrecovery as hv
-from hvrecovery.analysis.calibration.gradients import differentiable
+from hvrecovery.approximation.reduced import interpolation, nested
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.sampling.sampler import Sampler
-from hvrecovery.surrogate.reduced import interpolation, nested
 from support import editing, points_of, relative_error
 
 
@@ -42,9 +41,9 @@ def model():
 
 def test_it_meets_the_tolerance_with_fewer_terms_for_some_columns(model):
     assert not model.needs_mesh
-    assert model.system.operator.mixing is not None
-    assert model.system.load.mixing is not None
-    lengths = [len(block.matrices) for block in model.system.terms.blocks]
+    assert model.approximation.response.system.operator.mixing is not None
+    assert model.approximation.response.system.load.mixing is not None
+    lengths = [len(block.matrices) for block in model.approximation.response.system.terms.blocks]
     assert min(lengths) < max(lengths) / 1.5
 
     points = points_of(model, 200)
@@ -60,13 +59,13 @@ def test_it_meets_the_tolerance_with_fewer_terms_for_some_columns(model):
 
 def test_the_adjoint_gradient_matches_differences(model):
     points = points_of(model, 3)
-    coordinates, pull_back = differentiable(model)(points)
+    coordinates, pull_back = model.approximation.response.linearised(points)
     weights = np.random.default_rng(1).standard_normal(coordinates.shape)
     slopes = [
-        model.coordinates_at(points + step) - model.coordinates_at(points - step)
+        model.approximation.response(points + step) - model.approximation.response(points - step)
         for step in 1e-5 * np.eye(4)
     ]
-    assert relative_error(coordinates, model.coordinates_at(points)) < 1e-10
+    assert relative_error(coordinates, model.approximation.response(points)) < 1e-10
     assert (
         relative_error(pull_back(weights), np.einsum("jnr,nr->nj", slopes, weights) / 2e-5) < 1e-4
     )
@@ -133,5 +132,5 @@ def test_results_do_not_depend_on_the_ranks(comm, shared):
     ranks = comm.size if shared else 1
     r = reduce_with_long_expansion(problem, samples=10, comm=comm, space_ranks=ranks)
     points = points_of(r, 4)
-    assert len(r.system.terms.blocks) > 1
+    assert len(r.approximation.response.system.terms.blocks) > 1
     assert relative_error(r(points), alone(points)) < 1e-8

@@ -58,7 +58,7 @@ def test_longer_time_steps_save_solves_and_a_later_run_reuses_them(tmp_path):
         assert 1 / 3 < output.error_vs_std / true_error(output, truth) < 5
     exact = decay(FRESH, 2048)[:, -1]
     assert s["end"].mesh_error == pytest.approx(relative_error(truth, exact), rel=0.3)
-    assert s["end"].convergence.rate == pytest.approx(2, abs=0.1)
+    assert s["end"].accuracy.mesh.rate == pytest.approx(2, abs=0.1)
     nodal = np.sqrt(np.mean((s(FRESH) - decay(FRESH, 16)) ** 2, axis=0))
     assert 0.3 < np.median(s.local_error() / nodal) < 5
 
@@ -261,4 +261,4 @@ def test_a_stored_surrogate_keeps_its_mesh_errors():
     assert (s.mesh_error, s.mesh_error_vs_std) == pytest.approx((1 / 17, 1 / 17))
     assert s.local_mesh_error() == pytest.approx([3**-0.5 / 16] * 2, rel=0.3)
     assert s["peak"].mesh_error == np.inf
-    assert "does not converge" in s["peak"].cautions()[0]
+    assert "does not converge" in s["peak"].cautions()[0].text

@@ -103,7 +103,9 @@ def test_statistics_and_gradients_match_closed_forms(vanishing):
 def test_the_sampling_error_is_that_of_the_moments():
     problem = partial(log_kl, mesh=8, dim=5)
     few, many = (hv.reduce(problem, samples=30, draws=draws) for draws in (256, 2**14))
-    miss = few.norm(few.mean() - many.mean()) / np.sqrt(np.trace(many.drawn_moments.covariance))
+    miss = few.norm(few.mean() - many.mean()) / np.sqrt(
+        np.trace(many.statistics.moments.covariance)
+    )
     assert few.sampling_error["mean"] / 6 < miss < 3 * few.sampling_error["mean"]
     assert many.sampling_error["mean"] < few.sampling_error["mean"] / 5
 

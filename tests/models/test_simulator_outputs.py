@@ -9,6 +9,7 @@ import pytest
 
 import hvrecovery as hv
 from hvrecovery.data.output_layout import OutputLayout
+from hvrecovery.hilbert.transforms import LOGARITHM
 from hvrecovery.models.simulator.outputs import Matches
 from simulators import PYTHON
 
@@ -68,7 +69,7 @@ def test_runs_with_their_own_time_steps(tmp_path):
     s = hv.recover(simulator(tmp_path, code, outputs), samples=14)
     assert np.allclose(s.mean(), 3 * np.linspace(0, 1, 5))
     assert np.allclose(s["own"].mean(), 3 * s["own"].axes["time"])
-    assert s["end"].space.log
+    assert s["end"].space.transform is LOGARITHM
     assert np.isclose(s["end"].mean(), 3, rtol=1e-2)
     with pytest.raises(hv.SolveError, match=r'with interpolate = true, take .* time = "last"'):
         hv.recover(simulator(tmp_path, code, {"v": "out.csv:v"}), samples=10)

@@ -10,8 +10,8 @@ import pytest
 from firedrake import dx, grad, inner
 
 import hvrecovery as hv
-from hvrecovery.report.folder import write_results
 from hvrecovery.report.text import as_text
+from hvrecovery.surrogate.folder import write_results
 
 pytestmark = pytest.mark.filterwarnings("error::hvrecovery.AccuracyWarning")
 

@@ -45,7 +45,7 @@ def unpacked(array):
 
 def at_start(data, output=0):
     """The page's polynomial where its sliders start, with NumPy's own Legendre polynomials."""
-    polynomial = data["outputs"][output]["polynomial"]
+    polynomial = data["outputs"][output]["response"]
     z = np.array([unpacked(each["variables"])[each["start"]] for each in data["sliders"]])
     variables, degrees = (unpacked(polynomial[key]).astype(int) for key in ("variables", "degrees"))
     table = np.polynomial.legendre.legvander(z, degrees.max())
@@ -65,10 +65,10 @@ def test_the_page_has_the_polynomial_and_the_held_out_solves(comm, shared_path):
     assert at_start(data) == pytest.approx(truth["u"].filled(np.nan), abs=1e-3, nan_ok=True)
     assert at_start(data, 1) == pytest.approx(truth["peak"], abs=1e-2)
     assert unpacked(data["outputs"][0]["maps"]["std"]) == pytest.approx(s.std(), nan_ok=True)
-    true, predicted = s["peak"].held_out.T
+    true, predicted = s["peak"].accuracy.held_out.T
     assert np.std(predicted - true) / true.std() == pytest.approx(s["peak"].error_vs_std, rel=0.5)
     alone = hv.recover(hv.Model(wave, LAWS), samples=40, comm=SERIAL)
-    assert s.held_out == pytest.approx(alone.held_out, abs=1e-6)
+    assert s.accuracy.held_out == pytest.approx(alone.accuracy.held_out, abs=1e-6)
 
 
 def test_a_shortened_polynomial_states_its_error(tmp_path, monkeypatch):

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 import hvrecovery as hv
 from hvrecovery.pde.fields.nodes import Nodes
 from hvrecovery.report.figures import draw_field
-from hvrecovery.report.folder import write_results
 from hvrecovery.report.paraview import write_vtu
+from hvrecovery.surrogate.folder import write_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:Discontinuous Lagrange element requested")
 

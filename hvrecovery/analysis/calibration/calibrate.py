@@ -7,8 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ...cautions import Caution, warn
 from ...checks import check_count, check_positive
-from ...errors import AccuracyWarning, ConvergenceWarning, InputError
+from ...errors import AccuracyWarning, InputError
 from ...fitting.registry import check_fit
 from ...fitting.settings import FitSettings, check_samples
 from ...keywords import checks_keywords
@@ -19,8 +20,7 @@ from ...parallel.progress import Stopwatch
 from ...parallel.stopping import interruptible
 from ...sampling.interface import AnyModel, ModelLike
 from ...store.origin import inherited
-from ...surrogate.reduced.model import ReducedModel
-from ...surrogate.surrogate import Surrogate
+from ...surrogate.surrogate import Surrogate, surrogates_of
 from ...types import Array
 from ...wording import listed
 from ..predictors import whole
@@ -143,11 +143,9 @@ def calibrate(
         raise InputError(f"calibrate takes a model or a surrogate, not {model!r:.60}.")
 
     with threadpool_limits(1), interruptible():
-        posterior = _drawn(start, draws, run.seed, comm)
-    if comm.rank == 0:
-        for text in posterior.info["warnings"]:
-            kind = ConvergenceWarning if text.startswith("The chains") else AccuracyWarning
-            warnings.warn(text, kind, stacklevel=3)
+        posterior, cautions = _drawn(start, draws, run.seed, comm)
+    for caution in cautions:
+        warn(caution.text, comm, caution.kind)
     return posterior
 
 
@@ -160,11 +158,11 @@ def _from_predictor(
     predictor: Surrogate, observations: Any, noise_std: Any, variance: Any, seed: int, comm: Comm
 ) -> _Start:
     _check_dimension(len(predictor.inputs))
-    outputs = {predictor.name: predictor, **predictor.outputs}
+    outputs = {each.name: each.usable for each in predictor.approximations}
     observed = observations_of(observations, {name: each.space for name, each in outputs.items()})
     noise, notes = noise_of(observed, noise_std, variance)
     readings, inputs = observed.readings, predictor.inputs
-    evidence = Evidence(inputs, readings, noise, predictor, stated_error(predictor, readings, {}))
+    evidence = Evidence(inputs, readings, noise, predictor, stated_error(outputs, readings, {}))
     info = {
         "samples": 0,
         "readings_skipped": int(np.sum(~observed.kept)),
@@ -172,31 +170,27 @@ def _from_predictor(
         **inherited(predictor.info),
     }
     start = _Start(evidence, info, observed.notes + notes, observed.cautions)
-    if unknown := [name for name in readings.weights if outputs[name].worst_error_vs_std is None]:
+    if unknown := [name for name in readings.weights if not outputs[name].accuracy.measures]:
         start.cautions.append(
             f"The surrogate of {listed(unknown)} has no error estimate, and was taken to be exact. "
             "So the posterior may be too narrow. Make it with --test-samples."
         )
 
     # A reduced model knows its error at each point, and that near the posterior may be larger.
-    if reduced := {name: s for name, s in outputs.items() if s.polynomial is not s}:
+    if reduced := {name: s for name, s in outputs.items() if s.response.solves_equations}:
         with threadpool_limits(1):
             start.scores = Sampler(evidence.likelihood, seed, 1, comm).scores
             points = points_at(inputs, start.scores)
-            factors = {
-                name: float(np.sqrt(np.mean(each.error_norms_at(points) ** 2)))
-                / each.validation.absolute
-                for name, each in reduced.items()
-                if each.validation and each.validation.absolute
-            }
-        error = stated_error(predictor, readings, {k: max(f, 1) for k, f in factors.items()})
+            growths = {name: each.error_growth(points) for name, each in reduced.items()}
+            factors = {name: float(np.sqrt(np.mean(each**2))) for name, each in growths.items()}
+        error = stated_error(outputs, readings, {k: max(f, 1) for k, f in factors.items()})
         start.evidence = Evidence(inputs, readings, noise, predictor, error)
     return start
 
 
 def _about_stand_ins(evidence: Evidence) -> list[str]:
     outputs = [evidence.predictor[name] for name in evidence.readings.weights]
-    if not any(isinstance(each, ReducedModel) and not each.is_attached for each in outputs):
+    if all(each.approximation.response.is_attached for each in outputs):
         return []
     return [
         "This reduced model needs its mesh for each value, which is too slow for a chain. Its "
@@ -223,8 +217,8 @@ def _from_solves(
         refined = Refinement(study, observed.readings, noise, budget, tolerance).run()
         settings = {"samples": budget, "tolerance": tolerance}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            polynomials = [fit.surrogate for fit in refined.outputs.values()]
-            predictor = study.finish("calibration", polynomials, settings, **refined.record)
+            fits = surrogates_of(fit.output for fit in refined.outputs.values())
+            predictor = study.finish("calibration", fits, settings, **refined.record)
         info = dict(predictor.info)
         evidence = Evidence(
             study.inputs,
@@ -232,9 +226,7 @@ def _from_solves(
             noise,
             whole(predictor),
             refined.error,
-            refined.of_readings.surrogate,
-            refined.of_readings.kernel,
-            {name: fit.kernel for name, fit in refined.outputs.items() if fit.kernel},
+            refined.of_readings.output,
         )
     info["readings_skipped"] = int(np.sum(~observed.kept))
     cautions = observed.cautions + info.pop("warnings")
@@ -243,7 +235,9 @@ def _from_solves(
     return _Start(evidence, info, notes, cautions, refined.scores, refined.solves, seconds)
 
 
-def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Posterior:
+def _drawn(
+    start: _Start, effective: int | None, seed: int, comm: Comm
+) -> tuple[Posterior, list[Caution]]:
     clock = Stopwatch()
     evidence = start.evidence
     inputs, likelihood, readings = evidence.inputs, evidence.likelihood, evidence.readings
@@ -275,13 +269,15 @@ def _drawn(start: _Start, effective: int | None, seed: int, comm: Comm) -> Poste
         "notes": start.notes,
     }
     info["settings"] = {**info["settings"], "draws": effective}
-    info["warnings"] = [
-        *findings.chain_cautions(chains, inputs.names),
+    texts = [
         *findings.misfit_cautions(info["fit"], len(readings)),
         *start.cautions,
         *findings.predictor_cautions(likelihood, scores, info, start.solves),
         *findings.prior_cautions(inputs, draws),
     ]
+    cautions = findings.chain_cautions(chains, inputs.names)
+    cautions += [Caution("posterior", text) for text in texts]
+    info["warnings"] = [each.text for each in cautions]
     seconds = clock.seconds
     info["seconds"] = start.seconds | {k: v + start.seconds.get(k, 0) for k, v in seconds.items()}
-    return Posterior(evidence, draws, best, levels, comm.bcast(info))
+    return Posterior(evidence, draws, best, levels, comm.bcast(info)), cautions

@@ -1,13 +1,13 @@
 """All that a likelihood is made from, which is also what a posterior's file keeps."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from scipy import sparse
 
+from ...approximation.approximation import Approximation
 from ...inputs.inputs import Inputs
 from ...surrogate.surrogate import Surrogate
-from .kernel_fit import KernelFit
 from .likelihood import Likelihood, Source
 from .noise import Noise
 from .observations import Readings
@@ -19,8 +19,7 @@ class Evidence:
     """The prior `inputs`, the `readings` with their `noise`, and a `predictor` with its `error`.
 
     The readings are predicted from its outputs, unless they have a fit of their own. That one,
-    `of_readings`, gives each reading over the standard deviation of its noise. Where a kernel fit
-    has beaten a polynomial, it is `kernel_of_readings`, or in `kernels` under the output's name.
+    `of_readings`, gives each reading over the standard deviation of its noise.
     """
 
     inputs: Inputs
@@ -28,20 +27,18 @@ class Evidence:
     noise: Noise
     predictor: Surrogate
     error: PredictorError
-    of_readings: Surrogate | None = None
-    kernel_of_readings: KernelFit | None = None
-    kernels: dict[str, KernelFit] = field(default_factory=dict)
+    of_readings: Approximation | None = None
 
     @cached_property
     def likelihood(self) -> Likelihood:
         if self.of_readings is not None:
-            sources = [source_of_readings(self.of_readings, self.kernel_of_readings, self.noise)]
+            sources = [source_of_readings(self.of_readings, self.noise)]
         else:
-            outputs = [self.predictor[name] for name in self.readings.weights]
+            outputs = [self.predictor[name].approximation.usable for name in self.readings.weights]
             sources = [Source(s, self.readings.unmasked(s.name, s.space)) for s in outputs]
         values = self.readings.values
         return Likelihood(self.inputs, sources, values, self.noise, self.error.at_readings)
 
 
-def source_of_readings(of_readings: Surrogate, kernel: KernelFit | None, noise: Noise) -> Source:
-    return Source(of_readings, sparse.diags_array(noise.std, format="csr"), kernel)
+def source_of_readings(of_readings: Approximation, noise: Noise) -> Source:
+    return Source(of_readings, sparse.diags_array(noise.std, format="csr"))

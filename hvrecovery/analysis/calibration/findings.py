@@ -7,11 +7,11 @@ import numpy as np
 from scipy import optimize
 from scipy.special import chdtrc, rel_entr
 
+from ...cautions import NOT_CONVERGED, Caution
 from ...inputs.distributions import Distribution, Normal
 from ...inputs.inputs import Inputs
-from ...surrogate.cautions import percent
 from ...types import Array
-from ...wording import listed
+from ...wording import listed, percent
 from ..predictors import mean_and_std, quadrature
 from .chains import LEAST_EFFECTIVE, MOST_R_HAT, Chains
 from .likelihood import Likelihood, points_at
@@ -162,17 +162,18 @@ def misfit_cautions(fit: dict[str, Any], count: int) -> list[str]:
     ]
 
 
-def chain_cautions(chains: Chains, names: Sequence[str]) -> list[str]:
+def chain_cautions(chains: Chains, names: Sequence[str]) -> list[Caution]:
     if chains.converged:
         return []
     is_apart = chains.r_hat.max() > MOST_R_HAT
     worst = int(chains.r_hat.argmax() if is_apart else chains.effective.argmin())
-    return [
+    text = (
         f"The chains have not converged: {names[worst]} has an R-hat of {chains.r_hat[worst]:.3f} "
         f"and an effective size of {chains.effective[worst]:.0f}, where at most {MOST_R_HAT} and "
         f"at least {LEAST_EFFECTIVE} are wanted. The draws may misstate the posterior. Ask for "
         "more with --draws, or fix one of the inputs that the readings cannot tell apart."
-    ]
+    )
+    return [Caution(NOT_CONVERGED, text)]
 
 
 def widening(likelihood: Likelihood, readings: Readings, scores: Array) -> float:

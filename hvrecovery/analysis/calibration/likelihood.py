@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from ...approximation.approximation import Approximation
+from ...approximation.response import PullBack
 from ...inputs.inputs import Inputs
-from ...surrogate.surrogate import Surrogate
 from ...types import Array, Indices
-from .gradients import Differentiable, PullBack, differentiable
 from .noise import Noise
 
 FARTHEST = 37.0  # normal score; beyond it no probability is left in double precision
@@ -31,20 +31,17 @@ def _batches(rows: Array) -> list[Array]:
 class Source:
     """An output that adds `features @ matrix + offset` to the readings, through their `weights`.
 
-    The features are its coordinates. If it is fitted in its logarithm, they are the nodal values
-    that are read. A `kernel` gives the coordinates in the place of the output's polynomial.
+    The features are its coordinates. Under a transform, they are the nodal values that are read.
     """
 
-    def __init__(
-        self, output: Surrogate, weights: sparse.csr_array, kernel: Differentiable | None = None
-    ) -> None:
-        self.output = output
+    def __init__(self, output: Approximation, weights: sparse.csr_array) -> None:
         self.weights = weights
-        self.coordinates = kernel or differentiable(output)
+        self.response = output.response
+        self._transform = output.space.transform
         nodes = np.unique(weights.indices)
         self._fields = output.fields[:, nodes]
         self._offset = output.offset[nodes]
-        if output.space.log:
+        if not self._transform.is_linear:
             self.matrix = weights[:, nodes].T.toarray()
             self.offset = np.zeros(weights.shape[0])
         else:
@@ -52,11 +49,12 @@ class Source:
             self.offset = weights[:, nodes] @ self._offset
 
     def features(self, variables: Array) -> tuple[Array, PullBack]:
-        coordinates, pull_back = self.coordinates(variables)
-        if not self.output.space.log:
+        coordinates, pull_back = self.response.linearised(variables)
+        if self._transform.is_linear:
             return coordinates, pull_back
-        values = np.exp(coordinates @ self._fields + self._offset)
-        return values, lambda weights: pull_back((weights * values) @ self._fields.T)
+        values = self._transform.values(coordinates @ self._fields + self._offset)
+        slopes = self._transform.slopes(values)
+        return values, lambda weights: pull_back((weights * slopes) @ self._fields.T)
 
 
 class Likelihood:
@@ -111,7 +109,7 @@ class Likelihood:
 
     @staticmethod
     def _features(source: Source, points: Array) -> Array:
-        variables = source.coordinates.variables(points)
+        variables = source.response.variables(points)
         return np.vstack([source.features(batch)[0] for batch in _batches(variables)])
 
     def __call__(self, points: Array) -> Array:
@@ -178,7 +176,7 @@ class Likelihood:
         residuals = self._shift
         parts = []
         for source, matrix in zip(self.sources, self._matrices, strict=True):
-            variables = source.coordinates.variables(points)
+            variables = source.response.variables(points)
             features, pull_back = source.features(variables[0])
             residuals = residuals + features @ matrix
             parts.append((pull_back, matrix, (variables[1:] - variables[0]) / STEP))

@@ -1,25 +1,26 @@
 """Fits to the solves near a posterior, with the errors of those that were held out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...approximation.accuracy import Accuracy, Diagnostics
+from ...approximation.approximation import Approximation
+from ...approximation.response import Response
+from ...approximation.validation import Tally
 from ...fitting.adaptive.best_fit import best_fit
 from ...fitting.enumeration import fit_by_enumeration
+from ...fitting.kernels.learnt_metric import fit_kernel
+from ...fitting.surrogate_fit import constant_fit
 from ...fitting.task import Fit, Task
 from ...fitting.weighted_points import WeightedPoints
+from ...hilbert.compression import compress_output
 from ...hilbert.space import Space
 from ...hilbert.vector import HilbertVector
 from ...inputs.distributions import Distribution, LogNormal, Normal
 from ...inputs.inputs import Inputs
 from ...parallel.collective_errors import on_root
-from ...polynomials.basis import Basis
-from ...polynomials.index_sets import total_degree
-from ...surrogate.logarithmic import compress_output, surrogate_of
-from ...surrogate.surrogate import Surrogate
-from ...surrogate.validation import Tally
 from ...types import Array
-from .kernel_fit import KernelFit, fit_kernel
 
 FOLDS = 10
 GOOD = 1e-3  # of the spread: a polynomial with less error is not challenged
@@ -31,14 +32,11 @@ BROAD = 0.7  # of the prior's spread, above which the prior's own polynomials se
 class LocalFit:
     """`errors` has the coordinates that each solve's prediction lacked when it was held out.
 
-    Its rows are NaN for solves that never were. If a `kernel` gives the surrogate's coordinates
-    better than its polynomial does, the errors are the kernel's. `error_vs_std` is their size.
+    Its rows are NaN for solves that never were.
     """
 
-    surrogate: Surrogate
+    output: Approximation
     errors: Array
-    error_vs_std: float
-    kernel: KernelFit | None
 
 
 def has_cases(law: Distribution) -> bool:
@@ -82,11 +80,9 @@ def fit_locally(
     """
     samples = WeightedPoints(inputs, points, "random")
     data = samples.centred(compress_output(values, space, name))
-    task = samples.task(data, min(FOLDS, len(samples.points)), seed, log=space.log)
+    task = samples.task(data, min(FOLDS, len(samples.points)), seed, space.transform)
     fit = _fit(task, samples, convex=convex)
     fields = data.fields.block
-    surrogate = surrogate_of(fit.basis, fit.coefficients, fields, data.offset, space, name=name)
-    surrogate.fit_info = {**fit.info, "design": "posterior"}
 
     errors = np.full((len(samples.points), len(fields)), np.nan)
     is_held_out = np.zeros(len(samples.points), bool)
@@ -95,14 +91,18 @@ def fit_locally(
     is_held_out[held_out] = True
     errors, is_held_out = errors[samples.group], is_held_out[samples.group]
     rows = is_held_out & judged if (is_held_out & judged).any() else is_held_out
-    truth, misses = values.block[rows], errors[rows] @ fields
-    tally = Tally(space.inner)
-    tally.add(truth, truth * np.expm1(np.minimum(-misses, 40)) if space.log else misses)
-    surrogate.validation = tally.error()
-    surrogate.nodal_error = np.sqrt(tally.nodal_squares())
-    plain = LocalFit(surrogate, errors, surrogate.validation.versus_std, None)
-    comm = space.inner.layout.comm
-    if comm.bcast(plain.error_vs_std < GOOD or samples.are_all):
+
+    def local_fit(response: Response, errors: Array, diagnostics: Diagnostics) -> LocalFit:
+        truth, tally = values.block[rows], Tally(space.inner)
+        tally.add(truth, space.transform.changes(truth, -errors[rows] @ fields))
+        nodal = np.sqrt(tally.nodal_squares())
+        accuracy = Accuracy(
+            tally.error(), nodal=nodal, diagnostics=replace(diagnostics, design="posterior")
+        )
+        return LocalFit(Approximation(name, response, fields, data.offset, space, accuracy), errors)
+
+    plain, comm = local_fit(fit.response, errors, fit.diagnostics), space.comm
+    if comm.bcast(plain.output.accuracy.estimate_vs_std < GOOD or samples.are_all):
         return plain
     folds = task.fold_of[samples.group]
     if anchors:
@@ -113,17 +113,14 @@ def fit_locally(
     if found is None:
         return plain
     kernel, others = found
-    ratio = comm.bcast(float(np.linalg.norm(others[rows]) / np.linalg.norm(errors[rows])))
-    if not ratio < 1:
+    if not comm.bcast(np.linalg.norm(others[rows]) < np.linalg.norm(errors[rows])):
         return plain
-    surrogate.fit_info["kernel_error_vs_std"] = ratio * plain.error_vs_std
-    return LocalFit(surrogate, others, ratio * plain.error_vs_std, kernel)
+    return local_fit(kernel, others, Diagnostics("kernel"))
 
 
 def _fit(task: Task, samples: WeightedPoints, *, convex: bool) -> Fit:
     if not task.data.any():
-        constant = Basis(task.inputs, total_degree(len(task.inputs), 0))
-        return Fit(constant, task.data[:1], task.data, [], {"solver": "constant"})
+        return constant_fit(task, "constant")
     if samples.are_all:
         return fit_by_enumeration(task)
     return best_fit(task, convex=convex)

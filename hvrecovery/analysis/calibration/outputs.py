@@ -1,14 +1,12 @@
 """What an output may be, given the readings."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import real_array
-from ...errors import InputError
-from ...surrogate.draws import BLOCK, Draws
+from ...approximation.draws import Draws, checked_probabilities
+from ...report.record import Record
 from ...surrogate.estimate import Estimate
 from ...types import Array
 from .evidence import Evidence
@@ -26,13 +24,12 @@ class PosteriorOutput(Estimate):
     """
 
     def __init__(self, evidence: Evidence, name: str, draws: Array) -> None:
-        predictor = evidence.predictor[name]
+        predictor = evidence.predictor[name].approximation.usable
         super().__init__(evidence.inputs, predictor.space, name)
         self._predictor = predictor
-        self._coordinates_at = evidence.kernels.get(name, predictor).coordinates_at
         self._error = evidence.error.outputs[name]
         self._likelihood = evidence.likelihood
-        is_cheap = predictor.space.shape == () and predictor.polynomial is predictor
+        is_cheap = predictor.space.shape == () and not predictor.response.solves_equations
         most = NUMBER_DRAWS if is_cheap else FIELD_DRAWS
         self._points = draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
 
@@ -40,8 +37,8 @@ class PosteriorOutput(Estimate):
         return f"<PosteriorOutput {self.name!r}: shape {self.space.shape}>"
 
     @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        """Each draw's coordinates, and the fields along which they lie."""
+    def _draws(self) -> Draws:
+        """The output at the posterior's draws, each with a draw of the predictor's error."""
         random = np.random.default_rng(0)
         shared = self._error.shared
         is_shared = shared >= 0
@@ -50,39 +47,31 @@ class PosteriorOutput(Estimate):
             amounts = random.standard_normal((len(points), len(shared)))
             of_readings = self._likelihood.draw_errors(points, random)
             amounts[:, is_shared] = of_readings[:, shared[is_shared]]
-            values.append(self._coordinates_at(points))
+            values.append(self._predictor.response(points))
             errors.append(amounts @ self._error.modes)
-        fields = self._predictor.fields
+        fields, rest = self._predictor.fields, (self._predictor.offset, self.space)
         if np.all(self._error.scale == 1):
-            return np.vstack(values) + np.vstack(errors), fields
+            return Draws(np.vstack(values) + np.vstack(errors), fields, *rest)
         coordinates = np.hstack([np.vstack(values), np.vstack(errors)])
-        return coordinates, np.vstack([fields, fields * self._error.scale])
+        return Draws(coordinates, np.vstack([fields, fields * self._error.scale]), *rest)
 
-    def _exponentials(self) -> Iterator[Array]:
-        """The draws of an output that is fitted in its logarithm, a few nodes at a time."""
-        coordinates, fields = self._factors
-        step = max(1, BLOCK // len(coordinates))
-        for start in range(0, fields.shape[1], step):
-            nodes = slice(start, start + step)
-            yield np.exp(coordinates @ fields[:, nodes] + self._predictor.offset[nodes])
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return self._draws.moments()
 
     def _mean(self) -> Array:
-        if self.space.log:
-            return np.concatenate([block.mean(axis=0) for block in self._exponentials()])
-        coordinates, fields = self._factors
-        return self._predictor.offset + coordinates.mean(axis=0) @ fields
+        return self._moments[0].copy()
 
     def _variance(self) -> Array:
-        if self.space.log:
-            return np.concatenate([block.var(axis=0) for block in self._exponentials()])
-        coordinates, fields = self._factors
-        deviations = coordinates - coordinates.mean(axis=0)
-        covariance = deviations.T @ deviations / len(deviations)
-        return np.maximum(np.einsum("ij,ij->j", covariance @ fields, fields), 0)
+        return self._moments[1].copy()
 
     def histogram_values(self) -> Array:
-        values = Draws(*self._factors, self._predictor.offset).values()[:, 0]
-        return np.exp(values) if self.space.log else values
+        return self._draws.values()[:, 0]
+
+    def record(self) -> Record:
+        record = super().record()
+        record.approximation = self._predictor
+        return record
 
     def quantile(self, probabilities: ArrayLike, *, local: bool = False) -> Array:
         """Quantiles of each nodal value.
@@ -99,13 +88,6 @@ class PosteriorOutput(Estimate):
         ndarray
             A field for each probability.
         """
-        levels = real_array("probabilities", probabilities)
-        if not np.all((levels >= 0) & (levels <= 1)):
-            raise InputError("probabilities lie between 0 and 1; write 0.95 for 95%.")
-        offset = self._predictor.offset
-        places = levels.ravel() * (len(self._points) - 1)
-        ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(int)
-        values = Draws(*self._factors, offset).order_statistics(ranks, len(offset))
-        below, above = np.split(np.exp(values) if self.space.log else values, 2)
-        block = below + (places % 1)[:, None] * (above - below)
-        return self.space.present(block.reshape(*levels.shape, len(offset)), local)
+        return self.space.present(
+            self._draws.quantiles(checked_probabilities(probabilities)), local
+        )

@@ -1,25 +1,30 @@
 """The result of a calibration."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import real_array
-from ...errors import InputError
 from ...files.atomic import PathLike
-from ...files.point_tables import named_points
+from ...files.point_tables import checked_points
 from ...inputs.inputs import Inputs
 from ...notebook import Tabulated
+from ...report.blocks import Chapter, chapters_of
+from ...report.calibration import FORMAT_VERSION, calibration_chapter
+from ...report.summary import versions
 from ...surrogate.surrogate import Surrogate
 from ...types import Array
 from ...wording import counted
 from .evidence import Evidence
+from .findings import LEVELS
 from .outputs import PosteriorOutput
 from .storage_write import save_posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ...report.page.page import Page
 
 PREDICTED_DRAWS = 2000
 
@@ -111,15 +116,7 @@ class Posterior(Tabulated):
         ndarray
             A number for each point.
         """
-        if not isinstance(points, np.ndarray) or points.dtype.names:
-            points = named_points(points, self.inputs, [])[0]
-        checked = real_array("points", points, row="point")
-        dimension = len(self.inputs)
-        if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
-            raise InputError(
-                f"points must have the shape ({dimension},) or (n, {dimension}), "
-                f"not {checked.shape}."
-            )
+        checked = checked_points(points, self.inputs, [])[0]
         if not checked.size:
             return np.zeros(0)
         return self.evidence.likelihood(np.atleast_2d(checked)).reshape(checked.shape[:-1])
@@ -189,9 +186,54 @@ class Posterior(Tabulated):
         Figure
             Matplotlib's. A notebook shows it, and its `savefig` writes it.
         """
-        from ...report.display import plot_posterior
+        from ...report.calibration_plots import pictures_of_posterior
+        from ...report.figures import chosen_figure
 
-        return plot_posterior(self, what)
+        return chosen_figure(pictures_of_posterior(self), what)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the contents of summary.json."""
+        outputs = {name: self._numbers_of(each) for name, each in self.outputs.items()}
+        return {
+            "format_version": FORMAT_VERSION,
+            **self.info,
+            "parameters": list(self.inputs.names),
+            "probabilities": list(LEVELS),
+            "undetermined": self.undetermined,
+            "quantities": {name: each for name, each in outputs.items() if not each["shape"]},
+            "fields": {name: each for name, each in outputs.items() if each["shape"]},
+            "seconds": dict(self.info["seconds"]),
+            "versions": versions(),
+        }
+
+    def _numbers_of(self, output: PosteriorOutput) -> dict[str, Any]:
+        error = self.predictor[output.name].accuracy.validation
+        numbers = {"shape": list(output.space.shape), "predictor_error": error and error.absolute}
+        numbers |= output.record().numbers
+        if not output.space.shape:
+            numbers["quantiles"] = output.quantile(LEVELS).tolist()
+        return numbers
+
+    def page_and_summary(self) -> tuple["Page", dict[str, Any]]:
+        """Return the page of the outputs, given the readings, and the `summary`."""
+        from ...report.page.page import Page
+        from ...report.page.sliders import Sliders
+
+        summary = self.summary()
+        numbers = {**summary["fields"], **summary["quantities"]}
+        learnt = np.array([each["information"] for each in summary["inputs"].values()])
+        sliders = Sliders(self.predictor.inputs, learnt, self.draws, self.best)
+        page = Page(self.inputs, list(self.outputs.values()), sliders)
+        for name, output in self.outputs.items():
+            page.add(output.record(), numbers[name])
+        return page, summary
+
+    def chapter(self) -> Chapter:
+        """Return its part of a page."""
+        from ...report.calibration_plots import pictures_of_posterior
+
+        pictures = {name: each.png() for name, each in pictures_of_posterior(self).items()}
+        return calibration_chapter(self.summary() | {"laws": self.inputs.describe()}, pictures)
 
     def report(self, path: PathLike, *others: Any) -> None:
         """Write a page for a browser, with the inputs and all outputs given the readings.
@@ -203,9 +245,9 @@ class Posterior(Tabulated):
         *others : Risk
             Results of `probability` or `extreme_quantile` to add.
         """
-        from ...report.display import write_report
-
-        write_report(self, path, others)
+        chapters = chapters_of([self, *others])
+        page, summary = self.page_and_summary()
+        page.write(Path(path), summary, chapters())
 
     def save(self, path: PathLike) -> None:
         """Write it, with its predictor, to an HDF5 file, whole or not at all.

@@ -20,6 +20,7 @@ from ...fitting.settings import LEAST_SAMPLES
 from ...hilbert.inner import Weighted
 from ...hilbert.space import Space
 from ...hilbert.vector import HilbertVector
+from ...methods.rounds import Rounds
 from ...methods.study import Study
 from ...parallel.collective_errors import on_root
 from ...parallel.comm import allstack
@@ -72,7 +73,7 @@ class Refinement:
         self._noise = noise
         self._budget = budget
         self._tolerance = tolerance
-        self._history: list[dict[str, Any]] = []
+        self._rounds = Rounds(budget, tolerance)
 
         dimension = len(study.inputs)
         first = max(2 * LEAST_SAMPLES, budget // 8, min(2 * dimension, 3 * budget // 5))
@@ -117,7 +118,7 @@ class Refinement:
             is_accurate = extra == 0 and max(missed, self._error) <= self._tolerance
             if is_accurate and not self._check_far_draws():
                 outputs = self._fit_outputs()
-                errors = [fit.error_vs_std for fit in outputs.values()]
+                errors = [fit.output.accuracy.estimate_vs_std for fit in outputs.values()]
                 if study.comm.bcast(max(errors) <= OUTPUT_TOLERANCE):
                     stopped_by = "tolerance"
                     break
@@ -165,8 +166,8 @@ class Refinement:
             self._fit_readings(self._fitted)
         else:
             self._fit_readings(None)
-        step = {"samples": study.attempted, "added_noise": extra / self._level}
-        self._history.append(step | {"missed_vs_noise": missed, "error_vs_noise": self._error})
+        noises = {"added_noise": extra / self._level, "missed_vs_noise": missed}
+        self._rounds.add(study.attempted, **noises, error_vs_noise=self._error)
         return missed
 
     def _keep(self, solved: Snapshots, *, foretold: bool = True) -> tuple[Array, np.ndarray]:
@@ -210,7 +211,7 @@ class Refinement:
 
     def _next_points(self, count: int, extra: float) -> Array:
         study = self._study
-        stage = 1 + len(self._history)
+        stage = 1 + len(self._rounds.history)
         target = self._likelihood.widened(extra, WIDENING)
         sampler = Sampler(target, study.seed, stage, study.comm, self._scores)
         steps = 2 + math.ceil(3 * count / len(sampler.scores))
@@ -264,7 +265,7 @@ class Refinement:
             )
         latest = self._latest & self._is_read
         limit = misfits.min() + NEAR * (np.median(misfits[latest]) - misfits.min())
-        # A solve that has refuted a promise stays, or the next fit could make it again.
+        # Keep solves that an earlier fit wrongly predicted to match the readings.
         chosen = latest | (np.minimum(misfits, self._promised) <= limit)
         chosen[ranked[: max(LEAST_SAMPLES, 2 * len(self._study.inputs))]] = True
         chosen[self._checks] = True
@@ -308,11 +309,11 @@ class Refinement:
             is_held_out = ~np.isnan(fit.errors).any(axis=1)
             wanted = is_held_out & self._judged
             self._held_out = np.flatnonzero(wanted if wanted.any() else is_held_out)
-            errors = fit.errors[self._held_out] @ fit.surrogate.fields * self._noise.std
+            errors = fit.errors[self._held_out] @ fit.output.fields * self._noise.std
             self._of_readings = fit
             self._likelihood = Likelihood(
                 study.inputs,
-                [source_of_readings(fit.surrogate, fit.kernel, self._noise)],
+                [source_of_readings(fit.output, self._noise)],
                 self._readings.values,
                 self._noise,
                 errors / math.sqrt(len(errors)),
@@ -343,7 +344,7 @@ class Refinement:
         for name, fit in fits.items():
             modes = fit.errors[self._held_out]
             shared = np.flatnonzero(~np.isnan(modes).any(axis=1))
-            scale = np.ones(sum(self._study.comm.allgather(len(fit.surrogate.offset))))
+            scale = np.ones(sum(self._study.comm.allgather(len(fit.output.offset))))
             errors[name] = OutputError(modes[shared] / math.sqrt(len(shared) or 1), scale, shared)
         count = len(self._fitted)
         return Refined(
@@ -352,5 +353,5 @@ class Refinement:
             PredictorError(self._likelihood.errors, errors),
             self._scores,
             self._solves,
-            {"stopped_by": stopped_by, "history": self._history, "samples_fitted": count},
+            {"stopped_by": stopped_by, "history": self._rounds.history, "samples_fitted": count},
         )

@@ -5,17 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
-from ...files.atomic import PathLike, check_file, replacing
-from ...files.hdf5 import new_hdf5
-from ...surrogate.storage import to_bytes
-from ...surrogate.storage_write import write_arrays, write_json
+from ...files.atomic import PathLike
+from ...files.container import POSTERIOR, write_arrays, write_json, writing
+from ...surrogate.file_write import to_bytes
 from ...types import Array
 from .evidence import Evidence
-from .kernel_fit import KernelFit
-
-FORMAT = "hvrecovery posterior"
-VERSION = 1
 
 
 def save_posterior(
@@ -26,20 +20,18 @@ def save_posterior(
         **results,
         "readings/values": readings.values,
         "readings/errors": evidence.error.at_readings,
-        **_kernel_arrays("readings/kernel", evidence.kernel_of_readings),
         "noise/root": noise.root,
         "noise/levels": noise.levels,
         "noise/log_probabilities": noise.log_probabilities,
     }
-    for key, surrogate in (
-        ("predictor", evidence.predictor),
-        ("of_readings", evidence.of_readings),
-    ):
-        if surrogate is not None:
-            arrays[key] = np.frombuffer(to_bytes(surrogate), np.uint8)
+    predictor = evidence.predictor
+    arrays["predictor"] = np.frombuffer(
+        to_bytes(predictor.approximations, predictor.info), np.uint8
+    )
+    if evidence.of_readings:
+        arrays["of_readings"] = np.frombuffer(to_bytes([evidence.of_readings], {}), np.uint8)
     for number, (name, error) in enumerate(evidence.error.outputs.items()):
         arrays |= {f"outputs/{number}/{key}": array for key, array in vars(error).items()}
-        arrays |= _kernel_arrays(f"outputs/{number}/kernel", evidence.kernels.get(name))
         if name in readings.weights:
             for part in ("data", "indices", "indptr"):
                 arrays[f"outputs/{number}/weights/{part}"] = getattr(readings.weights[name], part)
@@ -48,15 +40,9 @@ def save_posterior(
         "labels": readings.labels,
         "spacing": noise.spacing,
     }
-    check_file(path)
-    with replacing(path) as scratch, new_hdf5(scratch, sealed=True) as file:
-        file.attrs.update(format=FORMAT, version=VERSION, written_by=__version__)
+    with writing(path, POSTERIOR, POSTERIOR.newest) as file:
+        assert file is not None
         write_json(file, "inputs", evidence.inputs.describe())
         write_json(file, "info", info)
         write_json(file, "description", description)
         write_arrays(file, arrays)
-
-
-def _kernel_arrays(group: str, kernel: KernelFit | None) -> dict[str, Array]:
-    parts = vars(kernel) if kernel else {}
-    return {f"{group}/{key}": array for key, array in parts.items() if key != "inputs"}

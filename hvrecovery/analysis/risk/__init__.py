@@ -7,5 +7,5 @@ simulation and then importance sampling from `shifted` normals. `failing` descri
 
 With a predictor alone, `predicted` gives the margin and its error, and `from_predictor` the
 interval. With a model, `from_model` spends the solves: a `learner` joins a polynomial and a
-`gaussian_process`, and `checks` by real solves correct what it predicts.
+Gaussian process, and `checks` by real solves correct what it predicts.
 """

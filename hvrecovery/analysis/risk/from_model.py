@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from ...inputs.designs import Stream, generator
+from ...methods.rounds import budget_ended
 from ...methods.study import Study
 from ...parallel.collective_errors import errors_on_all_ranks
 from ...parallel.comm import Comm, any_size
@@ -75,7 +76,9 @@ def from_model(
             def trend(u: Array, predicted: Margin = predicted) -> Array:
                 return sign * np.clip(predicted(variables.points(u)), -1e100, 1e100)
 
-            is_smooth = all((each.error_vs_std or 0) < SMOOTH for each in solves.outputs.values())
+            is_smooth = all(
+                each.accuracy.estimate_vs_std < SMOOTH for each in solves.outputs.values()
+            )
             count = min(
                 budget - study.attempted, batch or max(LEAST_BATCH, round(GROWTH * study.attempted))
             )
@@ -211,9 +214,7 @@ def _cautions(
         if correction and correction.doubt > math.log1p(tolerance):
             known = math.expm1(min(correction.doubt, 50))
             state = f"with the probability known to {known:.0%}, and not to {tolerance:.0%}"
-        cautions.append(
-            f"The budget of {study.attempted:,} solves ended the run, {state}. Raise --samples."
-        )
+        cautions.append(budget_ended(study.attempted, state))
     if lacking := study.samples - len(solves.margins):
         first = f" The first: {study.failures[0].reason}." if study.failures else ""
         cautions.append(

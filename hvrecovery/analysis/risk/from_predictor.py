@@ -2,25 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ...approximation.approximation import Approximation
+from ...approximation.mesh_error import MeshError
+from ...approximation.validation import ErrorMeasure
 from ...inputs.designs import Stream, design_points, generator
 from ...parallel.comm import Comm
-from ...surrogate.cautions import percent
-from ...surrogate.mesh_error import MeshError
-from ...surrogate.reduced.model import ReducedModel
 from ...surrogate.surrogate import Surrogate
-from ...surrogate.validation import ErrorMeasure
 from ...types import Array
+from ...wording import percent
 from .event import OutputEvent, Question
 from .finding import Finding, of_the_rarer
 from .predicted import FieldMargin, predicted_margin
 from .region import Integrator
 from .subset import Margin, last_level
-from .variables import PosteriorVariables, Variables
+from .variables import Variables
 
-WORK = 4e8  # terms times values of the margin, in one integral
+WORK = 4e8  # of one integral, in the units of a response's cost
 BEYOND = 0.15  # the standard error of what is extrapolated, as a share of it
 MUCH_MESH_ERROR = 0.1  # of the standard deviation; it moves a chance of 1e-4 by half
 USUAL_SOLVES = 1000  # that a method without samples is taken to be worth
@@ -35,11 +36,13 @@ def from_predictor(
     tail: float | None,
 ) -> Finding:
     """The event's probability; or with a `tail`, the margin that is exceeded so often."""
-    every = {surrogate.name: surrogate} | surrogate.outputs
-    outputs = {k: v if _solves_cheaply(v) else v.polynomial for k, v in every.items()}
+    every = {each.name: each for each in surrogate.approximations}
+    outputs = {name: each.without_mesh for name, each in every.items()}
     random = generator(seed, Stream.RISK, 8)
     usual = variables.points(variables.draw(1000, random))
-    example = {k: v(usual[:5]) for k, v in outputs.items()} if question.is_function else {}
+    example = {}
+    if question.is_function:
+        example = {k: v.space.present(v(usual[:5]), False) for k, v in outputs.items()}
     event = question.event({name: each.space for name, each in outputs.items()}, example)
     used = {name: outputs[name] for name in event.names}
     predicted = predicted_margin(event, outputs)
@@ -54,13 +57,13 @@ def from_predictor(
 
     pilot = last_level(margin, variables, 1000, random, tail or 1e-13, goal=np.inf if tail else 0)
     predicted.watch(comm.bcast(variables.points(pilot.u)))
-    is_reduced = all(each is not each.polynomial for each in used.values())
+    is_reduced = all(each.response.solves_equations for each in used.values())
     reach = (
         np.inf
         if is_reduced
         else float(np.max(sign * predicted(_solved_points(surrogate, variables))))
     )
-    share = np.hypot(BEYOND, max((each.worst_error_vs_std or 0) for each in used.values()))
+    share = np.hypot(BEYOND, max(each.accuracy.worst_vs_std for each in used.values()))
 
     def band(width: float, limit: float) -> Margin:
         beyond = share * max(0.0, limit - reach)
@@ -71,7 +74,7 @@ def from_predictor(
 
         return moved
 
-    most = 50_000 if is_reduced else int(np.clip(WORK / predicted.cost, 50_000, 1e6))
+    most = int(np.clip(WORK / predicted.cost, 50_000, 1e6))
     integrator = Integrator(variables, seed, comm, most, 0.02)
     limit = 0.0
     if tail:
@@ -93,12 +96,13 @@ def from_predictor(
         is_resolved = bool(region.probability)
         estimate, interval = of_the_rarer(region.probability, low, high, is_flipped=is_flipped)
     cautions = _cautions(
+        surrogate.info,
         every,
         used,
         is_beyond=reach < limit,
         is_resolved=is_resolved,
         is_flipped=is_flipped,
-        is_posterior=isinstance(variables, PosteriorVariables),
+        is_posterior=not variables.is_normal,
     )
 
     def unflipped(u: Array) -> Array:
@@ -108,10 +112,6 @@ def from_predictor(
     return Finding(
         estimate, interval, event, integrator, unflipped, unflipped, predicted, cautions, info
     )
-
-
-def _solves_cheaply(output: Surrogate) -> bool:
-    return isinstance(output, ReducedModel) and output.is_attached and not output.needs_mesh
 
 
 def _solved_points(surrogate: Surrogate, variables: Variables) -> Array:
@@ -125,8 +125,9 @@ def _solved_points(surrogate: Surrogate, variables: Variables) -> Array:
 
 
 def _cautions(
-    every: Mapping[str, Surrogate],
-    used: Mapping[str, Surrogate],
+    record: Mapping[str, Any],
+    every: Mapping[str, Approximation],
+    used: Mapping[str, Approximation],
     *,
     is_beyond: bool,
     is_resolved: bool,
@@ -137,7 +138,6 @@ def _cautions(
     remedy = "Give the model itself, so that real solves go there."
     if is_posterior:
         remedy = "A calibration with more samples may narrow it."
-    record = next(iter(every.values())).info
     if failed := record.get("samples_failed"):
         cautions.append(
             f"{failed} of the {record['samples']} solves behind the surrogate failed. If a failed "
@@ -154,14 +154,14 @@ def _cautions(
             f"there, so the interval is wide, and is itself a guess. {remedy}"
         )
     for name, output in used.items():
-        if output.worst_error_vs_std is None:
+        if not output.accuracy.measures:
             cautions.append(
                 f"The surrogate of {name} has no error estimate, so the interval leaves its error "
                 "out. --test-samples gives it one."
             )
-        if mesh := every[name].convergence:
-            cautions += _mesh_cautions(name, mesh, output.validation)
-        if every[name] is not every[name].polynomial and output is not every[name]:
+        if mesh := every[name].accuracy.mesh:
+            cautions += _mesh_cautions(name, mesh, output.accuracy.validation)
+        if output is not every[name]:
             cautions.append(
                 f"The reduced model of {name} needs its mesh for each value, so its polynomial, "
                 f"which is less accurate, stood in for it. {remedy}"
@@ -171,7 +171,7 @@ def _cautions(
 
 def _mesh_cautions(name: str, mesh: MeshError, fit: ErrorMeasure | None) -> list[str]:
     if not mesh.converges:
-        return list(mesh.cautions().values())
+        return [each.text for each in mesh.cautions()]
     if not fit or mesh.relative * fit.size <= MUCH_MESH_ERROR * fit.fluctuation:
         return []
     return [

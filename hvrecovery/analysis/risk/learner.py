@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr
 
+from ...fitting.kernels.gaussian_process import GaussianProcess, Kernel, most_likely
 from ...types import Array, Indices
-from .gaussian_process import GaussianProcess, Kernel, most_likely
 from .planes import MOST_PLANES, Planes, fit_planes
 
 Trend = Callable[[Array], Array]

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ...approximation.approximation import Approximation
 from ...errors import InputError
-from ...surrogate.sobol import nodal_energy
-from ...surrogate.surrogate import Surrogate
 from ...types import Array, Indices
 from .event import Event, FunctionEvent, OutputEvent
 
@@ -18,86 +17,48 @@ FEW_CELLS = 256  # up to which a field's cells are all looked at
 class WholeOutput:
     """Some cells of a surrogate's flattened field, on every rank. All ranks make it together."""
 
-    def __init__(self, output: Surrogate, cells: Indices | slice = slice(None)) -> None:
+    def __init__(self, output: Approximation, cells: Indices | slice = slice(None)) -> None:
         def whole(rows: Array) -> Array:
             return np.reshape(output.space.present(rows, False), (len(rows), size))[:, cells]
 
         size = int(np.prod(output.space.shape))
         self.output = output
-        self.is_log = output.space.log
+        self.transform = output.space.transform
         self.fields = whole(output.fields)
-        varying = output.coefficients[output.basis.indices.total_degrees > 0]
-        spreads = np.sqrt(nodal_energy(varying, output.fields))
-        self.offset, self.spreads, self.errors = whole(
-            np.array([output.offset, spreads, _nodal_errors(output, spreads)])
-        )
-        self.is_reduced = output is not output.polynomial
-        self._last_terms = None if self.is_reduced else _last_terms(output)
+        spreads = np.sqrt(output.statistics.fitted_variance)
+        nodal = np.array([output.offset, spreads, output.fitted_errors()])
+        self.offset, self.spreads, self.errors = whole(nodal)
 
     def values(self, coordinates: Array) -> Array:
-        return self.output.space.finite_values(coordinates @ self.fields + self.offset)
+        return self.transform.finite_values(coordinates @ self.fields + self.offset)
 
     def errors_at(
         self, points: Array, values: Array, cells: Indices | slice = slice(None)
     ) -> Array:
         """The standard error of those values. `cells` may have a row for each point."""
-        errors = self.errors[cells] * self._growth(points)[:, None]
-        return errors * values if self.is_log else errors
-
-    def _growth(self, points: Array) -> Array:
-        """The error at each point, over its root mean square.
-
-        What a polynomial lacks is taken to grow as the least of its terms do.
-        """
-        output = self.output
-        if self.is_reduced and output.validation and output.validation.absolute:
-            return output.error_norms_at(points) / output.validation.absolute
-        if self._last_terms is None:
-            return np.ones(len(points))
-        terms, coefficients = self._last_terms
-        return np.sqrt(1 + np.sum((terms(points) @ coefficients) ** 2, axis=1))
-
-
-def _nodal_errors(output: Surrogate, spreads: Array) -> Array:
-    """This rank's share, of the fitted values."""
-    share = output.worst_error_vs_std or 0.0
-    if output.space.log:
-        return spreads * output.fit_info.get("log_error_vs_std", share)
-    if output.nodal_error is None or not output.error_vs_std:
-        return spreads * share
-    return output.nodal_error * share / output.error_vs_std
-
-
-def _last_terms(output: Surrogate) -> tuple | None:
-    """The least terms, which are a few times the error together, scaled to a mean square of 1."""
-    energies = np.sum(output.coefficients**2, axis=1) * (output.basis.indices.total_degrees > 0)
-    if not energies.any():
-        return None
-    order = np.argsort(energies)[np.count_nonzero(energies == 0) :]
-    error = (output.worst_error_vs_std or 0) ** 2 * energies.sum()
-    last = order[: 1 + np.searchsorted(np.cumsum(energies[order]), 10 * error)][-300:]
-    return output.basis[last], output.coefficients[last] / np.sqrt(energies[last].sum())
+        errors = self.errors[cells] * self.output.error_growth(points)[:, None]
+        return errors * self.transform.slopes(values)
 
 
 class FieldMargin:
     """Of one output. Of many cells, it looks only at those that it has seen to be the worst."""
 
-    def __init__(self, event: OutputEvent, output: Surrogate) -> None:
+    def __init__(self, event: OutputEvent, output: Approximation) -> None:
         self._event = event
         self._whole = WholeOutput(output, event.cells)
         self._watched = np.arange(len(event.cells))
-        self.cost = output.terms + len(output.inputs)
+        self.cost = output.response.cost
 
     def spreads(self) -> Array:
         """About each cell's standard deviation."""
         whole = self._whole
-        return whole.spreads * np.exp(whole.offset) if whole.is_log else whole.spreads
+        return whole.spreads * whole.transform.slopes(whole.transform.values(whole.offset))
 
     def watch(self, points: Array, *, anew: bool = False) -> None:
         """Look also at the cells that are worst at these points, and with `anew`, beyond them."""
         if len(self._event.cells) <= FEW_CELLS:
             return
-        coordinates = self._whole.output.coordinates_at(points)
+        coordinates = self._whole.output.response(points)
         if anew:
             stretches = np.geomspace(1, 8, len(points))[:, None]
             mean = coordinates.mean(axis=0)
@@ -111,7 +72,9 @@ class FieldMargin:
         """Some cells' excesses, for a few points at a time. A missing one is -inf."""
         event, whole = self._event, self._whole
         fields, offset = whole.fields[:, cells], whole.offset[cells]
-        if not whole.is_log:  # the excess is affine in the coordinates, so one product gives it
+        if (
+            whole.transform.is_linear
+        ):  # the excess is affine in the coordinates, so one product gives it
             fields = fields * (event.sign / event.scales[cells])
             offset = event.excess(offset, cells)
         fastest = max(32, CACHED // len(offset))  # with fewer points, the product is slow
@@ -119,8 +82,8 @@ class FieldMargin:
         for start in range(0, len(coordinates), step):
             excess = coordinates[start : start + step] @ fields
             excess += offset
-            if whole.is_log:
-                excess = event.excess(whole.output.space.finite_values(excess), cells)
+            if not whole.transform.is_linear:
+                excess = event.excess(whole.transform.finite_values(excess), cells)
             excess[np.isnan(excess)] = -np.inf
             yield excess
 
@@ -135,11 +98,11 @@ class FieldMargin:
         return np.concatenate(margins), np.concatenate(places)
 
     def __call__(self, points: Array) -> Array:
-        return self._worst(self._whole.output.coordinates_at(points), self._watched)[0]
+        return self._worst(self._whole.output.response(points), self._watched)[0]
 
     def with_error(self, points: Array) -> tuple[Array, Array]:
         event = self._event
-        margins, cells = self._worst(self._whole.output.coordinates_at(points), self._watched)
+        margins, cells = self._worst(self._whole.output.response(points), self._watched)
         values = event.limits[cells] + event.sign * margins * event.scales[cells]
         errors = self._whole.errors_at(points, np.abs(values)[:, None], cells[:, None])[:, 0]
         return margins, errors / event.scales[cells]
@@ -149,7 +112,7 @@ class FieldMargin:
         event = self._event
         if not event.space.shape:
             return None
-        coordinates = self._whole.output.coordinates_at(points)
+        coordinates = self._whole.output.response(points)
         counts = np.zeros(len(event.cells))
         for excess in self._excesses(coordinates, slice(None)):
             # Where the surrogate falls a little short of the limit, its worst cell counts.
@@ -164,12 +127,12 @@ class FieldMargin:
 class FunctionMargin:
     """Of a function of several outputs, whose errors are added."""
 
-    def __init__(self, event: FunctionEvent, outputs: Mapping[str, Surrogate]) -> None:
+    def __init__(self, event: FunctionEvent, outputs: Mapping[str, Approximation]) -> None:
         self._event = event
         self._outputs = {name: WholeOutput(outputs[name]) for name in event.names}
         values = sum(len(whole.offset) for whole in self._outputs.values())
         self._step = max(1, BLOCK // values)
-        self.cost = values + sum(outputs[name].terms for name in event.names)
+        self.cost = values + sum(outputs[name].response.cost for name in event.names)
 
     def watch(self, points: Array, *, anew: bool = False) -> None:
         """It always looks at all values."""
@@ -178,7 +141,7 @@ class FunctionMargin:
         """A function tells no place."""
 
     def _values(self, points: Array) -> dict[str, Array]:
-        return {k: v.values(v.output.coordinates_at(points)) for k, v in self._outputs.items()}
+        return {k: v.values(v.output.response(points)) for k, v in self._outputs.items()}
 
     def _margins(self, flat: Mapping[str, Array]) -> Array:
         shaped = {
@@ -212,7 +175,7 @@ class FunctionMargin:
 Predicted = FieldMargin | FunctionMargin
 
 
-def predicted_margin(event: Event, outputs: Mapping[str, Surrogate]) -> Predicted:
+def predicted_margin(event: Event, outputs: Mapping[str, Approximation]) -> Predicted:
     """All ranks of the surrogates call this. Each can then use the result alone."""
     if isinstance(event, FunctionEvent):
         return FunctionMargin(event, outputs)

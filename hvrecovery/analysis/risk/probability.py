@@ -1,14 +1,14 @@
 """The probability that an output passes a limit, and the limit that has a given probability."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...cautions import warn
 from ...checks import check_count, check_finite, check_positive
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError
 from ...files.times import Time
 from ...inputs.designs import Stream, generator
 from ...keywords import checks_keywords
@@ -19,6 +19,7 @@ from ...store.origin import inherited
 from ...surrogate.estimate import Estimate
 from ...surrogate.surrogate import Surrogate
 from ..calibration.posterior import Posterior
+from ..known import known_from
 from .event import FunctionEvent, OutputEvent, Quantity, Question, Where
 from .failing import importance, modes
 from .finding import Finding
@@ -165,31 +166,26 @@ def _risk(
 ) -> Risk:
     run = RunOptions(**options)
     tail = None if level is None else min(level, 1 - level)
-    if isinstance(model, Estimate | Posterior):
-        if not isinstance(model, Surrogate | Posterior):
-            raise InputError(
-                "a mean and a standard deviation tell no probability. Give the model, a surrogate "
-                "or a whole posterior, and name the output with output=."
-            )
+    known = known_from(model)
+    if known is None and isinstance(model, Estimate):
+        raise InputError(
+            "a mean and a standard deviation tell no probability. Give the model, a surrogate "
+            "or a whole posterior, and name the output with output=."
+        )
+    if known is not None:
         given = {"samples": samples, "tolerance": tolerance, "batch": batch, **options}
         if useless := [k for k, v in given.items() if v is not None and k not in ("seed", "comm")]:
             raise InputError(
                 f"{useless[0]} is for a model, and a surrogate makes no solves; drop it."
             )
-        if isinstance(model, Posterior):
-            predictor = model.predictor
-            variables: Variables = PosteriorVariables(
-                model.inputs, model.draws, model.log_likelihood
-            )
-        else:
-            predictor = model
-            variables = Variables(model.inputs)
-        comm = run.comm or predictor.space.inner.layout.comm
-        finding = from_predictor(predictor, question, variables, run.seed, comm, tail)
-        if isinstance(model, Posterior):
-            finding.cautions.extend(model.info["warnings"])
-        record = {"settings": {"seed": run.seed}, "given_readings": isinstance(model, Posterior)}
-        return _described(finding, question, level, 0, record | inherited(model.info))
+        variables = Variables(known.inputs)
+        if known.draws is not None and known.log_likelihood:
+            variables = PosteriorVariables(known.inputs, known.draws, known.log_likelihood)
+        comm = run.comm or known.predictor.space.comm
+        finding = from_predictor(known.predictor, question, variables, run.seed, comm, tail)
+        finding.cautions.extend(known.cautions)
+        record = {"settings": {"seed": run.seed}, "given_readings": known.draws is not None}
+        return _described(finding, question, level, 0, record | inherited(known.info))
 
     budget = USUAL_BUDGET if samples is None else samples
     tolerance = 0.15 if tolerance is None else tolerance
@@ -246,9 +242,8 @@ def _described(
         if region.probability < ALMOST_SURE:
             parts = importance(inputs, points, None if variables.is_normal else all_points)
         location = finding.predicted.location(points[:1000], limit)
-    if integrator.comm.rank == 0:
-        for caution in finding.cautions:
-            warnings.warn(caution, AccuracyWarning, stacklevel=5)
+    for caution in finding.cautions:
+        warn(caution, integrator.comm)
     space = finding.event.space if isinstance(finding.event, OutputEvent) else None
     return Risk(
         float(estimate),

@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from scipy.special import ndtri
 
+from ...hilbert.places import place_of
 from ...hilbert.space import Space
 from ...inputs.inputs import Inputs
 from ...notebook import Tabulated
+from ...report.blocks import Chapter
+from ...report.risk import FORMAT_VERSION, risk_chapter
+from ...report.summary import versions
 from ...types import Array
 
 if TYPE_CHECKING:
@@ -88,9 +93,48 @@ class Risk(Tabulated):
         Figure
             Matplotlib's. A notebook shows it, and its `savefig` writes it.
         """
-        from ...report.display import plot_risk
+        from ...report.figures import chosen_figure
+        from ...report.risk_plots import pictures_of_risk
 
-        return plot_risk(self, what)
+        return chosen_figure(pictures_of_risk(self), what)
+
+    def chapter(self) -> Chapter:
+        """Return its part of a page."""
+        from ...report.risk_plots import pictures_of_risk
+
+        pictures = {name: each.png() for name, each in pictures_of_risk(self).items()}
+        return risk_chapter(self.summary(), pictures)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the contents of risk.json."""
+        names = self.inputs.names
+        low, high = (end if np.isfinite(end) else None for end in self.interval)
+        index = self.reliability_index
+        parts = self.importance
+        return {
+            "format_version": FORMAT_VERSION,
+            "event": self.event,
+            "level": self.level,
+            "estimate": self.estimate,
+            "interval": [low, high],
+            "reliability_index": index if np.isfinite(index) else None,
+            **self.info,
+            "samples": self.samples,
+            "laws": self.inputs.describe(),
+            "usual": self.named(self.usual),
+            "regions": [
+                {"share": share, "most_likely": self.named(y)} for share, y in self.regions
+            ],
+            "importance": None if parts is None else dict(zip(names, parts.tolist(), strict=True)),
+            "most_likely_place": self._likeliest_place(),
+            "warnings": self.warnings,
+            "versions": versions(),
+        }
+
+    def _likeliest_place(self) -> dict[str, Any] | None:
+        if self.location is None or self.space is None:
+            return None
+        return place_of(self.space, int(np.nanargmax(self.location))).describe()
 
     def __repr__(self) -> str:
         low, high = self.interval

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...approximation.approximation import Approximation
 from ...errors import SolveError
 from ...fitting.settings import FitSettings
 from ...fitting.surrogate_fit import fit_surrogate
 from ...fitting.weighted_points import WeightedPoints
+from ...hilbert.compression import compress_output
+from ...hilbert.transforms import IDENTITY, LOGARITHM
 from ...methods.study import Study
 from ...sampling.sampler import Snapshots
-from ...surrogate.logarithmic import compress_output
-from ...surrogate.surrogate import Surrogate
 from ...types import Array, Indices
 from .event import Event, OutputEvent, Question
 from .predicted import Predicted, predicted_margin
@@ -46,7 +47,7 @@ class EventSolves:
         self._take(solved, study.inputs.scores(first))
         self._fitted_at = 0
         self._predicted: Predicted | None = None
-        self.outputs: dict[str, Surrogate] = {}
+        self.outputs: dict[str, Approximation] = {}
 
     def _whole(self, solved: Snapshots, rows: Indices, names: list[str]) -> dict[str, Array]:
         rows = rows[rows < len(solved.points)]
@@ -107,19 +108,21 @@ class EventSolves:
         self._predicted.watch(self._snapshots.points)
         return self._predicted
 
-    def _fit(self, samples: WeightedPoints, name: str) -> Surrogate:
+    def _fit(self, samples: WeightedPoints, name: str) -> Approximation:
         """A positive output is also tried in its logarithm."""
         assert self._snapshots is not None
         study = self._study
         screen = study.screens[name]
         values, space = screen.usable(self._snapshots.outputs[name])
         fits = []
-        for log in (False, True) if screen.positive else (False,):
-            own = replace(space, log=log)
+        for transform in (IDENTITY, LOGARITHM) if screen.positive else (IDENTITY,):
+            own = replace(space, transform=transform)
             data = compress_output(values, own, name, 1e-6)
             fits.append(
                 fit_surrogate(
                     samples, data, own, FitSettings(solver="adaptive"), seed=study.seed, name=name
                 )
             )
-        return fits[study.comm.bcast(int(np.argmin([each.error_vs_std or 0 for each in fits])))]
+        return fits[
+            study.comm.bcast(int(np.argmin([each.accuracy.estimate_vs_std for each in fits])))
+        ]

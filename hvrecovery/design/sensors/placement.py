@@ -1,6 +1,5 @@
 """Choose sensors, and say how far from optimal they can be."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypedDict, Unpack
@@ -8,8 +7,9 @@ from typing import TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...cautions import NOT_CONVERGED, warn
 from ...checks import check_choice, check_count, check_positive
-from ...errors import AccuracyWarning, ConvergenceWarning, InputError
+from ...errors import InputError
 from ...keywords import checks_keywords
 from ...notebook import BriefFields
 from ...types import Array, Indices
@@ -128,12 +128,12 @@ def place_sensors(
     found, chosen = _search(factor, known, candidates, budget, criterion, solver, tolerance)
     if not found.converged:
         message = f"the relaxation stopped {found.value - found.bound:.2g} from its bound."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, kind=NOT_CONVERGED)
     weights[free] = found.weights
     value = value_of(known, candidates, chosen)
     if criterion == "E" and budget and value >= 0.999999 * known.value:
         message = "E is not meaningful here: some direction stays unseen. Use A or D."
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn(message)
     tails = factor.tails
     count = budget + len(present)
     worst = tails[present].sum() + np.sort(tails[free])[len(free) - budget :].sum()

@@ -4,10 +4,11 @@ Every fold repeats the whole selection of terms, so its errors are free of that 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ...approximation.accuracy import Diagnostics
+from ...approximation.polynomial import Polynomial
 from ...errors import SolveError
 from ...types import Array
 from ..law_error import distance_by_draws, law_error, measure_for
@@ -30,7 +31,7 @@ MARGIN = 1.6
 TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may yet fail in the tails
 
 
-def best_fit(task: Task, *, convex: bool) -> Fit:
+def best_fit(task: Task, *, convex: bool) -> Fit[Polynomial]:
     """The fit with the least error under the inputs' law. A candidate that fails is left out."""
     trials = Trials(task)
     tame = [tame_candidate(task)] if task.inputs.unbounded and task.tame != 0 else []
@@ -52,7 +53,7 @@ def best_fit(task: Task, *, convex: bool) -> Fit:
         raise SolveError(next(iter(trials.failures.values())))
 
     measure = measure_for(task)
-    fits: dict[str, Fit] = {}
+    fits: dict[str, Fit[Polynomial]] = {}
     estimates: dict[str, float] = {}
 
     def judge(finalists: list[Candidate]) -> None:
@@ -69,15 +70,20 @@ def best_fit(task: Task, *, convex: bool) -> Fit:
     good_enough = 1.001 * min(estimates.values()) + 1e-9
     best = next(name for name in fits if estimates[name] <= good_enough)
     plain = ADAPTIVE.names[0]
-    if task.levels.axes and fits[best].basis.tame and plain in fits and not task.log:
+    if (
+        task.levels.axes
+        and fits[best].response.basis.tame
+        and plain in fits
+        and task.transform.is_linear
+    ):
         extra = _contradicted(task, fits[best], fits[plain], (estimates[best], estimates[plain]))
         fits[best] = replace(fits[best], contradicted=extra)
     if best not in MEAN.names:
         estimates.pop(MEAN.names[0], None)
-    info: dict[str, Any] = {"solver": best, "estimates": estimates}
-    if trials.failures:
-        info["failures"] = list(dict.fromkeys(trials.failures.values()))
-    return replace(fits[best], info=info)
+    failures = (
+        {"failures": list(dict.fromkeys(trials.failures.values()))} if trials.failures else {}
+    )
+    return replace(fits[best], diagnostics=Diagnostics(best, estimates=estimates, details=failures))
 
 
 def first_error(task: Task) -> float:
@@ -131,7 +137,7 @@ def _enough_folds(task: Task, trials: Trials, candidates: list[Candidate], folds
     errors = _errors(task, trials, candidates, folds)
     if max(errors.values(), default=np.inf) < EXACT_ERROR:
         return folds
-    if task.inputs.unbounded or task.log:
+    if task.inputs.unbounded or not task.transform.is_linear:
         return task.folds
     wanted = _folds_holding(task, ENOUGH_SAMPLES)
     while wanted < task.folds and (candidates := trials.run(candidates, range(wanted))):
@@ -150,7 +156,9 @@ def _effective_count(squares: Array) -> float:
     return len(squares) / (float(np.var(squares / squares.mean())) + 1e-9)
 
 
-def _contradicted(task: Task, tame: Fit, plain: Fit, estimates: tuple[float, float]) -> float:
+def _contradicted(
+    task: Task, tame: Fit[Polynomial], plain: Fit[Polynomial], estimates: tuple[float, float]
+) -> float:
     """What a tame fit's squared estimate lacks, if the polynomial's estimate holds.
 
     Nothing tests how a fit goes on beyond a grid, and a tame one is made to bend little. By the

@@ -11,7 +11,7 @@ from ...polynomials.basis import Basis
 from ...polynomials.index_sets import total_degree
 from ...polynomials.slope_evaluator import VALUE
 from ..task import Task
-from .growth import Polynomial, grow
+from .growth import TrialFit, grow
 from .lasso import lasso, refitted
 from .reweighting import reweight
 
@@ -21,11 +21,11 @@ class Candidate:
     """`fit(task, rows, team)` fits the rows of a mask, and returns a polynomial for each name."""
 
     names: tuple[str, ...]
-    fit: Callable[[Task, np.ndarray, Comm], list[Polynomial]]
+    fit: Callable[[Task, np.ndarray, Comm], list[TrialFit]]
     tame: float = 0.0
 
 
-def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float = 0.0) -> list[Polynomial]:
+def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float = 0.0) -> list[TrialFit]:
     broad = task.values.broad(tame).at(rows)
     evaluate = task.evaluator(tame).at(rows)
     data = task.data[rows]
@@ -33,7 +33,7 @@ def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float = 0.0) ->
     return [reweight(evaluate, data, start, task.levels, team)]
 
 
-def _lasso(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
+def _lasso(task: Task, rows: np.ndarray, team: Comm) -> list[TrialFit]:
     """Least squares on the square-root LASSO's largest terms, and its own shrunken fit."""
     broad = task.values.broad().at(rows)
     evaluate = task.evaluator().at(rows)
@@ -42,12 +42,12 @@ def _lasso(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
     return team.bcast([refitted(shrunk.indices, evaluate, data), shrunk])
 
 
-def _mean(task: Task, rows: np.ndarray, team: Comm) -> list[Polynomial]:
+def _mean(task: Task, rows: np.ndarray, team: Comm) -> list[TrialFit]:
     """The fit when every other is worse than none."""
     rows = rows & (task.values.along == VALUE)
     scale = task.scale[rows]
     mean = scale @ task.data[rows] / (scale @ scale)
-    return [Polynomial(total_degree(len(task.inputs), 0), mean[None], np.nan)]
+    return [TrialFit(total_degree(len(task.inputs), 0), mean[None], np.nan)]
 
 
 ADAPTIVE = Candidate(("adaptive",), _adaptive)
@@ -63,7 +63,7 @@ def tame_candidate(task: Task) -> Candidate:
     """
     unbounded = [not family.bounded for family in task.inputs.families]
     reaches = np.abs(task.inputs.scores(task.points)[:, unbounded]).max(axis=0)
-    scale = 2.0 if np.median(reaches) > 3.5 and not task.log else 1.5
+    scale = 2.0 if np.median(reaches) > 3.5 and task.transform.is_linear else 1.5
     scale = task.tame or scale
     return Candidate(("adaptive, tame",), partial(_adaptive, tame=scale), scale)
 

@@ -34,7 +34,7 @@ EXACT = 1e-24  # a share of the data's energy that is rounding error
 
 
 @dataclass(frozen=True, eq=False)
-class Polynomial:
+class TrialFit:
     """Coefficients of some terms, with their mean squared leave-one-out error."""
 
     indices: IndexSet
@@ -44,7 +44,7 @@ class Polynomial:
 
 def grow(
     evaluate: Evaluator, data: Array, broad: BroadMatrix, levels: Levels, comm: Comm
-) -> Polynomial:
+) -> TrialFit:
     """Add the terms that remove the most residual energy, and keep the best size.
 
     Candidates are the terms whose parents are all chosen. When those stop helping, terms further
@@ -85,7 +85,7 @@ def grow(
         error = comm.bcast(fit.leave_one_out())
         stalled = error > best[0] * (1 - 0.5 * len(new) / fit.size)
         best = min(best, (error, fit.size))
-    return Polynomial(chosen[: best[1]], fit.coefficients(best[1]), best[0])
+    return TrialFit(chosen[: best[1]], fit.coefficients(best[1]), best[0])
 
 
 def input_sizes(indices: IndexSet, sizes: Array) -> Array:

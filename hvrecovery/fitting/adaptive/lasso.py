@@ -15,7 +15,7 @@ from ...sparse.ridge import lower_gram
 from ...types import Array, Indices
 from ..on_a_basis import SQUARE_ROOT
 from ..term_values import BROAD_POINTS, BroadMatrix
-from .growth import Polynomial
+from .growth import TrialFit
 from .least_squares import GrowingFit, best_columns
 
 STEPS = 18
@@ -24,7 +24,7 @@ LEAST_SCALE = 1e-3  # of μ; a term that has sunk further could not come back in
 LEADING = 20  # of the data's columns, which are ordered by their energy
 
 
-def lasso(evaluate: Evaluator, data: Array, broad: BroadMatrix) -> Polynomial:
+def lasso(evaluate: Evaluator, data: Array, broad: BroadMatrix) -> TrialFit:
     """The constant comes first, and then the solution's terms by size.
 
     With a scale gᵢ for each term and μ for the residual, a step fits Y = (A G Aᵀ + μI)⁻¹ U and
@@ -53,7 +53,7 @@ def lasso(evaluate: Evaluator, data: Array, broad: BroadMatrix) -> Polynomial:
     sizes = row_norms(coefficients)
     sizes[0] = np.inf
     order = np.argsort(-sizes, kind="stable")
-    return Polynomial(broad.terms[active[order]], coefficients[order], np.nan)
+    return TrialFit(broad.terms[active[order]], coefficients[order], np.nan)
 
 
 def _ridge(
@@ -77,7 +77,7 @@ def _ridge(
     return active, dual, mu
 
 
-def refitted(terms: IndexSet, evaluate: Evaluator, data: Array) -> Polynomial:
+def refitted(terms: IndexSet, evaluate: Evaluator, data: Array) -> TrialFit:
     """Least squares on as many terms as leave-one-out errors advise, the most useful first."""
     most = min(len(terms), max(1, min(len(data), BROAD_POINTS) // 2))
     columns = evaluate(terms[: 2 * most])
@@ -90,4 +90,4 @@ def refitted(terms: IndexSet, evaluate: Evaluator, data: Array) -> Polynomial:
     while fit.size < len(picks):
         fit.add(columns[picks[fit.size : fit.size + 1 + fit.size // 4]])
         best = min(best, (fit.leave_one_out(), fit.size))
-    return Polynomial(terms[picks[: best[1]]], fit.coefficients(best[1]), best[0])
+    return TrialFit(terms[picks[: best[1]]], fit.coefficients(best[1]), best[0])

@@ -21,7 +21,7 @@ from ...polynomials.neighbours import (
 )
 from ...sparse.objectives import row_norms
 from ...types import Array
-from .growth import MOST_TERMS, Polynomial, input_sizes
+from .growth import MOST_TERMS, TrialFit, input_sizes
 from .prior_fit import posterior
 
 ROUNDS = (0.4, 0.7, 1.0)  # each one's share of the terms; the first ones only teach the law
@@ -46,8 +46,8 @@ def adaptive_memory(samples: int, dimension: int) -> float:
 
 
 def reweight(
-    evaluate: Evaluator, data: Array, start: Polynomial, levels: Levels, comm: Comm
-) -> Polynomial:
+    evaluate: Evaluator, data: Array, start: TrialFit, levels: Levels, comm: Comm
+) -> TrialFit:
     """Improve on a least-squares fit; that fit itself is returned if it is nearly exact."""
     count = len(data)
     total = float(np.sum(data**2)) / len(data)
@@ -84,7 +84,7 @@ def reweight(
         squares = row_norms(fit.coefficients) ** 2
         resolved = fit.resolved
         error = fit.error
-    return Polynomial(terms, fit.coefficients, error) if error < 4 * start.error else start
+    return TrialFit(terms, fit.coefficients, error) if error < 4 * start.error else start
 
 
 def _predict(

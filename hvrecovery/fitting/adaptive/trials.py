@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...approximation.accuracy import Diagnostics
+from ...approximation.polynomial import Polynomial
 from ...errors import SolveError
 from ...parallel.comm import Comm
 from ...polynomials.basis import Basis
@@ -94,7 +96,7 @@ class Trials:
         typical = np.mean([self._done[name, k].leave_one_out for k in range(folds)])
         return bool(self._done[name, WHOLE].leave_one_out > 2 * typical + EXACT)
 
-    def fit(self, name: str, folds: int) -> Fit:
+    def fit(self, name: str, folds: int) -> Fit[Polynomial]:
         """The fit to all samples, without the terms that are negligible beside its error."""
         fold_of = self._task.fold_of
         held_out = np.flatnonzero(fold_of < folds)
@@ -107,11 +109,10 @@ class Trials:
         used = sizes > max(1e-3 * error / np.sqrt(len(sizes)), 1e-13 * self._unit)
         used[0] = True
         return Fit(
-            final.basis[used],
-            final.coefficients[used],
+            Polynomial(final.basis[used], final.coefficients[used]),
             errors,
-            [(trial.basis, trial.coefficients) for trial in trials],
-            {},
+            [Polynomial(trial.basis, trial.coefficients) for trial in trials],
+            Diagnostics(name),
             held_out=held_out,
             gain=_gain(final.leave_one_out, typical, fold_of.max() + 1),
         )

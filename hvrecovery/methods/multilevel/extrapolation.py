@@ -26,11 +26,11 @@ from functools import partial
 import numpy as np
 from scipy import optimize, sparse
 
+from ...approximation.mesh_error import MeshError
+from ...approximation.validation import USELESS
 from ...hilbert.inner import InnerProduct, Weighted
 from ...hilbert.space import Space
 from ...parallel.comm import allsum
-from ...surrogate.mesh_error import MeshError
-from ...surrogate.validation import USELESS
 from ...types import Array, Indices
 from .hierarchy import Hierarchy, has_steps
 

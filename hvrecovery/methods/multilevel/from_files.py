@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...approximation.approximation import Approximation
 from ...errors import InputError
 from ...fitting.settings import LEAST_SAMPLES, FitSettings
 from ...hilbert.compression import Compressed
 from ...hilbert.space import Space
 from ...inputs.inputs import Inputs
-from ...surrogate.surrogate import Surrogate
 from ...types import Array, Indices
 from .extrapolation import mesh_error
 from .hierarchy import Hierarchy, LevelValues, measured_resolutions, prolongations
@@ -61,24 +61,25 @@ class FileLevels:
                 )
         return cautions
 
-    def surrogate(
+    def approximation(
         self, name: str, runs: Sequence[Compressed], settings: FitSettings, seed: int
-    ) -> Surrogate:
-        """Of one output, from each level's compressed runs."""
+    ) -> Approximation:
+        """Fit one output, from each level's compressed runs."""
         values = [
             _values(level.spaces[name], numbers, level.points, data)
             for level, numbers, data in zip(self._levels, self._numbers, runs, strict=True)
         ]
         hierarchy = Hierarchy(name, self._inputs, self._design, values, self._prolongations[name])
         best = PartFits(settings, seed).best_sum(hierarchy, range(len(values)), skipping=True)
-        result = best.surrogate(self._labels)
-        assert result.validation is not None
+        result = best.approximation(self._labels)
+        accuracy = result.accuracy
+        assert accuracy.validation is not None
         cuts = [runs[part.link.fine].cut for part in best.parts]
-        if result.validation.fluctuation and not result.space.log:
-            lost = (max(cuts) / result.validation.fluctuation) ** 2
-            result.validation = result.validation.with_unseen(lost)
-        result.convergence = mesh_error(hierarchy, self._resolutions)
-        self._used |= {part["level"] for part in result.parts}
+        if accuracy.validation.fluctuation and result.space.transform.is_linear:
+            lost = (max(cuts) / accuracy.validation.fluctuation) ** 2
+            accuracy.validation = accuracy.validation.with_unseen(lost)
+        accuracy.mesh = mesh_error(hierarchy, self._resolutions)
+        self._used |= {part["level"] for part in accuracy.parts}
         return result
 
     def describe(self) -> list[dict[str, Any]]:
@@ -92,7 +93,7 @@ class FileLevels:
 def _values(space: Space, numbers: Indices, points: Array, data: Compressed) -> LevelValues:
     def read(rows: Indices) -> Array:
         block = data.offset + data.coordinates[rows] @ data.fields.block
-        return np.exp(block) if space.log else block
+        return space.transform.values(block)
 
     return LevelValues(space, numbers, points, read)
 

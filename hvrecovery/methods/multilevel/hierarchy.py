@@ -8,15 +8,14 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
+from ...approximation.validation import Tally
 from ...errors import InputError
-from ...hilbert.compression import BATCH
+from ...hilbert.compression import BATCH, as_fitted
 from ...hilbert.prolongation import Prolongation
 from ...hilbert.space import Space
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import design_weights
 from ...inputs.inputs import Inputs
-from ...surrogate.logarithmic import as_fitted
-from ...surrogate.validation import Tally
 from ...types import Array, Indices
 from ...wording import listed
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...approximation.mesh_error import MeshError
+from ...cautions import worded
 from ...checks import check_count
 from ...errors import InputError
 from ...sampling.interface import AnyModel
 from ...surrogate.estimate import Estimate
-from ...surrogate.mesh_error import MeshError
 from ...types import Array
-from ..conclusion import warnings_by_kind
 from ..run_options import RunOptions
 from .extrapolation import LEAST_PAIRS, mesh_error
 from .levels import studying_levels
@@ -31,16 +31,16 @@ class MeshCheck:
 
     def add_to(self, result: Estimate) -> None:
         """Give a result on the same mesh these errors, and add to its record."""
-        found = {}
+        found = []
         for name, output in result.outputs.items():
             if name in self.errors:
                 error, field = self.errors[name]
-                output.convergence = replace(error, nodal=output.space.share(field))
-                found[name] = error.cautions()
+                output.accuracy.mesh = replace(error, nodal=output.space.share(field))
+                found += [replace(each, output=name) for each in error.cautions()]
         result.info["mesh_check"] = self.levels
         result.info["seconds"]["mesh check"] = self.seconds
         several = len(result.outputs) > 1
-        result.info["warnings"] += [*self.cautions, *warnings_by_kind(found, named=several)]
+        result.info["warnings"] += [*self.cautions, *worded(found, named=several)]
 
 
 def check_mesh(

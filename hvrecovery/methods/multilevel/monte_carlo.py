@@ -8,9 +8,9 @@ import numpy as np
 
 from ...errors import SolveError
 from ...sampling.sampler import Snapshots
-from ...surrogate.moments import Moments
-from ...surrogate.multilevel_moments import MultilevelMoments
+from ...surrogate.moments import Moments, MultilevelMoments
 from ...types import Array, Indices
+from ..rounds import Rounds
 from .allocation import Outlook, allocate, cheapest_chain
 from .levels import Levels
 from .sums import Link
@@ -114,14 +114,13 @@ def error_of_mean(spreads: Array, jumps: Array | float, counts: Indices) -> Arra
 class MonteCarlo:
     """Of all outputs, on levels that have run their pilot. All ranks call each method together."""
 
-    def __init__(self, levels: Levels, tolerance: float | None) -> None:
+    def __init__(self, levels: Levels, rounds: Rounds) -> None:
         self._levels = levels
-        self._tolerance = tolerance
+        self._rounds = rounds
         self._links: list[Link] = []
         self._outputs: list[OutputSums] = []
         self._counts = np.zeros(0, int)  # each part's points, but for the pilot's
         self._given = np.zeros(0, int)  # the pilot's, which are the last part's first
-        self.history: list[dict[str, Any]] = []
 
     def with_counts(self, counts: Sequence[int]) -> list[Moments]:
         """From that many samples of the coarsest level, and of each correction."""
@@ -149,10 +148,10 @@ class MonteCarlo:
             self._extend(counts)
             outlook = self._outlook(counts)
             error = levels.finest.comm.bcast(float(outlook.errors(counts).max()))
-            self.history.append({"samples": int(self._solves(counts).sum()), "error_vs_std": error})
-            if error <= (self._tolerance or 0):
+            self._rounds.add(int(self._solves(counts).sum()), error_vs_std=error)
+            if error <= (self._rounds.tolerance or 0):
                 break
-            wanted = allocate(outlook, counts, self._tolerance, budget)
+            wanted = allocate(outlook, counts, self._rounds.tolerance, budget)
             more = levels.finest.comm.bcast(np.minimum(wanted, GROWTH * counts))
             if np.array_equal(more, counts):
                 break

@@ -8,11 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...approximation.polynomial import Polynomial
 from ...errors import InputError
 from ...fitting.settings import LEAST_SAMPLES, FitSettings
 from ...fitting.surrogate_fit import fit_with_errors
 from ...fitting.weighted_points import WeightedPoints
 from ...hilbert.compression import TOLERANCE, compress_batches
+from ...hilbert.transforms import IDENTITY
 from ...parallel.progress import show_progress
 from ...types import Indices
 from .hierarchy import Hierarchy
@@ -108,7 +110,11 @@ class PartFits:
             self._sizes = sizes
         if numbers is None:
             numbers = hierarchy.shared(*link.levels)
-        if hierarchy.space.log and hierarchy.inputs.unbounded and link != (None, hierarchy.finest):
+        if (
+            not hierarchy.space.transform.is_linear
+            and hierarchy.inputs.unbounded
+            and link != (None, hierarchy.finest)
+        ):
             tame = LOGARITHMS_TAME
         key = link, len(numbers), tame
         if key not in self._parts:
@@ -131,7 +137,7 @@ class PartFits:
     ) -> Part:
         space = hierarchy.levels[link.fine].space
         if link.coarse is not None:  # of a logarithm too, a correction is a plain difference
-            space = replace(space, log=False)
+            space = replace(space, transform=IDENTITY)
         batches = hierarchy.corrections(link.coarse, link.fine, numbers)
         try:
             data = compress_batches(
@@ -142,19 +148,22 @@ class PartFits:
         points = hierarchy.points(link.fine, numbers)
         samples = WeightedPoints(hierarchy.inputs, points, hierarchy.design)
         with show_progress(False) if len(numbers) < SLOW_FIT else nullcontext():
-            surrogate, errors = fit_with_errors(
+            fit, errors = fit_with_errors(
                 samples, data, space, self._settings, self._seed, hierarchy.name, tame=tame
             )
-        assert surrogate.validation is not None
+        if (expansion := fit.response.expansion) is None:
+            raise InputError(
+                f"levels add up as polynomials, and {self._settings.solver} gives none."
+            )
         comm = space.inner.layout.comm
         if not errors.any():  # what is left is the compression's, which lies like the rest
-            errors = data.coordinates[:, : len(surrogate.fields)]
+            errors = data.coordinates[:, : len(fit.fields)]
         _, sigma, axes = comm.bcast(np.linalg.svd(errors, full_matrices=False))
         own = (sigma[:SHAPES, None] / (np.linalg.norm(sigma[:SHAPES]) or 1)) * axes[:SHAPES]
-        shapes = hierarchy.lift(own @ surrogate.fields, link.fine, hierarchy.finest)
+        shapes = hierarchy.lift(own @ fit.fields, link.fine, hierarchy.finest)
         scale = float(np.linalg.norm(hierarchy.space.inner.norms(shapes))) or 1.0
         spread = np.linalg.norm(samples.roots[:, None] * samples.centred(data).coordinates)
         error, spread = comm.bcast(
-            (scale * surrogate.validation.absolute, scale * float(spread) / len(numbers) ** 0.5)
+            (scale * fit.accuracy.worst_norm, scale * float(spread) / len(numbers) ** 0.5)
         )
-        return Part(link, len(numbers), surrogate, error, spread, shapes / scale)
+        return Part(link, len(numbers), fit, Polynomial(*expansion), error, spread, shapes / scale)

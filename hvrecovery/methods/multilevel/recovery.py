@@ -1,15 +1,15 @@
 """Solve and fit in rounds, until the sum of the parts meets the tolerance."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ...errors import SolveError
 from ...fitting.settings import LEAST_SAMPLES, FitSettings
 from ...hilbert.compression import TOLERANCE
-from ...surrogate.surrogate import Surrogate
+from ...surrogate.surrogate import Surrogate, surrogates_of
 from ...types import Array, Indices
+from ..rounds import Rounds
 from .allocation import Outlook, allocate, cheapest_chain
 from .hierarchy import Hierarchy
 from .levels import Levels
@@ -26,15 +26,15 @@ FIT_SECONDS = 4e-6
 class Recovery:
     """Of all outputs, on levels that have run their pilot. All ranks call each method together."""
 
-    def __init__(self, levels: Levels, settings: FitSettings, tolerance: float | None) -> None:
+    def __init__(self, levels: Levels, settings: FitSettings, rounds: Rounds) -> None:
         self._levels = levels
-        self._tolerance = tolerance
+        self._rounds = rounds
+        self._tolerance = tolerance = rounds.tolerance
         compression = TOLERANCE if tolerance is None else min(tolerance, 0.1) / 100
         self._fits = {
             name: PartFits(settings, levels.finest.seed, compression)
             for name in levels.prolongations
         }
-        self.history: list[dict[str, Any]] = []
 
     def with_counts(self, counts: Sequence[int]) -> list[Surrogate]:
         """From that many solves on each level."""
@@ -67,7 +67,7 @@ class Recovery:
                     sums = promising[name], self._fits[name].best_sum(hierarchy, usable)
                     best.append(min(sums, key=lambda each: each.error))
                 error = max(each.validation.versus_std for each in best)
-                self.history.append({"samples": int(counts.sum()), "error_vs_std": error})
+                self._rounds.add(int(counts.sum()), error_vs_std=error)
                 if error <= (self._tolerance or 0):
                     break
                 more = levels.finest.comm.bcast(self._next_counts(promising, counts, budget))
@@ -94,7 +94,7 @@ class Recovery:
         with levels.finest.phase("recovery"):
             for level in levels.all:
                 level.study.sampler.solver.release_memory()
-            return [each.surrogate(levels.labels) for each in sums]
+            return surrogates_of([each.approximation(levels.labels) for each in sums])
 
     def _stored_counts(self, budget: int) -> Indices:
         """All that earlier runs have paid for. If that is over the budget, the fullest give way."""

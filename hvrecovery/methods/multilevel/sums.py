@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...approximation.accuracy import Accuracy, Diagnostics
+from ...approximation.approximation import Approximation
+from ...approximation.polynomial import Polynomial
+from ...approximation.validation import ErrorMeasure, Tally
 from ...fitting.adaptive.candidates import needed_tame
 from ...hilbert.compression import compress
 from ...hilbert.vector import HilbertVector
 from ...parallel.comm import allsum
 from ...polynomials.basis import Basis
 from ...polynomials.index_sets import Index, IndexSet
-from ...surrogate.logarithmic import surrogate_of
-from ...surrogate.surrogate import Surrogate
-from ...surrogate.validation import ErrorMeasure, Tally
 from ...types import Array
 from .hierarchy import Hierarchy
 
@@ -51,7 +52,8 @@ class Part:
 
     link: Link
     samples: int
-    surrogate: Surrogate
+    fit: Approximation
+    polynomial: Polynomial  # its response
     error: float
     spread: float
     shapes: Array
@@ -69,14 +71,14 @@ class Sum:
     @property
     def tame(self) -> float | None:
         """The functions that a further correction must use; None if any will do."""
-        scales = [needed_tame(part.surrogate.basis) for part in self.parts]
+        scales = [needed_tame(part.polynomial.basis) for part in self.parts]
         return next((scale for scale in scales if scale is not None), None)
 
     @cached_property
     def errors(self) -> Array:
         """Of the parts, in the output's unit."""
         errors = np.array([part.error for part in self.parts])
-        if self.hierarchy.space.log and len(errors) > 1:
+        if not self.hierarchy.space.transform.is_linear and len(errors) > 1:
             errors[1:] *= self._per_logarithm
         return errors
 
@@ -106,7 +108,7 @@ class Sum:
 
         The samples that the finest level shares with it tell how those change on the way up.
         """
-        first = self.parts[0].surrogate.validation
+        first = self.parts[0].fit.accuracy.validation
         assert first is not None
         hierarchy = self.hierarchy
         level = self.parts[0].link.fine
@@ -124,7 +126,7 @@ class Sum:
                 size = max(first.size * fine.size / coarse.size, fluctuation)
                 found = replace(found, size=size, fluctuation=fluctuation)
         shares = (self.errors / (self.error or 1)) * (self.alignments @ self.errors)
-        doubts = [each.doubt for part in self.parts if (each := part.surrogate.validation)]
+        doubts = [each.doubt for part in self.parts if (each := part.fit.accuracy.validation)]
         doubt = float(np.linalg.norm(shares * doubts) / (self.error or 1))
         return self._comm.bcast(replace(found, absolute=self.error, doubt=doubt))
 
@@ -145,7 +147,7 @@ class Sum:
     @property
     def _first_log_error(self) -> float:
         first = self.parts[0]
-        return first.surrogate.fit_info["log_error_vs_std"] * first.spread
+        return (first.fit.accuracy.diagnostics.log_error_vs_std or 0) * first.spread
 
     @cached_property
     def _per_logarithm(self) -> float:
@@ -155,40 +157,40 @@ class Sum:
         which the first part's fit has measured.
         """
         first = self.parts[0]
-        assert first.surrogate.validation is not None
+        assert first.fit.accuracy.validation is not None
         least = self._nodal_sizes[1]
         if first.spread:
-            least = max(least, first.surrogate.validation.fluctuation / first.spread)
+            least = max(least, first.fit.accuracy.validation.fluctuation / first.spread)
         measured = first.error / self._first_log_error if self._first_log_error else least
         return self._comm.bcast(float(np.clip(measured, least, 10 * least)))
 
-    def surrogate(self, labels: list[str]) -> Surrogate:
+    def approximation(self, labels: list[str]) -> Approximation:
         """The sum as one polynomial on the finest level, which lists its `parts`."""
-        first = self.parts[0].surrogate
+        first = self.parts[0].fit
         result = first if self.parts[0].link.fine == self.hierarchy.finest else self._added()
         fluctuation = self.validation.fluctuation or 1.0
-        result.parts = [
+        result.accuracy.parts = [
             part.link.describe(labels, part.samples, float(error / fluctuation))
             for part, error in zip(self.parts, self.errors, strict=True)
         ]
         return result
 
-    def _added(self) -> Surrogate:
+    def _added(self) -> Approximation:
         hierarchy = self.hierarchy
         space = hierarchy.space
         places: dict[Index, int] = {(): 0}
         for part in self.parts:
-            for term in part.surrogate.basis.indices:
+            for term in part.polynomial.basis.indices:
                 places.setdefault(term, len(places))
-        allowed = NEGLIGIBLE * (self._log_error() if space.log else self.error)
+        allowed = NEGLIGIBLE * (self.error if space.transform.is_linear else self._log_error())
         offset = np.zeros(self._inner.layout.size)
         weights = []
         lifted = []
         for part in self.parts:
-            fitted = part.surrogate
+            fitted = part.fit
             # Only the directions that matter beside the error go to the finest mesh.
             left, sigma, right = self._comm.bcast(
-                np.linalg.svd(fitted.coefficients, full_matrices=False)
+                np.linalg.svd(part.polynomial.coefficients, full_matrices=False)
             )
             kept = np.cumsum(sigma[::-1] ** 2)[::-1] > allowed**2 / len(self.parts)
             own = np.vstack([fitted.offset, (sigma[kept, None] * right[kept]) @ fitted.fields])
@@ -196,7 +198,7 @@ class Sum:
             offset += block[0]
             lifted.append(block[1:])
             weights.append(np.zeros((len(places), np.count_nonzero(kept))))
-            weights[-1][[places[term] for term in fitted.basis.indices]] = left[:, kept]
+            weights[-1][[places[term] for term in part.polynomial.basis.indices]] = left[:, kept]
         fields = np.vstack(lifted)
         del lifted, block
         coefficients = np.hstack(weights)
@@ -207,12 +209,14 @@ class Sum:
             fields, coefficients = data.fields.block, coefficients @ data.coordinates
         indices = IndexSet.from_indices(len(hierarchy.inputs), places)
         basis = Basis(hierarchy.inputs, indices, tame=self.tame or 0.0)
-        result = surrogate_of(basis, coefficients, fields, offset, space, name=hierarchy.name)
-        result.validation = self.validation
-        result.nodal_error = self._nodal_error()
-        result.sample_moments = self._finest.moments()
-        result.fit_info = self._fit_info()
-        return result
+        accuracy = Accuracy(
+            self.validation,
+            nodal=self._nodal_error(),
+            samples=self._finest.moments(),
+            diagnostics=self._diagnostics(),
+        )
+        response = Polynomial(basis, coefficients)
+        return Approximation(hierarchy.name, response, fields, offset, space, accuracy)
 
     def _log_error(self) -> float:
         errors = np.array([self._first_log_error, *(part.error for part in self.parts[1:])])
@@ -222,20 +226,19 @@ class Sum:
         maps = np.array([np.linalg.norm(part.shapes, axis=0) for part in self.parts])
         maps *= self.errors[:, None]
         nodal = np.sqrt(np.einsum("jn,jk,kn->n", maps, self.alignments, maps))
-        if self.hierarchy.space.log:
+        if not self.hierarchy.space.transform.is_linear:
             sizes, typical = self._nodal_sizes
             nodal *= sizes / typical
         return nodal
 
-    def _fit_info(self) -> dict[str, Any]:
-        """The first part's, with any other's failure to converge."""
-        first = self.parts[0]
-        info = {key: each for key, each in first.surrogate.fit_info.items() if key != "estimates"}
-        for part in self.parts[1:]:
-            if not part.surrogate.fit_info.get("converged", True):
-                info |= {"converged": False, "message": part.surrogate.fit_info["message"]}
-        worst = self.parts[self.errors.argmax()].surrogate.fit_info
-        info["beyond_samples"] = worst.get("beyond_samples", 0.0)
-        if self.hierarchy.space.log:
-            info["log_error_vs_std"] = self._log_error() / (first.spread or 1.0)
-        return info
+    def _diagnostics(self) -> Diagnostics:
+        """Return the first part's, with any other's failure to converge."""
+        each = [part.fit.accuracy.diagnostics for part in self.parts]
+        beyond = each[self.errors.argmax()].beyond_samples or 0.0
+        joined = replace(each[0], estimates=None, beyond_samples=beyond)
+        for other in each[1:]:
+            if other.converged is False:
+                joined.converged, joined.message = False, other.message
+        if not self.hierarchy.space.transform.is_linear:
+            joined.log_error_vs_std = self._log_error() / (self.parts[0].spread or 1.0)
+        return joined

@@ -16,6 +16,7 @@ from ...surrogate.estimate import Estimate
 from ...surrogate.moments import Moments
 from ...surrogate.surrogate import Surrogate
 from ..recover import RecoverKeywords
+from ..rounds import Rounds
 from ..run_options import RunKeywords, RunOptions
 from .extrapolation import mesh_error
 from .levels import MOST_PILOT, PILOT, Levels, studying_levels
@@ -147,10 +148,11 @@ def multilevel(
         room = min(counts) if counts else budget // len(models)
         levels.run_pilot(min(PILOT, room), min(MOST_PILOT, room), costs)
         runner: Recovery | MonteCarlo
+        rounds = Rounds(budget, tolerance, "solves on all levels")
         if method == "hv":
-            runner = Recovery(levels, settings, tolerance)
+            runner = Recovery(levels, settings, rounds)
         else:
-            runner = MonteCarlo(levels, tolerance)
+            runner = MonteCarlo(levels, rounds)
         results: Sequence[Estimate] = (
             runner.with_counts(counts) if counts else runner.within(budget)
         )
@@ -159,8 +161,8 @@ def multilevel(
             for each in results:
                 hierarchy = hierarchies[each.name]
                 if found := mesh_error(hierarchy, levels.resolutions):
-                    each.convergence = found.moved(hierarchy.space, each.space)
-        record = _record(levels, results, runner.history, tolerance, budget)
+                    each.accuracy.mesh = found.moved(hierarchy.space, each.space)
+        record = _record(levels, results, rounds)
         chosen = {"samples": counts or budget, "tolerance": tolerance, "design": design}
         if method == "hv":
             return study.finish(fitter.method, results, chosen | settings.describe(), **record)
@@ -228,24 +230,12 @@ def _resolutions(given: Any, models: Sequence[ModelLike]) -> list[float] | None:
 def _record(
     levels: Levels,
     results: Sequence[Estimate],
-    history: list[dict[str, Any]],
-    tolerance: float | None,
-    budget: int,
+    rounds: Rounds,
 ) -> dict[str, Any]:
     used = {part["level"] for each in results for part in each.parts}
     described = [each | {"dropped": each["name"] not in used} for each in levels.describe()]
-    record: dict[str, Any] = {"multilevel": described, "warnings": levels.cautions()}
+    record: dict[str, Any] = {"multilevel": described, **rounds.record()}
+    record["warnings"][:0] = levels.cautions()
     for key in ("samples", "samples_reused", "samples_failed"):
         record[key] = sum(each[key] for each in described)
-    if tolerance is not None:
-        error = history[-1]["error_vs_std"]
-        record |= {
-            "stopped_by": "tolerance" if error <= tolerance else "budget",
-            "history": history,
-        }
-        if error > tolerance:
-            record["warnings"].append(
-                f"The budget of {budget:,} solves on all levels ended the run, at an error of "
-                f"{error:.2g} and not the {tolerance:g} asked for. Raise --samples."
-            )
     return record

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...hilbert.inner import Weighted
 from ...hilbert.space import Space
+from ...hilbert.transforms import transform_for
 from ...parallel.comm import Comm
 from ...parallel.layout import Layout, RankGrid
 from ...sampling.array_readout import ArrayReadout, is_function
@@ -38,7 +39,7 @@ class ExtremeReadout:
         return np.full(len(self.positions), self._sign * np.max(self._comm.allgather(mine)))
 
     def space(self, grid: RankGrid) -> Space:
-        return Space(Weighted(Layout.even(1, grid.comm)), (), log=self._log)
+        return Space(Weighted(Layout.even(1, grid.comm)), (), transform=transform_for(self._log))
 
 
 class CalledReadout:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from ...hilbert.location import rows_of
+from ...hilbert.places import rows_of
 from ...hilbert.space import Space
 from ...parallel.comm import any_size
 from ...types import Array

@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...hilbert.inner import Weighted
 from ...hilbert.petsc import PetscGram, is_symmetric, petsc_matrix
 from ...hilbert.space import Space
+from ...hilbert.transforms import transform_for
 from ...parallel.comm import Comm, any_size
 from ...parallel.layout import Layout, RankGrid
 from ...stack.firedrake_internals import whole_data
@@ -110,7 +111,13 @@ class FieldReadout:
         if name == "given" and not is_symmetric(matrix):
             raise InputError("the form given as the norm is not symmetric.")
         inner = PetscGram(layout, matrix, name)
-        return Space(inner, self.shape, self._nodes.geometry, self._to_function, log=self._log)
+        return Space(
+            inner,
+            self.shape,
+            self._nodes.geometry,
+            self._to_function,
+            transform=transform_for(self._log),
+        )
 
     def _to_function(self, field: Array) -> fd.Function:
         function = fd.Function(self._nodes.space)
@@ -162,7 +169,7 @@ class NumberReadout:
         return NumberReadout(source, self._comm, is_affine=False, log=False)
 
     def space(self, grid: RankGrid) -> Space:
-        return Space(Weighted(Layout.even(1, grid.comm)), (), log=self._log)
+        return Space(Weighted(Layout.even(1, grid.comm)), (), transform=transform_for(self._log))
 
 
 def views_of(u: fd.Function, value: Any) -> list[fd.Function]:

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ...approximation.reduced.factors import Expansion
+from ...approximation.reduced.interpolation import MOST_TERMS, Interpolation, interpolate
+from ...approximation.reduced.matrix_terms import MatrixTerms
+from ...approximation.reduced.nested import NestedInterpolation, interpolate_nested
+from ...approximation.reduced.system import ExpandedSystem
 from ...parallel.collective_errors import on_root
 from ...parallel.comm import allstack, allsum
 from ...parallel.layout import Layout, RankGrid
 from ...parallel.memory import memory_per_rank
 from ...parallel.progress import progress
-from ...surrogate.reduced.factors import Expansion
-from ...surrogate.reduced.interpolation import MOST_TERMS, Interpolation, interpolate
-from ...surrogate.reduced.matrix_terms import MatrixTerms
-from ...surrogate.reduced.nested import NestedInterpolation, interpolate_nested
-from ...surrogate.reduced.system import ExpandedSystem
 from ...types import Array, Indices
 from .formulas import NoExpansion
 from .graded import Probes, graded_terms, is_stable

@@ -8,7 +8,7 @@ from ufl import classes as c
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_arguments
 
-from ...surrogate.reduced.factors import OPERATIONS, Step
+from ...approximation.reduced.factors import OPERATIONS, Step
 from ..dependence import degrees_of_nodes
 
 MOST_FACTORS = 5000

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from ...approximation.reduced.matrix_terms import ColumnBlock, MatrixTerms
+from ...approximation.reduced.nested import NestedInterpolation
+from ...approximation.reduced.system import equilibrated
 from ...parallel.comm import Comm
-from ...surrogate.reduced.matrix_terms import ColumnBlock, MatrixTerms
-from ...surrogate.reduced.nested import NestedInterpolation
-from ...surrogate.reduced.system import equilibrated
 from ...types import Array, Indices
 
 FIRST_TERMS = 8

@@ -10,13 +10,13 @@ import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 
+from ...approximation.reduced.maps import IntegralMap, LinearMap, OutputMap
+from ...approximation.reduced.system import Solutions
 from ...hilbert.compression import compress, compress_batches
 from ...hilbert.vector import HilbertVector
 from ...parallel.comm import allsum
 from ...parallel.layout import Layout
 from ...sampling.sampler import Sampler
-from ...surrogate.reduced.maps import IntegralMap, LinearMap, OutputMap
-from ...surrogate.reduced.system import Solutions
 from ...types import Array
 from ..dependence import degree
 from ..fields.readouts import views_of

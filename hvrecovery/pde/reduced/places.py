@@ -10,10 +10,10 @@ from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
 from firedrake.assemble import get_assembler
 
+from ...approximation.reduced.factors import Expansion, Factors
 from ...inputs.designs import Stream, generator, random_points
 from ...parallel.comm import allstack, allsum
 from ...stack.firedrake_internals import boundary_value
-from ...surrogate.reduced.factors import Expansion, Factors
 from ...types import Array, Indices
 from ..dependence import as_expression, components_used, expanded
 from ..statement import Statement

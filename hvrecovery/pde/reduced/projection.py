@@ -9,9 +9,9 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from petsc4py import PETSc
 
+from ...approximation.reduced.system import System
 from ...parallel.comm import Comm, allsum
 from ...parallel.layout import RankGrid
-from ...surrogate.reduced.system import System
 from ...types import Array, Indices
 from ..statement import Statement
 

@@ -5,12 +5,13 @@ from typing import cast
 
 import numpy as np
 
+from ...approximation.approximation import Approximation
+from ...approximation.draws import draw_points
+from ...approximation.reduced.response import MeshBasis, ReducedResponse
 from ...errors import InputError
 from ...hilbert.vector import HilbertVector
 from ...parallel.memory import require_memory
 from ...sampling.sampler import Sampler, Snapshots
-from ...surrogate.draws import draw_points
-from ...surrogate.reduced.model import MeshBasis, ReducedModel
 from ...types import Array
 from ..statement import Statement
 from .basis import SKETCH, BasisMaker, Span, left_out
@@ -81,9 +82,10 @@ class Reducer:
         )
         return maker.projection(fields, spreads)
 
-    def attach(self, models: list[ReducedModel]) -> bool:
+    def attach(self, models: list[Approximation]) -> bool:
         """Give a saved model's outputs what they lack. Return whether it is this problem's."""
-        basis = cast(MeshBasis, models[0].mesh_basis)
+        responses = [cast(ReducedResponse, model.response) for model in models]
+        basis = cast(MeshBasis, responses[0].mesh_basis)
         sizes = [self._sampler.spaces[name].inner.layout.total for name in self._unknowns]
         inputs = self._sampler.inputs
         if sizes != [part.inner.layout.total for part in basis.parts]:
@@ -96,11 +98,12 @@ class Reducer:
         assembled = AssembledSystem(projection, self._grid, basis.point)
         checks = assembled.solve(draw_points(models[0].inputs, 4))
         agree = []
-        for model in models:
+        for model, response in zip(models, responses, strict=True):
             output = MeshOutput(self._sampler, projection, model.name)
             on_mesh = MeshMap(output, HilbertVector(model.fields, model.space.inner), model.offset)
-            miss = np.linalg.norm(on_mesh(checks) - model.kept_draws[:4], axis=1).min()
-            error = model.errors.overall
+            miss = np.linalg.norm(on_mesh(checks) - model.statistics.coordinates(4), axis=1).min()
+            error = model.accuracy.measures[0]
             agree.append(miss <= error.absolute + 1e-8 * error.size)
-            model.attach(model.system or assembled, model.output_map or on_mesh)
+            response.system = response.system or assembled
+            response.output_map = response.output_map or on_mesh
         return self._grid.comm.bcast(all(agree))

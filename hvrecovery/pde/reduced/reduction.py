@@ -5,13 +5,13 @@ from typing import cast
 
 import numpy as np
 
+from ...approximation.reduced.response import MeshBasis
+from ...approximation.reduced.system import Solutions, System
+from ...approximation.validation import Tally
 from ...hilbert.compression import BATCH
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import Stream, generator, random_points
 from ...sampling.sampler import Sampler, Snapshots
-from ...surrogate.reduced.model import MeshBasis
-from ...surrogate.reduced.system import Solutions, System
-from ...surrogate.validation import Tally
 from ...types import Array
 from .expansions import Expander, Lifts, TooManyTerms
 from .formulas import NoExpansion

@@ -3,6 +3,6 @@
 `page` collects a `section` for each output, and fills template.html, in the words of `sentences`.
 Tables and `charts` are drawn there, and need no script. Maps do: a `view` says which of a field's
 values are shown and where, `thinning` keeps those few enough, and an `excerpt` packs them with the
-polynomial. `sliders` describes the inputs. In the browser, polynomial.js evaluates the excerpt,
-raster.js and curves.js draw it, and viewer.js connects them with the controls.
+response. `sliders` describes the inputs. In the browser, responses.js evaluates the excerpt,
+raster.js and curves.js draw it, and viewer.js connects them with controls.js.
 """

@@ -1,14 +1,16 @@
-"""The part of an output's maps and polynomial that goes into the page, within a budget of bytes."""
+"""The part of an output's maps and response that goes into the page, within a budget of bytes."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...approximation.approximation import Approximation
+from ...fitting.emulation import polynomial_for
 from ...parallel.comm import allstack
-from ...surrogate.cautions import percent
-from ...surrogate.surrogate import Surrogate
+from ...polynomials.basis import Basis
 from ...types import Array, Indices
+from ...wording import percent
 from ..record import Record
 from .packing import packed
 from .sliders import Sliders
@@ -28,12 +30,10 @@ class Excerpt:
     notes: list[str]
 
 
-def excerpt_of(
-    record: Record, polynomial: Surrogate | None, sliders: Sliders | None, room: float
-) -> Excerpt:
+def excerpt_of(record: Record, sliders: Sliders | None, room: float) -> Excerpt:
     """All ranks call this."""
-    space = record.output.space
-    data: dict[str, Any] = {"name": record.output.name}
+    space, output = record.space, record.approximation if sliders else None
+    data: dict[str, Any] = {"name": record.name}
     notes = []
     places = np.zeros(1, int)
     if space.shape:
@@ -42,7 +42,7 @@ def excerpt_of(
         fields = {key: each for key, each in maps.items() if each is not None}
         sobol = record.sensitivity.leading_fields if record.sensitivity else {}
         per_value = 4 * (len(fields) + len(sobol) + 3)
-        rank = min(len(polynomial.fields), USUAL_RANK) if polynomial else 0
+        rank = min(len(output.fields), USUAL_RANK) if output else 0
         fewer = thinned(view_of(space), VIEW_SHARE * room, per_value + 4 * rank)
         places = fewer.view.places.ravel()
         data["view"] = _described(fewer.view)
@@ -50,15 +50,44 @@ def excerpt_of(
         data["sobol"] = [[name, packed(each.ravel()[places])] for name, each in sobol.items()]
         notes += _about_thinning(fewer, record)
         room -= 0.75 * len(str(data))
-    if polynomial and sliders:
-        data["polynomial"], lost = _polynomial(polynomial, sliders, places, room)
-        if lost > 10 * NEGLIGIBLE:
-            of = " of the logarithm" if space.log else ""
-            notes.append(
-                "To keep this page small, the sliders drive a shortened polynomial. It differs "
-                f"from the whole one by {percent(lost)} of the standard deviation{of}."
-            )
+    if output and sliders:
+        data["response"], remarks = _response(output, sliders, places, room)
+        notes += remarks
     return Excerpt(data, notes)
+
+
+def _response(
+    output: Approximation, sliders: Sliders, places: Indices, room: float
+) -> tuple[dict[str, Any], list[str]]:
+    """Return what the sliders drive at those places, and notes on how it differs from the output.
+
+    A polynomial is shortened to fit the room. Any other response goes in whole, or not at all.
+    """
+    response, notes = output.response, []
+    block = _at(output, places)
+    data: dict[str, Any] = {"transform": output.space.transform.name}
+    room -= 8 * len(places)
+    if response.runs_in_page and not response.expansion:
+        arrays = response.arrays()
+        if 8 * sum(each.size for each in arrays.values()) + 4 * block[1:].size <= room:
+            own = {k: packed(1.0 * v, exact=True) | {"shape": v.shape} for k, v in arrays.items()}
+            data |= {"kind": response.kind, "arrays": own, **sliders.held()}
+            return data | {"fields": packed(block[1:]), "offset": packed(block[0], exact=True)}, []
+    polynomial = polynomial_for(output)
+    if polynomial is not output and (error := polynomial.accuracy.estimate_vs_std):
+        notes.append(
+            "The sliders drive a polynomial that stands in for the model, with an error of "
+            f"{percent(error)} of the standard deviation."
+        )
+    assert polynomial.response.expansion is not None
+    terms, lost = _polynomial(*polynomial.response.expansion, block, sliders, room)
+    if lost > 10 * NEGLIGIBLE:
+        notes.append(
+            "To keep this page small, the sliders drive a shortened polynomial. It differs from "
+            f"the whole one by {percent(lost)} of the standard deviation of "
+            f"{output.space.transform.label(output.name)}."
+        )
+    return data | terms, notes
 
 
 def _described(view: View) -> dict[str, Any]:
@@ -94,7 +123,7 @@ def _about_thinning(fewer: Thinned, record: Record) -> list[str]:
     return [note]
 
 
-def _at(output: Surrogate, places: Indices) -> Array:
+def _at(output: Approximation, places: Indices) -> Array:
     """The offset and then the fields, at some places of the flattened field. NaN is masked."""
     space = output.space
     layout = space.inner.layout
@@ -112,22 +141,20 @@ def _at(output: Surrogate, places: Indices) -> Array:
 
 
 def _polynomial(
-    output: Surrogate, sliders: Sliders, places: Indices, room: float
+    basis: Basis, coefficients: Array, block: Array, sliders: Sliders, room: float
 ) -> tuple[dict[str, Any], float]:
-    """At those places, and its error over the standard deviation there."""
-    block = _at(output, places)
-    variables, degrees, coefficients = sliders.restricted(output.basis, output.coefficients)
+    """Return it for the offset and fields in the `block`, with its error over their deviation."""
+    variables, degrees, coefficients = sliders.restricted(basis, coefficients)
     varies = degrees.any(axis=1)
     offset = block[0] + coefficients[~varies].sum(axis=0) @ block[1:]
     weights, fields = _factored(coefficients[varies], block[1:])
-    room -= 8 * len(places)
-    terms, rank, lost = _best_cut(weights, len(places), degrees.shape[1], room)
+    terms, rank, lost = _best_cut(weights, len(offset), degrees.shape[1], room)
     variables, degrees = variables[varies][terms], degrees[varies][terms]
     data = {
-        "isLog": bool(output.space.log),
+        "kind": "polynomial",
         "terms": len(terms),
         "rank": rank,
-        "families": sliders.families(output.basis.tame, variables, degrees),
+        "families": sliders.families(basis.tame, variables, degrees),
         "variables": packed(variables),
         "degrees": packed(degrees),
         "coefficients": packed(weights[terms, :rank]),

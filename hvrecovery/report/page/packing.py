@@ -1,4 +1,4 @@
-"""Arrays as JSON, in the form that `unpack` in polynomial.js reads."""
+"""Arrays as JSON, in the form that `unpack` in responses.js reads."""
 
 import base64
 from typing import Any

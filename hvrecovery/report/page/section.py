@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...hilbert.space import Space
+from ...hilbert.places import place_of
 from ...wording import rounded, with_digits
 from ..ranking import ranking
 from ..record import Record
@@ -54,17 +54,16 @@ class Section:
 
 
 def section_of(record: Record, numbers: dict[str, Any], excerpt: Excerpt) -> Section:
-    output = record.output
-    section = Section(output.name, numbers, excerpt=excerpt)
-    if output.space.shape:
+    section = Section(record.name, numbers, excerpt=excerpt)
+    if record.space.shape:
         section.facts = _about_field(record)
     if record.draws is not None and (chart := histogram(record.draws)):
         section.histogram = chart
         ends = np.quantile(record.draws, [0.05, 0.95])
         low, high = (with_digits(end, float(record.std)) for end in ends)
         section.facts = [f"With a probability of 90% it lies between {low} and {high}."]
-    if output.held_out is not None:
-        section.held_out = scatter(output.held_out)
+    if record.accuracy.held_out is not None:
+        section.held_out = scatter(record.accuracy.held_out)
     return section
 
 
@@ -72,33 +71,14 @@ def _about_field(record: Record) -> list[str]:
     mean, std = np.ravel(record.mean), np.ravel(record.std)
     if np.isnan(mean).all() or np.isnan(std).all():
         return []
-    space = record.output.space
+    space = record.space
     low, high, widest = np.nanargmin(mean), np.nanargmax(mean), int(np.nanargmax(std))
     least, most = (with_digits(mean[k], std[widest]) for k in (low, high))
     facts = [f"Its mean ranges from {least} to {most}."]
     if std[widest]:
         facts.append(
-            f"It is least certain at {_place(space, widest)}, where it is "
+            f"It is least certain at {place_of(space, widest)}, where it is "
             f"{with_digits(mean[widest], std[widest])} with a standard deviation of "
             f"{rounded(std[widest], 3)}."
         )
     return facts
-
-
-def _place(space: Space, flat: int) -> str:
-    """In words."""
-    if space.columns:
-        return space.columns[flat]
-    index = np.unravel_index(flat, space.shape)
-    values = {axis.name: axis.values[index[axis.dimension]] for axis in space.axes}
-    parts = [f"{k} = {v if isinstance(v, str) else format(v, '.4g')}" for k, v in values.items()]
-    if geometry := space.geometry:
-        per_step = int(np.prod(space.shape[space.series :]))
-        components = per_step // len(geometry.coordinates)
-        node, component = divmod(flat % per_step, components)
-        parts.insert(0, f"({', '.join(f'{x:.4g}' for x in geometry.coordinates[node])})")
-        if space.series and not space.times:
-            parts.append(f"step {index[0]}")
-        if components > 1:
-            parts.append(f"in component {component}")
-    return ", ".join(parts) or f"the index {', '.join(map(str, index))}"

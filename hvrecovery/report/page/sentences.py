@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 from ...inputs.distributions import Distribution, LogNormal
-from ...surrogate.cautions import percent
 from ...wording import counted, listed, rounded, with_digits
-from ..levels import verdict
+from ..errors import error_rows, mesh_rows, shares_note
 from .section import Section
 
 GRADES = (
@@ -33,7 +32,10 @@ def overview(summary: dict[str, Any]) -> str:
     if summary.get("samples"):
         counts.append(counted(summary["samples"], "solve"))
     method = summary.get("method")
-    return ", ".join(counts) + (f"; by {METHODS.get(method, method)}." if method else ".")
+    title = METHODS.get(str(method), method)
+    if method == "hv" and summary.get("response") not in (None, "polynomial"):
+        title = f"a {summary['response']} response"
+    return ", ".join(counts) + (f"; by {title}." if method else ".")
 
 
 def answer(section: Section, inputs: list[str]) -> str:
@@ -49,8 +51,7 @@ def answer(section: Section, inputs: list[str]) -> str:
     leading = [row for row in shares if row.get("is_ranked", True) and row["total"] >= 0.05][:3]
     if leading and len(inputs) > 1:
         causes = listed([f"{row['name']} ({row['total']:.0%})" for row in leading])
-        variance = "The variance of its logarithm" if numbers.get("log") else "Its variance"
-        sentences.append(f"{variance} depends most on {causes}.")
+        sentences.append(f"The variance{shares_note(numbers)} depends most on {causes}.")
     return " ".join(sentences)
 
 
@@ -61,29 +62,16 @@ def fit_error(numbers: dict[str, Any]) -> float | None:
 
 
 def trust(numbers: dict[str, Any]) -> str:
-    """Of one output."""
+    """Say how far one output can be believed."""
+    rows = error_rows(numbers)
     if (error := fit_error(numbers)) is not None:
-        grade = next(text for limit, text in GRADES if error <= limit)
-        size = percent(error) if error > 1e-5 else "under 0.001%"
-        text = f"The surrogate misses the solves by {size} of the standard deviation. {grade}"
-        if numbers["test_error_vs_std"] is not None:
-            text += " Further solves, which the fit never saw, have checked it."
-    elif numbers.get("standard_error") is not None:
-        text = f"The mean has a standard error of {numbers['standard_error']:.2g}."
-    elif numbers.get("terms") is not None:
-        text = "This method has no error estimate, and no test solves were made."
-    else:
-        return ""
-    mesh = numbers.get("mesh")
-    if mesh and not mesh["converges"]:
-        return f"{text} The output does not converge as the mesh is refined."
-    if mesh:
-        text += (
-            f" The mesh itself errs by {percent(numbers['mesh_error'])} of the whole output, and "
-            f"in its variation by {percent(numbers['mesh_error_vs_std'])} of the standard "
-            f"deviation. {verdict(mesh)}"
-        )
-    return text.strip()
+        rows.append(("", next(text for limit, text in GRADES if error <= limit)))
+    elif not rows and numbers.get("response"):
+        rows.append(("", "This method has no error estimate, and no test solves were made."))
+    return " ".join(
+        f"It has {'an' if label[0] in 'aeiou' else 'a'} {label} of {text}." if label else text
+        for label, text in [*rows, *mesh_rows(numbers)]
+    )
 
 
 def overall_trust(outputs: dict[str, dict[str, Any]]) -> list[str]:
@@ -108,25 +96,6 @@ def overall_trust(outputs: dict[str, dict[str, Any]]) -> list[str]:
     if not any(numbers.get("mesh") for numbers in outputs.values()):
         texts.append("The solves' own error, such as that of a mesh, was not measured.")
     return texts
-
-
-def calibration_title(summary: dict[str, Any], number: int) -> str:
-    """What tells one of several calibrations from the others."""
-    file = str((summary.get("settings") or {}).get("observations", "")).rpartition("/")[2]
-    return f"calibration {number}, of {counted(summary['readings'], 'reading')}" + (
-        f" in {file}" if file else ""
-    )
-
-
-def calibration_trust(summary: dict[str, Any]) -> str:
-    chains = "have converged" if summary["converged"] else "have NOT converged"
-    miss = math.sqrt(summary["fit"]["chi_squared"] / summary["readings"])
-    return (
-        f"The calibration's chains {chains}, and their draws are worth "
-        f"{summary['effective_size']:,.0f} independent ones. The best fit misses the readings by "
-        f"{miss:.2g} times their noise, where about 1 or less is expected. The predictor's own "
-        f"error there is {summary['error_vs_noise']:.2g} times the noise, and is allowed for."
-    )
 
 
 def law(law: Distribution) -> str:

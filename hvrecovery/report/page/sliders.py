@@ -72,6 +72,11 @@ class Sliders:
             "whitening": packed(whitening, exact=True),
         }
 
+    def held(self) -> dict[str, Any]:
+        """Return every input's standard variable at the start, and the input of each slider."""
+        start = packed(self.inputs.to_standard(self.start), exact=True)
+        return {"start": start, "columns": self.columns.tolist()}
+
     def restricted(self, basis: Basis, coefficients: Array) -> tuple[Indices, Indices, Array]:
         """Each term's sliders, its degrees in them, and its coefficients times the held factors."""
         variables, degrees = basis.indices.variables.astype(int), basis.indices.degrees.astype(int)

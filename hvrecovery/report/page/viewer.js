@@ -15,13 +15,13 @@ function add(parent, tag, properties = {}) {
 
 class NumberViewer {
   constructor(section, output) {
-    this.polynomial = new Polynomial(output.polynomial);
+    this.surrogate = new Surrogate(output.response);
     this.text = section.querySelector(".live output");
     this.chart = section.querySelector(".histogram");
   }
 
   show(standard) {
-    this.values = this.polynomial.at(standard);
+    this.values = this.surrogate.at(standard);
     const [low, high] = [Number(this.chart?.dataset.low), Number(this.chart?.dataset.high)];
     this.text.textContent = format(this.values[0], 2 + digitsFor(Math.abs(high), high - low));
     const place = Math.max(0, Math.min(1000, (1000 * (this.values[0] - low)) / (high - low)));
@@ -33,7 +33,7 @@ class FieldViewer {
   constructor(section, output) {
     const view = (this.view = { ...output.view });
     for (const key of ["corners", "nodes", "cells"]) view[key] = unpack(view[key]);
-    this.polynomial = output.polynomial && new Polynomial(output.polynomial);
+    this.surrogate = output.response && new Surrogate(output.response);
     this.maps = Object.fromEntries(Object.entries(output.maps).map(([key, map]) => [key, unpack(map)]));
     this.sobol = output.sobol.map(([name, map]) => [name, unpack(map)]);
     this.isCurve = view.axes.length === 1;
@@ -70,15 +70,15 @@ class FieldViewer {
     if (this.isCurve) {
       const band = [beside(-2), beside(2)];
       return [
-        { title: "Values, and two standard deviations to each side", layers: this.polynomial ? [live, average] : [average], spans: band, band },
-        ...(this.polynomial ? [{ title: change.title, layers: [change], spans: errors.slice(0, 1), isSigned: true }] : []),
+        { title: "Values, and two standard deviations to each side", layers: this.surrogate ? [live, average] : [average], spans: band, band },
+        ...(this.surrogate ? [{ title: change.title, layers: [change], spans: errors.slice(0, 1), isSigned: true }] : []),
         { title: "Spread and error", layers: errors, fromZero: true },
         { title: "Shares of the variance", layers: shares, fromZero: true },
       ].filter((panel) => panel.layers.length);
     }
     const single = (each, more) => ({ title: each.title, layers: [each], ...more });
     return [
-      ...(this.polynomial ? [
+      ...(this.surrogate ? [
         single(live, { colours: "viridis", spans: [average] }),
         single(change, { colours: "RdBu_r", spans: errors.slice(0, 1), isSigned: true }),
       ] : []),
@@ -200,7 +200,7 @@ class FieldViewer {
   }
 
   show(standard) {
-    if (this.polynomial) this.values = this.polynomial.at(standard);
+    if (this.surrogate) this.values = this.surrogate.at(standard);
     this.draw(this.panels[0].range ? this.panels.filter(({ layers }) => layers[0].isLive) : this.panels);
   }
 
@@ -255,7 +255,7 @@ const POINT = new Point(DATA, () => {
 });
 const SECTIONS = DATA.outputs
   .map((output, k) => ({ output, element: document.getElementById(`output-${k}`), isStale: true }))
-  .filter(({ output }) => output?.view || output?.polynomial);
+  .filter(({ output }) => output?.view || output?.response);
 
 // A page of many outputs draws a section only when it is near the screen, or is printed.
 function refresh(entries) {

@@ -1,0 +1,34 @@
+"""What a surrogate or a posterior knows, in the one form that later questions take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..inputs.inputs import Inputs
+from ..surrogate.surrogate import Surrogate
+from ..types import Array
+from .calibration.posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A `predictor` of the outputs, and the law of the `inputs`, with the record of its making.
+
+    Given readings, that law is the prior times a likelihood, and there are `draws` from it. The
+    `cautions` are those that every later answer must repeat.
+    """
+
+    predictor: Surrogate
+    inputs: Inputs
+    info: dict[str, Any]
+    cautions: list[str]
+    draws: Array | None = None
+    log_likelihood: Callable[[Array], Array] | None = None
+
+
+def known_from(result: object) -> Known | None:
+    """Return None for anything that predicts no values, such as a model or a mean."""
+    if isinstance(result, Posterior):
+        parts = result.info["warnings"], result.draws, result.log_likelihood
+        return Known(result.predictor, result.inputs, result.info, *parts)
+    return Known(result, result.inputs, result.info, []) if isinstance(result, Surrogate) else None

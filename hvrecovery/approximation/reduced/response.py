@@ -1,0 +1,99 @@
+"""A reduced system and one output's map, as a response."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InputError
+from ...hilbert.vector import HilbertVector
+from ...inputs.inputs import Inputs
+from ...types import Array
+from ..response import STEP, PullBack, Response
+from .adjoint import AdjointSolves
+from .maps import IntegralMap, LinearMap, OutputMap
+from .system import ExpandedSystem, System
+
+MESH_COST = 2.5e4  # nominal: with it, Sobol indices take up to four times the statistics' draws
+
+
+@dataclass(frozen=True, eq=False)
+class MeshBasis:
+    """What it takes to solve on the mesh again.
+
+    That is the basis of each part of the solution, the spread of each part's values, and the point
+    at which the residual's test functions are made.
+    """
+
+    parts: list[HilbertVector]
+    spreads: Array
+    point: Array
+
+
+@dataclass(eq=False)
+class ReducedResponse(Response):
+    """The problem's own equations, solved in the span of a few of its solutions.
+
+    Its variables are the points themselves. The error at one is about the hypotenuse of
+    `per_residual` times the residual, and `floor` times the system's truncation. A `system` or an
+    `output_map` that needs the mesh is not saved, and is made again from the `mesh_basis`.
+    """
+
+    kind = "reduced"
+    solves_equations = True
+
+    inputs: Inputs
+    system: System | None
+    output_map: OutputMap | None
+    per_residual: float
+    floor: float
+    mesh_basis: MeshBasis | None = None
+
+    @property
+    def is_attached(self) -> bool:
+        return self.system is not None and self.output_map is not None
+
+    @property
+    def needs_mesh(self) -> bool:
+        return any(part is None or part.needs_mesh for part in (self.system, self.output_map))
+
+    def _parts(self) -> tuple[System, OutputMap]:
+        if self.system is None or self.output_map is None:
+            raise InputError("this reduced model needs its mesh; load it with problem=.")
+        return self.system, self.output_map
+
+    def variables(self, points: Array) -> Array:
+        return points
+
+    def at(self, variables: Array) -> Array:
+        system, output_map = self._parts()
+        return output_map(system.solve(variables))
+
+    def at_scores(self, scores: Array) -> Array:
+        """Statistics ask each output at the same scores, so the outputs share these solves."""
+        system, output_map = self._parts()
+        points = self.inputs.from_standard(self.inputs.standard_at(scores))
+        return output_map(system.solve_once(points))
+
+    def linearised(self, variables: Array) -> tuple[Array, PullBack]:
+        """It needs no mesh, if this is called."""
+        return self._adjoint(variables)
+
+    @cached_property
+    def _adjoint(self) -> AdjointSolves:
+        assert isinstance(self.system, ExpandedSystem)
+        assert isinstance(self.output_map, LinearMap | IntegralMap)
+        return AdjointSolves(self.inputs, self.system, self.output_map)
+
+    def slopes(self, point: Array) -> Array:
+        """Differences take two solves for each input, and adjoints one for each coordinate."""
+        return self._differences(point[None], STEP * self.inputs.centre_and_step()[1])[0]
+
+    @property
+    def cost(self) -> float:
+        return MESH_COST if self.needs_mesh else self._parts()[0].cost
+
+    def errors_at(self, points: Array) -> Array:
+        system = self._parts()[0]
+        residuals, truncations = system.solve(points).residuals, system.truncations(points)
+        return np.hypot(self.per_residual * residuals, self.floor * truncations)

@@ -1,0 +1,131 @@
+"""A response maps points of the inputs to an output's coordinates along its fields."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+
+from ..inputs.inputs import Inputs
+from ..polynomials.basis import Basis
+from ..types import Array
+
+#: From (n, r) weights to the (n, d) gradients of each point's weighted sum of coordinates.
+PullBack: TypeAlias = Callable[[Array], Array]
+
+STEP = 1e-5  # in a standard variable, for central differences
+BATCH = 2048  # points that `at` is given at once
+
+
+class Response(ABC):
+    """A new kind is a dataclass of its `inputs` and some arrays, with a `kind` and the method `at`.
+
+    The other members have defaults, which a kind overrides where it knows better. Every rank has
+    the whole of a response, and can use it alone unless it `needs_mesh`.
+    """
+
+    #: Its name in files and in the page's script.
+    kind: ClassVar[str]
+    #: Whether report/page/responses.js evaluates it. If not, a polynomial stands in for it there.
+    runs_in_page: ClassVar[bool] = False
+    #: Whether it solves the model's own equations, and so does not extrapolate beyond the samples.
+    solves_equations: ClassVar[bool] = False
+
+    inputs: Inputs
+
+    @abstractmethod
+    def at(self, variables: Array) -> Array:
+        """Return the (n, r) coordinates at (n, d) `variables`."""
+
+    def variables(self, points: Array) -> Array:
+        """Return the variables in which it is evaluated: by default the inputs' standard ones."""
+        return self.inputs.to_standard(points)
+
+    def in_batches(self, variables: Array) -> Array:
+        """Return the coordinates at any number of variables, within a bounded memory."""
+        return np.vstack([self.at(each) for each in batches(variables, BATCH)])
+
+    def __call__(self, points: Array) -> Array:
+        """Return the coordinates at (n, d) points in the inputs' units."""
+        return self.in_batches(self.variables(points))
+
+    def at_scores(self, scores: Array) -> Array:
+        """Return the coordinates where the inputs have these independent normal scores."""
+        return self.in_batches(self.inputs.standard_at(scores))
+
+    def linearised(self, variables: Array) -> tuple[Array, PullBack]:
+        """Return the coordinates, and the function that gives their gradients in the variables."""
+
+        def pull_back(weights: Array) -> Array:
+            return np.einsum("ndr,nr->nd", self._differences(variables, STEP), weights)
+
+        return self.at(variables), pull_back
+
+    def slopes(self, point: Array) -> Array:
+        """Return the (d, r) derivatives of the coordinates at one point, in the inputs' units."""
+        return self.inputs.jacobian(point) @ self._differences(self.variables(point[None]), STEP)[0]
+
+    def _differences(self, variables: Array, steps: Array | float) -> Array:
+        """Return the (n, d, r) central differences in the variables."""
+        count, dimension = variables.shape
+        moves = steps * np.eye(dimension)
+        above, below = variables[:, None] + moves, variables[:, None] - moves
+        both = self.in_batches(np.vstack([above, below]).reshape(-1, dimension))
+        changes = np.subtract(*both.reshape(2, count, dimension, both.shape[1]))
+        return changes / np.einsum("njj->nj", above - below)[:, :, None]
+
+    @property
+    def cost(self) -> float:
+        """The work of one point, in units of one term of a polynomial, or about 5 ns."""
+        return len(self.inputs) + sum(array.size for array in self.arrays().values()) / 4
+
+    @property
+    def expansion(self) -> tuple[Basis, Array] | None:
+        """Its orthonormal terms and their coefficients, if it has such exact statistics."""
+        return None
+
+    @property
+    def needs_mesh(self) -> bool:
+        """Whether all ranks must evaluate it together, at a cost that grows with the mesh."""
+        return False
+
+    @property
+    def is_attached(self) -> bool:
+        """Whether it can be evaluated. One that needs the mesh cannot, if it was loaded alone."""
+        return True
+
+    def errors_at(self, points: Array) -> Array | None:
+        """Return the norm of the error to expect at each point, if it can tell that by itself."""
+        return None
+
+    def error_growth(self, points: Array, error_vs_std: float) -> Array:
+        """Guess the error at each point over its root mean square, for a risk in the tails."""
+        return np.ones(len(points))
+
+    def error_modes(self) -> dict[bytes, Array] | None:
+        """Return unit directions that its error may take among the coordinates, if it knows any.
+
+        Outputs err together along directions that have the same key.
+        """
+        return None
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return its part of the file and of the page: by default its fields but the `inputs`."""
+        return {name: np.asarray(getattr(self, name)) for name in self._array_names()}
+
+    @classmethod
+    def from_arrays(cls, inputs: Inputs, arrays: Mapping[str, np.ndarray]) -> Self:
+        """Make the response that had these `arrays`. It may raise any error if they are wrong."""
+        parts: dict[str, Any] = {name: arrays[name][()] for name in cls._array_names()}
+        return cls(**parts | {"inputs": inputs})
+
+    @classmethod
+    def _array_names(cls) -> list[str]:
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        return [each.name for each in fields if each.name != "inputs"]
+
+
+def batches(rows: np.ndarray, size: int) -> list[Any]:
+    """Cut rows into runs of that size. No rows make one empty run."""
+    return np.split(rows, range(size, len(rows), size))

@@ -1,0 +1,155 @@
+"""The errors of an approximation: estimated from held-out samples, or measured on fresh ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..hilbert.compression import Compressed
+from ..hilbert.inner import InnerProduct
+from ..types import Array
+
+ROUNDING = 1e-14  # variation below this share of a value is taken for rounding errors
+USELESS = 0.7  # of the standard deviation: an error at which a fit is hardly better than the mean
+
+
+@dataclass(frozen=True)
+class ErrorMeasure:
+    """A root-mean-square error, with the size and the fluctuation of the samples that gave it."""
+
+    absolute: float  # sqrt(E‖u − ũ‖²)
+    size: float  # sqrt(E‖u‖²)
+    fluctuation: float  # sqrt(E‖u − Eu‖²)
+    doubt: float = 0.0  # the relative standard error of `absolute`, from its samples' scatter
+    varying_size: float | None = None  # `size` without the values that never change
+
+    @property
+    def relative(self) -> float:
+        return _ratio(self.absolute, self.size)
+
+    @property
+    def versus_std(self) -> float:
+        """0 if the samples differ by no more than rounding errors, and the fit matches them."""
+        rounding = ROUNDING * (self.varying_size or self.size)
+        if max(self.absolute, self.fluctuation) <= rounding:
+            return 0.0
+        return _ratio(self.absolute, max(self.fluctuation, rounding))
+
+    def with_margin(self) -> "ErrorMeasure":
+        """Two standard errors larger, for an error that a few samples have measured."""
+        return replace(self, absolute=self.absolute * (1 + 2 * self.doubt))
+
+    def with_unseen(self, share: float) -> "ErrorMeasure":
+        """With that share of the variance added to the squared error."""
+        return replace(self, absolute=float(np.hypot(self.absolute, share**0.5 * self.fluctuation)))
+
+
+def _ratio(error: float, scale: float) -> float:
+    return error / scale if scale > 0 else float(error > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class SampleMoments:
+    """This rank's share of the samples' own mean and variance, which need no fit.
+
+    Weighted samples are worth `count` plain ones. `gap` is how far a surrogate's mean or standard
+    deviation lies from these, and `noise` is their own standard error. Both are relative to the
+    standard deviation.
+    """
+
+    mean: Array
+    variance: Array
+    count: float
+    gap: float = 0.0
+    noise: float = 0.0
+
+    @classmethod
+    def of(cls, mean: Array, mean_square: Array, weights: Array) -> "SampleMoments":
+        """From the weighted mean, and the weighted mean square about it."""
+        count = float(weights.sum() ** 2 / np.sum(weights**2))
+        return cls(mean, mean_square * count / max(count - 1, 1), count)
+
+    def beat(self, error: float) -> bool:
+        """Whether to believe these before a surrogate with that `error_vs_std`.
+
+        A small error rules the surrogate out as the cause of a gap: the samples have then missed
+        a tail that it knows.
+        """
+        return error > USELESS or max(0.1, 3 * self.noise) < self.gap < 2 * error
+
+
+def held_out_error(
+    errors: Array, deviations: Array, data: Compressed, unexplained: float
+) -> ErrorMeasure:
+    """From the samples' held-out errors and their deviations from the mean, as scaled coordinates.
+
+    What compression cut counts too, and so does the squared error that no fit was shown.
+    """
+    squares = np.einsum("ij,ij->i", errors, errors)
+    variance = np.sum(deviations**2) / len(deviations) + data.cut**2
+    offsets = np.array([data.offset, data.offset * data.fields.block.any(axis=0)])
+    size, varying_size = np.hypot(data.fields.inner.norms(offsets), np.sqrt(variance)).tolist()
+    squared = squares.mean() + data.cut**2 + unexplained
+    doubt = _doubt(squares, squared)
+    return ErrorMeasure(
+        float(np.sqrt(squared)), size, float(np.sqrt(variance)), doubt, varying_size
+    )
+
+
+def _doubt(squares: Array, total: float) -> float:
+    return float(np.std(squares / (total or 1)) / np.sqrt(len(squares)) / 2)
+
+
+class Tally:
+    """Adds up an `ErrorMeasure` from fields and their errors, a batch at a time, on all ranks."""
+
+    def __init__(self, inner: InnerProduct) -> None:
+        self.inner = inner
+        self.count = 0
+        self._weights: list[Array] = []
+        self._squares: list[Array] = []  # each sample's weighted, squared error
+        self._energy = 0.0  # of the samples' differences from the origin
+        self._origin = np.zeros(inner.layout.size)
+        self._sums = np.zeros((3, inner.layout.size))  # of differences, their squares, and errors²
+
+    def add(self, truth: Array, errors: Array, weights: Array | None = None) -> None:
+        """Take in this rank's share of some fields, and of their errors, which are used up."""
+        weights = np.ones(len(truth)) if weights is None else weights
+        if not self.count:  # sums from a sample lose no digits to a large mean
+            self._origin = truth[weights.argmax()].copy()
+        self._weights.append(weights)
+        self._squares.append(weights * self.inner.norms(errors) ** 2)
+        self._sums[2] += np.einsum("i,ij,ij->j", weights, errors, errors)
+        shifted = np.subtract(truth, self._origin, out=errors)
+        self._energy += float(weights @ self.inner.norms(shifted) ** 2)
+        self._sums[0] += weights @ shifted
+        self._sums[1] += np.einsum("i,ij,ij->j", weights, shifted, shifted)
+        self.count += len(truth)
+
+    def error(self) -> ErrorMeasure:
+        squares = self.squares()
+        drift = self._sums[0] / self._total
+        mean = self._origin + drift
+        norms = self.inner.norms(np.array([drift, mean, mean * (self._sums[1] > 0)]))
+        fluctuation = float(np.sqrt(max(0, self._energy / self._total - norms[0] ** 2)))
+        size, varying_size = np.hypot(norms[1:], fluctuation).tolist()
+        absolute = float(np.sqrt(squares.sum() / self._total))
+        return ErrorMeasure(
+            absolute, size, fluctuation, _doubt(squares, squares.mean()), varying_size
+        )
+
+    def squares(self) -> Array:
+        """Each sample's weighted, squared error."""
+        return np.concatenate(self._squares)
+
+    def nodal_squares(self) -> Array:
+        """The mean squared error of each of this rank's values."""
+        return self._sums[2] / self._total
+
+    def moments(self) -> SampleMoments:
+        drift, square = self._sums[:2] / self._total
+        spread = np.maximum(square - drift**2, 0)
+        return SampleMoments.of(self._origin + drift, spread, np.concatenate(self._weights))
+
+    @property
+    def _total(self) -> float:
+        return float(sum(weights.sum() for weights in self._weights))

@@ -1,0 +1,56 @@
+"""An output's errors in words, for the terminal and the page alike. All come from its numbers."""
+
+from typing import Any
+
+from ..wording import percent
+
+VERDICTS = {
+    (): "Both errors are small.",
+    ("solves",): "More solves would help; a finer mesh would not.",
+    ("mesh",): "A finer mesh would help; more solves would not.",
+    ("solves", "mesh"): "Both more solves and a finer mesh would help.",
+}
+
+
+def error_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the name and the size of each error that the method knows of itself."""
+    rows = []
+    for label, versus_std, relative in (
+        ("estimated error", "error_vs_std", "error_estimate"),
+        ("test error", "test_error_vs_std", "test_error"),
+    ):
+        if numbers.get(relative) is not None:
+            size = (
+                f"{100 * numbers[versus_std]:.3g}%"
+                if numbers[versus_std] > 1e-5
+                else "under 0.001%"
+            )
+            share = f"{size} of the standard deviation"
+            rows.append((label, f"{share} ({numbers[relative]:.2e} of the whole)"))
+    if numbers.get("standard_error") is not None:
+        rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
+    return rows
+
+
+def mesh_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the same for the mesh's error. A row without a name is a whole sentence."""
+    mesh = numbers.get("mesh")
+    if not mesh:
+        return []
+    if not mesh["converges"]:
+        changes = ", ".join(map(percent, mesh["corrections"]))
+        return [
+            ("mesh error", "unknown size"),
+            ("", f"The output does not converge: the refinements changed it by {changes}."),
+        ]
+    share = f"{percent(numbers['mesh_error_vs_std'])} of the standard deviation"
+    rate = f"{'observed' if mesh['rate_is_observed'] else 'assumed'} rate {mesh['rate']:.1f}"
+    rows = [("mesh error", f"{share} ({numbers['mesh_error']:.1e} of the whole), at the {rate}")]
+    if mesh["would_help"] is not None:  # as it is if the method has an error of its own to compare
+        rows.append(("", VERDICTS[tuple(mesh["would_help"])]))
+    return rows
+
+
+def shares_note(numbers: dict[str, Any]) -> str:
+    """Return what must follow "the variance", where the inputs' shares are not of the output."""
+    return " of the logarithm" if numbers.get("shares_of_logarithm") else ""

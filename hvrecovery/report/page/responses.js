@@ -1,0 +1,125 @@
+"use strict";
+// The surrogate in the page, without any of its controls. packing.py, sliders.py and excerpt.py write what this reads.
+
+function unpack({ kind, scale, data }) {
+  const types = { u2: Uint16Array, u4: Uint32Array, f4: Float32Array, f8: Float64Array };
+  const text = atob(data);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  const array = new types[kind](bytes.buffer);
+  return kind === "f4" ? new Float64Array(array).map((value) => value * scale) : array;
+}
+
+// The product of a vector and a matrix with that many columns, added to `sums`.
+function addProduct(sums, vector, matrix) {
+  const columns = sums.length;
+  for (let i = 0; i < vector.length; i++) {
+    const factor = vector[i];
+    for (let j = 0; j < columns; j++) sums[j] += factor * matrix[i * columns + j];
+  }
+  return sums;
+}
+
+// The product of a square matrix and a vector.
+function transformed(matrix, vector) {
+  const size = vector.length;
+  return vector.map((_, i) => vector.reduce((sum, x, j) => sum + matrix[i * size + j] * x, 0));
+}
+
+// One input's orthonormal functions at z, by their three-term recurrence.
+function functionsAt(family, z) {
+  const { diagonal, beside, tame } = family;
+  const x = tame ? Math.tanh(z / tame) : z;
+  const values = [1];
+  for (let k = 0; k < beside.length; k++) {
+    const below = k ? beside[k - 1] * values[k - 1] : 0;
+    values.push(((x - diagonal[k]) * values[k] - below) / beside[k]);
+  }
+  if (!tame) return values;
+  values[1] = z;
+  return transformed(family.transform, values);
+}
+
+// excerpt.py packs a polynomial in a way of its own, in the sliders' variables alone.
+function polynomialOf(data) {
+  const [variables, degrees, coefficients] = [data.variables, data.degrees, data.coefficients].map(unpack);
+  const families = data.families.map((family) =>
+    family.tame ? { ...family, transform: unpack(family.transform) } : family,
+  );
+  return (standard) => {
+    const tables = [];
+    for (const family of families) {
+      for (const slider of family.sliders) tables[slider] = functionsAt(family, standard[slider]);
+    }
+    const width = degrees.length / data.terms;
+    const terms = new Float64Array(data.terms).fill(1);
+    degrees.forEach((degree, i) => {
+      if (degree) terms[Math.floor(i / width)] *= tables[variables[i]][degree];
+    });
+    return addProduct(new Float64Array(data.rank), terms, coefficients);
+  };
+}
+
+// The sum of the rows, each times its weight.
+function combination(weights, rows) {
+  return rows[0].map((_, k) => rows.reduce((sum, row, i) => sum + weights[i] * row[k], 0));
+}
+
+function squaredDistance(a, b) {
+  return a.reduce((sum, x, j) => sum + (x - b[j]) ** 2, 0);
+}
+
+// Every other response, by its kind. Each gets its arrays by name, as numbers, lists or lists of
+// rows, and the standard variables z of all inputs. It returns the list of its coordinates.
+const RESPONSES = {
+  kernel({ centre, metric, nodes, weights, linear, constant }, z) {
+    const x = z.map((value, j) => value - centre[j]);
+    const stretched = combination(x, metric);
+    const bumps = nodes.map((node) => Math.exp(-squaredDistance(node, stretched) / 2));
+    return combination([1, ...x, ...bumps], [constant, ...linear, ...weights]);
+  },
+};
+
+const TRANSFORMS = { identity: (fitted) => fitted, logarithm: Math.exp };
+
+function nested(values, [length, ...rest]) {
+  if (length === undefined) return values[0];
+  const size = values.length / length;
+  return Array.from({ length }, (_, i) => nested(values.subarray(i * size, (i + 1) * size), rest));
+}
+
+function responseOf({ kind, arrays, start, columns }) {
+  const own = Object.fromEntries(Object.entries(arrays).map(([name, each]) => [name, nested(unpack(each), each.shape)]));
+  const z = Array.from(unpack(start));
+  return (standard) => {
+    columns.forEach((j, slider) => (z[j] = standard[slider]));
+    return RESPONSES[kind](own, z);
+  };
+}
+
+class Surrogate {
+  constructor(data) {
+    this.coordinates = data.kind === "polynomial" ? polynomialOf(data) : responseOf(data);
+    this.fields = unpack(data.fields);
+    this.offset = unpack(data.offset);
+    this.transform = TRANSFORMS[data.transform];
+  }
+
+  // The shown values, given each slider's standard variable.
+  at(standard) {
+    return addProduct(this.offset.slice(), this.coordinates(standard), this.fields).map(this.transform);
+  }
+}
+
+// The sliders' standard variables at their positions. Correlated inputs have their normal scores
+// in `variables`, which are made independent here.
+function standardOf({ sliders, tied = [], whitening }) {
+  const variables = sliders.map((slider) => unpack(slider.variables));
+  const matrix = tied.length ? unpack(whitening) : [];
+  return (positions) => {
+    const standard = variables.map((values, k) => values[positions[k]]);
+    const free = transformed(matrix, tied.map((k) => standard[k]));
+    tied.forEach((k, i) => (standard[k] = free[i]));
+    return standard;
+  };
+}
