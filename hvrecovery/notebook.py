@@ -9,7 +9,7 @@ import numpy as np
 MOST_ROWS = 30
 
 
-class Tabulated:
+class ShownAsTable:
     """A notebook shows its `repr` above its `table_for_display`, by default its `to_frame()`."""
 
     def table_for_display(self) -> Any:
@@ -22,8 +22,11 @@ class Tabulated:
         return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
 
 
-class BriefFields(Tabulated):
-    """For a dataclass with `repr=False`. Its long arrays and lists are shown by their sizes."""
+class BriefFields(ShownAsTable):
+    """A base for a dataclass with `repr=False`.
+
+    Its long arrays and lists are shown by their sizes.
+    """
 
     def _brief_fields(self) -> dict[str, str]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]

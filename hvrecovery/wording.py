@@ -13,7 +13,7 @@ def listed(items: Sequence[object], most: int = 12, between: str = ", ") -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 rank" and "1,024 ranks"."""
+    """Count something, as in "1 rank" and "1,024 ranks"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
@@ -25,7 +25,7 @@ def percent(share: float) -> str:
 
 
 def with_digits(value: float, std: float) -> str:
-    """With the digits that a standard deviation makes meaningful."""
+    """Write a value with the digits that a standard deviation makes meaningful."""
     if abs(value) < 1e-3 * std or not value:
         return "0"
     digits = 3 + math.floor(math.log10(abs(value) / std)) if 0 < std < math.inf else 4
@@ -33,7 +33,9 @@ def with_digits(value: float, std: float) -> str:
 
 
 def rounded(value: float, digits: int) -> str:
-    """To that many significant digits, with an exponent only if it is very large or small."""
+    """Round a value to that many significant digits, with an exponent only if it is very large or
+    small.
+    """
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 

@@ -3,6 +3,7 @@ import doctest
 import inspect
 import re
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from operator import attrgetter
@@ -141,6 +142,24 @@ def test_the_reference_documents_every_parameter_and_result(name, made_by_us, op
             check_documented(f"{name}.{key}", member, inspect.getdoc(member))
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def definitions():
+    for name, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                yield name, node
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name for _, node in definitions() if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_no_docstring_starts_with_a_preposition():
+    start = re.compile("(Of|With|Without|For|From|In|At|As|By|To|On|Among|About) ")
+    found = [(name, n.name) for name, n in definitions() if start.match(ast.get_docstring(n) or "")]
+    assert found == []
 
 
 def test_every_package_says_what_it_is_for():

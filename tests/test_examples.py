@@ -14,6 +14,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "docs/examples" / f"{name}.py"), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_nonlinear_diffusion():
     s = example("nonlinear_diffusion")["s"]
     square = stats.truncnorm(-3, 3, 1, 0.1).moment(2)
@@ -23,6 +24,7 @@ def test_nonlinear_diffusion():
     assert relative_error(s([beta, hot]), exact) < 1e-4
 
 
+@pytest.mark.slow
 def test_thermoelasticity(tmp_path):
     s = example("thermoelasticity")["s"]
     assert s["heating"].mean() == pytest.approx(100 * s.coordinates[:, 0], abs=1e-6)
@@ -35,6 +37,7 @@ def test_thermoelasticity(tmp_path):
     assert (tmp_path / "elongation-histogram.png").exists()
 
 
+@pytest.mark.slow
 def test_stokes():
     s = example("stokes")["s"]
     assert s["drop"].mean() == pytest.approx(24 * np.exp(0.02) * (1 - 0.5 * 0.2 * 0.1), rel=1e-5)
@@ -42,6 +45,7 @@ def test_stokes():
     assert s["velocity"].std()[:, 0] == pytest.approx(0.4 * height * (1 - height), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_darcy():
     s = example("darcy")["s"]
     assert s["discharge"]([0] * 10 + [1.1]) == pytest.approx(1.1, rel=2e-3)
@@ -50,6 +54,7 @@ def test_darcy():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_heat_opens_on_another_partition(comm, shared_path):
     names = example("heat")
     decay = [
@@ -67,6 +72,7 @@ def test_heat_opens_on_another_partition(comm, shared_path):
     assert (shared_path / "fields.pvd").read_text().count("timestep") == 10
 
 
+@pytest.mark.slow
 def test_plate_with_hole():
     names = example("plate_with_hole")
     confirmed = names["confirmed"]

@@ -97,6 +97,7 @@ def run_line(line):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python", "sh")], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("with-stack", "drivers", "docs"):

@@ -11,9 +11,8 @@ import numpy as np
 
 from ..approximation.approximation import Approximation
 from ..hilbert.compression import BATCH, compress_batches
-from ..inputs.inputs import Inputs
+from ..inputs.inputs import Inputs, mean_and_std
 from ..types import Array
-from .predictors import mean_and_std
 
 MOST_MISSED = 40  # directions
 NEGLIGIBLE = 1e-10  # of the variance
@@ -53,7 +52,7 @@ class Linear:
 
 
 class Linearisation:
-    """Over the `points`, which are draws from the `inputs`' own law if `is_prior`."""
+    """A regression over the `points`, which are draws from the `inputs`' own law if `is_prior`."""
 
     def __init__(self, inputs: Inputs, points: Array, measured: Drawn, *, is_prior: bool) -> None:
         self.prior_std = np.array([mean_and_std(law)[1] for law in inputs.laws])

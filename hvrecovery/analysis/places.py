@@ -145,7 +145,7 @@ def _names_of(axis: Axis) -> tuple[str, ...]:
 
 
 def on_mesh(rows: Rows, geometry: Geometry, name: str) -> Stencil:
-    """By the rows' coordinates, or else by their numbers of nodes."""
+    """Return the stencil on a mesh: by the rows' coordinates, or else by their numbers of nodes."""
     if not rows.find("x", "place") and rows.find("node") == "node":
         return _counted(rows, len(geometry.coordinates), "node", name)
     corners = geometry.corners
@@ -173,7 +173,7 @@ def _point(place: Array) -> str:
 
 
 def _on_axes(rows: Rows, given: list[Axis], axes: int, name: str) -> Stencil:
-    """Along a dimension that has that many `axes`, of which the rows have some."""
+    """Return the stencil along a dimension with that many `axes`, of which the rows have some."""
     if labelled := [axis for axis in given if axis.is_text]:
         axis = labelled[0]
         cells = rows.cells(f"the {axis.name} of {name}", *_names_of(axis))
@@ -203,7 +203,7 @@ def _along(rows: Rows, axis: Axis, name: str) -> Stencil:
 
 
 def _counted(rows: Rows, size: int, column: str, name: str) -> Stencil:
-    """By a whole number from 0."""
+    """Return the stencil of the entries that a column gives as whole numbers from 0."""
     numbers = np.zeros(rows.count)
     if size > 1:
         numbers = rows.numbers(f"the {column} among {size:,} values of {name}", column)

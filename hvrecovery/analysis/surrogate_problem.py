@@ -13,7 +13,7 @@ from ..approximation.draws import draw_points
 from ..cautions import warn
 from ..checks import real_array
 from ..design.sensors.candidates import Chunks
-from ..design.sensors.covariances import GoalPrior, Noise
+from ..design.sensors.covariances import GoalPrior, SensorNoise
 from ..design.sensors.factor import Factor
 from ..design.sensors.low_rank import COMPRESSION, from_rows
 from ..design.sensors.placement import Placement
@@ -26,7 +26,8 @@ from ..hilbert.places import place_of
 from ..hilbert.space import Space
 from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL, Comm
-from ..report.sensors import Outcome, steps_of
+from ..report.sensors import SensorOutcome, steps_of
+from ..surrogate.storage import whole
 from ..surrogate.surrogate import Surrogate
 from ..types import Array, Indices
 from ..wording import listed
@@ -34,7 +35,6 @@ from .calibration.posterior import Posterior
 from .known import known_from
 from .linearisation import Drawn, Linear, Linearisation
 from .places import COORDINATES, Rows, columns_of, on_mesh
-from .predictors import whole
 
 DRAWS = 4096
 DRAWS_PER_INPUT = 20
@@ -263,8 +263,10 @@ def _table_of(places: Any, dimension: int) -> Rows:
     return Rows(columns, len(array), lambda i: f"the places, row {i}")
 
 
-def _noise(noise_std: Any, noise: Any, error_variances: Array) -> Noise:
-    """With the predictor's error, which has a variance for each reading of each candidate."""
+def _noise(noise_std: Any, noise: Any, error_variances: Array) -> SensorNoise:
+    """Return the sensors' noise with the predictor's error, which has a variance for each reading
+    of each candidate.
+    """
     count, readings = error_variances.shape
     if (noise_std is None) == (noise is None):
         raise InputError(
@@ -281,10 +283,10 @@ def _noise(noise_std: Any, noise: Any, error_variances: Array) -> Noise:
             where = f" for candidate {std.argmin()}" if std.ndim else ""
             raise InputError(f"noise_std must be positive; it is {std.min():g}{where}.")
         noise = std**2
-    return Noise(noise, count, readings).plus(error_variances)
+    return SensorNoise(noise, count, readings).plus(error_variances)
 
 
-def outcome_of(problem: SurrogateProblem, found: Placement) -> Outcome:
+def outcome_of(problem: SurrogateProblem, found: Placement) -> SensorOutcome:
     """Return what these sensors achieve. All ranks of the problem call this."""
     designs = found.installed, np.r_[found.installed, found.sensors]
     stds = [np.sqrt(problem.variance(each)) for each in designs]
@@ -299,7 +301,7 @@ def outcome_of(problem: SurrogateProblem, found: Placement) -> Outcome:
     shown = problem.goal if problem.geometry else problem.output
     if shown != problem.goal:
         stds = [np.sqrt(problem.output_variance(each)) for each in designs]
-    return Outcome(numbers, problem.places, shown, problem.spaces[shown], *stds)
+    return SensorOutcome(numbers, problem.places, shown, problem.spaces[shown], *stds)
 
 
 def _labels(problem: SurrogateProblem, sensors: Indices) -> list[dict[str, Any]] | None:

@@ -11,11 +11,10 @@ from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
 from ..types import Array
 from .accuracy import Accuracy
-from .held_out import pairs_with_solves
 from .response import Response
 from .shares import Members
 from .statistics import DrawnStatistics, ExactStatistics, Statistics
-from .validation import Tally
+from .validation import Tally, pairs_with_solves
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ SMALL = 1e-3  # errors that call for no remedy
 
 @dataclass(frozen=True, eq=False)
 class MeshError:
-    """For the exact solution u and the mesh's u_h, with e = u − u_h.
+    """The error e = u − u_h of the mesh's solution u_h, beside the exact u.
 
     `relative` is sqrt(E‖e‖² / E‖u_h‖²), and `versus_std` is sqrt(E‖e − Ee‖² / E‖u_h − Eu_h‖²). Each
     is infinite if it does not converge. The error falls as the cells' size to the power `rate`,
@@ -36,7 +36,7 @@ class MeshError:
         return math.isfinite(self.relative)
 
     def moved(self, old: Space, new: Space) -> "MeshError":
-        """For a space of the same nodes that may mask others. All ranks call this."""
+        """Return it for a space of the same nodes that may mask others. All ranks call this."""
         return replace(self, nodal=new.share(np.nan_to_num(old.present(self.nodal, local=False))))
 
     def describe(self) -> dict[str, Any]:
@@ -68,7 +68,7 @@ class MeshError:
         )
 
     def remedies(self, relative: float, versus_std: float | None) -> list[str]:
-        """Which of "solves" and "mesh" would help, beside a fit or a mean with those errors.
+        """Return which of "solves" and "mesh" would help, beside a fit or a mean with those errors.
 
         An error that is under half of the other adds little to their root sum of squares.
         """

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
-from ..notebook import Tabulated
+from ..notebook import ShownAsTable
 from ..types import Array
 from ..wording import listed
 from .shares import Shares
@@ -24,7 +24,7 @@ class GroupIndices(NamedTuple):
     total: float
 
 
-class Sobol(Tabulated):
+class Sobol(ShownAsTable):
     """The shares of the variance that each parameter causes alone (`first`) and in all (`total`).
 
     The numbers are shares of E‖u − Eu‖² in the problem's norm. The fields are shares of each nodal

@@ -1,15 +1,23 @@
 """The errors of an approximation: estimated from held-out samples, or measured on fresh ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..hilbert.compression import Compressed
 from ..hilbert.inner import InnerProduct
-from ..types import Array
+from ..hilbert.space import Space
+from ..hilbert.vector import HilbertVector
+from ..parallel.comm import allstack
+from ..types import Array, Indices
 
 ROUNDING = 1e-14  # variation below this share of a value is taken for rounding errors
 USELESS = 0.7  # of the standard deviation: an error at which a fit is hardly better than the mean
+MOST_PAIRS = 400
+
+#: The values of some solves, each at one of this rank's cells.
+Values = Callable[[Indices, Indices], Array]
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class ErrorMeasure:
         return replace(self, absolute=self.absolute * (1 + 2 * self.doubt))
 
     def with_unseen(self, share: float) -> "ErrorMeasure":
-        """With that share of the variance added to the squared error."""
+        """Return it with that share of the variance added to the squared error."""
         return replace(self, absolute=float(np.hypot(self.absolute, share**0.5 * self.fluctuation)))
 
 
@@ -64,7 +72,7 @@ class SampleMoments:
 
     @classmethod
     def of(cls, mean: Array, mean_square: Array, weights: Array) -> "SampleMoments":
-        """From the weighted mean, and the weighted mean square about it."""
+        """Make them from the weighted mean, and the weighted mean square about it."""
         count = float(weights.sum() ** 2 / np.sum(weights**2))
         return cls(mean, mean_square * count / max(count - 1, 1), count)
 
@@ -80,7 +88,8 @@ class SampleMoments:
 def held_out_error(
     errors: Array, deviations: Array, data: Compressed, unexplained: float
 ) -> ErrorMeasure:
-    """From the samples' held-out errors and their deviations from the mean, as scaled coordinates.
+    """Measure the error from the samples' held-out errors and their deviations from the mean, as
+    scaled coordinates.
 
     What compression cut counts too, and so does the squared error that no fit was shown.
     """
@@ -153,3 +162,49 @@ class Tally:
     @property
     def _total(self) -> float:
         return float(sum(weights.sum() for weights in self._weights))
+
+
+def along(coordinates: Array, fields: Array, offset: Array | float = 0.0) -> Values:
+    """Return the values of solves that have those coordinates."""
+    offsets = np.broadcast_to(offset, fields.shape[1])
+    return lambda rows, cells: (
+        offsets[cells] + np.einsum("ik,ki->i", coordinates[rows], fields[:, cells])
+    )
+
+
+def held_out_pairs(space: Space, count: int, true: Values, fitted: Values, centre: Array) -> Array:
+    """A row with a true and a predicted value, for random cells of that many solves.
+
+    All are given as they are fitted, so perhaps as logarithms. A field's pairs are deviations from
+    its `centre`, since its own shape would flatter any fit. All ranks call this.
+    """
+    layout = space.inner.layout
+    total = count * layout.total
+    picks = np.random.default_rng(0).choice(total, min(total, MOST_PAIRS), replace=False)
+    cells, rows = np.divmod(np.sort(picks), count)
+    mine = layout.shares(cells)[layout.comm.rank]
+    rows, cells = rows[mine], cells[mine] - layout.owned.start
+    values = np.column_stack([true(rows, cells), fitted(rows, cells), centre[cells]])
+    values = space.transform.finite_values(values)
+    pairs = allstack(layout.comm, values[:, :2] - (values[:, 2:] if space.shape else 0))
+    return pairs[np.isfinite(pairs).all(axis=1)]
+
+
+def pairs_with_solves(
+    space: Space, truth: HilbertVector, coordinates: Array, fields: Array, offset: Array
+) -> Array:
+    """Return the pairs for predictions with those coordinates.
+
+    `truth` may have values that the space masks.
+    """
+    columns = np.arange(truth.block.shape[1])
+    if space.mask is not None and len(columns) > len(offset):
+        columns = columns[~space.mask[truth.inner.layout.owned]]
+
+    def true(rows: Indices, cells: Indices) -> Array:
+        values = truth.block[rows, columns[cells]]
+        fitted = space.transform.fitted(values)
+        return np.where(np.isfinite(fitted), fitted, np.nan)
+
+    centre = offset + coordinates.mean(axis=0) @ fields
+    return held_out_pairs(space, len(truth), true, along(coordinates, fields, offset), centre)

@@ -20,7 +20,7 @@ from ..parallel.stopping import SIGNALS, handling
 from ..report.certificate import describe, summarise
 from ..sparse.nullspace.certificate import Certificate
 from ..sparse.nullspace.certify import SOLVERS, certify
-from .encodings import grid_shape, read_basis
+from .encode import grid_shape, read_basis
 from .shell import show
 
 
@@ -53,7 +53,7 @@ def main(arguments: argparse.Namespace) -> None:
         return json.dumps(summarise(found, largest) | network)
 
     def keep(found: Certificate) -> None:
-        """On Ctrl-C, mpiexec stops listening to its ranks and kills them: only a file is safe."""
+        """Save the bounds so far: on Ctrl-C, mpiexec kills its ranks without hearing them."""
         check_file(out)
         with replacing(out) as scratch:
             scratch.write_text(as_json(found) + "\n")

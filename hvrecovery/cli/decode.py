@@ -12,10 +12,9 @@ from ..files.arrays import check_output, read_array, read_dense, read_labelled, 
 from ..files.tables.row_order import check_rows
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
-from .encodings import grid_shape, read_basis
+from .encode import grid_shape, read_basis
 from .options import given
-from .shell import show
-from .warnings import printing_warnings
+from .shell import printing_warnings, show
 
 OPTIONS = ("grid", "noise_std", "folds", "solver", "tolerance", "max_iterations")
 

@@ -22,7 +22,9 @@ LIBRARIES = {
 
 
 def versions() -> dict[str, str | None]:
-    """Of hvrecovery and what it stands on; None for a package that is not installed."""
+    """Return the versions of hvrecovery and what it stands on; None for a package that is not
+    installed.
+    """
 
     def installed(package: str) -> str | None:
         try:

@@ -16,8 +16,7 @@ from ..parallel.memory import require_memory
 from ..report.labelled import value_names
 from ..surrogate.storage import load
 from .options import add_surrogate, chosen_outputs
-from .shell import show
-from .warnings import printing_warnings, warn
+from .shell import printing_warnings, show, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -160,7 +160,7 @@ def _derivatives(arguments: argparse.Namespace) -> str | dict[str, str] | None:
 
 
 def _inputs(arguments: argparse.Namespace) -> Inputs:
-    """With --uniform, the inputs are the points' columns, other than the outputs'."""
+    """Return the inputs. With --uniform, they are the points' columns, other than the outputs'."""
     if arguments.inputs:
         return read_inputs(arguments.inputs)
     law = Uniform(*arguments.uniform)

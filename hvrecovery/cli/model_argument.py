@@ -21,8 +21,7 @@ from ..sampling.failures import is_environment_error, users_line
 from ..sampling.interface import AnyModel, ModelLike
 from ..sampling.sampler import Sampler
 from ..wording import listed
-from .shell import show
-from .warnings import warn
+from .shell import show, warn
 
 BUILT_IN = {"affine": 644, "log-kl": 749, "polynomial": 200, "inclusions": 500}  # and their samples
 MODELS = f"a Python file that defines problem(comm), a study's TOML file, or {', '.join(BUILT_IN)}"

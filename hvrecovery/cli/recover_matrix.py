@@ -12,8 +12,7 @@ from ..parallel.collective_errors import on_root
 from ..parallel.comm import world
 from ..sparse.matrix_recovery import SOLVERS, recover_matrix
 from .options import given
-from .shell import show
-from .warnings import printing_warnings
+from .shell import printing_warnings, show
 
 OPTIONS = ("solver", "noise_std", "penalty", "refit", "atoms", "tolerance", "max_iterations")
 

@@ -22,8 +22,7 @@ from ..report.page.section import Section
 from ..report.statistics import prefixes
 from ..wording import listed
 from .answers import POSTERIOR, SURROGATE, Answers
-from .shell import show
-from .warnings import warn
+from .shell import show, warn
 
 ANSWER = ("event", "estimate", "interval", "usual")  # of a risk; one that repeats them is left out
 

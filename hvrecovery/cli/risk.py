@@ -6,8 +6,8 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..analysis.risk.box import Box
 from ..analysis.risk.difference import Difference
+from ..analysis.risk.event import Box
 from ..analysis.risk.probability import extreme_quantile, probability
 from ..analysis.risk.result import Risk
 from ..errors import InputError

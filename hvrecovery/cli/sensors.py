@@ -17,11 +17,10 @@ from ..files.container import is_result_file
 from ..files.tables.row_order import check_rows
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
 from ..parallel.comm import Comm, world
-from ..report.sensors import Outcome, describe, draw, summarise
+from ..report.sensors import SensorOutcome, describe, draw, summarise
 from .options import given
 from .run_arguments import open_result
-from .shell import show
-from .warnings import printing_warnings
+from .shell import printing_warnings, show
 
 if TYPE_CHECKING:
     from ..analysis.surrogate_problem import SurrogateProblem
@@ -126,7 +125,7 @@ def _of_model(known: Any, arguments: argparse.Namespace, comm: Comm) -> "Surroga
         return surrogate_problem(known, **options, comm=comm)
 
 
-def _write_sensors(path: Path, found: Placement, outcome: Outcome | None) -> None:
+def _write_sensors(path: Path, found: Placement, outcome: SensorOutcome | None) -> None:
     if outcome is None or outcome.places is None or path.suffix.lower() not in TEXT:
         write_array(path, found.sensors, names=["sensor"])
         return

@@ -12,8 +12,7 @@ from ..surrogate.server import NAME, Service
 from ..surrogate.storage import load
 from ..wording import counted, listed
 from .options import chosen_outputs
-from .shell import show
-from .warnings import warn
+from .shell import show, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,11 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
-from ..errors import AccuracyWarning, InputError, SolveError
+from ..errors import AccuracyWarning, ConvergenceWarning, InputError, SolveError
 from ..parallel.collective_errors import FailureBarrier
 from ..parallel.comm import SERIAL, world
 from ..parallel.progress import note, show_progress
@@ -106,3 +106,20 @@ def _guarded(command: Callable[[], None], stack: ExitStack) -> int:
     if comm.rank == 0:
         print(f"hvrecovery: {message}", file=sys.stderr, flush=True)
     return status
+
+
+def warn(cautions: Iterable[str]) -> None:
+    """Print each once, on one rank."""
+    if world().rank == 0:
+        for caution in dict.fromkeys(cautions):
+            print(f"hvrecovery: warning: {caution}", file=sys.stderr)
+
+
+@contextmanager
+def printing_warnings() -> Iterator[None]:
+    """Print the body's warnings, except a failure to converge, which the command reports."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        yield
+    warn(str(warning.message) for warning in caught)

@@ -14,8 +14,7 @@ from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
 from .options import add_map_options, add_surrogate, chosen_outputs
-from .shell import show
-from .warnings import warn
+from .shell import show, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

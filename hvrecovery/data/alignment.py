@@ -118,7 +118,7 @@ def _agree(wanted: Sequence[Axis], keys: Sequence[Axis]) -> bool:
 
 
 def _transposed(field: Field, target: Sequence[Axis]) -> Field:
-    """With its dimensions in the target's order, as far as their axes' names tell."""
+    """Return the field with its dimensions in the target's order, as far as the axes tell."""
     theirs = {axis.name: axis.dimension for axis in field.axes}
     moves = {theirs[axis.name]: axis.dimension for axis in target if axis.name in theirs}
     is_clear = (
@@ -133,7 +133,7 @@ def _transposed(field: Field, target: Sequence[Axis]) -> Field:
 
 
 def _permutation(wanted: Sequence[Axis], keys: Sequence[Axis]) -> np.ndarray | None:
-    """Which of the run's entries belongs at each place, if it has the same ones, each once."""
+    """Return the run's entry for each place, if it has the same ones, each once."""
     if len(wanted[0].values) != len(keys[0].values):
         return None
     ours, theirs = (sorting([key.values for key in each]) for each in (wanted, keys))
@@ -148,7 +148,10 @@ def _permutation(wanted: Sequence[Axis], keys: Sequence[Axis]) -> np.ndarray | N
 
 
 def _interpolated(values: np.ndarray, dimension: int, old: Array, new: Array, name: str) -> Array:
-    """By cubics that make no new extremes. Of the steps at one place, the last counts."""
+    """Interpolate by cubics that make no new extremes.
+
+    Of the steps at one place, the last counts.
+    """
     from scipy.interpolate import PchipInterpolator, make_interp_spline
 
     places, rows = np.unique(old[::-1], return_index=True)

@@ -28,7 +28,7 @@ def about_marker(name: str, marker: float, remedy: str) -> str:
 
 
 class MarkerScreen:
-    """Of one output. The `remedy` says how to declare a marker.
+    """Looks for markers of missing values in one output. The `remedy` says how to declare one.
 
     A value that has a marker in every run, as an inactive cell does, is a constant and no failure.
     """
@@ -88,14 +88,17 @@ class MarkerScreen:
         return about_marker(self._name, marker, self._remedy)
 
     def caution(self) -> str:
-        """About constant markers."""
+        """Return a caution about constant markers."""
         if kept := [m for m in self._constant if is_marked(self._ranges, [m]).any()]:
             return f"In the same places of every sample, {self._why(kept[0])}."
         return ""
 
 
 class EndScreen:
-    """Of one output that is a run's last step. Runs that all end at times of their own are kept."""
+    """Looks for runs that end early, in an output that is a run's last step.
+
+    Runs that all end at times of their own are kept.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -133,7 +136,9 @@ class EndScreen:
 
 
 def _planned_end(times: Array) -> tuple[float, float]:
-    """With its slack: the latest time if more runs reach it than by chance, or else the usual."""
+    """Return the planned end and its slack: the latest time if more runs reach it than by chance,
+    or else the usual.
+    """
     if len(times) < 3:
         return -np.inf, 0.0
     is_last = times >= times.max() - (slack := SAME_TIME * abs(times.max()))

@@ -11,7 +11,7 @@ from .reading import Account
 
 
 def marked_rows(table: Table, words: Collection[str]) -> np.ndarray:
-    """Which rows have one of the user's words for a failure."""
+    """Return which rows have one of the user's words for a failure."""
     marked = np.zeros(len(table.values), bool)
     for cells in table.text.values() if words else ():
         marked |= [is_marker(cell, words) for cell in cells]

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..inputs.designs import REPLICATES
 from ..inputs.inputs import Inputs
 from ..inputs.widening import Widening
-from ..polynomials.levels import Levels
+from ..polynomials.levels import GridLevels
 from ..types import Array
 from .points import REMEDY, Points
 
@@ -28,7 +28,7 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
     values = points.values[np.sort(first)]
     if len(values) < 10:
         return []
-    levels = Levels(inputs, values)
+    levels = GridLevels(inputs, values)
     _check_levels(points.label, values, inputs, levels)
     drawn = np.array(
         [j not in levels.axes and j not in inputs.discrete for j in range(len(inputs))]
@@ -69,7 +69,7 @@ def evidence_of_widening(inputs: Inputs, points: Array) -> float:
     return -float(Widening.of(inputs).log_weights(scores).sum())
 
 
-def _check_levels(label: str, values: Array, inputs: Inputs, levels: Levels) -> None:
+def _check_levels(label: str, values: Array, inputs: Inputs, levels: GridLevels) -> None:
     """Two Gauss nodes leave 42% of a uniform law outside them, and n midpoints 1 / n."""
     for j, axis in levels.axes.items():
         if len(axis) == 1 or axis.uncovered > max(0.4, 1.05 / len(axis)):

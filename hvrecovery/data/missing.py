@@ -42,7 +42,7 @@ class Survey:
 
 
 def gaps_in(block: Array, markers: Sequence[float], mask: np.ndarray | None) -> np.ndarray:
-    """Which values are missing."""
+    """Return which values are missing."""
     gaps = ~np.isfinite(block) | is_marked(block, markers)
     return gaps if mask is None else gaps | mask
 

@@ -25,7 +25,7 @@ VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class OutputLayout:
-    """In a file, the output is made of the columns or variables named in `parts`.
+    """The form of one output. In a file, it is made of the columns or variables named in `parts`.
 
     Those named in `axis_names` label it. `others` has the values of the rest that could. An output
     that `has_gaps` may have NaN.
@@ -66,7 +66,7 @@ class OutputLayout:
         return digest.hexdigest()
 
     def space(self, name: str, log: bool, comm: Comm) -> Space:
-        """With the norm that `fit` would give it."""
+        """Return its space, with the norm that `fit` would give it."""
         source = Source(name, 0, self.shape, np.zeros, on_cells=self.on_cells, axes=self.axes)  # type: ignore[arg-type]
         return space_of(source, np.zeros(self.size, bool), None, self.mesh, log, comm)
 

@@ -50,7 +50,7 @@ class OutputScreen:
         self._count += len(block)
 
     def gaps(self) -> np.ndarray | None:
-        """Which of this rank's values some run has masked, or None if no run has masked any."""
+        """Return which of this rank's values some run has masked, or None if there are none."""
         gaps = self._gaps > 0
         everywhere = self._comm.allgather((gaps.any(), gaps.all()))
         if all(whole for _, whole in everywhere):

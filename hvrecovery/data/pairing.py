@@ -20,7 +20,7 @@ from .points import Points
 LEAST_RUNS = 5  # among fewer, any whole numbers may look like ids
 
 
-class Evidence(IntEnum):
+class IdEvidence(IntEnum):
     """Why a column may hold ids, the best reason first."""
 
     SAID = 0
@@ -36,7 +36,7 @@ class Ids:
 
     name: str
     values: tuple[str, ...]
-    evidence: Evidence
+    evidence: IdEvidence
     is_index: bool = False
     in_file: bool = True
 
@@ -75,8 +75,8 @@ def id_columns(table: Table | None, said: Sequence[str], taken: Collection[str])
     if table.index is not None:
         counts = table.index == tuple(map(str, range(len(table.index))))
         is_plain = counts and table.index_name.lower() in ("", "unnamed: 0", "index")
-        evidence = Evidence.ROW_NUMBERS if is_plain else Evidence.INDEX
-        evidence = Evidence.SAID if table.index_name in said else evidence
+        evidence = IdEvidence.ROW_NUMBERS if is_plain else IdEvidence.INDEX
+        evidence = IdEvidence.SAID if table.index_name in said else evidence
         found.append(Ids(table.index_name, table.index, evidence, True, table.in_file))
     columns = dict(table.text)
     with np.errstate(invalid="ignore"):
@@ -87,10 +87,12 @@ def id_columns(table: Table | None, said: Sequence[str], taken: Collection[str])
             if name in said or ((values % 1 == 0).all() and np.ptp(1.0 * values) > 0):
                 columns[name] = tuple(map(as_label, values))
     for name, cells in columns.items():
-        evidence = Evidence.NAME if is_id(name) else Evidence.VALUES
+        evidence = IdEvidence.NAME if is_id(name) else IdEvidence.VALUES
         if name in said or name not in taken:
             found.append(
-                Ids(name, cells, Evidence.SAID if name in said else evidence, False, table.in_file)
+                Ids(
+                    name, cells, IdEvidence.SAID if name in said else evidence, False, table.in_file
+                )
             )
     named = [each for name in said for each in found if each.name == name]
     return named[:1] or found
@@ -117,24 +119,24 @@ def _rank(ours: Ids, theirs: Ids) -> tuple[int, ...] | None:
     evidence = ours.evidence, theirs.evidence
     rows = _rows(ours, theirs)
     share = len(set(rows) - {None}) / min(len(set(theirs.values)), len(ours.values))
-    same_name = ours.name == theirs.name and Evidence.ROW_NUMBERS not in evidence
+    same_name = ours.name == theirs.name and IdEvidence.ROW_NUMBERS not in evidence
     are_indices = ours.is_index and theirs.is_index
-    if evidence == (Evidence.SAID, Evidence.SAID):
+    if evidence == (IdEvidence.SAID, IdEvidence.SAID):
         return (0,)
     if not ours.are_distinct:
         return (5,) if are_indices else None
     if same_name and share > 0.5:
         return 1, *evidence
-    if theirs.evidence is Evidence.ROW_NUMBERS:  # which a new frame has, whatever its rows are
+    if theirs.evidence is IdEvidence.ROW_NUMBERS:  # which a new frame has, whatever its rows are
         return (5,) if ours.is_index and theirs.in_file >= ours.in_file else None
-    if ours.evidence is Evidence.ROW_NUMBERS and not theirs.is_index:
-        return (4,) if theirs.evidence <= Evidence.NAME and theirs.are_a_count else None
-    if theirs.evidence is Evidence.VALUES:
+    if ours.evidence is IdEvidence.ROW_NUMBERS and not theirs.is_index:
+        return (4,) if theirs.evidence <= IdEvidence.NAME and theirs.are_a_count else None
+    if theirs.evidence is IdEvidence.VALUES:
         is_sure = (
             share > 0.5 and None not in rows and theirs.are_distinct and len(rows) >= LEAST_RUNS
         )
         return (3, *evidence) if is_sure else None
-    if share > 0.5 and (ours.evidence is not Evidence.VALUES or share > 0.9):
+    if share > 0.5 and (ours.evidence is not IdEvidence.VALUES or share > 0.9):
         return 2, -round(10 * share), *evidence
     return (5,) if are_indices else None
 
@@ -182,7 +184,7 @@ def pair_rows(
             f"No label of {label} is one of {points.label}, so their rows were paired in order."
         )
         return by_place(count, len(places), theirs, caution)
-    counts = ours.evidence is Evidence.ROW_NUMBERS and not theirs.is_index
+    counts = ours.evidence is IdEvidence.ROW_NUMBERS and not theirs.is_index
     return pair_by_id(points, None if counts else ours, theirs, places)
 
 
@@ -240,8 +242,11 @@ def own_ids(candidates: list[Ids]) -> Ids | None:
         each
         for each in candidates
         if each.is_index
-        or each.evidence is Evidence.SAID
-        or (each.evidence is Evidence.NAME and (each.are_a_count or not each.values[0].isdecimal()))
+        or each.evidence is IdEvidence.SAID
+        or (
+            each.evidence is IdEvidence.NAME
+            and (each.are_a_count or not each.values[0].isdecimal())
+        )
         or (each.are_a_count and each.are_distinct and each.in_file)
     ]
     return min(sure, key=lambda each: each.evidence, default=None)

@@ -14,7 +14,7 @@ from ..files.point_tables import point_table
 from ..files.tables.columns import matching
 from ..files.tables.input_columns import input_columns, with_codes
 from ..files.tables.table import Table
-from ..files.variables import Variables
+from ..files.variables import FileVariables
 from ..inputs.inputs import Inputs, out_of_range_mask, out_of_range_message
 from ..types import Array
 from .reading import Reading
@@ -34,7 +34,7 @@ class Points:
     table: Table | None = None
     columns: list[int] = field(default_factory=list)
     cautions: tuple[str, ...] = ()
-    contents: Table | Variables | None = None
+    contents: Table | FileVariables | None = None
     dimension: str | None = None
 
     @property
@@ -64,7 +64,7 @@ def read_points(
     label = str(given) if is_path(given) else "points"
     contents = reading.open(given, label)
     table, dimension = contents, None
-    if isinstance(contents, Variables):
+    if isinstance(contents, FileVariables):
         wanted = reading.columns or known_as or (inputs.names if inputs else ())
         table, dimension = point_table(contents, wanted)
     if isinstance(table, Table):

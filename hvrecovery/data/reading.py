@@ -7,7 +7,7 @@ from typing import Any
 from ..files.contents import contents_of, is_path, split_name
 from ..files.tables.table import Table
 from ..files.times import Time
-from ..files.variables import Variables
+from ..files.variables import FileVariables
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Reading:
     labelled: Sequence[str] = ()  # inputs whose values are text
     words: Sequence[str] = ()  # that mark a missing value
 
-    def open(self, given: Any, label: str) -> Table | Variables | None:
+    def open(self, given: Any, label: str) -> Table | FileVariables | None:
         return contents_of(given, label, ids=[*self.ids, *self.labelled], missing=self.words)
 
 
@@ -48,7 +48,7 @@ class Account:
         for text in texts:
             self.cautions.setdefault(about or text, text)
 
-    def offer_all(self, place: str, contents: Table | Variables) -> None:
+    def offer_all(self, place: str, contents: Table | FileVariables) -> None:
         if isinstance(contents, Table):
             self.offer(place, [*column_names(contents), *contents.text, *contents.skipped])
             return

@@ -12,7 +12,7 @@ from .snapshot_source import Source
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class PairedPoints:
     """The points that results are to be paired with. Large files stay open on the `stack`.
 
     The results of a test set are put on the axes of the sources that they are `like`.

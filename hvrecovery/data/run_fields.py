@@ -17,7 +17,7 @@ from ..files.tables.columns import (
     unlike_scales,
 )
 from ..files.tables.table import Table
-from ..files.variables import Variables, leaf
+from ..files.variables import FileVariables, leaf
 from ..hilbert.space import Axis
 from ..wording import listed
 from .alignment import Field
@@ -38,7 +38,7 @@ class Run(ABC):
         return {}
 
     def units(self) -> dict[str, str]:
-        """Of its parts, where the file states them apart from their names."""
+        """The units of its parts, where the file states them apart from their names."""
         return {}
 
     def settled(self, others: Sequence["Run"], axes: list[str], account: Account) -> list[str]:
@@ -146,7 +146,10 @@ class TableRun(Run):
 
 
 class BareTableRun(TableRun):
-    """Without a header it may be a matrix, so its first column is no axis without proof."""
+    """A run's table without a header.
+
+    It may be a matrix, so its first column is no axis without proof.
+    """
 
     def __init__(self, label: str, table: Table, said: Sequence[str] | None) -> None:
         super().__init__(label, table)
@@ -178,7 +181,7 @@ class BareTableRun(TableRun):
 class VariablesRun(Run):
     """Each output is one variable, and the axes lie along its dimensions."""
 
-    def __init__(self, label: str, variables: Variables) -> None:
+    def __init__(self, label: str, variables: FileVariables) -> None:
         self.label = label
         self._variables = variables
 
@@ -259,7 +262,7 @@ class MeshRun(Run):
 
 
 def axes_of(
-    variables: Variables, key: str, axes: Sequence[str], besides: int | None = None
+    variables: FileVariables, key: str, axes: Sequence[str], besides: int | None = None
 ) -> tuple[Axis, ...]:
     """Those of the named vectors that lie along a variable, less its dimension `besides`."""
     found = []
@@ -274,7 +277,7 @@ def axes_of(
 
 
 def sorted_plan(plan: Plan) -> Plan:
-    """For runs whose columns stand in different orders."""
+    """Return the plan for runs whose columns stand in different orders."""
     return {name: sorted(plan[name], key=natural) for name in sorted(plan, key=natural)}
 
 

@@ -18,7 +18,7 @@ from ..files.formats import Format, format_of
 from ..files.meshes import is_mesh, read_mesh
 from ..files.tables.table import Table
 from ..files.tables.text import FailedRun
-from ..files.variables import Variables
+from ..files.variables import FileVariables
 from ..files.vtk import is_case
 from .alignment import Field
 from .failure_marks import marked_rows, warn_of_marks
@@ -90,7 +90,7 @@ def open_run(path: str, reading: Reading, account: Account, *, names_output: boo
         contents = reading.open(file if names_output else path, path)
     except FailedRun:
         return None
-    if isinstance(contents, Variables):
+    if isinstance(contents, FileVariables):
         return VariablesRun(path, contents)
     if contents is None:
         paths = {name: f"{file}:{name}" for name in reading.outputs} or {"u": path}

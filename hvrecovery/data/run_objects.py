@@ -8,11 +8,11 @@ import numpy as np
 
 from ..files.contents import contents_of
 from ..files.frames import is_of
-from ..files.variables import Variables
+from ..files.variables import FileVariables
 from ..hilbert.space import Axis
 from .alignment import Field
-from .pairing import Evidence, Ids, by_place, choose, own_ids, pair_by_id
-from .results import Results, Study
+from .pairing import IdEvidence, Ids, by_place, choose, own_ids, pair_by_id
+from .results import PairedPoints, Results
 from .run_fields import FieldsRun, Run, VariablesRun, axes_of
 from .runs import Runs
 
@@ -21,7 +21,7 @@ def is_labelled(value: Any) -> bool:
     return is_of(value, "pandas", "Series", "DataFrame") or is_of(value, "xarray", "DataArray")
 
 
-def of_objects(study: Study, objects: Sequence[Any], label: str) -> Results:
+def of_objects(study: PairedPoints, objects: Sequence[Any], label: str) -> Results:
     """Each is the whole of the output u."""
     labels = [f"{label}[{number}]" for number in range(len(objects))]
 
@@ -37,7 +37,7 @@ def of_objects(study: Study, objects: Sequence[Any], label: str) -> Results:
 def _axes(labelled: Any) -> tuple[Axis, ...]:
     if is_of(labelled, "xarray", "DataArray"):
         variables = contents_of(labelled, "")
-        assert isinstance(variables, Variables)
+        assert isinstance(variables, FileVariables)
         return axes_of(variables, variables.chosen or "", list(map(str, labelled.coords)))
     axes = []
     for dimension, index in enumerate(labelled.axes if is_labelled(labelled) else ()):
@@ -48,7 +48,7 @@ def _axes(labelled: Any) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
-def groups_of_runs(variables: Variables, count: int) -> dict[str, Variables]:
+def groups_of_runs(variables: FileVariables, count: int) -> dict[str, FileVariables]:
     """The variables by group, if there is a group with the same ones for most of the runs."""
     groups: dict[str, dict[str, Any]] = {}
     for key, variable in variables.by_name.items():
@@ -59,17 +59,19 @@ def groups_of_runs(variables: Variables, count: int) -> dict[str, Variables]:
     if variables.chosen or layouts.count(usual) < max(5, count / 2):
         return {}
     return {
-        group: Variables(f"{variables.label}:{group}", found)
+        group: FileVariables(f"{variables.label}:{group}", found)
         for group, found in groups.items()
         if tuple(found) == usual
     }
 
 
-def of_groups(study: Study, variables: Variables, groups: dict[str, Variables]) -> Results:
+def of_groups(
+    study: PairedPoints, variables: FileVariables, groups: dict[str, FileVariables]
+) -> Results:
     label, account = variables.label, study.account
     account.offer(label, [key for key in variables.by_name if key.rpartition("/")[0] not in groups])
     ids = tuple(group.rpartition("/")[2] for group in groups)
-    theirs = Ids("the groups' names", ids, Evidence.INDEX, is_index=True)
+    theirs = Ids("the groups' names", ids, IdEvidence.INDEX, is_index=True)
     ours = choose(study.ids, [theirs])[0] or own_ids(study.ids)
     parts = list(groups.values())
     pairing = pair_by_id(study.points, ours, theirs, [part.label for part in parts])

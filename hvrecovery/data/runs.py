@@ -169,7 +169,7 @@ class Runs:
             self._account.warn([caution], about="the time of the step")
 
     def _choose_common_axes(self) -> None:
-        """Along each axis that differs, take the finest run's values within the range of all."""
+        """Take the finest run's values along each axis that differs, within the range of all."""
         seen: dict[tuple[str, int], list[tuple[Axis, int]]] = {}
         for row in range(len(self._labels)):
             run = self._load(row)

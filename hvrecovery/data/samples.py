@@ -13,12 +13,12 @@ from ..errors import InputError
 from ..files.contents import is_path
 from ..files.frames import is_of
 from ..files.tables.table import Table
-from ..files.variables import Variables
+from ..files.variables import FileVariables
 from ..types import Indices
-from .pairing import Evidence, Ids, Pairing, by_place, choose, own_ids, pair_by_id
+from .pairing import IdEvidence, Ids, Pairing, by_place, choose, own_ids, pair_by_id
 from .points import Points
 from .reading import Account, Reading
-from .results import Results, Study
+from .results import PairedPoints, Results
 from .run_fields import Run
 from .run_files import find_runs, is_pattern, named_output, open_run
 from .run_objects import groups_of_runs, is_labelled, of_groups, of_objects
@@ -49,11 +49,12 @@ def open_samples(
     stack: ExitStack,
     like: Mapping[str, Source] | None = None,
 ) -> Samples:
-    """From an array, a frame, a dataset, a file, a pattern, a list of files, or a dict of these.
+    """Open the samples from an array, a frame, a dataset, a file, a pattern, a list of files, or a
+    dict of these.
 
     A test set is put on the axes of the sources that it is `like`.
     """
-    study = Study(points, reading, account, stack, like or {})
+    study = PairedPoints(points, reading, account, stack, like or {})
     if isinstance(given, Mapping) and not is_of(given, "xarray", "Dataset"):
         results = _of_dict(study, given)
     else:
@@ -82,7 +83,7 @@ def _check_count(points: Points, source: Source, count: int) -> None:
         )
 
 
-def _opened(study: Study, given: Any, label: str, *, one_field: bool = False) -> Results:
+def _opened(study: PairedPoints, given: Any, label: str, *, one_field: bool = False) -> Results:
     points, reading = study.points, study.reading
     several = isinstance(given, list | tuple) and bool(given) and all(map(is_path, given))
     if several or (is_path(given) and is_pattern(given)):
@@ -91,7 +92,7 @@ def _opened(study: Study, given: Any, label: str, *, one_field: bool = False) ->
     is_list = isinstance(given, list | tuple) and bool(given) and not reading.transpose
     if is_list and all(map(is_labelled, given)):
         return of_objects(study, given, label)
-    if isinstance(contents, Variables):
+    if isinstance(contents, FileVariables):
         if groups := groups_of_runs(contents, len(points.values)):
             return of_groups(study, contents, groups)
         return of_variables(study, contents)
@@ -115,7 +116,7 @@ def _opened(study: Study, given: Any, label: str, *, one_field: bool = False) ->
 def _are_the_points(given: Any, points: Points) -> bool:
     """Whether the file has been read already, for its points."""
     files = is_path(given) and points.contents is not None and points.contents.in_file
-    if not files or (isinstance(points.contents, Variables) and points.contents.chosen):
+    if not files or (isinstance(points.contents, FileVariables) and points.contents.chosen):
         return False
     exist = os.path.exists(given) and os.path.exists(points.label)
     return str(given) == points.label or (exist and os.path.samefile(given, points.label))
@@ -132,7 +133,7 @@ def _as_numbers(results: Results) -> Results:
     return replace(results, sources={"u": replace(source, shape=shape, columns=None, fetch=fetch)})
 
 
-def _of_dict(study: Study, given: Mapping[Any, Any]) -> Results:
+def _of_dict(study: PairedPoints, given: Mapping[Any, Any]) -> Results:
     """Each entry is one output, and has its own labels. A run counts if all entries have it."""
     reading = study.reading
     if unknown := [name for name in reading.outputs if name not in given]:
@@ -178,14 +179,14 @@ def _of_dict(study: Study, given: Mapping[Any, Any]) -> Results:
     return Results(sources, pairing)
 
 
-def _of_files(study: Study, patterns: Any) -> Results:
+def _of_files(study: PairedPoints, patterns: Any) -> Results:
     reading = study.reading
     if reading.transpose:
         raise InputError("files that hold one run each cannot be transposed.")
     ids, files = zip(*find_runs(patterns), strict=True)
-    theirs = Ids("the files' names", ids, Evidence.INDEX, is_index=True)
+    theirs = Ids("the files' names", ids, IdEvidence.INDEX, is_index=True)
     ours = choose(study.ids, [theirs])[0] or own_ids(study.ids)
-    if ours and ours.evidence is Evidence.ROW_NUMBERS and not ours.in_file:
+    if ours and ours.evidence is IdEvidence.ROW_NUMBERS and not ours.in_file:
         ours = None
     pairing = pair_by_id(study.points, ours, theirs, files)
     paths = [files[k] for k in pairing.order]

@@ -71,7 +71,9 @@ def open_slopes(
     account: Account,
     stack: ExitStack,
 ) -> dict[str, SlopeSource]:
-    """By output, from a dict of arrays, files or patterns; for a single output, from just one."""
+    """Open the derivatives by output, from a dict of arrays, files or patterns; for a single
+    output, from just one.
+    """
     outputs = list(samples.sources)
     if given is None:
         return {}

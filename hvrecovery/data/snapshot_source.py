@@ -105,7 +105,10 @@ def cell_place(cell: int | None, shape: tuple[int, ...], word: str = "column") -
 
 
 def in_memory(label: str, values: Any, *, transpose: bool = False, **more: Any) -> Source:
-    """From an array, or a masked one. With `transpose`, its last axis counts the samples."""
+    """Make a source from an array, or a masked one.
+
+    With `transpose`, its last axis counts the samples.
+    """
     try:
         array = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
         array = array.astype(float) if array.dtype == object else array

@@ -16,7 +16,7 @@ from ..hilbert.space import Axis
 from .alignment import Field, aligned, at_time
 from .axes import is_monotone, same
 from .reading import Reading
-from .results import Study
+from .results import PairedPoints
 from .run_fields import FieldsRun, Run
 from .runs import Runs
 from .snapshot_source import Source
@@ -46,7 +46,7 @@ def with_given_axes(sources: dict[str, Source], given: Mapping[str, Any]) -> dic
     return sources
 
 
-def with_own_axes(study: Study, sources: dict[str, Source]) -> dict[str, Source] | None:
+def with_own_axes(study: PairedPoints, sources: dict[str, Source]) -> dict[str, Source] | None:
     """If one of the outputs is each run's times, the others on common ones; otherwise None."""
     found = [name for name, source in sources.items() if _is_axis(name, source, study.reading)]
     if not found:

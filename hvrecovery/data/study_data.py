@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
-from ..files.variables import Variables
+from ..files.variables import FileVariables
 from ..inputs.inputs import Inputs
 from ..wording import listed
 from .alignment import describe
-from .pairing import Evidence
+from .pairing import IdEvidence
 from .points import Points, check_range, read_points
 from .reading import Account, Reading, column_names
 from .samples import Samples, open_samples
@@ -50,11 +50,11 @@ def _enter_points(points: Points, samples: Samples, account: Account) -> None:
     contents = points.contents
     if contents is None:
         return
-    place = contents.label if isinstance(contents, Variables) else contents.path
+    place = contents.label if isinstance(contents, FileVariables) else contents.path
     account.offer_all(place, contents)
     names = column_names(points.table, points.columns) if points.table else []
     names += [samples.pairing.ours.name] if samples.pairing.ours else []
-    if isinstance(contents, Variables):
+    if isinstance(contents, FileVariables):
         stems = [name.partition("[")[0] for name in (*names, points.dimension or "")]
         names = [contents.find(name) or name for name in (*names, *stems, contents.chosen or "")]
         if points.table is None or points.table.shapes is None:  # one array, with its coordinates
@@ -90,7 +90,7 @@ def description(data: StudyData, reading: Reading, account: Account) -> dict[str
     """What was taken as ids, inputs, axes and outputs, and what was left out, for the summary."""
     pairing = data.samples.pairing
     ids = [
-        "the row numbers" if each.evidence is Evidence.ROW_NUMBERS else each.name or "the index"
+        "the row numbers" if each.evidence is IdEvidence.ROW_NUMBERS else each.name or "the index"
         for each in (pairing.ours, pairing.theirs)
         if each
     ]

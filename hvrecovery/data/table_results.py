@@ -21,7 +21,7 @@ from ..hilbert.space import Axis
 from ..types import Indices
 from .failure_marks import marked_rows, warn_of_marks
 from .pairing import (
-    Evidence,
+    IdEvidence,
     Ids,
     Pairing,
     by_place,
@@ -33,7 +33,7 @@ from .pairing import (
 )
 from .points import Points
 from .reading import column_names
-from .results import Results, Study
+from .results import PairedPoints, Results
 from .run_fields import Run
 from .run_files import run_of_table
 from .runs import Runs
@@ -50,7 +50,7 @@ def one_row_a_run(points: Points, study_axes: Sequence[str] | None, said: Sequen
         return points
     for ids in sorted(id_columns(table, said, points.names or ()), key=lambda each: each.evidence):
         groups = _groups(ids)
-        if ids.evidence > Evidence.NAME or not 1 < len(groups) <= len(ids.values) / 2:
+        if ids.evidence > IdEvidence.NAME or not 1 < len(groups) <= len(ids.values) / 2:
             continue
         if all((points.values[rows] == points.values[rows[0]]).all() for rows in groups.values()):
             firsts = np.array([rows[0] for rows in groups.values()])
@@ -76,8 +76,8 @@ def _by_their_values(
     return one_row_a_run(replace(points, table=table, contents=contents), axes, said)
 
 
-def of_table(study: Study, table: Table, *, one_field: bool) -> Results:
-    """With `one_field`, all its columns of results make the output u."""
+def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Results:
+    """Return a table's results. With `one_field`, all its columns of results make the output u."""
     points, reading, account = study.points, study.reading, study.account
     account.offer_all(table.path, table)
     for column, cells in table.text.items():
@@ -93,7 +93,7 @@ def of_table(study: Study, table: Table, *, one_field: bool) -> Results:
     repeated = [
         each
         for each in candidates
-        if each.evidence <= Evidence.NAME and 1 < len(set(each.values)) <= len(each.values) / 2
+        if each.evidence <= IdEvidence.NAME and 1 < len(set(each.values)) <= len(each.values) / 2
     ]
     if repeated and len(table.values) > len(points.values):  # whose own index only counts rows
         candidates = repeated
@@ -104,7 +104,7 @@ def of_table(study: Study, table: Table, *, one_field: bool) -> Results:
     taken += [  # further counters are left out
         each.name
         for each in candidates
-        if each.evidence is Evidence.NAME and each.are_a_count and each.are_distinct
+        if each.evidence is IdEvidence.NAME and each.are_a_count and each.are_distinct
     ]
     if theirs and len(table.values) != len(points.values):
         groups = _groups(theirs)
@@ -135,7 +135,7 @@ def _is_meant_in_order(points: Points, table: Table, pairing: Pairing) -> bool:
     """
     count, dimension = points.values.shape
     is_new = (
-        pairing.theirs and pairing.theirs.evidence is Evidence.ROW_NUMBERS and not table.in_file
+        pairing.theirs and pairing.theirs.evidence is IdEvidence.ROW_NUMBERS and not table.in_file
     )
     if (
         not is_new
@@ -170,7 +170,7 @@ def _check_inputs(points: Points, table: Table, inputs: list[str], pairing: Pair
 
 
 def _sources(
-    study: Study, table: Table, taken: list[str], order: Indices, one_field: bool
+    study: PairedPoints, table: Table, taken: list[str], order: Indices, one_field: bool
 ) -> dict[str, Source]:
     wanted, account = study.reading.outputs, study.account
     names = column_names(table)
@@ -217,7 +217,7 @@ def _sources(
     return sources
 
 
-def _transposed(study: Study, table: Table) -> Results:
+def _transposed(study: PairedPoints, table: Table) -> Results:
     """Each run is a column, whose name may be its id. The rows may have an axis before them."""
     points, reading = study.points, study.reading
     names = column_names(table)
@@ -226,7 +226,7 @@ def _transposed(study: Study, table: Table) -> Results:
         [n for n in names if (is_axis(n) if said is None else n in said)] if table.names else []
     )
     runs = without(table, labels)
-    theirs = runs.names and Ids("the header", runs.names, Evidence.NAME, False, table.in_file)
+    theirs = runs.names and Ids("the header", runs.names, IdEvidence.NAME, False, table.in_file)
     ours, theirs = choose(study.ids, [theirs] if theirs else [])
     places = [f"{name} of {table.path}" for name in column_names(runs)]
     pairing = pair_rows(points, ours, theirs, table.path, places)
@@ -243,11 +243,11 @@ def _groups(ids: Ids) -> dict[str, Indices]:
 
 
 def _of_long_table(
-    study: Study, table: Table, ours: Ids | None, theirs: Ids, taken: list[str]
+    study: PairedPoints, table: Table, ours: Ids | None, theirs: Ids, taken: list[str]
 ) -> Results:
     groups = _groups(theirs)
     labels = [f"run {each} of {table.path}" for each in groups]
-    if ours and ours.evidence is Evidence.ROW_NUMBERS:
+    if ours and ours.evidence is IdEvidence.ROW_NUMBERS:
         ours = None
     pairing = pair_by_id(study.points, ours, replace(theirs, values=tuple(groups)), labels)
     rows = list(groups.values())

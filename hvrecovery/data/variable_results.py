@@ -6,22 +6,22 @@ from functools import partial
 from ..errors import InputError
 from ..files.names import is_axis, is_id, is_time
 from ..files.point_tables import runs_table
-from ..files.variables import Variable, Variables, leaf
+from ..files.variables import FileVariables, Variable, leaf
 from ..wording import listed
 from .axes import is_monotone
 from .pairing import choose, id_columns, own_ids, pair_rows
-from .results import Results, Study
+from .results import PairedPoints, Results
 from .run_fields import axes_of
 from .snapshot_source import Source, open_source
 
 
-def of_variables(study: Study, variables: Variables) -> Results:
+def of_variables(study: PairedPoints, variables: FileVariables) -> Results:
     points, reading, account = study.points, study.reading, study.account
     label = variables.label
     account.offer_all(label, variables)
-    holds_points = isinstance(points.contents, Variables) and points.contents.label == label
+    holds_points = isinstance(points.contents, FileVariables) and points.contents.label == label
     inputs = {name.partition("[")[0] for name in points.names or ()}
-    if holds_points and isinstance(points.contents, Variables) and points.contents.chosen:
+    if holds_points and isinstance(points.contents, FileVariables) and points.contents.chosen:
         inputs = {points.contents.chosen}
     if variables.chosen:
         outputs = {"u": variables.chosen}
@@ -83,7 +83,9 @@ def of_variables(study: Study, variables: Variables) -> Results:
     return Results(sources, pairing)
 
 
-def _dimension_of_runs(study: Study, variables: Variables, keys: list[str]) -> str | None:
+def _dimension_of_runs(
+    study: PairedPoints, variables: FileVariables, keys: list[str]
+) -> str | None:
     """The points' own, or one that is named like an id, or else the first."""
     named = [each for key in keys if (each := variables.by_name[key].dimensions)]
     if not named:
@@ -111,7 +113,11 @@ def _dimension_of_runs(study: Study, variables: Variables, keys: list[str]) -> s
 
 
 def _count_of_runs(
-    study: Study, variables: Variables, sizes: dict[str, int], wanted: list[str], others: list[str]
+    study: PairedPoints,
+    variables: FileVariables,
+    sizes: dict[str, int],
+    wanted: list[str],
+    others: list[str],
 ) -> int:
     if wanted:
         return sizes[wanted[0]]
@@ -120,7 +126,9 @@ def _count_of_runs(
     return count if count in found or not found else max(found, key=found.count)
 
 
-def _axes(study: Study, variables: Variables, count: int, dimension: str | None) -> list[str]:
+def _axes(
+    study: PairedPoints, variables: FileVariables, count: int, dimension: str | None
+) -> list[str]:
     """The vectors that all runs share, and that are coordinates or have an axis's name."""
     said = study.reading.axes
     found = []
@@ -143,7 +151,9 @@ def _axes(study: Study, variables: Variables, count: int, dimension: str | None)
     return found
 
 
-def _default_outputs(variables: Variables, keys: list[str], holds_points: bool) -> dict[str, str]:
+def _default_outputs(
+    variables: FileVariables, keys: list[str], holds_points: bool
+) -> dict[str, str]:
     if not keys:
         raise InputError(
             f"{variables.label} has no array with a row for each run. Name the results with "
@@ -154,7 +164,7 @@ def _default_outputs(variables: Variables, keys: list[str], holds_points: bool) 
     return {leaf(key) if variables.find(leaf(key)) == key else key: key for key in keys}
 
 
-def _source(study: Study, label: str, variable: Variable, place: int) -> Source:
+def _source(study: PairedPoints, label: str, variable: Variable, place: int) -> Source:
     if variable.path:
         return open_source(variable.path, study.stack, transpose=place > 0)
     assert variable.slab is not None

@@ -124,7 +124,7 @@ class Network:
         return walks
 
     def routing_matrix(self, paths: Iterable[Path]) -> sparse.csr_array:
-        """Which links each path uses.
+        """Return which links each path uses.
 
         Parameters
         ----------

@@ -21,7 +21,7 @@ from .contents import contents_of, split_name
 from .formats import format_of
 from .tables.table import Table
 from .tables.text import write_table
-from .variables import Variables
+from .variables import FileVariables
 
 TEXT = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 SUFFIXES = (*TEXT, ".npy", ".npz", ".h5", ".hdf5", ".mat", ".mtx")
@@ -58,7 +58,7 @@ def read_array(path: PathLike, *, finite: bool = True) -> Any:
 def read_labelled(
     path: PathLike, *, finite: bool = True, dense: bool = False
 ) -> tuple[Any, Table | None]:
-    """As `read_array`, and the table with its labels if the file is one."""
+    """Read an array as `read_array` does, and the table with its labels if the file is one."""
     file, name = split_name(path)
     contents = contents_of(path, str(path))
     table = contents if isinstance(contents, Table) else None
@@ -76,7 +76,7 @@ def read_labelled(
 
 
 def read_dense(path: PathLike, *, finite: bool = True) -> np.ndarray:
-    """As `read_array`, but always a NumPy array."""
+    """Read an array as `read_array` does, but always as a NumPy array."""
     return read_labelled(path, finite=finite, dense=True)[0]
 
 
@@ -142,7 +142,7 @@ def check_output(
     ndim: int = 2,
     suffixes: Sequence[str] = SUFFIXES,
 ) -> None:
-    """Before any work, refuse an output that cannot be written, or that is an input."""
+    """Refuse an output that cannot be written, or that is an input. Call it before any work."""
     suffix = Path(path).suffix.lower()
     refuse_overwriting(path, inputs)
     if os.path.isdir(path):
@@ -161,7 +161,7 @@ def refuse_overwriting(path: PathLike, inputs: Iterable[PathLike | None]) -> Non
             raise InputError(f"the output {path} would replace the input {file}; name another.")
 
 
-def _array_in(file: Path, name: str | None, variables: Variables | None) -> Any:
+def _array_in(file: Path, name: str | None, variables: FileVariables | None) -> Any:
     if variables is None:
         return READERS[format_of(file)](file, name)
     for caution in variables.cautions:

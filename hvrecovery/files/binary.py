@@ -66,7 +66,7 @@ def read_npz(path: Path, name: str | None) -> Any:
 
 
 def read_hdf5(path: Path, name: str | None) -> Any:
-    """Also MATLAB's v7.3, which stores the transpose."""
+    """Read an array from HDF5, or from MATLAB's v7.3, which stores the transpose."""
     import h5py
 
     def numbers(dataset: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Open a file or an object with its labels: as a `Table`, or as named `Variables`."""
+"""Open a file or an object with its labels: as a `Table`, or as named `FileVariables`."""
 
 import os
 import warnings
@@ -23,7 +23,7 @@ from .netcdf import of_dataset, read_netcdf
 from .tables.table import Table
 from .tables.text import read_table
 from .tables.workbook import read_workbook
-from .variables import Variable, Variables
+from .variables import FileVariables, Variable
 
 
 def is_path(value: Any) -> bool:
@@ -40,16 +40,16 @@ def split_name(path: PathLike) -> tuple[Path, str | None]:
 
 def contents_of(
     given: Any, label: str, *, ids: Collection[str] = (), missing: Collection[str] = ()
-) -> Table | Variables | None:
+) -> Table | FileVariables | None:
     """None for a plain array, in memory or in a file. `label` is what to call an object.
 
     In text, the columns named in `ids` are labels, and the words in `missing` stand for no value.
     """
     if is_of(given, "xarray", "DataArray"):
         key = "u" if given.name is None or given.name in given.coords else str(given.name)
-        return Variables(label, of_dataset(given.to_dataset(name=key)), key, in_file=False)
+        return FileVariables(label, of_dataset(given.to_dataset(name=key)), key, in_file=False)
     if is_of(given, "xarray", "Dataset"):
-        return Variables(label, of_dataset(given), in_file=False)
+        return FileVariables(label, of_dataset(given), in_file=False)
     if not is_path(given):
         return table_of(label, given)
     file, name = split_name(given)
@@ -61,7 +61,7 @@ def contents_of(
         return read_table(file, ids=ids, missing=missing)
     with reading(file), readers_warnings(file) as cautions:
         found = _opened(file, kind, name, ids, missing)
-    if not isinstance(found, Variables):
+    if not isinstance(found, FileVariables):
         return found
     return replace(found, chosen=name and found.require(name), cautions=tuple(cautions))
 
@@ -85,13 +85,13 @@ def said_by_reader(path: PathLike, text: str) -> str:
 
 def _opened(
     file: Path, kind: Format, name: str | None, ids: Collection[str], missing: Collection[str]
-) -> Table | Variables | None:
+) -> Table | FileVariables | None:
     if kind is Format.WORKBOOK:
         return read_workbook(file, name, ids, missing)
     if kind is Format.JSON:
         return read_json(file, name, missing)
     if kind is Format.NETCDF:
-        return Variables(str(file), read_netcdf(file))
+        return FileVariables(str(file), read_netcdf(file))
     listing = {Format.NPZ: _in_npz, Format.HDF5: _in_hdf5, Format.MATLAB: _in_matlab}.get(kind)
     described = listing(file) if listing else {}
     if len(described) < 2 or (name is None and {"format", "shape", "data"} <= described.keys()):
@@ -101,7 +101,7 @@ def _opened(
         for key, about in described.items()
         if about
     }
-    return Variables(str(file), variables, skipped=tuple(described.keys() - variables.keys()))
+    return FileVariables(str(file), variables, skipped=tuple(described.keys() - variables.keys()))
 
 
 Described = dict[str, tuple[tuple[int, ...], np.dtype] | None]  # None is for what is no array

@@ -16,7 +16,9 @@ LEVELS = " / "  # between the levels of an index, in its name and its labels
 
 
 def is_of(value: Any, package: str, *classes: str) -> bool:
-    """As `isinstance`, without importing the package: whoever holds its objects has done so."""
+    """Test as `isinstance` does, without importing the package: whoever holds its objects has done
+    so.
+    """
     module = sys.modules.get(package)
     return module is not None and isinstance(value, tuple(getattr(module, c) for c in classes))
 

@@ -76,7 +76,7 @@ def _places(tags: Indices, known: Indices) -> Indices:
     return np.where(known[places] == tags, places, -1)
 
 
-class _Numbers:
+class _NumberReader:
     """Takes the numbers of a section in turn, as text or in binary."""
 
     def __init__(self, body: bytes, binary: bool) -> None:
@@ -105,7 +105,7 @@ class _Form:
         if self._is_old:
             count, body = body.split(b"\n", 1)
             return self._rows(body, int(count), 3)[0]
-        numbers = _Numbers(body, self._binary)
+        numbers = _NumberReader(body, self._binary)
         tags = []
         for _ in range(numbers.take(4, self._size)[0]):
             numbers.take(3, "i4")
@@ -119,7 +119,7 @@ class _Form:
             total, body = body.split(b"\n", 1)
             if not self._binary:
                 return np.array([int(line.split()[0]) for line in body.splitlines()[: int(total)]])
-        numbers = _Numbers(body, self._binary)
+        numbers = _NumberReader(body, self._binary)
         left = int(total) if self._is_old else int(numbers.take(4, self._size)[1])
         tags = []
         while left > 0:

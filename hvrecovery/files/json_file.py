@@ -16,13 +16,13 @@ from .frames import of_columns
 from .tables.cells import MISSING, decode, is_marker
 from .tables.lists import padded
 from .tables.table import Table
-from .variables import Variable, Variables, leaf
+from .variables import FileVariables, Variable, leaf
 
 FRACTION = re.compile(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?")  # in quotes, it is still no label
 MANY = 8  # objects with the same keys are records, whatever their names
 
 
-def read_json(path: Path, name: str | None, missing: Collection[str]) -> Table | Variables:
+def read_json(path: Path, name: str | None, missing: Collection[str]) -> Table | FileVariables:
     """`name` picks a list of records, or an array. Texts in `missing` stand for no value."""
     label = str(path)
     data = _parsed(decode(path.read_bytes()))
@@ -45,7 +45,7 @@ def read_json(path: Path, name: str | None, missing: Collection[str]) -> Table |
         )  # type: ignore[type-var,return-value]
     arrays = {key: _array(key, value, missing) for key, value in parts.items()}
     found = {key: Variable.of(array) for key, array in arrays.items() if array is not None}
-    return Variables(label, found, skipped=tuple(key for key in arrays if key not in found))
+    return FileVariables(label, found, skipped=tuple(key for key in arrays if key not in found))
 
 
 def _parsed(text: str) -> Any:
@@ -79,7 +79,7 @@ def _flattened(data: dict[str, Any], group: str = "") -> Iterator[tuple[str, Any
 
 
 def _table(label: str, data: Any, missing: Collection[str]) -> Table | None:
-    """Of a list of records, records by their ids, or what pandas writes of a frame."""
+    """Make a table of a list of records, records by their ids, or what pandas writes of a frame."""
     index = None
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         index = data.get("index")

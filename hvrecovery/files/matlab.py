@@ -21,7 +21,7 @@ OPAQUE = 17  # the class of strings, tables and dates, which have no dimensions
 
 
 @dataclass(frozen=True)
-class Entry:
+class MatlabEntry:
     """A variable, and where it is in the file. It has a `shape` if it is an array of numbers."""
 
     shape: tuple[int, ...] | None
@@ -29,7 +29,7 @@ class Entry:
     size: int
 
 
-def entries(path: Path) -> dict[str, Entry]:
+def entries(path: Path) -> dict[str, MatlabEntry]:
     found = {}
     with open(path, "rb") as file:
         order = _byte_order(file.read(HEADER))
@@ -40,12 +40,12 @@ def entries(path: Path) -> dict[str, Entry]:
             head = zlib.decompressobj().decompress(head, 4096) if kind == COMPRESSED else tag + head
             name, shape = _described(head, order)
             if name:  # the objects' own data has none
-                found[name] = Entry(shape, start, 8 + size)
+                found[name] = MatlabEntry(shape, start, 8 + size)
             file.seek(start + 8 + size)
     return found
 
 
-def read_entry(path: Path, name: str, entry: Entry) -> Any:
+def read_entry(path: Path, name: str, entry: MatlabEntry) -> Any:
     with open(path, "rb") as file:
         header = file.read(HEADER)
         file.seek(entry.start)

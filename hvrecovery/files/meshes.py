@@ -118,7 +118,7 @@ def is_mesh(path: PathLike) -> bool:
 
 
 def read_mesh(path: PathLike, time: Time | None = None) -> Mesh:
-    """With the fields at one time, or else at all."""
+    """Read a mesh with the fields at one time, or else at all."""
     file = Path(path)
     printed = io.StringIO()
     alerts: list[str] = []

@@ -16,7 +16,7 @@ from .contents import contents_of
 from .frames import as_label, is_of, of_columns
 from .tables.input_columns import columns_named, input_columns, with_codes
 from .tables.table import Table
-from .variables import Variables, leaf
+from .variables import FileVariables, leaf
 
 
 def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[Any, str | None]:
@@ -37,7 +37,7 @@ def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[A
     if is_of(given, "xarray", "DataArray") and given.ndim == 1:
         is_one = len(inputs) > 1
     contents = None if isinstance(given, str) else contents_of(given, "points")
-    if isinstance(contents, Variables):
+    if isinstance(contents, FileVariables):
         contents = point_table(contents, known_as or inputs.names)[0]
     if contents is None:
         return given, None
@@ -47,7 +47,7 @@ def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[A
     return values[0] if is_one and len(values) == 1 else values, caution
 
 
-def point_table(variables: Variables, names: Sequence[str]) -> tuple[Table | None, str | None]:
+def point_table(variables: FileVariables, names: Sequence[str]) -> tuple[Table | None, str | None]:
     """A table that should have columns of these names, and the dimension that counts its rows.
 
     It is None if the points are a plain array.
@@ -72,7 +72,7 @@ def point_table(variables: Variables, names: Sequence[str]) -> tuple[Table | Non
 
 
 def runs_table(
-    variables: Variables, count: int, dimension: str | None, also: Sequence[str] = ()
+    variables: FileVariables, count: int, dimension: str | None, also: Sequence[str] = ()
 ) -> Table:
     """The variables that have one value for each run, and `also` these, which may have several."""
     columns = []
@@ -98,7 +98,7 @@ def runs_table(
 
 
 def _of_matrix(
-    variables: Variables, key: str, names: Sequence[str]
+    variables: FileVariables, key: str, names: Sequence[str]
 ) -> tuple[Table | None, str | None]:
     """One variable holds all points. Its coordinates may name the inputs and the runs."""
     matrix = variables.by_name[key]

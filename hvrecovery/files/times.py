@@ -23,7 +23,7 @@ def checked_time(time: Time | None) -> Time | None:
 
 
 def step_at(times: Array, time: Time) -> int:
-    """Which of the times it is, though a file may have rounded them."""
+    """Return which of the times it is, though a file may have rounded them."""
     if isinstance(time, str):
         return int(np.argmin(times) if time == "first" else np.argmax(times))
     distances = np.abs(times - time)

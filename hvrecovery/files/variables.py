@@ -49,7 +49,7 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Variables:
+class FileVariables:
     """The arrays of one file. `chosen` is the one that its :NAME picks.
 
     `skipped` names what else it holds, and `cautions` has its reader's warnings.
@@ -84,7 +84,7 @@ class Variables:
         return [name for name, each in pairs if each.is_number and not each.is_coordinate]
 
     def dimension_of(self, vector: str, name: str, besides: int | None = None) -> int | None:
-        """Along which dimension of one variable another lies, if that is clear."""
+        """Return along which dimension of one variable another lies, if that is clear."""
         along, variable = self.by_name[vector], self.by_name[name]
         if along.length is None or vector == name:
             return None

@@ -166,7 +166,9 @@ def _opened(path: Path) -> tuple[list[float], Callable[[int], Any]]:
 
 
 def _opened_xdmf(path: Path) -> tuple[list[float], Callable[[int], Any]]:
-    """Without the grids that only lend their mesh: VTK gives those the first step's fields."""
+    """Open the file without the grids that only lend their mesh: VTK gives those the first step's
+    fields.
+    """
     import pyvista
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
@@ -197,7 +199,9 @@ def _read_step(reader: Any, has_times: bool, step: int) -> Any:
 
 
 def _foam_reader(path: Path) -> Any:
-    """Of the cells' own values, in the whole case if it was reconstructed, or else its parts."""
+    """Return a reader of the cells' own values, in the whole case if it was reconstructed, or else
+    its parts.
+    """
     import pyvista
 
     folder = path if path.is_dir() else path.parent

@@ -141,12 +141,12 @@ def bend_error(task: Task, basis: Basis, coefficients: Array) -> float:
 
 
 def measure_for(task: Task, fields: HilbertVector | None = None) -> Measure:
-    """For fits along the task's fields, or along these. All ranks call this."""
+    """Return the measure for fits along the task's fields, or along these. All ranks call this."""
     return Parseval(task) if task.transform.is_linear else Exponential(task, fields or task.fields)
 
 
 class Parseval:
-    """For the data as they are fitted."""
+    """The measure for the data as they are fitted."""
 
     def __init__(self, task: Task) -> None:
         self._squares = np.sum(task.data**2, axis=1)
@@ -218,7 +218,7 @@ def _wide_draws(inputs: Inputs) -> tuple[Array, Array, Array]:
 
 
 class Exponential:
-    """For the exponential of the data, judged at a few evenly spaced nodes."""
+    """The measure for the exponential of the data, judged at a few evenly spaced nodes."""
 
     def __init__(self, task: Task, fields: HilbertVector) -> None:
         nodes = _probes(task.fields)

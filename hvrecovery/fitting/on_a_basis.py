@@ -84,7 +84,10 @@ def fit_square_root(task: Task, settings: FitSettings) -> Fit[Polynomial]:
 
 
 def fit_bregman(task: Task, settings: FitSettings) -> Fit[Polynomial]:
-    """Without `eta`, the error that `bpdn` cross-validates stands in for the truncation error."""
+    """Fit by Bregman iteration.
+
+    Without `eta`, the error that `bpdn` cross-validates stands in for the truncation error.
+    """
     basis, _ = candidates(task, settings)
     count = len(task.data)
     eta = settings.eta or _rms(fit_bpdn(task, FitSettings(index_set=basis.indices)).errors) * 0.8

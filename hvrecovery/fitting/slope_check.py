@@ -42,7 +42,10 @@ class Conflict:
 
 
 def can_check(task: Task, column: int) -> bool:
-    """Not on few levels, nor in a sweep: derivatives may rightly show more than the values."""
+    """Whether the values can check an input's derivatives.
+
+    On few levels or in a sweep, those may rightly show more than the values.
+    """
     axis = task.levels.axes.get(column)
     return task.levels.unresolved_order is None and (axis is None or len(axis) > FEW_LEVELS)
 

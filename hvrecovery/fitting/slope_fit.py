@@ -80,7 +80,7 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
 
 
 def _error_of(task: Task, fit: Fit) -> float:
-    """Of the output itself, as a share of its standard deviation."""
+    """Return the error of the output itself, as a share of its standard deviation."""
     return task.comm.bcast(law_error(task, fit, measure_for(task)).versus_std)
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..inputs.inputs import Inputs
-from ..polynomials.slope_evaluator import VALUE
+from ..polynomials.basis import VALUE
 from ..types import Array, Indices
 from .task import Task
 from .term_values import TermValues
@@ -37,7 +37,8 @@ class Slopes:
 def standard_slopes(
     samples: WeightedPoints, numbers: Indices, columns: Sequence[int], slopes: Array
 ) -> Slopes:
-    """From the derivatives in the inputs themselves, at the distinct points with those `numbers`.
+    """Convert the slopes from the derivatives in the inputs themselves, at the distinct points with
+    those `numbers`.
 
     `slopes` is points × columns × r, with NaN where unknown. The `columns` have all correlated
     inputs, or none of them.
@@ -77,7 +78,9 @@ def with_slopes(task: Task, slopes: Slopes) -> Task:
 
 
 def _row_weights(inputs: Inputs, along: Indices, z: Array) -> Array:
-    """With these, the derivative of a linear term has the mean square 1, as the term has."""
+    """Return the weights with which a linear term's derivative has the mean square 1, as the term
+    has.
+    """
     weights = np.empty(len(z))
     for law, columns in inputs.by_law():
         rows = np.isin(along, columns)

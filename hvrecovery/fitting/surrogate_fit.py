@@ -6,10 +6,16 @@ import numpy as np
 
 from ..approximation.accuracy import Diagnostics, LevelReport
 from ..approximation.approximation import Approximation
-from ..approximation.held_out import along, held_out_pairs
 from ..approximation.moments import nodal_energy
 from ..approximation.polynomial import Polynomial
-from ..approximation.validation import ErrorMeasure, SampleMoments, Tally, held_out_error
+from ..approximation.validation import (
+    ErrorMeasure,
+    SampleMoments,
+    Tally,
+    along,
+    held_out_error,
+    held_out_pairs,
+)
 from ..hilbert.compression import BATCH, Compressed, compress_batches
 from ..hilbert.space import Space
 from ..hilbert.transforms import LOGARITHM, Transform

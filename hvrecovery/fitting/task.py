@@ -13,7 +13,7 @@ from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
 from ..parallel.comm import Comm
 from ..polynomials.basis import Basis, Evaluator
-from ..polynomials.levels import Levels
+from ..polynomials.levels import GridLevels
 from ..sparse.columns import Columns, owned
 from ..types import Array, Indices
 from .term_values import TermValues
@@ -41,7 +41,7 @@ class Task:
     data: Array
     scale: Array
     fold_of: Indices
-    levels: Levels
+    levels: GridLevels
     values: TermValues
     fields: HilbertVector
     offset: Array

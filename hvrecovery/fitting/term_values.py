@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..inputs.inputs import Inputs
-from ..polynomials.basis import Evaluator
+from ..polynomials.basis import VALUE, Evaluator, SlopeEvaluator
 from ..polynomials.index_sets import IndexSet, hyperbolic_cross, total_degree, total_degree_size
-from ..polynomials.levels import Levels
+from ..polynomials.levels import GridLevels
 from ..polynomials.neighbours import union
-from ..polynomials.slope_evaluator import VALUE, SlopeEvaluator
 from ..sparse.objectives import row_norms
 from ..types import Array, Indices
 
@@ -46,13 +45,13 @@ class BroadMatrix:
     lengths: Array
 
     def at(self, kept: np.ndarray) -> "BroadMatrix":
-        """For the points of a mask only, numbered anew."""
+        """Return the matrix for the points of a mask only, numbered anew."""
         mine = kept[self.rows]
         numbers = np.cumsum(kept) - 1
         return BroadMatrix(self.terms, numbers[self.rows[mine]], self.matrix[mine], self.lengths)
 
     def correlations(self, residual: Array) -> np.ndarray:
-        """For each term, the length of the residual's projection on it."""
+        """Return the length of the residual's projection on each term."""
         leading = residual[self.rows] / (np.abs(residual).max() or 1)
         return row_norms(self.matrix.T @ leading.astype(np.float32)) / self._norms
 
@@ -72,7 +71,7 @@ class TermValues:
         inputs: Inputs,
         points: Array,
         scale: Array,
-        levels: Levels,
+        levels: GridLevels,
         along: Indices | None = None,
     ) -> None:
         self.along = np.full(len(points), VALUE) if along is None else along

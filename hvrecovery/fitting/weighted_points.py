@@ -9,7 +9,7 @@ from ..hilbert.compression import Compressed
 from ..hilbert.transforms import Transform
 from ..inputs.designs import Stream, design_weights, generator
 from ..inputs.inputs import Inputs
-from ..polynomials.levels import Levels
+from ..polynomials.levels import GridLevels
 from ..sparse.cross_validation import fold_labels
 from ..types import Array
 from .enumeration import are_all_combinations
@@ -36,7 +36,7 @@ class WeightedPoints:
         self.design = design
         self.points = points[np.sort(first)]
         self.group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
-        self.levels = Levels(inputs, self.points)
+        self.levels = GridLevels(inputs, self.points)
         weights = design_weights(inputs, self.points, design) * np.exp(self.levels.log_weights())
         if self.are_all:
             weights = np.exp(inputs.log_density(self.points))

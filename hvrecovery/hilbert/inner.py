@@ -86,7 +86,9 @@ class SparseGram(InnerProduct):
 
 
 def inner_product(gram: Any, size: int, comm: Comm = SERIAL) -> InnerProduct:
-    """From a dense or sparse matrix, a vector of weights, or None for the identity."""
+    """Make an inner product from a dense or sparse matrix, a vector of weights, or None for the
+    identity.
+    """
     layout = Layout.even(size, comm)
     if gram is None:
         return Weighted(layout)

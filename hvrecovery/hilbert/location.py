@@ -17,7 +17,7 @@ PAIRS = 2**17  # of a point and a cell, at a time
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """For each point: the nearest cell, and the barycentric `weights` of the nearest place in it.
+    """Each point's nearest cell, and the barycentric `weights` of the nearest place in it.
 
     The `distances` from that place are 0 within the mesh.
     """
@@ -35,7 +35,7 @@ class Locator:
 
     @cached_property
     def centres(self) -> Array:
-        """Of the cells."""
+        """The centres of the cells."""
         geometry = self.geometry
         centres = np.zeros((len(geometry.cells), geometry.corners.shape[1]))
         for column in geometry.cells.T:
@@ -53,8 +53,10 @@ class Locator:
         return np.sqrt(np.einsum("cijk,cijk->cij", edges, edges).max(axis=(1, 2), initial=0))
 
     def locate(self, points: Array, *, slack: float | None = None) -> Located:
-        """Beside long, thin cells the nearest centres mislead. So given a `slack`, all cells are
-        tried for a point that seems to lie more than that share of a cell's diameter outside.
+        """Find each point's nearest cell.
+
+        Beside long, thin cells the nearest centres mislead. So given a `slack`, all cells are tried
+        for a point that seems to lie more than that share of a cell's diameter outside.
         """
         cell_count, width = self.geometry.cells.shape
         found = Located(
@@ -83,7 +85,10 @@ class Locator:
         return found
 
     def _nearest_places(self, points: Array, candidates: Indices) -> tuple[Array, Array]:
-        """In each candidate cell. For a point outside it, the place is only about the nearest."""
+        """Return the nearest place in each candidate cell.
+
+        For a point outside it, the place is only about the nearest.
+        """
         corners = self.geometry.corners[self.geometry.cells[candidates]]
         edges = corners[:, :, 1:] - corners[:, :, :1]
         offsets = points[:, None] - corners[:, :, 0]

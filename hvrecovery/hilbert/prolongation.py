@@ -79,7 +79,7 @@ def _unlike(coarse: Space, fine: Space) -> InputError:
 
 
 def _beside_nodes(coarse: Space, fine: Space) -> tuple[sparse.csr_array, int]:
-    """Of fields on meshes: the factor for their steps, and the number of values at a node."""
+    """Return the factor for the steps of fields on meshes, and the number of values at a node."""
     components = [
         math.prod(space.shape[space.series :]) // len(space.geometry.coordinates)
         for space in (coarse, fine)
@@ -99,7 +99,7 @@ def _of_arrays(coarse: Space, fine: Space) -> list[sparse.csr_array]:
 
 
 def _along(coarse: Space, fine: Space, dimension: int) -> sparse.csr_array:
-    """For one dimension of an array, by its axes if it has any."""
+    """Return the factor for one dimension of an array, by its axes if it has any."""
     ours, theirs = (
         [axis for axis in space.axes if axis.dimension == dimension] for space in (coarse, fine)
     )

@@ -78,7 +78,10 @@ class Space:
         return whole.reshape(block.shape[:-1] + self.shape)[()]
 
     def without(self, cells: np.ndarray) -> "Space":
-        """With a mask on these of this rank's values. All ranks call this, on an unmasked space."""
+        """Return the space with a mask on these of this rank's values.
+
+        All ranks call this, on an unmasked space.
+        """
         old = self.inner.layout
         mask = old.gather(cells)
         layout = Layout(old.comm, np.r_[0, np.cumsum(~mask)][old.bounds])

@@ -50,7 +50,7 @@ def error_of_enriched_span(data: Compressed, owners: Indices) -> float:
 def lost_directions(
     coordinates: Array, owners: Indices, count: int, cut: float = np.inf
 ) -> list[Array]:
-    """For each of `count` samples, the directions that only its own vectors give to their span.
+    """Return the directions that each of `count` samples alone gives to the span of the vectors.
 
     Vector k has the `coordinates[k]` in a basis of the span, and belongs to the sample
     `owners[k]`. The directions are columns, and the other samples' vectors are orthogonal to them.

@@ -1,4 +1,4 @@
-"""Inputs of which some are fixed or have other laws, and how far those reach beyond the old."""
+"""Inputs of which some are fixed or have other laws, how far those reach, and their points."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,15 +10,20 @@ from scipy.special import ndtr
 from ..errors import InputError
 from ..types import Array
 from ..wording import listed
+from .designs import Stream, generator, random_points
 from .distributions import Distribution, LogNormal, Normal
 from .inputs import Inputs, is_number
 from .quantile_laws import TABLE_SCORES, HeavyTailed, as_law
 
 Changes = dict[int, Distribution | float]  # by column: a new law, or a fixed value
+TRIES = 256  # at a time
 
 
 def changes_of(inputs: Inputs, given: Mapping[str, Any]) -> Changes:
-    """By name. A vector takes one entry for all of its components, or a list of them."""
+    """Read the changes, which are given by name.
+
+    A vector takes one entry for all of its components, or a list of them.
+    """
     changes: Changes = {}
     for name, entry in given.items():
         if name not in inputs.names and name not in inputs.declared:
@@ -64,7 +69,10 @@ def in_old_codes(old: Distribution, new: Distribution, x: Array) -> Array:
 
 
 def changed(inputs: Inputs, changes: Changes) -> Inputs:
-    """Without the fixed inputs. Those that are correlated with them get their conditional laws."""
+    """Return the new inputs, without the fixed ones.
+
+    Those that are correlated with these get their conditional laws.
+    """
     fixed = {j: value for j, value in changes.items() if isinstance(value, float)}
     kept = [j for j in range(len(inputs)) if j not in fixed]
     if not kept:
@@ -96,7 +104,10 @@ def changed(inputs: Inputs, changes: Changes) -> Inputs:
 def _conditioned(
     laws: list[Distribution], pairs: tuple[tuple[int, int, float], ...], fixed: dict[int, float]
 ) -> tuple[list[Distribution], tuple[tuple[int, int, float], ...]]:
-    """Given some normal scores, the others are normal again, and so is their copula."""
+    """Return the conditional laws and correlations.
+
+    Given some normal scores, the others are normal again, and so is their copula.
+    """
     tied = sorted({j for pair in pairs for j in pair[:2]})
     matrix = np.eye(len(tied))
     for i, j, value in pairs:
@@ -137,3 +148,37 @@ def share_outside(new: Distribution | float, lower: float, upper: float) -> floa
     below = ndtr(new.score(np.array(lower))) if lower > new.support[0] else 0
     above = ndtr(-new.score(np.array(upper))) if upper < new.support[1] else 0
     return float(below + above)
+
+
+def coupled_points(old: Inputs, new: Inputs, count: int, *, seed: int, start: int) -> Array:
+    """Return random points under the new laws, as many of which as possible are those of the old.
+
+    Point i of the old design, with density p, stays with the probability min(1, q / p). Otherwise
+    it is drawn from what the new density q has in excess of p. That is the maximal coupling of the
+    two laws: the points are independent draws from q, and need no weights.
+    """
+    for name, ours, theirs in zip(new.names, old.laws, new.laws, strict=True):
+        if (ours.atoms is None) != (theirs.atoms is None):
+            raise InputError(f"only one of the two laws of {name!r} is discrete, so no solve fits.")
+        if ours.labels != theirs.labels:
+            raise InputError(f"the labels of {name!r} have changed; only their weights may.")
+    points = random_points(old, count, seed=seed, start=start)
+    chances = np.exp(np.minimum(new.log_density(points) - old.log_density(points), 0))
+    for row, chance in enumerate(chances):
+        random = generator(seed, Stream.COUPLING, start + row)
+        if random.random() >= chance:
+            points[row] = _in_excess(old, new, random)
+    return points
+
+
+def _in_excess(old: Inputs, new: Inputs, random: np.random.Generator) -> Array:
+    """Draw from the new law's excess over the old, by rejection.
+
+    If that finds nothing, the laws hardly differ, and any draw serves.
+    """
+    for _ in range(1000):
+        draws = new.quantile(np.maximum(random.random((TRIES, len(new))), 2.0**-54))
+        shares = np.exp(np.minimum(old.log_density(draws) - new.log_density(draws), 0))
+        if (accepted := random.random(TRIES) > shares).any():
+            return draws[accepted.argmax()]
+    return draws[0]

@@ -65,7 +65,7 @@ class Discrete(Distribution):
         return ndtri(middles)[self.nearest(x)]
 
     def nearest(self, x: Array) -> Indices:
-        """Which of the atoms each value is nearest to."""
+        """Return which of the atoms each value is nearest to."""
         values = self.atoms[0]
         return np.searchsorted((values[1:] + values[:-1]) / 2, x)
 

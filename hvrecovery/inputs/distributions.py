@@ -77,7 +77,9 @@ class Distribution(ABC):
         return ()
 
     def can_take(self, x: Array) -> np.ndarray:
-        """Which values are in its range, widened a little for points printed with few digits."""
+        """Return which values are in its range, widened a little for points printed with few
+        digits.
+        """
         lower, upper = self.support
         slack = 1e-6 * (upper - lower) if np.isfinite(upper - lower) else 0
         return (x >= lower - slack) & (x <= upper + slack)

@@ -121,7 +121,7 @@ class FiniteFamily(Family):
 
 
 def finite_family(nodes: Array, weights: Array) -> FiniteFamily:
-    """Up to the degree at which its unstable recurrence still holds at the nodes."""
+    """Return the family, as far as its unstable recurrence still holds at the nodes."""
     whole = discrete_family(nodes, weights, bounded=True)
     with np.errstate(all="ignore"):
         values = whole.evaluate(nodes, min(len(nodes) - 1, MOST_FINITE_DEGREE)) * np.sqrt(weights)

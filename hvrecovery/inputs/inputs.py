@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..checks import real_array
 from ..errors import InputError
-from ..notebook import Tabulated
+from ..notebook import ShownAsTable
 from ..types import Array, Indices
 from ..wording import listed
 from .copula import Copula, correlated_pairs
@@ -18,7 +18,7 @@ from .discrete_laws import Discrete, has_floats
 from .distributions import Distribution, Normal, law_from
 from .families import HERMITE, Family
 from .quantile_laws import as_law
-from .tame import SCORES, TameFamily
+from .tame import SCORES, WEIGHTS, TameFamily
 
 MOST_INPUTS = 100_000
 
@@ -26,7 +26,7 @@ InputsLike: TypeAlias = "Inputs | Sequence[Any] | Mapping[str, Any]"
 
 
 @dataclass(frozen=True)
-class Inputs(Tabulated):
+class Inputs(ShownAsTable):
     """One name and law for each coordinate of a point. Make them with `Inputs.of`.
 
     `groups` names sets of coordinates, `declared` gives the coordinate or coordinates of each name
@@ -175,7 +175,10 @@ class Inputs(Tabulated):
 
     @cached_property
     def highest_degrees(self) -> Indices:
-        """Of each coordinate's polynomials. Those of a continuous law never end."""
+        """The highest degree of each coordinate's polynomials.
+
+        Those of a continuous law never end.
+        """
         highest = np.full(len(self), np.iinfo(int).max)
         highest[list(self.discrete)] = [law.family.highest for law in self.discrete.values()]
         return highest
@@ -246,7 +249,7 @@ class Inputs(Tabulated):
 
     @cached_property
     def tail_nodes(self) -> list[Array]:
-        """For each unbounded input its standard variable at the `SCORES`, and otherwise nothing."""
+        """Each unbounded input's standard variable at the `SCORES`. A bounded input has none."""
         shared = {
             law: SCORES if law.family is HERMITE else law.to_standard(law.at_score(SCORES))
             for law in self._columns
@@ -261,7 +264,7 @@ class Inputs(Tabulated):
 
     @cached_property
     def affine(self) -> np.ndarray:
-        """Which inputs are affine functions of their own standard variable."""
+        """A mask of the inputs that are affine functions of their own standard variable."""
         affine = np.empty(len(self), dtype=bool)
         for law, columns in self.by_law():
             affine[columns] = law.is_affine
@@ -277,7 +280,10 @@ class Inputs(Tabulated):
 
     @cached_property
     def _plausible_range(self) -> tuple[Array, Array]:
-        """For an unbounded law, the ends that a draw passes once in 10¹⁰ times."""
+        """The ends of each input's range.
+
+        A draw passes those of an unbounded law once in 10¹⁰ times.
+        """
         ends = {law: law.quantile(np.array([1e-10, 1 - 1e-10])) for law in set(self.laws)}
         lower, upper = np.array([ends[law] for law in self.laws]).T
         least, most = self._accepted_range
@@ -372,7 +378,7 @@ class Inputs(Tabulated):
 
 
 def out_of_range_mask(points: Array, inputs: Inputs) -> np.ndarray:
-    """Which coordinates of the (n, d) points lie outside their input's range."""
+    """Return which coordinates of the (n, d) points lie outside their input's range."""
     lower, upper = inputs._accepted_range
     wrong = (points < lower) | (points > upper)
     for j, law in inputs.discrete.items():
@@ -423,7 +429,7 @@ def inputs_from(data: dict[str, Any]) -> Inputs:
 
 
 def stored_inputs(data: dict[str, Any]) -> Inputs:
-    """From the part of that description which a store of solves keeps."""
+    """Make inputs from the part of that description which a store of solves keeps."""
     return inputs_from({"groups": {}, "declared": {}} | data)
 
 
@@ -447,3 +453,14 @@ def _laws(names: Sequence[str], given: Sequence[Any]) -> tuple[Distribution, ...
         except InputError as error:
             raise InputError(f"the input {name!r}: {error}") from None
     return tuple(converted[id(law)] for law in given)
+
+
+def quadrature(law: Distribution) -> tuple[Array, Array]:
+    """Return ascending values of a law, and their probabilities."""
+    return law.atoms or (law.at_score(SCORES), WEIGHTS)
+
+
+def mean_and_std(law: Distribution) -> tuple[float, float]:
+    values, weights = quadrature(law)
+    mean = weights @ values
+    return float(mean), float(np.sqrt(weights @ (values - mean) ** 2))

@@ -32,7 +32,10 @@ def _stats() -> Any:
 
 
 def _has_light_tails(far: Array, lower: float, upper: float) -> bool:
-    """From a law's values at the `FAR_SCORES`. An exponential tail gives a ratio of 4."""
+    """Judge the tails from a law's values at the `FAR_SCORES`.
+
+    An exponential tail gives a ratio of 4.
+    """
     tails = (lower, far[:2] - far[2]), (upper, far[:2:-1] - far[2])
     return all(np.isfinite(end) or 1 < outer / inner < 4.5 for end, (outer, inner) in tails)
 

@@ -19,7 +19,9 @@ WIDENED = 2  # inputs in one point, on average; more would make the weights too 
 
 @dataclass(frozen=True, eq=False)
 class Widening:
-    """With probability `shares[j]`, score j has the deviation `spread`, and lies within ±`reach`.
+    """A wider law of the normal scores.
+
+    With probability `shares[j]`, score j has the deviation `spread`, and lies within ±`reach`.
 
     The default reach keeps clear of where real models fail, as when a normal modulus is negative.
     """

@@ -2,5 +2,5 @@
 
 A method checks its arguments, opens a `study`, asks it for solves, builds a result for each output,
 and hands them to the study's `finish`. The study owns the sampler, the store and the clock, and
-`conclusion` attaches the record and the warnings. `registry` lists the methods that `run` offers.
+`rounds` keeps a budget's history. `registry` lists the methods that `run` offers.
 """

@@ -23,7 +23,7 @@ from ..polynomials.rules import RULES, gauss
 from ..polynomials.sparse_grid import SparseGrid, differences, grid_size
 from ..sampling.interface import ModelLike
 from ..surrogate.surrogate import Surrogate, surrogates_of
-from .refinement import Refinement, checks_within
+from .refinement import GridRefinement, checks_within
 from .rounds import budget_ended
 from .run_options import RunKeywords, RunOptions
 from .study import Study, WeightedSolves, studying
@@ -133,7 +133,7 @@ def collocate(
             if count := checks_within(samples, len(grid)):
                 checks = study.solve_apart("sampling", count, Stream.CHECKS, "weighted")
             with study.clock.phase("recovery"):
-                refinement = Refinement(study, grid, levels, outputs, checks, samples - count)
+                refinement = GridRefinement(study, grid, levels, outputs, checks, samples - count)
                 record = refinement.run(tolerance)
                 outputs = refinement.outputs
                 operator = grid.operator(refinement.combination)

@@ -9,9 +9,8 @@ import numpy as np
 from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
 from ..approximation.draws import draw_points
-from ..approximation.held_out import pairs_with_solves
 from ..approximation.reduced.response import ReducedResponse
-from ..approximation.validation import ErrorMeasure
+from ..approximation.validation import ErrorMeasure, pairs_with_solves
 from ..fitting.emulation import (
     FIRST_FITTED,
     MOST_FITTED,
@@ -47,12 +46,13 @@ class ReducedErrors:
 
 
 class Assessment:
-    """Of one reduction of these snapshots.
+    """The errors and the draws of one reduction of these snapshots.
 
     The first are at the design's points, and have `weights` under the law. The others were chosen
     among the draws for their residuals.
 
-    All ranks call each method together."""
+    All ranks call each method together.
+    """
 
     def __init__(
         self,
@@ -137,12 +137,14 @@ class Assessment:
         return self._comm.bcast(np.array(fresh[:count]))
 
     def _with_draws(self, name: str, residual: float, truncation: float) -> ReducedErrors:
-        """Given the root mean squares of those two under the law."""
+        """Return the errors that the draws show, given their root mean square residual and
+        truncation.
+        """
         errors = self._errors[name]
         held_out = errors.overall
         if self._comm.bcast(residual > UNSEEN * self._held_out_residual):
             was_seen = held_out.absolute > 3 * errors.floor * self._sampled_truncation
-            per_residual = max(self._spoilt_per_residual(name), was_seen * errors.per_residual)
+            per_residual = max(self._perturbed_per_residual(name), was_seen * errors.per_residual)
             errors = replace(errors, per_residual=per_residual)
         elif not held_out.versus_std:
             return errors
@@ -167,14 +169,14 @@ class Assessment:
         even = ones * absolute / output.fields.inner.norms(ones[None])[0]
         return replace(errors, overall=overall, nodal=even)
 
-    def _spoilt_per_residual(self, name: str) -> float:
+    def _perturbed_per_residual(self, name: str) -> float:
         """An output's error for each unit of the residual, where the basis was made worse."""
         reduction = self._reduction
-        spoilt, output = reduction.spoilt, reduction.outputs[name]
-        if not spoilt.residuals.any():  # every solve was zero, so any residual is the whole
+        perturbed, output = reduction.perturbed, reduction.outputs[name]
+        if not perturbed.residuals.any():  # every solve was zero, so any residual is the whole
             return 1.0
-        misses = output.map(spoilt) - output.map(reduction.reproduced[: len(spoilt.points)])
-        return float(np.linalg.norm(misses) / np.linalg.norm(spoilt.residuals))
+        misses = output.map(perturbed) - output.map(reduction.reproduced[: len(perturbed.points)])
+        return float(np.linalg.norm(misses) / np.linalg.norm(perturbed.residuals))
 
     def _space(self, name: str) -> Space:
         """A reduced model solves for the output itself, whatever transform that asks for."""

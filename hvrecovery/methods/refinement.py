@@ -31,7 +31,7 @@ def checks_within(budget: int, grid_points: int) -> int:
     return count if count >= 5 else 0
 
 
-class Refinement:
+class GridRefinement:
     """Adds to a `grid`, to the `outputs` at its points, and to its `combination` of tensor grids.
 
     A level's energy is the variance that its difference operator adds. Each round refines the
@@ -175,7 +175,7 @@ class Refinement:
         return as_fitted(self.outputs[name][points], self._study.sampler.spaces[name], name)
 
     def _energies_of(self, levels: list[Index]) -> Array:
-        """For each level and output, the squared norm of the level's difference operator."""
+        """Return the squared norm of each level's difference operator, for each output."""
         surpluses, starts = self._grid.surpluses(levels)
         used = np.union1d(0, surpluses.indices)
         surpluses = surpluses[:, used]

@@ -17,7 +17,7 @@ from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
 from ..fitting.settings import LEAST_SAMPLES
 from ..hilbert.vector import HilbertVector
-from ..inputs.changed_design import coupled_points
+from ..inputs.changes import coupled_points
 from ..inputs.designs import Stream, design_points, design_weights, random_points
 from ..parallel.collective_errors import FailureBarrier, on_root
 from ..parallel.comm import Comm, world
@@ -432,7 +432,10 @@ class Study:
         return self.comm.bcast(origin_of_model(identity, sizes))
 
     def cautions(self) -> list[str]:
-        """About the model and the store, whatever the method. All ranks call this."""
+        """Return the cautions about the model and the store, whatever the method.
+
+        All ranks call this.
+        """
         cautions = list(self.session.cautions if self.session else [])
         if self.sampler.untested_firedrake:
             cautions.append(self.sampler.untested_firedrake)

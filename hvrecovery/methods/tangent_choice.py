@@ -32,7 +32,7 @@ class TangentChoice:
         self._share: float | None = None
 
     def solve(self, points: Array, *, last: bool = False) -> Snapshots:
-        """At the design's next points, from its first on."""
+        """Solve at the design's next points, from its first on."""
         study = self._study
         pilot = None
         if self._needs_pilot:
@@ -50,7 +50,9 @@ class TangentChoice:
         return solved if pilot is None else pilot.joined(solved)
 
     def choose(self, samples: int, *, counted: bool) -> int:
-        """Only make the choice, for a design of that size. Return how many samples that has made.
+        """Make the choice without the other solves, for a design of that size.
+
+        Return how many samples that has made.
 
         Unless its solves are `counted`, they are none of this study's samples.
         """
@@ -92,7 +94,7 @@ class TangentChoice:
         self._needs_pilot = False
 
     def describe(self) -> dict[str, Any]:
-        """For the run's record."""
+        """Return its part of the run's record."""
         reason = "all inputs"
         if self._share is not None:
             reason = f"the largest derivatives at the first {PILOT} samples"

@@ -64,7 +64,9 @@ class FunctionState:
 
 
 def _file_digest(function: Any) -> str | None:
-    """Of the file that defines a function, which is all that an older store knows of its code."""
+    """Return the digest of the file that defines a function, which is all that an older store knows
+    of its code.
+    """
     function = inspect.unwrap(getattr(function, "func", function))
     with suppress(OSError, TypeError):
         return content_digest(

@@ -39,7 +39,7 @@ class Treatment:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class RunResult:
     """One run's flat `values` by output, and its `slopes` in the job's columns.
 
     `times` has an entry for each of the solver's `timed` outputs.
@@ -100,7 +100,7 @@ class OutsideSolver(Solver):
         self.inputs = inputs
         self.readouts = {}
         self.markers = {k: v.markers for k, v in treatments.items() if v.markers is not None}
-        self.latest = Result(np.zeros(0), {})
+        self.latest = RunResult(np.zeros(0), {})
         self.timed: list[str] = []  # the outputs, now or earlier, that are a first or last step
         self.reread: list[str] = []  # those whose layout a stored run's folder has shown
         self._earlier: Identity | None = None
@@ -118,10 +118,10 @@ class OutsideSolver(Solver):
 
     @abstractmethod
     def layouts(self, outcome: Any) -> dict[str, OutputLayout]:
-        """Of a run's outputs. `InputError` says why it has none."""
+        """Return the layouts of a run's outputs. `InputError` says why it has none."""
 
     @abstractmethod
-    def result(self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]) -> Result:
+    def result(self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]) -> RunResult:
         """A run's values. `InputError` says why it has none."""
 
     @abstractmethod
@@ -254,7 +254,7 @@ class OutsideSolver(Solver):
 
     def _checked_result(
         self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]
-    ) -> Result:
+    ) -> RunResult:
         try:
             result = self.result(job, outcome, layouts)
         except InputError as error:
@@ -291,7 +291,7 @@ def _step_of(source: Any) -> str:
 
 
 def _layouts_in(store: Path) -> dict[str, OutputLayout]:
-    """By their stored names; none if their file is missing or damaged."""
+    """Return the layouts by their stored names; none if their file is missing or damaged."""
     try:
         return from_bytes((store / LAYOUT).read_bytes())
     except (BadZipFile, ValueError, KeyError, EOFError, OSError):
@@ -335,7 +335,7 @@ class OutsideState:
     def outputs(self, point: Array, values: Mapping[str, Array]) -> dict[str, Array]:
         solver = self._solver
         times = values.get(TIMES_TAKEN, np.zeros(0))
-        solver.latest = Result(values[POINT_USED].copy(), solver.restored(values), times=times)
+        solver.latest = RunResult(values[POINT_USED].copy(), solver.restored(values), times=times)
         return solver.latest.values
 
 

@@ -23,7 +23,7 @@ from ..store.identity import Identity, without_secrets
 from ..types import Array
 from ..wording import listed
 from .connection import Busy, Connection
-from .outside import OutsideSolver, Result, Treatment, in_users_order
+from .outside import OutsideSolver, RunResult, Treatment, in_users_order
 from .simulator.model import check_timeout
 from .simulator.outputs import check_keys, treatment_of
 
@@ -287,12 +287,12 @@ class ServerSolver(OutsideSolver):
             for name, values in outcome[0].items()
         }
 
-    def result(self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]) -> Result:
+    def result(self, job: Job, outcome: Any, layouts: Mapping[str, OutputLayout]) -> RunResult:
         values, slopes = outcome
         for name, layout in layouts.items():
             if len(values[name]) != layout.size:
                 raise InputError(f"{name} has {len(values[name])} values, and had {layout.size}.")
-        return Result(job.point, values, [slopes[j] for j in job.columns])
+        return RunResult(job.point, values, [slopes[j] for j in job.columns])
 
 
 def _unit(size: int, place: int) -> list[float]:

@@ -47,7 +47,7 @@ class FailureBarrier:
             self._comm.Free()
 
     def all_ranks_failed(self, seconds: float = 5.0) -> bool:
-        """After False, the only way on is to abort."""
+        """Whether all ranks have failed too. If not, the only way on is to abort."""
         if self._comm.size == 1:
             return True
         request = self._comm.Ibarrier()

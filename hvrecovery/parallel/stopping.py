@@ -35,7 +35,7 @@ _request = _Request()
 
 
 def in_main_thread() -> bool:
-    """Only that thread may handle signals."""
+    """Whether this is the main thread, which alone may handle signals."""
     return threading.current_thread() is threading.main_thread()
 
 

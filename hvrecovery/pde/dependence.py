@@ -33,7 +33,7 @@ def degree(expression: Any, degrees: Mapping[Any, float]) -> float:
 
 
 def as_expression(value: Any) -> c.Expr:
-    """From a number, a sequence of expressions, or an expression."""
+    """Make an expression from a number, a sequence of expressions, or an expression."""
     if isinstance(value, c.Expr):
         return value
     return ufl.as_ufl(value) if isinstance(value, int | float) else ufl.as_tensor(value)

@@ -40,7 +40,7 @@ class Motion:
                 self._signs = np.sign(self._volumes.assemble().dat.data_ro)
 
     def move(self) -> None:
-        """To where the inputs' present values put it."""
+        """Move the mesh to where the inputs' present values put it."""
         self._mesh.coordinates.assign(self._built)
         self._places.assemble(tensor=self._target)
         self._mesh.coordinates.assign(self._target)

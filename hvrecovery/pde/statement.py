@@ -153,7 +153,7 @@ class Statement:
 
     @property
     def _boundary_values(self) -> list[Any]:
-        """Of the Dirichlet conditions; an EquationBC has none."""
+        """The values of the Dirichlet conditions; an EquationBC has none."""
         return [boundary_value(bc) for bc in self.bcs if isinstance(bc, fd.DirichletBC)]
 
 

@@ -15,6 +15,8 @@ from ..inputs.tame import TameFamily
 from ..types import Array, Indices
 from .index_sets import IndexSet
 
+VALUE = -1
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:
@@ -157,7 +159,7 @@ class Evaluator:
         self._highest = np.zeros(len(inputs), dtype=int)
 
     def at(self, points: slice | np.ndarray) -> Self:
-        """For some of the points only."""
+        """Return the evaluator for some of the points only."""
         part = copy(self)
         part._standard = self._standard[:, points]
         part.scale = None if self.scale is None else self.scale[points]
@@ -203,3 +205,36 @@ class Evaluator:
     def _factors(self, family: Family | TameFamily, columns: list[int], degree: int) -> Array:
         """The degrees × inputs × points array of some inputs' own functions."""
         return family.evaluate(self._standard[columns], degree)
+
+
+class SlopeEvaluator(Evaluator):
+    """An evaluator that gives, at point i, the derivative in the standard variable `along[i]`, or
+    the `VALUE`.
+    """
+
+    def __init__(
+        self, inputs: Inputs, standard: Array, along: Indices, *, tame: float, scale: Array | None
+    ) -> None:
+        super().__init__(inputs, standard, tame=tame, scale=scale)
+        self._along = along
+
+    def at(self, points: slice | np.ndarray) -> "SlopeEvaluator":
+        part = super().at(points)
+        part._along = self._along[points]
+        return part
+
+    def __call__(self, indices: IndexSet) -> Array:
+        """The product of the factors is the derivative only of the terms that have the variable."""
+        values = super().__call__(indices)
+        variables, places = np.unique(self._along, return_inverse=True)
+        present = np.where(indices.degrees > 0, indices.variables, VALUE)
+        has = (present[:, :, None] == variables).any(axis=1) | (variables == VALUE)
+        values *= has.take(places, axis=1)
+        return values
+
+    def _factors(self, family: Family | TameFamily, columns: list[int], degree: int) -> Array:
+        factors = super()._factors(family, columns, degree)
+        differentiated = np.equal.outer(columns, self._along)
+        z = self._standard[columns][differentiated]
+        factors[:, differentiated] = family.derivative(z, degree)
+        return factors

@@ -36,7 +36,7 @@ class IndexSet(BriefFields):
 
     @classmethod
     def from_indices(cls, dimension: int, indices: Iterable[Index]) -> "IndexSet":
-        """From terms that are each (variable, degree) pairs, as in ((0, 2), (3, 1))."""
+        """Make a set from terms that are each (variable, degree) pairs, as in ((0, 2), (3, 1))."""
         rows = list(indices)
         width = max([1, *map(len, rows)])
         padded = [row + ((0, 0),) * (width - len(row)) for row in rows]

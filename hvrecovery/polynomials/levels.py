@@ -25,7 +25,7 @@ LEAST_SINGULAR_VALUE = 0.03  # of the terms that a fit may use
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class InputLevels:
     """One input's ascending levels, as standard values and normal scores, and each point's.
 
     The levels of a discrete input have their `masses`, and may leave out the share `unseen` of it.
@@ -64,18 +64,18 @@ class Axis:
 
     @cached_property
     def ranks(self) -> Indices:
-        """For each point, the place of its level when the commonest comes first."""
+        """The place of each point's level, when the commonest comes first."""
         return np.argsort(np.argsort(-self.counts, kind="stable"))[self.level_of]
 
 
-class Levels:
+class GridLevels:
     """The inputs that take chosen levels at some distinct points. Random points have no `axes`."""
 
     def __init__(self, inputs: Inputs, points: Array) -> None:
         self._inputs = inputs
         self._count = len(points)
         self._degrees: dict[float, dict[int, tuple[int, float]]] = {}
-        self.axes: dict[int, Axis] = {}
+        self.axes: dict[int, InputLevels] = {}
         standard = inputs.to_standard(points)
         self._highest = inputs.highest_degrees.copy()
         #: For discrete inputs, the values that matter and that no point has.
@@ -104,7 +104,7 @@ class Levels:
             scores = inputs.scores(points)
             for j, (first, level_of) in chosen.items():
                 masses = _masses(inputs.discrete[j], points[first, j]) if j in discrete else ()
-                self.axes[j] = Axis(standard[first, j], scores[first, j], level_of, *masses)
+                self.axes[j] = InputLevels(standard[first, j], scores[first, j], level_of, *masses)
 
     @property
     def unseen_probability(self) -> float:
@@ -126,11 +126,11 @@ class Levels:
         return logs
 
     def highest_degrees(self, tame: float = 0.0) -> dict[int, int]:
-        """For each input on levels, the highest degree that they determine stably."""
+        """Return the highest degree that each input's levels determine stably."""
         return {j: degree for j, (degree, _) in self._limits(tame).items()}
 
     def resolves(self, terms: IndexSet, tame: float = 0.0) -> np.ndarray:
-        """Which terms the points can tell from all lower ones.
+        """Return which terms the points can tell from all lower ones.
 
         A term's degrees must be within the ranks of some point's levels. That is exact for full
         grids, for sweeps of one input at a time, and for nested sparse grids.
@@ -192,11 +192,11 @@ class Levels:
 
     @cached_property
     def _away(self) -> dict[int, np.ndarray]:
-        """For each input that varies, which points are off its commonest level."""
+        """A mask of the points that are off the commonest level, for each input that varies."""
         return {j: axis.ranks > 0 for j, axis in self.axes.items() if len(axis) > 1}
 
     def unresolved_energy(self, basis: Basis, coefficients: Array) -> dict[int, float]:
-        """For each input on levels, a guess of the squared error from the degrees beyond reach.
+        """Guess the squared error from the degrees beyond reach, for each input on levels.
 
         The energy of the fit's top degrees is continued geometrically. Degrees go in pairs where
         there are enough, since a symmetric response lacks every second one.
@@ -268,7 +268,7 @@ def _are_chosen(values: Array, counts: Indices) -> bool:
 
 
 def _are_draws(law: Discrete, x: Array) -> bool:
-    """By Kolmogorov's test, which draws fail about once in ten thousand times."""
+    """Judge by Kolmogorov's test, which draws fail about once in ten thousand times."""
     weights = law.atoms[1]
     shares = np.bincount(law.nearest(x), minlength=len(weights)) / len(x)
     return bool(np.abs(np.cumsum(shares - weights)).max() <= 2.2 / np.sqrt(len(x)))

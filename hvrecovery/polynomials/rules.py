@@ -54,7 +54,10 @@ def _checked(family: Family, count: int) -> int:
 
 @cache
 def _leja_sequence(family: Family, count: int) -> Array:
-    """From the mean, each point maximises √density × the product of its distances to the others."""
+    """Return Leja's points.
+
+    From the mean, each maximises √density × the product of its distances to the others.
+    """
     if family.bounded:
         candidates = np.cos(np.linspace(0, np.pi, 2**16 + 1))
         score = np.zeros_like(candidates)

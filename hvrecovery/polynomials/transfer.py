@@ -35,7 +35,10 @@ def transfer(
     new: Distribution | float,
     new_functions: Family | TameFamily | None,
 ) -> Transfer:
-    """Of the old law's `functions` up to that degree. A fixed value has only the constant."""
+    """Return the transfer of the old law's `functions` up to that degree.
+
+    A fixed value has only the constant.
+    """
     if isinstance(new, float) or new_functions is None:
         values = functions.evaluate(old.to_standard(np.array([new])), degree)
         return Transfer(values, np.zeros((degree + 1,) * 2), values[:, 0] ** 2)

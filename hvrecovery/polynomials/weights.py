@@ -29,7 +29,7 @@ WEIGHTS: dict[str, Callable[[Basis], Array]] = {
 
 
 def term_weights(weights: Weights, basis: Basis) -> Array:
-    """From a name, an array, or a function of the index set."""
+    """Return the weights from a name, an array, or a function of the index set."""
     if isinstance(weights, str):
         check_choice("the weights", weights, WEIGHTS)
         return WEIGHTS[weights](basis)

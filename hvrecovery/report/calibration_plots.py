@@ -104,7 +104,9 @@ def _pairs(posterior: Calibrated) -> Picture:
 
 
 def _fit(readings: Any) -> Picture:
-    """For each output, the predicted against the observed, and their difference over the noise."""
+    """Draw each output's predicted against its observed values, and their difference over the
+    noise.
+    """
     groups = list(readings.groupby("output", sort=False))[:MOST_FITS]
 
     def paint(canvas: Figure) -> None:

@@ -82,7 +82,7 @@ def _varies(axis: Axis) -> bool:
 
 
 def _main(along: Sequence[Axis], dimension: int) -> Axis | None:
-    """Of the axes of one dimension: a time, or else one that does more than count."""
+    """Choose among the axes of one dimension: a time, or else one that does more than count."""
 
     def dullness(axis: Axis) -> tuple[bool, ...]:
         counts = axis.is_text or not (axis.values % 1).any()

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,9 @@ from ..errors import InputError
 from ..files.atomic import check_file, replacing
 from ..hilbert.geometry import Geometry
 from ..hilbert.space import Axis
-from ..types import Array
+from ..types import Array, Indices
 from ..wording import listed
 from .curves import can_draw_along, draw_along
-from .cutaway import surface
 
 STYLE = {
     "text.parse_math": False,  # users' names are text, whatever they contain
@@ -30,6 +30,8 @@ STYLE = {
 }
 MOST_MARKERS = 5000
 MOST_SPLIT = 20_000  # faces of a solid; more are too small to show a colour for each corner
+FACES = [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]
+SLAB = 2**17  # cells whose faces are listed at once
 
 
 class Canvas(Figure):
@@ -231,3 +233,32 @@ def chosen_figure(pictures: Mapping[str, Picture], what: str) -> Figure:
         others = f"it has {listed(list(pictures))}" if pictures else "nor any other"
         raise InputError(f"this result has no plot named {what!r}; {others}.")
     return pictures[what].figure()
+
+
+def surface(geometry: Geometry, shown: np.ndarray) -> tuple[Indices, Indices]:
+    """The corners of the faces that belong to just one of the `shown` cells, and that cell."""
+    return _surface(geometry, shown.tobytes())
+
+
+@lru_cache(maxsize=1)  # all pictures of an output show the same faces
+def _surface(geometry: Geometry, shown: bytes) -> tuple[Indices, Indices]:
+    corners, cells = geometry.corners, geometry.cells
+    beyond = (corners - (corners.min(axis=0) + corners.max(axis=0)) / 2) * (1, -1, 1)
+    outside = [sum(axis[column] for column in cells.T) < 0 for axis in beyond.T]
+    kept = np.flatnonzero(np.frombuffer(shown, bool) & np.any(outside, axis=0))
+    same = np.arange(len(corners))
+    if geometry.vertices is not None:  # each cell has corners of its own
+        rounded = np.rint(2**30 * beyond / np.abs(beyond).max()).astype(int)
+        same = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
+    faces = np.zeros((0, 3), dtype=cells.dtype)
+    owners = np.zeros(0, dtype=int)
+    for start in range(0, len(kept), SLAB):  # a face that has met its twin is dropped at once
+        numbers = kept[start : start + SLAB]
+        faces = np.vstack([faces, cells[numbers][:, FACES].reshape(-1, 3)])
+        owners = np.concatenate([owners, np.repeat(numbers, 4)])
+        low, middle, high = np.sort(same[faces], axis=1).T
+        order = np.lexsort([high, low * len(corners) + middle])
+        twins = ~np.any([np.diff(column[order]) for column in (low, middle, high)], axis=0)
+        single = order[~(np.r_[twins, False] | np.r_[False, twins])]
+        faces, owners = faces[single], owners[single]
+    return faces, owners

@@ -18,7 +18,7 @@ MUCH_MISSED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SensorOutcome:
     """What sensors on a model's output achieve. `numbers` are for JSON.
 
     `before` and `after` are standard deviations of the field `shown`: the goal if it has a mesh,
@@ -46,7 +46,9 @@ def summarise(found: Placement) -> dict[str, Any]:
     return {key: np.asarray(value).tolist() for key, value in fields.items()}
 
 
-def describe(found: Placement, curve: Sequence[Placement], outcome: Outcome | None = None) -> str:
+def describe(
+    found: Placement, curve: Sequence[Placement], outcome: SensorOutcome | None = None
+) -> str:
     listed = " ".join(map(str, found.sensors[:MOST_LISTED])) or "none"
     if len(found.sensors) > MOST_LISTED:
         listed += f" … ({len(found.sensors):,} in all; --out writes them)"
@@ -100,7 +102,7 @@ def _outcome_lines(found: Placement, numbers: dict[str, Any]) -> list[str]:
 
 
 def draw(
-    path: Path, found: Placement, curve: Sequence[Placement], outcome: Outcome | None = None
+    path: Path, found: Placement, curve: Sequence[Placement], outcome: SensorOutcome | None = None
 ) -> None:
     """The sensors on maps or over the weights, and the criterion by budget if there is a curve."""
     from .figures import figure
@@ -127,7 +129,7 @@ def draw(
             axes.legend()
 
 
-def _draw_maps(canvas: Any, grid: Any, found: Placement, outcome: Outcome) -> None:
+def _draw_maps(canvas: Any, grid: Any, found: Placement, outcome: SensorOutcome) -> None:
     from .figures import draw_field
 
     space = outcome.space
@@ -147,7 +149,7 @@ def _draw_maps(canvas: Any, grid: Any, found: Placement, outcome: Outcome) -> No
                 _mark(canvas.axes[first], outcome, sensors, name, marker)
 
 
-def _mark(axes: Any, outcome: Outcome, sensors: Indices, name: str, marker: str) -> None:
+def _mark(axes: Any, outcome: SensorOutcome, sensors: Indices, name: str, marker: str) -> None:
     geometry = outcome.space.geometry
     if outcome.places is None or geometry is None:
         if len(outcome.space.shape) > 1 or outcome.shown != outcome.numbers["output"]:

@@ -25,7 +25,7 @@ def has_snapshots(space: Space) -> bool:
 
 
 def size_for(space: Space) -> tuple[float, float]:
-    """Of a figure with one field, in inches."""
+    """Return the size of a figure with one field, in inches."""
     if has_snapshots(space):
         return 11, 6
     if space.geometry and space.geometry.corners.shape[1] == 2:
@@ -38,7 +38,7 @@ def size_for(space: Space) -> tuple[float, float]:
 def draw_output(
     canvas: Figure, place: Any, field: Array, space: Space, title: str, **colours: Any
 ) -> None:
-    """In the place of a grid."""
+    """Draw a field in the place of a grid."""
     geometry = space.geometry
     if not space.series:
         draw_field(canvas, place, field, geometry, title, space.axes, **colours)

@@ -35,7 +35,10 @@ class CarriesState(InputError):
 
 
 class StateCheck:
-    """Of one member, whose ranks are `comm`. `noisy` names the outputs that have scattered."""
+    """The check of one member, whose ranks are `comm`.
+
+    `noisy` names the outputs that have scattered.
+    """
 
     def __init__(
         self, first: Mapping[str, Array], positions: Mapping[str, Indices], comm: Comm

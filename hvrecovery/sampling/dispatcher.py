@@ -13,7 +13,7 @@ PATIENCE = 0.1  # seconds between two looks at the signals and the store
 
 
 @dataclass(eq=False)
-class Run:
+class StartedJob:
     """A job that has been started. Once it is settled, `reason` says why it failed, if it did."""
 
     job: Job
@@ -34,27 +34,27 @@ class Dispatcher:
     def __init__(self, program: Program, jobs: int) -> None:
         self.program = program
         self.jobs = jobs
-        self.early: list[Run] = []
+        self.early: list[StartedJob] = []
         self._running = 0
-        self._ended: queue.SimpleQueue[Run] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[StartedJob] = queue.SimpleQueue()
 
     @property
     def has_room(self) -> bool:
         return self._running < self.jobs
 
-    def start(self, job: Job) -> Run:
-        run = Run(job)
+    def start(self, job: Job) -> StartedJob:
+        run = StartedJob(job)
         self._launch(run)
         return run
 
-    def _launch(self, run: Run) -> None:
+    def _launch(self, run: StartedJob) -> None:
         run.attempts += 1
         run.has_ended = False
         run.error = None
         self._running += 1
         threading.Thread(target=self._attend, args=[run], daemon=True).start()
 
-    def _attend(self, run: Run) -> None:
+    def _attend(self, run: StartedJob) -> None:
         start = time.monotonic()
         try:
             run.outcome = self.program.run(run.job)
@@ -63,7 +63,7 @@ class Dispatcher:
         run.seconds = time.monotonic() - start
         self._ended.put(run)
 
-    def wait(self, runs: Collection[Run]) -> list[Run]:
+    def wait(self, runs: Collection[StartedJob]) -> list[StartedJob]:
         """Those of the runs that have ended, after waiting a moment if none has."""
         patience = 0 if any(run.has_ended for run in runs) else PATIENCE
         try:
@@ -74,7 +74,7 @@ class Dispatcher:
         except queue.Empty:
             return [run for run in runs if run.has_ended]
 
-    def settle(self, run: Run, read: Callable[[Job, Any], None]) -> bool:
+    def settle(self, run: StartedJob, read: Callable[[Job, Any], None]) -> bool:
         """Read a run that has ended. Return False if it has failed and was started again."""
         if run.reason:
             return True

@@ -8,7 +8,7 @@ from ..errors import SolveError
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import Comm, any_size
 from ..parallel.stopping import Stopped, requested
-from .dispatcher import PATIENCE, Dispatcher, Run
+from .dispatcher import PATIENCE, Dispatcher, StartedJob
 from .interface import Job
 
 FIRST_FEW = 5  # runs that must fail, and none succeed, for a study to be given up
@@ -20,7 +20,7 @@ def first_layout(dispatcher: Dispatcher, jobs: Sequence[Job], comm: Comm) -> byt
     All members fill their places at once. What they have started stays with their dispatchers.
     """
     places = comm.size * dispatcher.jobs
-    mine: dict[int, Run] = {}
+    mine: dict[int, StartedJob] = {}
     reasons: list[str] = []
     for k in range(len(jobs)):
         if k % places == 0:
@@ -38,7 +38,7 @@ def first_layout(dispatcher: Dispatcher, jobs: Sequence[Job], comm: Comm) -> byt
 
 
 def _result_of(
-    dispatcher: Dispatcher, run: Run | None, owner: int, comm: Comm
+    dispatcher: Dispatcher, run: StartedJob | None, owner: int, comm: Comm
 ) -> tuple[bytes, str]:
     """A run's layout, or why it failed. The others sleep, and leave their cores to the runs."""
     layouts = []

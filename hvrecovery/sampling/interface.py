@@ -302,7 +302,7 @@ class AnyModel(ABC):
         return None
 
     def unknowns(self) -> int | None:
-        """About the number of values in a solve, if that is known before a solver is made."""
+        """Return roughly the number of values in a solve, if it is known without a solver."""
         return None
 
     def unused(self) -> list[str]:

@@ -52,14 +52,14 @@ class Manifest:
             self._write(self.written | {"python": without_scratch(python, scratch), "files": files})
 
     def _write(self, identity: Identity) -> None:
-        """With the files that any rank has added."""
+        """Write the identity, with the files that any rank has added."""
         self.written = identity
         added = (read_identity(self._folder) or {}).get("files", {})
         files = identity.get("files", {})
         write_identity(self._folder, identity | {"files": files | _news(added, files)})
 
     def note_files(self) -> None:
-        """Before this rank writes its solves, record the files that they have come from.
+        """Record the files that this rank's solves have come from, before it writes them.
 
         If one has changed meanwhile, they are refused.
         """

@@ -79,7 +79,7 @@ class Member:
         return tangents
 
     def _learn_outputs(self, solver: Solver) -> None:
-        """From one solve near the centre, or else anywhere."""
+        """Learn the outputs from one solve near the centre, or else anywhere."""
         comm = self.grid.comm
         reasons = []
         for point in check_points(self._model.inputs):

@@ -8,7 +8,7 @@ from ..inputs.inputs import Inputs, stored_inputs
 from ..parallel.collective_errors import on_root
 from ..parallel.layout import RankGrid
 from ..store.differences import (
-    Difference,
+    ModelDifference,
     conflicting_outputs,
     differ_in_laws,
     differences,
@@ -70,7 +70,7 @@ class ModelRecord:
             new["outputs"] = {}
         return not self._differences(old, new)
 
-    def _differences(self, old: Identity, new: Identity) -> list[Difference]:
+    def _differences(self, old: Identity, new: Identity) -> list[ModelDifference]:
         return on_root(self._comm, lambda: differences(old, new))
 
     def joined(self, folder: Path, old: Identity, *, trust: bool) -> Identity:

@@ -144,7 +144,9 @@ class ProgramStore:
         return [batch for batch in unchecked.batches(self._folder) if chunks_in(batch)]
 
     def _check_of(self, folder: Path) -> RepeatCheck | None:
-        """Of the store's oldest solves or a batch's newest, so that a change between them shows."""
+        """Return a check of the store's oldest solves or a batch's newest, so that a change between
+        them shows.
+        """
         session = self._session
         names = {
             k: v for k, v in session.stored_names.items() if k not in (POINT_USED, TIMES_TAKEN)
@@ -209,7 +211,7 @@ class ProgramStore:
             )
 
     def conclude(self) -> InputError | None:
-        """Once the `check` is done, tell the other ranks its verdict, and return any refusal."""
+        """Tell the other ranks the verdict of the finished `check`, and return any refusal."""
         session = self._session
         assert self.check is not None
         assert session.batch is not None
@@ -229,7 +231,7 @@ class ProgramStore:
         return batch is not None and unchecked.verdict_on(batch) == unchecked.REFUSED
 
     def clear_up(self) -> None:
-        """After a refusal, remove the runs that were made beside the check."""
+        """Remove the runs that were made beside a check that has refused them."""
 
         def remove() -> None:
             assert self._session.batch is not None

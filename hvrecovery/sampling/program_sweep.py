@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..parallel.stopping import Stopped, requested
 from ..types import Array, Indices
-from .dispatcher import Dispatcher, Run
+from .dispatcher import Dispatcher, StartedJob
 from .interface import Job
 from .member import Member
 from .program_store import ProgramStore
@@ -34,7 +34,7 @@ class ProgramSweeper(Sweeper):
         super().__init__(member, session, deadline)
         self._dispatcher = dispatcher
         self._store = store
-        self._under_way: dict[Run, int] = {}  # with the number of each in this sweep
+        self._under_way: dict[StartedJob, int] = {}  # with the number of each in this sweep
 
     def _turns(
         self, points: Array, fresh: Indices, results: MemberResults
@@ -70,7 +70,7 @@ class ProgramSweeper(Sweeper):
                 dispatcher.program.cancel()
 
     @property
-    def _awaited(self) -> list[Run]:
+    def _awaited(self) -> list[StartedJob]:
         check = self._store and self._store.check
         return [*self._under_way, *([check.run] if check and check.run else [])]
 
@@ -111,7 +111,7 @@ class ProgramSweeper(Sweeper):
                         early.remove(usable[k])
         return waiting
 
-    def _collect(self, run: Run, results: MemberResults) -> bool:
+    def _collect(self, run: StartedJob, results: MemberResults) -> bool:
         """Take in a run that has ended, unless it is tried again."""
         if run.error and requested():  # the signal has also reached the program
             return False

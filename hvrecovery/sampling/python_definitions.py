@@ -31,7 +31,7 @@ class Definition:
     is_fleeting: bool
 
 
-class Statement(NamedTuple):
+class GuardedStatement(NamedTuple):
     """A simple statement after the conditions and ranges that it stands under."""
 
     parts: list[ast.AST]
@@ -41,7 +41,9 @@ class Statement(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def definition_of(name: str, scopes: tuple[Any, ...], after: int) -> Definition:
-    """Of a variable of some scopes, innermost first, as a function in the line `after` sees it."""
+    """Return the definition of a variable of some scopes, innermost first, as a function in the
+    line `after` sees it.
+    """
     names = {name}
     parts: list[ast.AST] = []
     own: set[str] = set()
@@ -82,7 +84,7 @@ def _parameters(scope: Any) -> dict[str, ast.AST | None]:
 
 
 @lru_cache(maxsize=256)
-def _statements_of(scope: Any, after: int) -> list[Statement]:
+def _statements_of(scope: Any, after: int) -> list[GuardedStatement]:
     """Those up to where a model is first stated, from that line on."""
     nodes: list[Any] = list(ast.walk(scope))
     ends = [n.end_lineno for n in nodes if _calls(n, *STATING) and n.end_lineno >= after]
@@ -96,7 +98,7 @@ def _statements_of(scope: Any, after: int) -> list[Statement]:
         within = [node for part in parts for node in ast.walk(part)]
         if not any(_calls(node, *STATING, *LAWS) for node in within):
             names = {node.id for node in within if isinstance(node, ast.Name)}
-            found.append(Statement(parts, _changed_by(parts[-1]) - modules, names))
+            found.append(GuardedStatement(parts, _changed_by(parts[-1]) - modules, names))
     return found
 
 
@@ -132,7 +134,7 @@ def _changed_by(line: Any) -> set[str]:
 
 
 def _roots(node: Any) -> Iterator[str]:
-    """As a and b, of `a.x[i], b`."""
+    """Yield the names at the roots of a target, such as a and b of `a.x[i], b`."""
     if isinstance(node, ast.Name):
         yield node.id
     for part in getattr(node, "elts", [getattr(node, "value", getattr(node, "func", None))]):

@@ -95,7 +95,10 @@ def modules_beside(scripts: Iterable[Path]) -> set[Path]:
 
 @lru_cache(maxsize=4096)
 def source_digest(function: Function) -> str:
-    """Of its parameters' names and its body. Defaults and decorators count by their values."""
+    """Return the digest of its parameters' names and its body.
+
+    Defaults and decorators count by their values.
+    """
     body: Any = [ast.Return(function.body)] if isinstance(function, ast.Lambda) else function.body
     names = [each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)]
     return digest_of([names, code_digest(ast.Module(body, []))])

@@ -42,7 +42,7 @@ BYSTANDERS = ("logging", "tqdm", "threading", "_thread", "tempfile")  # which sh
 STACK = ("firedrake", "ufl", "pyop2", "tsfc", "finat", "FIAT", "gem", "petsc4py")  # may be editable
 
 
-class Variable(NamedTuple):
+class ScopedName(NamedTuple):
     """A name in the scopes around some `code`, or without that, in a module's own `file`."""
 
     name: str
@@ -84,10 +84,10 @@ class Reach:
         self._named_files: list[str] = []
         self._names = {"__call__"}
         self._seen: dict[int, tuple[str, Any]] = {}
-        self._queue: deque[tuple[str, Any, str, Variable | None]] = deque()
+        self._queue: deque[tuple[str, Any, str, ScopedName | None]] = deque()
         self._namespaces: list[Namespace] = []
         self._classes: list[tuple[str, str, set[str]]] = []
-        self._opaque: dict[str, Variable] = {}
+        self._opaque: dict[str, ScopedName] = {}
         self._queue.append((name, function, "the model", None))
         while self._queue and len(self.entries) < MOST_ENTRIES:
             self._visit(*self._queue.popleft())
@@ -100,7 +100,7 @@ class Reach:
         for path in set(self._named_files) - self.sources:
             files.add(path)
 
-    def _visit(self, key: str, value: Any, file: str, owner: Variable | None) -> None:
+    def _visit(self, key: str, value: Any, file: str, owner: ScopedName | None) -> None:
         kind = type(value)
         if issubclass(kind, np.generic):
             value = value.item()
@@ -218,7 +218,7 @@ class Reach:
         named.update(zip(parameters, reversed(function.__defaults__ or ()), strict=False))
         named |= (function.__kwdefaults__ or {}) | vars(function)
         for name, value in named.items():
-            owner = Variable(name, key, file, code, function.__globals__)
+            owner = ScopedName(name, key, file, code, function.__globals__)
             if type(value) is dict and scopes and (keys := keys_used(scopes[0], name)):
                 self._queue += [
                     (f"{key}/{name}[{_label(k)}]", value.get(k), file, owner) for k in keys
@@ -275,11 +275,11 @@ class Reach:
                     del members[name]
                 elif is_special or takes_all or name in self._names:
                     value = members.pop(name)
-                    owner = Variable(name, key, file, None, module) if module else None
+                    owner = ScopedName(name, key, file, None, module) if module else None
                     self._queue.append((f"{key}/{name}", value, file, owner))
 
     def _object(
-        self, key: str, value: Any, file: str, owner: Variable | None
+        self, key: str, value: Any, file: str, owner: ScopedName | None
     ) -> list[tuple[str, Any]]:
         kind = type(value)
         library = str(kind.__module__).partition(".")[0]

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from ..parallel.comm import SERIAL
 from ..store.chunks import Damaged, Solve, read_chunk
 from ..types import Array
-from .dispatcher import Dispatcher, Run
+from .dispatcher import Dispatcher, StartedJob
 from .interface import Job, Solver
 from .markers import without_markers
 
@@ -51,7 +51,7 @@ class RepeatCheck:
         del self._waiting[MOST_FAILURES:]
         self._repeats: list[dict[str, Array]] = []
         self._runs = 0
-        self.run: Run | None = None
+        self.run: StartedJob | None = None
         self.is_done = False
         self.difference = self.failure = ""
 

@@ -85,7 +85,10 @@ class Snapshots:
         return self if len(rows) == len(self.points) else self._select(rows, [name])
 
     def failing(self, reasons: Mapping[int, str], asked: Array) -> "Snapshots":
-        """With some rows as failures, for these reasons. `asked` has the points by number."""
+        """Return these with some rows as failures, for these reasons.
+
+        `asked` has the points by number.
+        """
         numbers = self.numbers.tolist()
         new = [Failure(numbers[k], asked[numbers[k]].tolist(), why) for k, why in reasons.items()]
         failures = sorted([*self.failures, *new], key=lambda failure: failure.sample)
@@ -104,7 +107,7 @@ class Snapshots:
         )
 
     def with_columns(self, columns: Sequence[int]) -> "Snapshots":
-        """With the tangents in only these of its inputs."""
+        """Return these with the tangents in only these of its inputs."""
         places = [self.columns.index(j) for j in columns]
         rows = np.add.outer(len(self.columns) * np.arange(len(self.points)), places).ravel()
         tangents = {name: each[rows] for name, each in self.tangents.items()}
@@ -235,7 +238,7 @@ class Sampler:
 
     @property
     def size_hint(self) -> int:
-        """About the number of values in a snapshot; if possible without making the solver."""
+        """Roughly the number of values in a snapshot; if possible without making the solver."""
         if self.model.is_outside and not self.solver.readouts:
             return 1
         return self.model.unknowns() or sum(s.inner.layout.total for s in self.spaces.values())

@@ -68,7 +68,9 @@ class Sources:
         return identity | {part: {k: v for k, v in parts[part] if now[part].get(k)} for part in now}
 
     def recorded_files(self) -> dict[str, str | None]:
-        """With the modules that a solve has imported, and that no entry stands for."""
+        """Return the files, with the modules that a solve has imported, and that no entry stands
+        for.
+        """
         unseen, self.files.imported = self.files.imported - self._code_files, set()
         for path in {*unseen, *map(str, modules_beside(map(Path, unseen)))} - self._code_files:
             self.files.add(path)

@@ -23,7 +23,7 @@ from ..store.journal import Journal, journal_path
 from ..store.packing import pack_store
 from ..store.store import (
     Index,
-    Place,
+    StoredAt,
     Writer,
     open_for_writing,
 )
@@ -41,7 +41,7 @@ LEAST_COMPLETE = 10  # solves that a new output gets, even if stored ones must b
 class Plan:
     """Points by number: those in the store, those that are given up, and those to solve."""
 
-    stored: list[tuple[Place, int]]
+    stored: list[tuple[StoredAt, int]]
     failures: list[Failure]
     fresh: Indices
 
@@ -157,7 +157,7 @@ class StoreSession:
             note(self._grid.comm, f"{self.folder} has damaged files, which are ignored: {names}.")
 
     def bytes_with(self, tangents: int) -> int:
-        """Of one solve with that many tangents."""
+        """Return the size of one solve with that many tangents."""
         return self.bytes_per_solve + 8 * tangents * sum(self._sizes.values())
 
     def check_room(self, solves: int, tangents: int = 0) -> None:
@@ -172,7 +172,9 @@ class StoreSession:
             )
 
     def _sizes_with(self, columns: Sequence[int]) -> dict[str, int]:
-        """Of the state's parts, and of their tangents in some inputs, by their stored names."""
+        """Return the sizes of the state's parts, and of their tangents in some inputs, by their
+        stored names.
+        """
         sizes = {self.stored_names[name]: size for name, size in self._sizes.items()}
         return sizes | {tangent_name(name, j): n for j in columns for name, n in sizes.items()}
 
@@ -180,7 +182,7 @@ class StoreSession:
         return {tangent_name(name, j) for j in columns for name in self.stored_names.values()}
 
     def complete(self, points: Array) -> None:
-        """Before a sweep, see to it that enough of the solves so far will have the late outputs."""
+        """Ensure, before a sweep, that enough of the solves so far will have the late outputs."""
         if not self.late or self._complete >= LEAST_COMPLETE:
             return
         index = self.index

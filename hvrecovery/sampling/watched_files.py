@@ -43,7 +43,7 @@ def is_library(path: str) -> bool:
 
 
 class WatchedFiles:
-    """Within `with`, it sees what Python opens. Files are known by their absolute paths."""
+    """The files that Python opens within `with`. They are known by their absolute paths."""
 
     def __init__(self) -> None:
         self._start = time.time() - TICK

@@ -24,7 +24,7 @@ MOST_EXPLICIT = 50_000_000  # entries up to which an operator is worth writing o
 
 
 def finite_array(name: str, values: Any) -> np.ndarray:
-    """As `real_array`, but complex values stay complex."""
+    """Check an array as `real_array` does, but let complex values stay complex."""
     if sparse.issparse(values):
         values = values.toarray()
     try:

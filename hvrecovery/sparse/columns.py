@@ -30,7 +30,7 @@ class Columns:
 
     @classmethod
     def of(cls, matrix: Any, comm: Comm = SERIAL) -> "Columns":
-        """From a matrix that every rank has whole."""
+        """Deal out the columns of a matrix that every rank has whole."""
         if isinstance(matrix, np.ndarray):
             return cls(np.asfortranarray(matrix[:, owned(comm)]), matrix.shape[1], comm)
         count = matrix.shape[1]

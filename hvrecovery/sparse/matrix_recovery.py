@@ -196,7 +196,7 @@ def _orthonormalised(matrix: Kronecker, data: np.ndarray) -> tuple[Kronecker, np
 def _without_dust(
     matrix: Kronecker, data: np.ndarray, solution: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """Without the tiny entries, unless the fit needs them."""
+    """Return the solution without the tiny entries, unless the fit needs them."""
     clean = np.where(np.abs(solution) > tolerance * np.abs(solution).max(), solution, 0)
     before, after = (np.linalg.norm(data - matrix.apply(x)) for x in (solution, clean))
     return clean if after <= max(2 * before, EXACT * np.linalg.norm(data)) else solution

@@ -38,7 +38,7 @@ class Iterate:
 
     @property
     def bias(self) -> float:
-        """About the share by which ‖C‖₁ would have to grow to fit the data exactly."""
+        """Roughly the share by which ‖C‖₁ would have to grow to fit the data exactly."""
         return self.residual * self.dual_norm / (self.size or 1)
 
 

@@ -64,7 +64,7 @@ def boundary_value(condition: Any) -> Any:
 
 
 def boundary_components(condition: Any) -> Any:
-    """Which part of a mixed or vector space a boundary condition holds."""
+    """Return which part of a mixed or vector space a boundary condition holds."""
     return _required(condition, "_indices")
 
 

@@ -36,7 +36,7 @@ def with_record(before: Mapping[str, str], after: Mapping[str, str]) -> dict[str
 
 
 def outside_the_job(environ: Mapping[str, str]) -> dict[str, str]:
-    """Without what a launcher has set for this rank."""
+    """Return the environment without what a launcher has set for this rank."""
     if not {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_ID"} & set(environ):
         return dict(environ)
     record = json.loads(environ.get(RECORD, "{}"))
@@ -50,7 +50,10 @@ def outside_the_job(environ: Mapping[str, str]) -> dict[str, str]:
 
 
 def outside_the_stack(environ: Mapping[str, str]) -> dict[str, str]:
-    """With the stack's changes undone. Those that the user has made since then stay."""
+    """Return the environment with the stack's changes undone.
+
+    Those that the user has made since then stay.
+    """
     env = dict(environ)
     record = json.loads(env.pop(RECORD, "{}"))
     prefix = record.get("CONDA_PREFIX", [None, None])[1]

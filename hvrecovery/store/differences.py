@@ -12,7 +12,7 @@ from .digests import content_digest, same, sketch
 from .identity import KINDS, MOST_NOISE, Identity, Kind, kind_of, reads_alike, stored_name
 
 
-class Difference(NamedTuple):
+class ModelDifference(NamedTuple):
     """Why stored solves may not be this model's. Unless it is `final`, a user may overrule it."""
 
     text: str
@@ -22,7 +22,7 @@ class Difference(NamedTuple):
         return self.text
 
 
-def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[Difference]:
+def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[ModelDifference]:
     """What speaks against using the solves of `old` for `new`.
 
     A merge has no model to tell noise from change. It lets results pass if they differ by less than
@@ -30,22 +30,22 @@ def differences(old: Identity, new: Identity, *, noise: float = 0.0) -> list[Dif
     """
     found = []
     if old["seed"] != new["seed"]:
-        found.append(Difference(f"the seed was {old['seed']} and is {new['seed']}", True))
-    found += map(Difference, _of_data_files(old["data_files"], new["data_files"]))
+        found.append(ModelDifference(f"the seed was {old['seed']} and is {new['seed']}", True))
+    found += map(ModelDifference, _of_data_files(old["data_files"], new["data_files"]))
     if not same(old["inputs"], new["inputs"]):
-        return [*found, Difference(_of_inputs(old["inputs"], new["inputs"]), True)]
+        return [*found, ModelDifference(_of_inputs(old["inputs"], new["inputs"]), True)]
     if kind_of(old) != kind_of(new):
         kinds = (
             f"one of the two models is {KINDS[kind_of(old)]}, and the other {KINDS[kind_of(new)]}"
         )
-        return [*found, Difference(kinds, True)]
+        return [*found, ModelDifference(kinds, True)]
     if kind_of(old) is Kind.PROGRAM:
         found += _of_programs(old, new)
     elif kind_of(old) is Kind.FORMS:
         found += _of_problems(old, new)
     else:
         found += _of_models(old, new, noise)
-    found += map(Difference, [*_of_python(old, new), *_of_files(old, new, is_merge=noise > 0)])
+    found += map(ModelDifference, [*_of_python(old, new), *_of_files(old, new, is_merge=noise > 0)])
     return list(dict.fromkeys(found))
 
 
@@ -81,55 +81,60 @@ def _of_inputs(old: dict[str, Any], new: dict[str, Any]) -> str:
     return "the correlations of the inputs' distribution differ"
 
 
-def _of_problems(old: Identity, new: Identity) -> Iterator[Difference]:
+def _of_problems(old: Identity, new: Identity) -> Iterator[ModelDifference]:
     if old["cells"] != new["cells"]:
-        yield Difference(f"the mesh had {old['cells']:,} cells and has {new['cells']:,}", True)
+        yield ModelDifference(f"the mesh had {old['cells']:,} cells and has {new['cells']:,}", True)
     elif not same(old.get("nominal"), new.get("nominal")):
         what = "what coordinates or before_solve do, or the centre of the inputs"
-        yield Difference(f"{what}, differs", True)
+        yield ModelDifference(f"{what}, differs", True)
     elif not same(old["mesh"], new["mesh"]):
-        yield Difference("the cells of the mesh differ", True)
+        yield ModelDifference("the cells of the mesh differ", True)
     elif not same(old["unknowns"], new["unknowns"]):
-        yield Difference("the function space or the null space of the solution differs", True)
+        yield ModelDifference("the function space or the null space of the solution differs", True)
     else:
         for key, name in (("form", "the form"), ("boundary", "the boundary conditions")):
             was, now = old[key], new[key]
             if not same(was["numbers"], now["numbers"]):
-                yield Difference(f"a number in {name} differs")
+                yield ModelDifference(f"a number in {name} differs")
             elif was["tree"] != now["tree"] and old["ufl"] == new["ufl"]:
-                yield Difference(f"the terms of {name} differ")
+                yield ModelDifference(f"the terms of {name} differ")
             elif not same(was["functions"], now["functions"]):
-                yield Difference(f"the values of a Function in {name} differ")
+                yield ModelDifference(f"the values of a Function in {name} differ")
             elif not same(was["regions"], now["regions"]):
-                yield Difference(f"the mesh's marked regions in {name} differ")
+                yield ModelDifference(f"the mesh's marked regions in {name} differ")
 
 
-def _of_models(old: Identity, new: Identity, noise: float) -> Iterator[Difference]:
+def _of_models(old: Identity, new: Identity, noise: float) -> Iterator[ModelDifference]:
     if not same(old["check_point"], new["check_point"]):
-        yield Difference("the model fails at the point that checks it")
+        yield ModelDifference("the model fails at the point that checks it")
         return
     if has_other_file(old, new) and new.get("noisy"):
-        yield Difference("the model's file has changed, and its results are too noisy to compare")
+        yield ModelDifference(
+            "the model's file has changed, and its results are too noisy to compare"
+        )
     for key, entry in new.get("python", {}).items() if "python" not in old else ():
         was = old["constants"].get(_last_name(key))
         if entry and was is not None and key.count("/") == 1 and not same(was, entry[1]):
-            yield Difference(_change_in_python(key, entry[0], was, entry[1]))
+            yield ModelDifference(_change_in_python(key, entry[0], was, entry[1]))
     for name in rewritten_otherwise(old, new) if not noise else ():
-        yield Difference(f"the file {name} has changed")
+        yield ModelDifference(f"the file {name} has changed")
     shared = [name for name in new["outputs"] if name in old["outputs"]]
     if not shared:
-        yield Difference(f"the outputs were {', '.join(old['outputs'])}", True)
+        yield ModelDifference(f"the outputs were {', '.join(old['outputs'])}", True)
     for name in shared:
         was, now = old["outputs"][name], new["outputs"][name]
         if was["shape"] != now["shape"]:
             shapes = f"the mesh or shape of {name!r} was {was['shape']} and is {now['shape']}"
-            yield Difference(shapes, not agreeing_outputs(old, new))
+            yield ModelDifference(shapes, not agreeing_outputs(old, new))
         elif not _agree(was, now, noise):
-            yield Difference(f"the model gives another {name!r} at the point that checks it")
+            yield ModelDifference(f"the model gives another {name!r} at the point that checks it")
 
 
 def has_other_file(old: Identity, new: Identity) -> bool:
-    """Of a `Model`. A store from before version 3 knows its code by the whole file alone."""
+    """Whether a `Model`'s file has changed.
+
+    A store from before version 3 knows its code by the whole file alone.
+    """
     is_coarse = "python" not in old or "python" not in new
     return is_coarse and None not in (old["code"], new["code"]) and old["code"] != new["code"]
 
@@ -148,7 +153,7 @@ def agreeing_outputs(old: Identity, new: Identity) -> list[str]:
     return [k for k in shared if _agree(old["outputs"][k], new["outputs"][k], MOST_NOISE)]
 
 
-def _of_programs(old: Identity, new: Identity) -> Iterator[Difference]:
+def _of_programs(old: Identity, new: Identity) -> Iterator[ModelDifference]:
     """The keys of a program's record are phrases, such as "the template of deck.txt"."""
     was, now = old["program"], new["program"]
     if "copies" in old and "copies" in new:  # which tell a folder's files apart, and skip comments
@@ -160,18 +165,20 @@ def _of_programs(old: Identity, new: Identity) -> Iterator[Difference]:
     for what in was | now:
         if was.get(what) != now.get(what):
             change = "is new" if what not in was else "has changed" if what in now else "is gone"
-            yield Difference(f"{what} {change}")
+            yield ModelDifference(f"{what} {change}")
     for name, output in new["outputs"].items():
         earlier = old["outputs"].get(name)
         if output.get("is_reread"):
             continue
         if not earlier or stored_name(old, name) != stored_name(new, name):
             change = "is read in another way" if earlier else "is new"
-            yield Difference(f"the output {name!r} {change}, and no run's folder was kept", True)
+            yield ModelDifference(
+                f"the output {name!r} {change}, and no run's folder was kept", True
+            )
         elif not reads_alike(earlier["source"], output["source"]):
-            yield Difference(f"the output {name!r} is read in another way", True)
+            yield ModelDifference(f"the output {name!r} is read in another way", True)
         elif output.get("layout", earlier["layout"]) != earlier["layout"]:
-            yield Difference(f"the shape, axes or mesh of {name!r} differ", True)
+            yield ModelDifference(f"the shape, axes or mesh of {name!r} differ", True)
 
 
 def _of_python(old: Identity, new: Identity) -> Iterator[str]:

@@ -46,7 +46,7 @@ def same(old: Any, new: Any) -> bool:
 
 
 def as_json(value: Any) -> Any:
-    """With lists for tuples and arrays, as it would come back from a file."""
+    """Return it with lists for tuples and arrays, as it would come back from a file."""
     return json.loads(json.dumps(value, default=lambda each: each.tolist()))
 
 

@@ -59,7 +59,7 @@ def without_secrets(identity: Identity) -> Identity:
 
 
 def public_address(url: str) -> str:
-    """Without its user, password and query."""
+    """Return the address without its user, password and query."""
     return re.sub(r"(?s)(?<=//).*@", "", url).partition("?")[0]
 
 

@@ -69,7 +69,7 @@ def _joint_files(old: Identity, new: Identity, *, anew: bool) -> dict[str, str |
 
 
 def _joint_outputs(old: Identity, new: Identity, *, anew: bool) -> dict[str, Any]:
-    """Of a `Model`. If only some have changed, these count as new outputs."""
+    """Join the outputs of a `Model`. If only some have changed, these count as new outputs."""
     outputs = new["outputs"] | old["outputs"]
     agreeing = agreeing_outputs(old, new) if same(old["check_point"], new["check_point"]) else []
     for name in old["outputs"].keys() & new["outputs"].keys():

@@ -62,7 +62,10 @@ def parts_of(identity: Identity) -> dict[str, Any]:
 
 
 def origin_of_data(points: Array, totals: Mapping[str, Array]) -> Origin:
-    """From the points, and each output's sum in each run. The order of the runs has no part."""
+    """Return the origin, from the points, and each output's sum in each run.
+
+    The order of the runs has no part.
+    """
     weights = np.abs(points / (np.abs(points).max(axis=0, initial=0) + 1e-300)).sum(axis=1)
     parts = {"the points": sketch(np.abs(points).sum(), 1e-9 * np.abs(points).sum())}
     outputs = {

@@ -21,7 +21,9 @@ STARTS = "starts"
 def other_points(
     folder: Path, index: Index, inputs: Inputs, tried: Array, batch: Array, most: int
 ) -> Array:
-    """Up to `most` that it has not `tried`; none if it has once begun its next `batch` without."""
+    """Return up to `most` stored points that it has not `tried`; none if it has once begun its next
+    `batch` without.
+    """
     keys = index.keys(np.vstack([tried, batch]))
     path = folder / STARTS / f"{hashlib.sha256(b''.join(keys)).hexdigest()[:32]}.npy"
     with suppress(OSError, ValueError, EOFError):

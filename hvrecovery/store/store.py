@@ -135,7 +135,7 @@ def add_files(folder: Path, files: dict[str, str | None]) -> None:
         scratch.write_text(json.dumps(files))
 
 
-class Place(NamedTuple):
+class StoredAt(NamedTuple):
     """Where a solve is stored, and what it cost."""
 
     file: str
@@ -161,8 +161,8 @@ class Index:
 
     def __init__(self, folder: Path, names: Sequence[str], centre: Array, comm: Comm) -> None:
         self._centre = centre
-        self.solves: dict[bytes, Place] = {}
-        self.extended: dict[bytes, list[tuple[Place, frozenset[str]]]] = {}
+        self.solves: dict[bytes, StoredAt] = {}
+        self.extended: dict[bytes, list[tuple[StoredAt, frozenset[str]]]] = {}
         self.marks: dict[bytes, FailureMark] = {}
         self.damaged: list[str] = []
         self._folder = folder
@@ -190,7 +190,7 @@ class Index:
                 further = frozenset(contents.names).difference(names)
                 costs = zip(contents.seconds.tolist(), contents.first.tolist(), strict=True)
                 for row, (key, cost) in enumerate(zip(keys, costs, strict=True)):
-                    places[key] = Place(name, row, *cost)
+                    places[key] = StoredAt(name, row, *cost)
                     if further:
                         extended.append((key, places[key], further))
         parts = any_size(comm).allgather((places, marks, damaged, lacking, extended))
@@ -205,14 +205,14 @@ class Index:
             key: each for part in parts for key, each in part[3].items() if key not in self.solves
         }
 
-    def points(self, places: Sequence[Place]) -> Array:
+    def points(self, places: Sequence[StoredAt]) -> Array:
         """The points of some solves, which are read from their files."""
         files = {place.file for place in places}
         found = {k: read_contents(self._folder / k, len(self._centre)).points for k in files}
         rows = [found[place.file][place.row] for place in places]
         return np.reshape(rows, (len(places), len(self._centre)))
 
-    def find(self, key: bytes, further: Set[str]) -> Place | None:
+    def find(self, key: bytes, further: Set[str]) -> StoredAt | None:
         """The latest solve of a point that has these further values."""
         if not further:
             return self.solves.get(key)

@@ -16,7 +16,7 @@ from ..files.atomic import PathLike
 from ..hilbert.geometry import Geometry
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
-from ..notebook import Tabulated
+from ..notebook import ShownAsTable
 from ..parallel.collective_errors import on_root
 from ..report import labelled
 from ..report.blocks import chapters_of
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ..report.page.page import Page
 
 
-class Estimate(Tabulated, ABC):
+class Estimate(ShownAsTable, ABC):
     """The statistics of one output of a model.
 
     Fields are NumPy arrays in an order that depends on no mesh partition, the same on every rank.

@@ -144,7 +144,7 @@ class Moments(Estimate):
         return float(np.sqrt(self._energy / max(1, self.count - 1)))
 
     def jump(self) -> float:
-        """Between the two values of an output that marks an event; else 0."""
+        """Return the step between the two values of an output that marks an event; else 0."""
         return self._resolution() * self.count
 
     @property

@@ -66,7 +66,7 @@ class Service:
         return {"output": [_finite(output(point, local=True)) for output in self._outputs]}
 
     def _jacobian(self, request: dict[str, Any]) -> Array:
-        """With a row for each input; of zeros for one of labels."""
+        """Return the derivatives, with a row for each input; of zeros for one of labels."""
         point = self._point(request)
         for key, count in (("inWrt", 1), ("outWrt", len(self._outputs))):
             if type(request.get(key)) is not int or not 0 <= request[key] < count:

@@ -11,7 +11,7 @@ from scipy import stats
 
 import hvrecovery as hv
 from hvrecovery.analysis.calibration import chains
-from hvrecovery.analysis.calibration.untested import Solves, untested
+from hvrecovery.analysis.calibration.untested import FittedSolves, untested
 from hvrecovery.cli import main
 from hvrecovery.parallel.comm import SERIAL
 from reliability import normals
@@ -68,6 +68,7 @@ def test_correlated_inputs_and_noise_and_a_risk_given_the_readings():
     assert risk.interval[0] < stats.norm.sf(4) < risk.interval[1] < 2 * risk.interval[0]
 
 
+@pytest.mark.slow
 def test_the_most_likely_point_of_an_event_under_a_curved_posterior():
     def solve(y):
         return {"seen": y[0] - y[1] ** 2, "asked": y[0] + y[1]}
@@ -154,7 +155,7 @@ def test_a_mode_far_from_the_solves_is_noticed_though_no_input_shows_it():
         y = random.standard_normal((count, 6))
         return y + np.outer(random.normal(t, 0.12, count) - y @ along, along)
 
-    solves = Solves(np.vstack([near(0.63, 40), near(-1.5, 20)]), np.arange(60) < 40)
+    solves = FittedSolves(np.vstack([near(0.63, 40), near(-1.5, 20)]), np.arange(60) < 40)
     main, other = near(0.63, 1000), near(-3.1, 10)
     assert not untested(likelihood, main, solves).matters
     found = untested(likelihood, np.vstack([main, other]), solves)
@@ -163,6 +164,7 @@ def test_a_mode_far_from_the_solves_is_noticed_though_no_input_shows_it():
 
 
 @pytest.mark.parametrize("seed", [5, 100, 107])
+@pytest.mark.slow
 def test_a_fit_makes_no_mode_where_the_response_has_levelled_off(seed):
     along = np.full(5, 5**-0.5)
     model = hv.Model(lambda y: np.logaddexp(0, 3 * y @ along), normals(5))

@@ -45,7 +45,7 @@ def holds(risk, truth, within=0.1, span=2.0):
 def test_the_probability_of_a_cheap_margin(dimension, margin, truth):
     variables = Variables(hv.Inputs.of(normals(dimension)))
     region = Integrator(variables, 0, SERIAL, 200_000).region(margin)
-    assert abs(math.log(region.probability / truth)) < 1.5 * region.doubt < 0.3
+    assert abs(math.log(region.probability / truth)) < 1.5 * region.log_half_width < 0.3
 
 
 def test_four_branches_are_all_found():

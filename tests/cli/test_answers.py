@@ -135,6 +135,7 @@ def test_a_signal_during_the_output_gives_status_75(folder, monkeypatch):
     assert sorted(os.listdir("results")) == ["snapshots"]
 
 
+@pytest.mark.slow
 def test_a_job_array_starts_afresh(folder):
     Path("jobs").mkdir()
     for file in (ROOT / "jobscripts").iterdir():

@@ -99,6 +99,7 @@ def test_refusals_leave_everything_as_it_was(study, capsys):
     assert {path: path.read_bytes() for path in study.rglob("*") if path.is_file()} == before
 
 
+@pytest.mark.slow
 def test_the_example_and_its_runs_files_need_no_part_of_the_stack(tmp_path):
     script = f"""
 import runpy, sys

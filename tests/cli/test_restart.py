@@ -96,6 +96,7 @@ def kill_session(process):
     process.communicate()
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_little_and_change_nothing():
     chance, counts = random.Random(0), (1, 3, 2, 1, 2)
     for ranks in counts:
@@ -192,6 +193,7 @@ for room in (100, 5_000, 50_000):
         ("time.sleep(100)", 2, "over the time limit"),
     ],
 )
+@pytest.mark.slow
 def test_a_deadly_sample_is_tried_twice_and_can_be_retried(fate, ranks, reason):
     options = *RUN, "--samples", 30, "--solve-time-limit", 1
     victim = {"VICTIM": str(POINTS[7, 0]), "FATE": fate, "PAUSE": "0.02"}
@@ -216,6 +218,7 @@ def test_a_sample_is_not_blamed_for_the_death_of_its_job():
 
 
 @pytest.mark.parametrize("slow", [0, 2])
+@pytest.mark.slow
 def test_nobody_waits_for_a_rank_that_is_inside_a_solve(slow):
     # It holds the interpreter's lock, as PETSc does, until all other solves have been begun.
     wait = "until [ $(wc -l < calls) -ge 45 ]; do sleep 0.05; done"

@@ -84,6 +84,7 @@ def test_a_model_file_with_an_awkward_name(tmp_path):
     assert fields['sobol_total_$k_"<é'] == pytest.approx([0, *[1] * 7, 0])
 
 
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all(tmp_path):
     (tmp_path / "model.py").write_text(MODEL.format(failing=1))
     done = command("run", "model.py", ranks=2, cwd=tmp_path, timeout=90)

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+from collections import defaultdict
 
 import pytest
 
@@ -29,6 +30,42 @@ def agree(first, second):
         return False
 
 
+def alike_in(*keys):
+    def compare(ours, theirs):
+        for key in keys:
+            assert ours[key] is not None, key
+            assert theirs[key] == pytest.approx(ours[key], rel=1e-5, abs=1e-7), key
+
+    return compare
+
+
+def alike_certificates(ours, theirs):
+    """Bounds that a time limit ended follow the clock, so those must only allow one truth."""
+    assert ours["bounds"].keys() == theirs["bounds"].keys()
+    for title, by_solver in ours["bounds"].items():
+        for solver, medians in by_solver.items():
+            assert theirs["bounds"][title][solver] == pytest.approx(medians, abs=1e-4), (
+                title,
+                solver,
+            )
+    for title, by_solver in ours["closing"].items():
+        histories = [*by_solver.values(), *theirs["closing"][title].values()]
+        _, _, lower, upper = zip(*(history[-1] for history in histories), strict=True)
+        assert max(lower) <= min(upper) + 1e-4, title
+    for title, first in ours["largest"].items():
+        both = first, theirs["largest"][title]
+        assert max(each["k_max"] for each in both) <= min(each["k_max_upper"] for each in both), (
+            title
+        )
+
+
+SUMMARIES = defaultdict(
+    lambda: alike_in("mean_norm", "std_norm", "sobol_total"),
+    mc_elliptic=alike_in("mean_norm", "std_norm", "standard_error"),
+    null_space=alike_certificates,
+)
+
+
 @pytest.mark.parametrize("name", DRIVERS)
 def test_three_ranks_write_what_one_does(name, tmp_path):
     driver, one, three = ROOT / "drivers" / f"{name}.py", tmp_path / "1", tmp_path / "3"
@@ -46,5 +83,4 @@ def test_three_ranks_write_what_one_does(name, tmp_path):
                     assert first == second or agree(first, second), (file, column, first, second)
     if "summary.json" in files:
         ours, theirs = (json.loads((out / "summary.json").read_text()) for out in (one, three))
-        for key in ("mean_norm", "std_norm", "sobol_total"):
-            assert theirs[key] == pytest.approx(ours[key], rel=1e-5, abs=1e-7), key
+        SUMMARIES[name](ours, theirs)

@@ -250,6 +250,7 @@ def test_polygons_have_their_areas(here):
 @pytest.mark.parametrize(
     ("degree", "cell"), [(1, "triangle"), (2, "quad"), (3, "triangle"), (2, "hex")]
 )
+@pytest.mark.slow
 def test_firedrakes_own_output(here, degree, cell):
     import firedrake as fd
 

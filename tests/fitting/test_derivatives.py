@@ -12,9 +12,8 @@ from hvrecovery.cli import main
 from hvrecovery.fitting import slope_compression
 from hvrecovery.hilbert.transforms import LOGARITHM
 from hvrecovery.inputs.designs import random_points
-from hvrecovery.polynomials.basis import Basis
+from hvrecovery.polynomials.basis import VALUE, Basis, SlopeEvaluator
 from hvrecovery.polynomials.index_sets import total_degree
-from hvrecovery.polynomials.slope_evaluator import VALUE, SlopeEvaluator
 from support import relative_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")

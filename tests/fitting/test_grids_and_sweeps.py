@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hvrecovery as hv
-from hvrecovery.polynomials.levels import Levels
+from hvrecovery.polynomials.levels import GridLevels
 from hvrecovery.polynomials.rules import clenshaw_curtis
 from hvrecovery.polynomials.sparse_grid import SparseGrid, differences
 
@@ -69,7 +69,7 @@ def test_a_sparse_grid_resolves_exactly_the_terms_that_it_interpolates():
     sparse_grid = SparseGrid(inputs, clenshaw_curtis)
     sparse_grid.operator(differences(hv.total_degree(3, 3)))
     terms = hv.tensor_product(3, 9)
-    resolved = terms[Levels(inputs, sparse_grid.points()).resolves(terms)]
+    resolved = terms[GridLevels(inputs, sparse_grid.points()).resolves(terms)]
     assert set(resolved) == set(sparse_grid.basis().indices)
 
 
@@ -96,7 +96,7 @@ def test_levels_that_miss_much_of_the_law_are_refused(points, message):
 @pytest.mark.parametrize("count", [10, 30, 100, 1000])
 def test_draws_are_no_levels_even_when_rounded(count):
     y = np.random.default_rng(count).uniform(-1, 1, (count, 50)).round(2)
-    assert not Levels(hv.Inputs.of([UNIT] * 50), y).axes
+    assert not GridLevels(hv.Inputs.of([UNIT] * 50), y).axes
 
 
 def sweeps(at_a_time):
@@ -126,4 +126,4 @@ def test_a_narrow_grid_owns_up_to_what_lies_beyond_it():
 
 def test_levels_that_differ_in_their_last_digits_are_one():
     y = grid(*[np.linspace(-0.9, 0.9, 6)] * 2) + 1e-7 * np.random.default_rng(0).random((36, 2))
-    assert [len(axis) for axis in Levels(hv.Inputs.of([UNIT] * 2), y).axes.values()] == [6, 6]
+    assert [len(axis) for axis in GridLevels(hv.Inputs.of([UNIT] * 2), y).axes.values()] == [6, 6]

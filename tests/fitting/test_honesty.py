@@ -64,6 +64,7 @@ def test_a_sine_of_normal_inputs(design, limit):
 
 @pytest.mark.parametrize("design", ["random", "weighted"])
 @pytest.mark.parametrize("solver", ["bpdn", "sr-lasso", "pointwise", "nisp", "bregman"])
+@pytest.mark.slow
 def test_solvers_on_hermite_terms_own_up_to_their_tails(solver, design):
     s = hv.recover(hv.Model(sine, NORMALS), samples=60, solver=solver, order=11, design=design)
     assert true_error(s, sine) < 3 * s.error_vs_std

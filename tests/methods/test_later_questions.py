@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import hvrecovery as hv
-from hvrecovery.inputs.changed_design import coupled_points
+from hvrecovery.inputs.changes import coupled_points
 from hvrecovery.inputs.designs import random_points
 from hvrecovery.report.text import as_text
 from hvrecovery.surrogate.folder import write_results

@@ -126,6 +126,7 @@ def test_a_sum_that_is_unstable_at_rare_points_is_given_up():
 
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_ranks(comm, shared):
     problem = partial(channel, cells=2, degree=8)  # so that a rank may own no cell
     alone = reduce_with_long_expansion(problem, samples=10, comm=SERIAL)

@@ -11,6 +11,7 @@ from hvrecovery.sampling.sampler import Sampler
 from support import relative_error
 
 
+@pytest.mark.slow
 def test_the_affine_problem_meets_an_independent_codes_values():
     problem = partial(affine, mesh=16)
     options = {"samples": 644, "solver": "bpdn", "order": 2, "test_samples": 500}

@@ -40,6 +40,7 @@ def forbid_tangent_solves(monkeypatch):
 
 
 @pytest.mark.ranks(1, 2, 3)
+@pytest.mark.slow
 def test_they_are_stored_and_resumed_on_another_grid(comm, shared_path, monkeypatch):
     run = partial(hv.recover, rod, samples=12, comm=comm, store=shared_path)
     plain = run()

@@ -41,6 +41,7 @@ def vanishing():
 
 
 @pytest.mark.parametrize("name", ["elasticity", "interior_penalty", "stokes", "darcy", "zero_mean"])
+@pytest.mark.slow
 def test_every_kind_of_form_meets_the_tolerance_without_the_mesh(name):
     r = hv.reduce(getattr(problems, name), tolerance=1e-3, samples=60, test_samples=40, **QUICK)
     assert r.info["stopped_by"] == "tolerance"
@@ -141,6 +142,7 @@ def test_a_form_without_an_expansion_is_assembled_and_says_so(tmp_path):
 
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_ranks(comm, shared, shared_path):
     options = {"samples": 10, **QUICK}
     alone = hv.reduce(problems.rod, comm=SERIAL, **options)
@@ -221,6 +223,7 @@ def test_other_models_are_refused_with_the_method_that_serves():
         hv.reduce(hv.Model(lambda y: y[0], [hv.Uniform(0, 1)]))
 
 
+@pytest.mark.slow
 def test_a_default_run_points_to_it_and_its_solves_are_reused(tmp_path):
     words = ["run", "inclusions", "--mesh", "8", "--no-fitted", "--out", str(tmp_path)]
     assert "--method rb" in command(*words, "--samples", "80").stdout
@@ -260,6 +263,7 @@ def leaking(comm, law, threshold, *, alone=False):
         (hv.Uniform(0, 100), 99, True),
     ],
 )
+@pytest.mark.slow
 def test_a_load_that_no_random_solve_has_met_is_found(law, threshold, alone):
     problem = partial(leaking, law=law, threshold=threshold, alone=alone)
     point = np.array([[threshold + 0.15, 0.5][: 2 - alone]])

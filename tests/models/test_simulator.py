@@ -139,6 +139,7 @@ def test_a_run_over_its_time_is_ended_with_its_whole_tree(tmp_path):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 75)])
+@pytest.mark.slow
 def test_a_killed_study_leaves_no_orphans_and_resumes(tmp_path, number, status):
     gate = tmp_path / "gate"
     gate.touch()

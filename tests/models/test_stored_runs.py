@@ -122,6 +122,7 @@ def killed(folder, samples, started, **variables):
 
 
 @pytest.mark.parametrize(("gain", "reused"), [("1", 6), ("5", 4)])
+@pytest.mark.slow
 def test_runs_that_waited_for_a_killed_check_are_checked_themselves(tmp_path, gain, reused):
     wait = '[ -z "$SLOW" ] || case $PWD in */repeat-*) sleep 60;; *) sleep 1;; esac'
     model = program(tmp_path, wait)

@@ -110,6 +110,7 @@ def test_a_wrong_server_is_refused(theirs):
             )
 
 
+@pytest.mark.slow
 def test_a_busy_server_is_asked_again_and_a_lost_one_condemns_no_sample(tmp_path):
     state = {"evaluated": 0, "until": 6, "asked": 0}
     about = {"protocolVersion": 1.0, "models": ["forward"], "support": {"Evaluate": True}}

@@ -29,6 +29,7 @@ def test_the_example_of_giles():
 
 @pytest.mark.parametrize("sizes", [(4, 8, 16), (6, 9, 13), (4, 8, 12)])
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.slow
 def test_the_mesh_error_of_a_manufactured_solution(degree, sizes):
     s = hv.multilevel(on_meshes(manufactured, *sizes, degree=degree), costs=(1, 1, 1))
     assert (s.mesh_error, s.mesh_error_vs_std) == pytest.approx(true_mesh_errors(s), rel=0.3)
@@ -64,6 +65,7 @@ def test_other_domains_and_the_wrong_order_are_refused():
 
 
 @pytest.mark.ranks(1, 2, 3)
+@pytest.mark.slow
 def test_any_grid_of_ranks_gives_the_same(comm, shared_path):
     models = on_meshes(manufactured, 3, 5, 8, degree=2)
     alone = {"comm": fd.COMM_SELF}

@@ -21,6 +21,7 @@ SPACES = {
 
 @pytest.mark.ranks(1, 3)
 @pytest.mark.parametrize("case", SPACES)
+@pytest.mark.slow
 def test_values_stand_at_their_coordinates(comm, case):
     make, family, degree = SPACES[case]
     grid = RankGrid(comm if comm.size > 1 else fd.COMM_SELF, comm.size)

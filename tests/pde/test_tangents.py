@@ -145,11 +145,13 @@ def check_against_differences(sampler):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("make", SPREAD)
+@pytest.mark.slow
 def test_tangents_agree_with_differences(comm, make):
     check_against_differences(Sampler(make, comm, space_ranks=comm.size))
 
 
 @pytest.mark.parametrize("name", SERIAL)
+@pytest.mark.slow
 def test_with_any_solver(comm, name):
     check_against_differences(Sampler(SERIAL[name], comm))
 

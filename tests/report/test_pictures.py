@@ -100,6 +100,7 @@ def test_a_node_is_shown_once_and_near_its_place(mesh, degree):
 
 @pytest.mark.ranks(2, 3)
 @pytest.mark.parametrize(("mesh", "family", "degree"), CASES)
+@pytest.mark.slow
 def test_the_picture_depends_on_no_partition(comm, mesh, family, degree):
     spread, whole = (geometry_of(each, mesh, family, degree) for each in (comm, fd.COMM_SELF))
     assert spread.corners == pytest.approx(whole.corners)

@@ -13,7 +13,7 @@ from hvrecovery.sparse.nullspace.certificate import certified_sparsity
 from hvrecovery.sparse.nullspace.certify import certify
 from hvrecovery.sparse.nullspace.screening import Screen
 from hvrecovery.sparse.nullspace.search import Search
-from hvrecovery.sparse.nullspace.signed_sets import Level, costs_of
+from hvrecovery.sparse.nullspace.signed_sets import SignedSets, costs_of
 from hvrecovery.sparse.nullspace.space import NullSpace
 
 P = np.array(
@@ -125,7 +125,7 @@ def test_a_level_makes_each_extension_once():
         return [max(tuple(cost), tuple(-cost)) for cost in costs]
 
     random, singles = np.random.default_rng(0), np.linspace(0.02, 0.3, 7)
-    level = Level(2 * np.arange(7)[:, None], singles, singles, 5)
+    level = SignedSets(2 * np.arange(7)[:, None], singles, singles, 5)
     for size in (1, 2, 3):
         expected = {
             canonical([cost + sign * np.eye(7)[i]])[0]

@@ -23,6 +23,7 @@ def test_unlike_processors_have_kernels_of_their_own(monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["RT", "BDM", "N1curl"])
+@pytest.mark.slow
 def test_outputs_whose_kernels_they_get_wrong(family):
     def problem(comm):
         mesh = fd.UnitSquareMesh(2, 2, comm=comm)

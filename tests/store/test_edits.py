@@ -272,6 +272,7 @@ def edit(folder, number, choose):
 @pytest.mark.parametrize(
     ("kind", "number"), [(kind, number) for kind, (_, each) in KINDS.items() for number in each]
 )
+@pytest.mark.slow
 def test_an_edit_is_refused_by_name_and_no_harmless_one_is(project, kind, number):
     generator = random.Random(f"{kind} {number}")
     folder = project(KINDS[kind][0])

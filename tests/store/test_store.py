@@ -139,6 +139,7 @@ def test_another_problem_is_refused_with_what_differs(stored, change, cause):
         ({"degree": 2}, {"degree": 1, "variant": "iso"}),  # with the very same nodes
     ],
 )
+@pytest.mark.slow
 def test_another_variant_of_the_element_is_refused(tmp_path, first, second):
     hv.solve_samples(partial(plate, **first), samples=1, store=tmp_path)
     with pytest.raises(hv.InputError, match="the function space"):
@@ -217,6 +218,7 @@ def test_a_number_that_the_check_point_does_not_feel_needs_trust(tmp_path):
 
 
 @pytest.mark.parametrize("noise", [2e-7, 1e-4])
+@pytest.mark.slow
 def test_the_parts_of_a_noisy_model_merge_but_a_change_beyond_its_noise_shows(tmp_path, noise):
     random, scale = np.random.default_rng(0), [1]
     model = hv.Model(lambda y: scale[0] * y[0] + noise * random.normal(size=2), [hv.Uniform(0, 1)])
@@ -310,6 +312,7 @@ def test_a_merge_counts_once_the_points_that_two_processors_round_differently(tm
     assert hv.merge_stores([tmp_path / "here", there], tmp_path / "both") == 5
 
 
+@pytest.mark.slow
 def test_damage_to_any_part_of_a_file_costs_only_its_solves(tmp_path):
     model = hv.Model(lambda y: y[0] * np.arange(200), [hv.Uniform(0, 1)])
     truth = hv.monte_carlo(model, samples=4, store=tmp_path).mean()

@@ -20,20 +20,20 @@ from ...parallel.progress import Stopwatch
 from ...parallel.stopping import interruptible
 from ...sampling.interface import AnyModel, ModelLike
 from ...store.origin import inherited
+from ...surrogate.storage import whole
 from ...surrogate.surrogate import Surrogate, surrogates_of
 from ...types import Array
 from ...wording import listed
-from ..predictors import whole
 from . import findings
-from .chains import LEAST_EFFECTIVE, Sampler
+from .chains import LEAST_EFFECTIVE, ChainSampler
 from .evidence import Evidence
 from .likelihood import points_at
 from .noise import noise_of
 from .observations import observations_of
 from .posterior import Posterior
 from .predictor_error import stated_error
-from .refinement import Refinement
-from .untested import Solves
+from .refinement import PosteriorRefinement
+from .untested import FittedSolves
 
 BUDGET = 300
 TOLERANCE = 0.1
@@ -50,7 +50,7 @@ class _Start:
     notes: list[str]
     cautions: list[str]
     scores: Array | None = None
-    solves: Solves | None = None
+    solves: FittedSolves | None = None
     seconds: dict[str, float] = field(default_factory=dict)
 
 
@@ -179,7 +179,7 @@ def _from_predictor(
     # A reduced model knows its error at each point, and that near the posterior may be larger.
     if reduced := {name: s for name, s in outputs.items() if s.response.solves_equations}:
         with threadpool_limits(1):
-            start.scores = Sampler(evidence.likelihood, seed, 1, comm).scores
+            start.scores = ChainSampler(evidence.likelihood, seed, 1, comm).scores
             points = points_at(inputs, start.scores)
             growths = {name: each.error_growth(points) for name, each in reduced.items()}
             factors = {name: float(np.sqrt(np.mean(each**2))) for name, each in growths.items()}
@@ -214,7 +214,7 @@ def _from_solves(
         study.prepare(budget, kept=budget, partial=True, searches=True)
         observed = observations_of(observations, study.sampler.spaces)
         noise, notes = noise_of(observed, noise_std, variance)
-        refined = Refinement(study, observed.readings, noise, budget, tolerance).run()
+        refined = PosteriorRefinement(study, observed.readings, noise, budget, tolerance).run()
         settings = {"samples": budget, "tolerance": tolerance}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             fits = surrogates_of(fit.output for fit in refined.outputs.values())
@@ -242,7 +242,7 @@ def _drawn(
     evidence = start.evidence
     inputs, likelihood, readings = evidence.inputs, evidence.likelihood, evidence.readings
     with clock.phase("chains"):
-        chains = Sampler(likelihood, seed, 0, comm, start.scores).converge(effective)
+        chains = ChainSampler(likelihood, seed, 0, comm, start.scores).converge(effective)
     scores = chains.thinned()
     draws = points_at(inputs, scores)
     best = findings.best_fit(likelihood, scores)

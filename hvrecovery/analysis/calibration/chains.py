@@ -70,7 +70,7 @@ class Ensemble:
     step_size: float = 0.5
 
 
-class Sampler:
+class ChainSampler:
     """Brings the walkers to the posterior, and tunes their moves. All ranks call it together.
 
     They start from the prior, or among the scores of `start`. `stage` tells uses of one seed apart.

@@ -9,15 +9,14 @@ from scipy.special import chdtrc, rel_entr
 
 from ...cautions import NOT_CONVERGED, Caution
 from ...inputs.distributions import Distribution, Normal
-from ...inputs.inputs import Inputs
+from ...inputs.inputs import Inputs, mean_and_std, quadrature
 from ...types import Array
 from ...wording import listed, percent
-from ..predictors import mean_and_std, quadrature
 from .chains import LEAST_EFFECTIVE, MOST_R_HAT, Chains
 from .likelihood import Likelihood, points_at
 from .moves import posterior_axes
 from .observations import Readings
-from .untested import Solves, untested
+from .untested import FittedSolves, untested
 
 LEVELS = (0.05, 0.5, 0.95)
 BINS = 16
@@ -177,7 +176,7 @@ def chain_cautions(chains: Chains, names: Sequence[str]) -> list[Caution]:
 
 
 def widening(likelihood: Likelihood, readings: Readings, scores: Array) -> float:
-    """By how much the predictor's error widens the posterior of an input, at most.
+    """Return by how much the predictor's error widens the posterior of an input, at most.
 
     It is that of the model linearised at a few draws.
     """
@@ -191,7 +190,7 @@ def widening(likelihood: Likelihood, readings: Readings, scores: Array) -> float
 
 
 def predictor_cautions(
-    likelihood: Likelihood, scores: Array, info: dict[str, Any], solves: Solves | None
+    likelihood: Likelihood, scores: Array, info: dict[str, Any], solves: FittedSolves | None
 ) -> list[str]:
     """`solves` are those of a fit that was made near the posterior."""
     inputs = likelihood.inputs

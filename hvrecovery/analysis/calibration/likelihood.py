@@ -28,7 +28,7 @@ def _batches(rows: Array) -> list[Array]:
     return [rows[start : start + BATCH] for start in range(0, len(rows), BATCH)]
 
 
-class Source:
+class ReadOutput:
     """An output that adds `features @ matrix + offset` to the readings, through their `weights`.
 
     The features are its coordinates. Under a transform, they are the nodal values that are read.
@@ -66,7 +66,12 @@ class Likelihood:
     """
 
     def __init__(
-        self, inputs: Inputs, sources: Sequence[Source], values: Array, noise: Noise, errors: Array
+        self,
+        inputs: Inputs,
+        sources: Sequence[ReadOutput],
+        values: Array,
+        noise: Noise,
+        errors: Array,
     ) -> None:
         self.inputs = inputs
         self.sources = sources
@@ -85,7 +90,9 @@ class Likelihood:
         self._set_variances(0.0, 1.0)
 
     def _set_variances(self, extra: float, factor: float) -> None:
-        """For each level of the noise: the inverse variances, and the constant in the logarithm."""
+        """Set the inverse variances, and the constant in the logarithm, for each level of the
+        noise.
+        """
         plain = factor**2 * (self.noise.levels**2 + extra**2)
         variances = plain[:, None] + factor**2 * self._error_variances
         self._precisions = 1 / variances
@@ -94,13 +101,15 @@ class Likelihood:
         self._constants = self.noise.log_probabilities - logs / 2 - constant
 
     def widened(self, extra: float, factor: float) -> Self:
-        """With further noise of the level `extra`, and then all deviations times `factor`."""
+        """Return a copy with further noise of the level `extra`, and then all deviations times
+        `factor`.
+        """
         wider = copy(self)
         wider._set_variances(extra, factor)
         return wider
 
     def predictions(self, points: Array) -> Array:
-        """Of the readings, a row for each point."""
+        """Return the predicted readings, a row for each point."""
         return sum(self._features(s, points) @ s.matrix + s.offset for s in self.sources)  # type: ignore[return-value]
 
     def residuals(self, points: Array) -> Array:
@@ -108,7 +117,7 @@ class Likelihood:
         return self._shift + sum(self._features(each, points) @ matrix for each, matrix in parts)
 
     @staticmethod
-    def _features(source: Source, points: Array) -> Array:
+    def _features(source: ReadOutput, points: Array) -> Array:
         variables = source.response.variables(points)
         return np.vstack([source.features(batch)[0] for batch in _batches(variables)])
 
@@ -138,13 +147,13 @@ class Likelihood:
         return np.sum(shares[:, :-1] < random.random((len(residuals), 1)), axis=1)
 
     def draw_levels(self, points: Array, random: np.random.Generator) -> Array:
-        """At each point, a level of the noise, given the readings."""
+        """Draw a level of the noise at each point, given the readings."""
         cells = [self._draw_cells(self.residuals(batch), random) for batch in _batches(points)]
         within_cell = np.exp(self.noise.spacing * random.uniform(-0.5, 0.5, len(points)))
         return self.noise.levels[np.concatenate(cells)] * within_cell
 
     def draw_errors(self, points: Array, random: np.random.Generator) -> Array:
-        """At each point, the error's aₖ, given the readings.
+        """Draw the error's aₖ at each point, given the readings.
 
         By Matheron's rule, that is a draw from their prior, moved by how far it misses them.
         """
@@ -170,7 +179,9 @@ class Likelihood:
         return moves, tied
 
     def gradient(self, scores: Array) -> Array:
-        """Of the logarithm, in the (n, d) normal scores. It is 0 where it is not defined."""
+        """Return the logarithm's gradient in the (n, d) normal scores, or 0 where it is not
+        defined.
+        """
         moves, tied = self._moves
         points = points_at(self.inputs, scores + moves)
         residuals = self._shift
@@ -189,7 +200,7 @@ class Likelihood:
         return np.where(np.abs(total) < 1e100, total, 0)
 
     def linearised(self, scores: Array) -> tuple[Array, Array]:
-        """At each of some scores, the gradient and Gauss and Newton's Hessian of −log."""
+        """Return the gradient and Gauss and Newton's Hessian of −log, at each of some scores."""
         steps = STEP * np.eye(len(self.inputs) + 1, len(self.inputs), -1)
         steps[:, list(self.inputs.discrete)] = 0
         points = points_at(self.inputs, (scores[:, None] + steps).reshape(-1, len(self.inputs)))

@@ -27,7 +27,8 @@ def posterior_axes(inputs: Inputs, hessian: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """About that many leapfrog `steps` along the gradient, with the likelihood to a `power`.
+    """A move of about that many leapfrog `steps` along the gradient, with the likelihood to a
+    `power`.
 
     It moves along the rows of `axes`, which are about one posterior standard deviation long.
     """

@@ -37,12 +37,12 @@ class Noise:
 
     @property
     def std(self) -> Array:
-        """Of each reading, at the level 1."""
+        """The standard deviation of each reading, at the level 1."""
         return self.root if self.root.ndim == 1 else np.linalg.norm(self.root, axis=1)
 
     @property
     def log_determinant(self) -> float:
-        """Of the root."""
+        """The logarithm of the determinant of the root."""
         return float(np.log(self.root if self.root.ndim == 1 else self.root.diagonal()).sum())
 
     def whiten(self, rows: Array) -> Array:
@@ -53,7 +53,9 @@ class Noise:
 
 
 def noise_of(observed: Observations, noise_std: Any, noise: Any) -> tuple[Noise, list[str]]:
-    """From a table's column and the keywords of `calibrate`, with notes on what was not used."""
+    """Make the noise from a table's column and the keywords of `calibrate`, with notes on what was
+    not used.
+    """
     labels = observed.readings.labels
     law = None
     if _is_law(noise_std):

@@ -76,7 +76,10 @@ class _Part:
 
 
 def observations_of(given: Any, spaces: Mapping[str, Space]) -> Observations:
-    """From arrays by output, a table or a file of either. A bare array is the first output's."""
+    """Read the observations from arrays by output, a table or a file of either.
+
+    A bare array is the first output's.
+    """
     if isinstance(given, Mapping) and not _is_table(given, spaces):
         return _of_arrays(given, spaces)
     if is_of(given, "pandas", "Series") and all(key in spaces for key in given.index):
@@ -129,7 +132,7 @@ def _of_arrays(arrays: Mapping[str, Any], spaces: Mapping[str, Space]) -> Observ
 
 
 def _shaped(given: Any, space: Space, name: str) -> Array:
-    """In the output's shape, after an axis of repeats if there are any."""
+    """Return the readings in the output's shape, after an axis of repeats if there are any."""
     try:
         array = np.ma.filled(np.ma.asarray(given).astype(complex), np.nan)
     except (TypeError, ValueError) as error:

@@ -9,17 +9,16 @@ from numpy.typing import ArrayLike
 from ...files.atomic import PathLike
 from ...files.point_tables import checked_points
 from ...inputs.inputs import Inputs
-from ...notebook import Tabulated
+from ...notebook import ShownAsTable
 from ...report.blocks import Chapter, chapters_of
 from ...report.calibration import FORMAT_VERSION, calibration_chapter
 from ...report.summary import versions
 from ...surrogate.surrogate import Surrogate
 from ...types import Array
 from ...wording import counted
-from .evidence import Evidence
+from .evidence import Evidence, save_posterior
 from .findings import LEVELS
 from .outputs import PosteriorOutput
-from .storage_write import save_posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 PREDICTED_DRAWS = 2000
 
 
-class Posterior(Tabulated):
+class Posterior(ShownAsTable):
     """What the inputs and the outputs may be, given some readings. `calibrate` makes one.
 
     `draws` has a row for each draw, in the order and the units of the `inputs`, which are the

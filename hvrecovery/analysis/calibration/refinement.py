@@ -27,14 +27,14 @@ from ...parallel.comm import allstack
 from ...parallel.layout import Layout
 from ...sampling.sampler import Snapshots
 from ...types import Array, Indices
-from .chains import FIRST_STEPS, Sampler
+from .chains import FIRST_STEPS, ChainSampler
 from .evidence import source_of_readings
 from .likelihood import Likelihood, points_at
 from .local_fit import LocalFit, fit_locally, has_cases, local_inputs
 from .noise import Noise
 from .observations import Readings
 from .predictor_error import OutputError, PredictorError
-from .untested import Solves, untested
+from .untested import FittedSolves, untested
 
 WIDENING = 1.3  # of the noise, so that the solves cover the posterior's edges
 LEAST_SHRINKING = 4.0  # of the added noise, from one round to the next
@@ -58,11 +58,11 @@ class Refined:
     of_readings: LocalFit
     error: PredictorError
     scores: Array | None
-    solves: Solves
+    solves: FittedSolves
     record: dict[str, Any]
 
 
-class Refinement:
+class PosteriorRefinement:
     """All ranks call it together, on a study that is prepared for the `budget`."""
 
     def __init__(
@@ -133,13 +133,13 @@ class Refinement:
         return self._study.comm.bcast(self._likelihood.largest_error / self._level)
 
     @property
-    def _solves(self) -> Solves:
+    def _solves(self) -> FittedSolves:
         """A check that came out as it was foretold agrees too, as one in a long tail does."""
         is_confirmed = np.zeros(len(self._values), bool)
         is_confirmed[self._checks] = (self._misfits <= 1.2 * self._promised + 1)[self._checks]
         agrees = self._judged | is_confirmed[self._fitted]
         agrees[np.argsort(self._misfits[self._fitted], kind="stable")[:LEAST_SAMPLES]] = True
-        return Solves(self._snapshots.points[self._fitted], self._study.comm.bcast(agrees))
+        return FittedSolves(self._snapshots.points[self._fitted], self._study.comm.bcast(agrees))
 
     def _round(self, count: int, extra: float) -> float | None:
         """Solve and fit again. Return the old fit's error there, or None if no point is new."""
@@ -194,7 +194,7 @@ class Refinement:
         with study.phase("chains"), threadpool_limits(1):
             stage = self._budget + study.attempted  # beyond those of the rounds
             target = self._likelihood.widened(0.0, WIDENING)
-            sampler = Sampler(target, study.seed, stage, study.comm, self._scores)
+            sampler = ChainSampler(target, study.seed, stage, study.comm, self._scores)
             scores = sampler.run(FIRST_STEPS).reshape(-1, len(study.inputs))
             found = untested(target, scores, self._solves)
         if not study.comm.bcast(found.matters):
@@ -213,7 +213,7 @@ class Refinement:
         study = self._study
         stage = 1 + len(self._rounds.history)
         target = self._likelihood.widened(extra, WIDENING)
-        sampler = Sampler(target, study.seed, stage, study.comm, self._scores)
+        sampler = ChainSampler(target, study.seed, stage, study.comm, self._scores)
         steps = 2 + math.ceil(3 * count / len(sampler.scores))
         scores = sampler.run(steps).reshape(-1, len(study.inputs))
         self._scores = sampler.scores
@@ -320,7 +320,7 @@ class Refinement:
             )
 
     def _fit_outputs(self) -> dict[str, LocalFit]:
-        """Of every output that enough of the solves have. Their errors have a row for each."""
+        """Fit every output that enough of the solves have. The errors have a row for each solve."""
         study = self._study
         points = self._snapshots.points[self._fitted]
         fits = {}

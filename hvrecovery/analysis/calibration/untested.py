@@ -20,7 +20,7 @@ MOST_WIDENING = 1.1
 
 
 @dataclass(frozen=True, eq=False)
-class Solves:
+class FittedSolves:
     """The `points` of a fit, and a mask of those whose solve `agrees` well with the readings."""
 
     points: Array
@@ -39,8 +39,8 @@ class Untested:
         return bool(self.is_far.mean() > MOST_SHARE or self.widening > MOST_WIDENING)
 
 
-def untested(likelihood: Likelihood, scores: Array, solves: Solves) -> Untested:
-    """Among the draws with these normal `scores`."""
+def untested(likelihood: Likelihood, scores: Array, solves: FittedSolves) -> Untested:
+    """Find the draws that lie far from every solve, among those with these normal `scores`."""
     solved = likelihood.inputs.scores(solves.points).clip(-FARTHEST, FARTHEST)
     continuous = likelihood.inputs.continuous
     offsets = np.abs(scores - solved.mean(axis=0))

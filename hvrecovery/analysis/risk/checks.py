@@ -1,10 +1,10 @@
-"""Correct a belief's probability by real solves at random points near the limit.
+"""Correct a margin model's probability by real solves at random points near the limit.
 
-A belief gives each point a chance π of failing. The truth is E[π] + E[I − π], where I is 1 for a
-point that fails. The second term is estimated by importance sampling, from points that are drawn
-where the belief is unsure, before it has seen them. So a poor belief costs solves, but adds no
-bias. The idea is from Dubourg, Deheeger and Sudret, *Metamodel-based importance sampling for
-structural reliability analysis*.
+A margin model, or *belief*, gives each point a chance π of failing. The truth is E[π] + E[I − π],
+where I is 1 for a point that fails. The second term is estimated by importance sampling, from
+points that are drawn where the belief is unsure, before it has seen them. So a poor belief costs
+solves, but adds no bias. The idea is from Dubourg, Deheeger and Sudret, *Metamodel-based importance
+sampling for structural reliability analysis*.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ...types import Array, Indices
-from .learner import Belief
+from .learner import MarginModel
 
 WIDENING = 2.0  # of a belief's standard deviation, for the region that is checked
 INSIDE = 0.03  # the weight of a point that surely fails, beside 0.5 for one that is in doubt
@@ -29,7 +29,7 @@ class Check:
     are 1 for those that fail, 0 for the others, and NaN where the solve gave no answer.
     """
 
-    belief: Belief
+    belief: MarginModel
     limit: float
     population: Array
     masses: Array
@@ -42,14 +42,14 @@ class Check:
     @classmethod
     def draw(
         cls,
-        belief: Belief,
+        belief: MarginModel,
         limit: float,
         u: Array,
         weights: Array,
         count: int,
         random: np.random.Generator,
     ) -> "Check":
-        """From weighted draws of the law times the widened chance."""
+        """Choose the points to solve, from weighted draws of the law times the widened chance."""
         population, which = np.unique(u, axis=0, return_inverse=True)
         mean, spread = belief(population)
         chances = ndtr((mean - limit) / spread)
@@ -77,21 +77,23 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Correction:
-    """The truth is about `ratio` times a belief's probability, within a factor of exp(`doubt`).
+class ProbabilityCorrection:
+    """The truth is `ratio` times a model's probability, within a factor exp(`log_half_width`).
 
     If all solves without an answer had failed, the ratio would be higher by `unknown[1]`; if none,
     lower by `unknown[0]`.
     """
 
     ratio: float
-    doubt: float
+    log_half_width: float
     unknown: tuple[float, float]
     checks: int  # that still hold
 
 
-def correction(checks: list[Check], belief: Belief, failing: Array) -> Correction | None:
-    """For the latest belief, which has these `failing` points. None if no check still holds."""
+def correction(
+    checks: list[Check], belief: MarginModel, failing: Array
+) -> ProbabilityCorrection | None:
+    """Correct the latest model, which has these `failing` points. None if no check still holds."""
     ratios, expected, observed, unknown, unseen = [], [], [], [], []
     solves = 0
     for check in checks:
@@ -120,8 +122,8 @@ def correction(checks: list[Check], belief: Belief, failing: Array) -> Correctio
         return None
     variance = max(weights**2 @ expected, weights**2 @ observed)
     variance += (1 / solves) ** 2  # solves that all agree with the belief still prove only so much
-    doubt = (
+    log_half_width = (
         stdtrit(max(solves, 2), 0.975) * math.sqrt(variance) / min(1.0, ratio) + weights @ unseen
     )
     below, above = (weights @ unknown).tolist()
-    return Correction(ratio, float(doubt), (below, above), len(ratios))
+    return ProbabilityCorrection(ratio, float(log_half_width), (below, above), len(ratios))

@@ -12,7 +12,10 @@ STEP = 1e-3  # of a difference
 
 
 def design_point(margin: Margin, u: Array) -> Array | None:
-    """From a point nearby, by Hasofer and Lind's iteration, damped. None if that fails."""
+    """Find the design point from a point nearby, by Hasofer and Lind's iteration, damped.
+
+    None if that fails.
+    """
     for _ in range(30):
         values = margin(np.vstack([u, u + STEP * np.eye(len(u))]))
         gradient = (values[1:] - values[0]) / STEP
@@ -26,7 +29,7 @@ def design_point(margin: Margin, u: Array) -> Array | None:
 
 
 def densest_point(margin: Margin, log_density: Callable[[Array], Array], u: Array) -> Array:
-    """For any density, from a point of the event, which is returned if no better one is found."""
+    """Find the event's densest point from one of its points, which stays if none is better."""
     steps = STEP * np.eye(len(u))
 
     def slope(function: Margin, v: Array) -> Array:

@@ -24,7 +24,7 @@ class Difference:
     second: str
 
     def on(self, spaces: Mapping[str, Space]) -> Callable[[Mapping[str, Any]], Any]:
-        """As a function of outputs in these spaces."""
+        """Return the difference as a function of outputs in these spaces."""
         for name in (self.first, self.second):
             if name not in spaces:
                 raise InputError(f"no output is named {name!r}; there are {listed(list(spaces))}.")
@@ -65,7 +65,9 @@ class Difference:
 
 
 def cautions_of_order(spaces: Mapping[str, Space]) -> list[str]:
-    """For a user's function of these outputs, which can pair their values only by position."""
+    """Return the cautions for a user's function of these outputs, which can pair their values only
+    by position.
+    """
     cautions = []
     for (a, first), (b, second) in itertools.combinations(spaces.items(), 2):
         differing = [

@@ -1,7 +1,7 @@
 """An output above or below a limit, as a margin that is positive where that happens."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -16,11 +16,32 @@ from ...files.times import Time, checked_time, step_at
 from ...hilbert.space import Space
 from ...types import Array, Indices
 from ...wording import listed
-from .box import Box
 from .difference import Difference, cautions_of_order
 
 Quantity: TypeAlias = str | Callable[[Mapping[str, Any]], Any] | Difference | None
 Where: TypeAlias = ArrayLike | Callable[[Array], ArrayLike] | None
+
+
+class Box:
+    """`ends` has the two of each coordinate in turn. Further coordinates may have any value."""
+
+    def __init__(self, ends: Sequence[float]) -> None:
+        if len(ends) % 2 or not all(np.less_equal(ends[::2], ends[1::2])):
+            raise InputError(
+                "--region takes a least and a greatest value for each coordinate in turn."
+            )
+        self._lower, self._upper = np.reshape(ends, (-1, 2)).T
+
+    def __str__(self) -> str:
+        return " × ".join(f"[{a:g}, {b:g}]" for a, b in zip(self._lower, self._upper, strict=True))
+
+    def __call__(self, nodes: Array) -> Array:
+        count = len(self._lower)
+        if count > nodes.shape[1]:
+            raise InputError(f"--region has {count} coordinates, and the output {nodes.shape[1]}.")
+        slack = 1e-9 * np.ptp(nodes)
+        chosen = nodes[:, :count]
+        return ((chosen >= self._lower - slack) & (chosen <= self._upper + slack)).all(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +72,10 @@ class Question:
         return not isinstance(self.output, str | None)
 
     def event(self, spaces: Mapping[str, Space], example: Mapping[str, Array]) -> "Event":
-        """For outputs in these spaces. A function is tried on an `example` of their values."""
+        """Return the event for outputs in these spaces.
+
+        A function is tried on an `example` of their values.
+        """
         if isinstance(self.output, Difference):
             return FunctionEvent(replace(self, output=self.output.on(spaces)), spaces, example)
         if callable(self.output):
@@ -109,17 +133,17 @@ class OutputEvent:
             self.text += f" at the time {question.time}"
 
     def scale_by(self, spreads: Array) -> None:
-        """Given about each cell's standard deviation."""
+        """Scale each cell's excess by its standard deviation, which need only be rough."""
         spreads = np.nan_to_num(spreads)
         if len(spreads) > 1 and spreads.any():
             self.scales = np.maximum(spreads, 1e-6 * spreads.max())
 
     def excess(self, values: Array, among: Indices | slice = slice(None)) -> Array:
-        """Of each of some cells, from their values. NaN stays."""
+        """Return the excess of each of some cells, from their values. NaN stays."""
         return self.sign * (values - self.limits[among]) / self.scales[among]
 
     def margins(self, values: Mapping[str, Array]) -> Array:
-        """From each output's whole values at some points."""
+        """Return the margins, from each output's whole values at some points."""
         flat = values[self.name].reshape(len(values[self.name]), -1)
         return np.fmax.reduce(self.excess(flat[:, self.cells]), axis=1)
 
@@ -224,7 +248,7 @@ def _cells(question: Question, space: Space, name: str) -> Indices:
 
 
 def _region(where: Where, space: Space, name: str) -> np.ndarray:
-    """As a mask that broadcasts to the field's shape."""
+    """Return the region as a mask that broadcasts to the field's shape."""
     if not space.shape:
         raise InputError(f"{name} is a single number; drop the region.")
     if callable(where) and space.geometry:

@@ -26,7 +26,7 @@ class Mode:
 def modes(
     margin: Margin, u: Array, variables: Variables, random: np.random.Generator
 ) -> list[Mode]:
-    """From draws of the event, the likeliest first."""
+    """Find the event's separate parts from draws of it. The likeliest comes first."""
     if variables.is_normal and margin(np.zeros((1, u.shape[1])))[0] > 0:
         return [Mode(1.0, np.zeros(u.shape[1]))]
     if (is_inside := margin(u) > 0).any():  # others were drawn for the predictor's error alone

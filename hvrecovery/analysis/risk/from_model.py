@@ -12,12 +12,12 @@ from ...methods.study import Study
 from ...parallel.collective_errors import errors_on_all_ranks
 from ...parallel.comm import Comm, any_size
 from ...types import Array
-from .checks import Correction
+from .checks import ProbabilityCorrection
 from .event import Question
 from .finding import Finding, of_the_rarer
-from .learner import Belief, Trend
+from .learner import MarginModel, Trend
 from .region import Integrator
-from .search import Search, Standing, uncertain
+from .search import FailureSearch, SearchState, uncertain
 from .solves import EventSolves
 from .subset import Margin
 from .variables import Variables
@@ -68,7 +68,7 @@ def from_model(
     solves, plain = _first_solves(study, question, budget, scaled=tail is None)
     is_flipped = tail is None and bool(np.median(solves.margins[:plain]) > 0)
     sign = -1 if is_flipped else 1
-    search = Search(study.inputs, study.seed, tolerance, tail)
+    search = FailureSearch(study.inputs, study.seed, tolerance, tail)
     while True:
         with study.phase("recovery"):
             predicted = solves.predicted()
@@ -101,7 +101,7 @@ def from_model(
         margins = solves.solve(points)
         with errors_on_all_ranks(comm):
             if comm.rank == 0:
-                search.hear(points, sign * margins)
+                search.record_outcomes(points, sign * margins)
 
     with study.phase("statistics"):
         standing = _shared(standing, trend, comm)
@@ -130,17 +130,17 @@ def from_model(
     )
 
 
-def _shared(standing: Standing | None, polynomial: Trend, comm: Comm) -> Standing:
+def _shared(standing: SearchState | None, polynomial: Trend, comm: Comm) -> SearchState:
     """Rank 0's on all ranks, each of which has its own copy of the polynomial."""
     if standing and standing.belief.kind == "polynomial":
         standing = replace(standing, belief=replace(standing.belief, trend=None))
-    found: Standing = any_size(comm).bcast(standing)
+    found: SearchState = any_size(comm).bcast(standing)
     if found.belief.kind == "polynomial":
         return replace(found, belief=replace(found.belief, trend=polynomial))
     return found
 
 
-def _band(belief: Belief, width: float) -> Margin:
+def _band(belief: MarginModel, width: float) -> Margin:
     def margin(u: Array) -> Array:
         mean, spread = belief(u[:, :-1])
         return mean + width * spread
@@ -148,24 +148,27 @@ def _band(belief: Belief, width: float) -> Margin:
     return margin
 
 
-def _factors(correction: Correction, doubt: float) -> tuple[float, float]:
+def _factors(correction: ProbabilityCorrection, log_half_width: float) -> tuple[float, float]:
     """The ends of the interval, over the belief's own probability."""
-    factor = math.exp(min(50, math.hypot(correction.doubt, doubt)))
+    factor = math.exp(min(50, math.hypot(correction.log_half_width, log_half_width)))
     below, above = correction.unknown
     return max(0, correction.ratio - below) / factor, (correction.ratio + above) * factor
 
 
 def _probability(
-    standing: Standing, integrator: Integrator, margins: Array, plain: int
+    standing: SearchState, integrator: Integrator, margins: Array, plain: int
 ) -> tuple[float, float, float]:
-    """With its interval. The first `plain` margins are at draws from the inputs' law."""
+    """Return the probability with its interval.
+
+    The first `plain` margins are at draws from the inputs' law.
+    """
     belief, correction = standing.belief, standing.correction
     region = integrator.region(uncertain(belief))
     if correction and region.probability:
-        low, high = _factors(correction, region.doubt)
+        low, high = _factors(correction, region.log_half_width)
         estimate = min(1.0, correction.ratio * region.probability)
         return estimate, low * region.probability, high * region.probability
-    rough = replace(integrator, doubt=0.2)
+    rough = replace(integrator, log_half_width=0.2)
     high = max(rough.region(each).interval[1] for each in (_band(belief, 4), uncertain(belief, 3)))
     # Only the plain draws prove anything if the search was cut short, or has found a plateau,
     # which gives no hint of where it ends. The bound is Clopper and Pearson's.
@@ -176,14 +179,14 @@ def _probability(
 
 
 def _quantile(
-    standing: Standing, integrator: Integrator, tail: float
+    standing: SearchState, integrator: Integrator, tail: float
 ) -> tuple[float, tuple[float, float]]:
     belief, correction = standing.belief, standing.correction
     margin = uncertain(belief)
     if correction is None:
         low, high = (integrator.level_at(_band(belief, width), tail) for width in (-4, 4))
         return integrator.level_at(margin, tail), (low, high if standing.is_done else math.inf)
-    factors = (correction.ratio, *_factors(correction, integrator.doubt))
+    factors = (correction.ratio, *_factors(correction, integrator.log_half_width))
     estimate, low, high = (
         integrator.level_at(margin, tail / each) if each > tail else -math.inf for each in factors
     )
@@ -193,7 +196,7 @@ def _quantile(
 def _cautions(
     study: Study,
     solves: EventSolves,
-    correction: Correction | None,
+    correction: ProbabilityCorrection | None,
     tolerance: float,
     *,
     is_done: bool,
@@ -211,8 +214,8 @@ def _cautions(
         state = "before any solve had checked the estimate"
         if correction:
             state = "before the search for further regions of failure had settled"
-        if correction and correction.doubt > math.log1p(tolerance):
-            known = math.expm1(min(correction.doubt, 50))
+        if correction and correction.log_half_width > math.log1p(tolerance):
+            known = math.expm1(min(correction.log_half_width, 50))
             state = f"with the probability known to {known:.0%}, and not to {tolerance:.0%}"
         cautions.append(budget_ended(study.attempted, state))
     if lacking := study.samples - len(solves.margins):

@@ -84,7 +84,7 @@ def from_predictor(
         is_resolved = True
     else:
         region = integrator.region(margin)
-        rough = replace(integrator, doubt=0.1)
+        rough = replace(integrator, log_half_width=0.1)
         low, high = region.interval
         inside = band(-2, 0)(region.u[:2000]) > 0 if len(region.u) else np.zeros(0, bool)
         sure = np.average(inside, weights=region.weights[:2000]) if len(inside) else 0.0

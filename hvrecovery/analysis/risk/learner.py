@@ -40,7 +40,7 @@ class Features:
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class MarginModel:
     """The margin at u is about normal. Its standard deviation is the process's times `inflation`.
 
     The `trend` is of the `kind` "polynomial", "planes" or "none".
@@ -75,7 +75,7 @@ class Entrant:
 
     kernel: Kernel | None = None
     tuned_at: int = 0
-    belief: Belief | None = None
+    belief: MarginModel | None = None
     scores: list[Array] = field(default_factory=list)  # of the checks, in standard deviations
 
     @property
@@ -108,7 +108,7 @@ class Learner:
 
     def belief(
         self, u: Array, margins: Array, limit: float, trend: Trend, *, is_smooth: bool
-    ) -> Belief:
+    ) -> MarginModel:
         """That of the best entrant so far. At first, the polynomial's if it `is_smooth`."""
         spread = float(np.std(margins)) or float(np.abs(margins).max()) or 1.0
         grain = ROUNDING * 2.0 ** np.round(np.log2(spread))
@@ -129,7 +129,9 @@ class Learner:
                 data = [
                     each[nearest] for each in (*features(u, values), (residuals - offset) / scale)
                 ]
-                entrant.belief = Belief(_process(entrant, data), features, scale, offset, kind, own)
+                entrant.belief = MarginModel(
+                    _process(entrant, data), features, scale, offset, kind, own
+                )
         first = "polynomial" if is_smooth else "none"
         best = self._entrants[min(trends, key=lambda kind: (self._standing[kind], kind != first))]
         assert best.belief is not None
@@ -137,7 +139,9 @@ class Learner:
 
 
 def _process(entrant: Entrant, data: list[Array]) -> GaussianProcess:
-    """From linear variables, features and values, with the points nearest to the limit first."""
+    """Fit a process from linear variables, features and values, with the points nearest to the
+    limit first.
+    """
     count, dimension = data[0].shape
     if entrant.kernel is None or count > 1.1 * entrant.tuned_at:
         most = max(TUNED_ON, min(2 * dimension + 100, 600))
@@ -152,7 +156,7 @@ def _process(entrant: Entrant, data: list[Array]) -> GaussianProcess:
 
 
 def _features(u: Array, margins: Array) -> Features:
-    """Of many variables, those on which the margin depends most, in its mean or its curvature."""
+    """Choose the variables on which the margin depends most, in its mean or its curvature."""
     planes = fit_planes(u, margins)
     columns = np.arange(u.shape[1])
     if len(columns) > MOST_FEATURES:

@@ -19,7 +19,9 @@ GAIN = 0.4  # of the squared misses, which a further plane must at most leave
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """With a row of `slopes` for each; the first is the one that was found first."""
+    """A margin that is the greatest of some planes, each a row of `slopes`, in the order of
+    finding.
+    """
 
     slopes: Array
     offsets: Array
@@ -57,7 +59,7 @@ def fit_planes(u: Array, margins: Array) -> Planes:
 
 
 def _lower_plane(u: Array, values: Array) -> Planes:
-    """By ridge regression that gives little weight to what lies far above it."""
+    """Fit one plane by ridge regression that gives little weight to what lies far above it."""
     weights = np.ones(len(u))
     for _ in range(12):
         centre, mean = (np.average(each, axis=0, weights=weights) for each in (u, values))
@@ -76,7 +78,7 @@ def _groups(u: Array, misses: Array) -> list[Array]:
 
 
 def _joined(planes: Planes, u: Array, values: Array, weights: Array) -> Planes:
-    """With a plane that rises through the centre of some solves."""
+    """Return the planes, with a plane that rises through the centre of some solves."""
     centre, value = (np.average(each, axis=0, weights=weights) for each in (u, values))
     slopes = centre / (np.linalg.norm(centre) or 1)
     return Planes(
@@ -85,7 +87,7 @@ def _joined(planes: Planes, u: Array, values: Array, weights: Array) -> Planes:
 
 
 def _refined(planes: Planes, u: Array, values: Array) -> Planes:
-    """By least squares, with the edges rounded a little."""
+    """Refit the planes by least squares, with the edges rounded a little."""
     rows = np.column_stack([u, np.ones(len(u))])
     penalty = np.r_[np.full(u.shape[1], 1e-3), 0]
     found = np.column_stack([planes.slopes, planes.offsets])

@@ -41,7 +41,10 @@ class WholeOutput:
 
 
 class FieldMargin:
-    """Of one output. Of many cells, it looks only at those that it has seen to be the worst."""
+    """The margin of one output.
+
+    Among many cells, it looks only at those that it has seen to be worst.
+    """
 
     def __init__(self, event: OutputEvent, output: Approximation) -> None:
         self._event = event
@@ -50,7 +53,7 @@ class FieldMargin:
         self.cost = output.response.cost
 
     def spreads(self) -> Array:
-        """About each cell's standard deviation."""
+        """Return each cell's standard deviation, roughly."""
         whole = self._whole
         return whole.spreads * whole.transform.slopes(whole.transform.values(whole.offset))
 
@@ -108,7 +111,7 @@ class FieldMargin:
         return margins, errors / event.scales[cells]
 
     def location(self, points: Array, limit: float) -> Array | None:
-        """For each value, the share of these points at which its excess passes the limit."""
+        """Return the share of these points at which each value's excess passes the limit."""
         event = self._event
         if not event.space.shape:
             return None
@@ -125,7 +128,7 @@ class FieldMargin:
 
 
 class FunctionMargin:
-    """Of a function of several outputs, whose errors are added."""
+    """The margin of a function of several outputs, whose errors are added."""
 
     def __init__(self, event: FunctionEvent, outputs: Mapping[str, Approximation]) -> None:
         self._event = event

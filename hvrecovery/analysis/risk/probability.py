@@ -209,7 +209,7 @@ def _risk(
 def _described(
     finding: Finding, question: Question, level: float | None, samples: int, record: dict[str, Any]
 ) -> Risk:
-    integrator = replace(finding.integrator, doubt=0.04)
+    integrator = replace(finding.integrator, log_half_width=0.04)
     variables = integrator.variables
     inputs = variables.inputs
     estimate, interval, text = finding.estimate, finding.interval, finding.event.text

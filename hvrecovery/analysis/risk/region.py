@@ -18,7 +18,7 @@ from ...parallel.collective_errors import errors_on_all_ranks, on_root
 from ...parallel.comm import Comm, any_size
 from ...types import Array
 from .shifted import Shifted, mixture_for
-from .subset import KEPT, Level, Margin, last_level
+from .subset import KEPT, Margin, SubsetLevel, last_level
 from .variables import Variables
 
 T = TypeVar("T")
@@ -30,14 +30,14 @@ WORST_VARIANCE = 200  # of one weighted draw, beyond which subset simulation doe
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The `probability` is within a factor of exp(`doubt`), at 95%.
+    """The `probability` is within a factor of exp(`log_half_width`), at 95%.
 
     The draws `u` have positive `margins`, and `weights` that add up to 1. If there are none, the
-    probability is 0, and `doubt` is an upper bound.
+    probability is 0, and `log_half_width` is an upper bound.
     """
 
     probability: float
-    doubt: float
+    log_half_width: float
     u: Array
     margins: Array
     weights: Array
@@ -45,20 +45,20 @@ class Region:
     @property
     def interval(self) -> tuple[float, float]:
         if not self.probability:
-            return 0.0, self.doubt
-        factor = math.exp(self.doubt)
+            return 0.0, self.log_half_width
+        factor = math.exp(self.log_half_width)
         return self.probability / factor, min(1.0, self.probability * factor)
 
 
 @dataclass(frozen=True, eq=False)
 class Integrator:
-    """It aims at a `doubt`, and gives up on that after about `most` values of the margin."""
+    """It aims at a `log_half_width`, and gives up after about `most` values of the margin."""
 
     variables: Variables
     seed: int
     comm: Comm
     most: int
-    doubt: float = 0.03
+    log_half_width: float = 0.03
 
     def _in_groups(
         self, task: Callable[[np.random.Generator], T], stage: int, start: int
@@ -92,7 +92,10 @@ class Integrator:
             )
             region = self._by_importance(margin, mixture)
             # A mixture that had missed a part of the region would give too little.
-            if region and math.log(pilot.probability / region.probability) < 2 * pilot.doubt:
+            if (
+                region
+                and math.log(pilot.probability / region.probability) < 2 * pilot.log_half_width
+            ):
                 return region
         return self._by_subsets(margin, found)
 
@@ -107,34 +110,39 @@ class Integrator:
 
         parts: list[tuple[Array, Array, Array]] = []
         drawn = total = squares = 0.0
-        doubt = math.inf
-        while doubt > self.doubt and drawn < self.most:
+        log_half_width = math.inf
+        while log_half_width > self.log_half_width and drawn < self.most:
             new = self._in_groups(group, 2, round(drawn / count))
             drawn += GROUPS * count
             total += sum(float(weights.sum()) for _, _, weights in new)
             squares += sum(float(weights @ weights) for _, _, weights in new)
             if not total or squares * drawn > WORST_VARIANCE * total**2:
                 return None
-            doubt = 2 * math.sqrt(max(squares / total**2 - 1 / drawn, 1 / drawn**2))
+            log_half_width = 2 * math.sqrt(max(squares / total**2 - 1 / drawn, 1 / drawn**2))
             if sum(len(u) for u, _, _ in parts) < MOST_KEPT:
                 parts += new
         u, margins, weights = map(np.concatenate, zip(*parts, strict=True))
-        return Region(min(1.0, total / drawn), doubt, u, margins, weights / weights.sum())
+        return Region(min(1.0, total / drawn), log_half_width, u, margins, weights / weights.sum())
 
-    def _by_subsets(self, margin: Margin, pilot: list[Level]) -> Region:
-        """With populations large enough that their bias is slight."""
+    def _by_subsets(self, margin: Margin, pilot: list[SubsetLevel]) -> Region:
+        """Find the region by subset simulation, with populations large enough that their bias is
+        slight.
+        """
         depth = 1 + math.log(_of_levels(pilot).probability, KEPT)
         count = int(np.clip(self.most / (3 * GROUPS * depth), self._population, 5000))
 
-        def group(random: np.random.Generator) -> Level:
+        def group(random: np.random.Generator) -> SubsetLevel:
             level = last_level(margin, self.variables, count, random).above(0)
             kept = random.permutation(len(level.u))[:500]
-            return Level(level.probability, level.u[kept], level.margins[kept])
+            return SubsetLevel(level.probability, level.u[kept], level.margins[kept])
 
         found = self._in_groups(group, 3, 0)
         if not any(len(each.u) for each in found):
             return _of_levels(pilot)
-        while _of_levels(found).doubt > self.doubt and len(found) * count * depth < self.most:
+        while (
+            _of_levels(found).log_half_width > self.log_half_width
+            and len(found) * count * depth < self.most
+        ):
             found += self._in_groups(group, 3, len(found))
         return _of_levels(found)
 
@@ -160,13 +168,13 @@ def rough_level(
     random: np.random.Generator,
     probability: float,
 ) -> float:
-    """About the value that the margin exceeds with that probability."""
+    """Return roughly the value that the margin exceeds with that probability."""
     level = last_level(margin, variables, count, random, probability, goal=math.inf)
     return float(np.quantile(level.margins, 1 - min(1, probability / level.probability)))
 
 
-def _of_levels(found: list[Level]) -> Region:
-    """From independent estimates, each with its draws."""
+def _of_levels(found: list[SubsetLevel]) -> Region:
+    """Pool independent estimates, each with its draws, into one region."""
     estimates = np.array([each.probability for each in found])
     error = estimates.std(ddof=1) / math.sqrt(len(found)) / estimates.mean()
     weights = np.concatenate(
@@ -176,5 +184,5 @@ def _of_levels(found: list[Level]) -> Region:
         np.vstack([each.u for each in found]),
         np.concatenate([each.margins for each in found]),
     )
-    doubt = float(stdtrit(len(found) - 1, 0.975) * error)
-    return Region(float(estimates.mean()), doubt, u, margins, weights / weights.sum())
+    log_half_width = float(stdtrit(len(found) - 1, 0.975) * error)
+    return Region(float(estimates.mean()), log_half_width, u, margins, weights / weights.sum())

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ...hilbert.places import place_of
 from ...hilbert.space import Space
 from ...inputs.inputs import Inputs
-from ...notebook import Tabulated
+from ...notebook import ShownAsTable
 from ...report.blocks import Chapter
 from ...report.risk import FORMAT_VERSION, risk_chapter
 from ...report.summary import versions
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Risk(Tabulated):
+class Risk(ShownAsTable):
     """The probability of an event, or an extreme quantile, and how that event comes about.
 
     The true value lies in the `interval` about the `estimate` in 95 of 100 studies. `samples` is

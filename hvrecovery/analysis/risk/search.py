@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 from ...inputs.designs import Stream, generator
 from ...inputs.inputs import Inputs
 from ...types import Array
-from .checks import WIDENING, Check, Correction, correction
-from .learner import Belief, Learner, Trend
+from .checks import WIDENING, Check, ProbabilityCorrection, correction
+from .learner import Learner, MarginModel, Trend
 from .region import rough_level
 from .shifted import mixture_for
 from .subset import LEAST, Margin, last_level
@@ -24,7 +24,7 @@ PROBES = 3  # for each input, before a plane that few solves lie on is given up
 EXPLORING = 0.25  # of each batch
 
 
-def uncertain(belief: Belief, widening: float = 1.0) -> Margin:
+def uncertain(belief: MarginModel, widening: float = 1.0) -> Margin:
     """The margin with its error, whose size is one more variable."""
 
     def margin(u: Array) -> Array:
@@ -35,16 +35,16 @@ def uncertain(belief: Belief, widening: float = 1.0) -> Margin:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class SearchState:
     """What is known before a batch. Without a `correction`, no real solve has checked it."""
 
-    belief: Belief
+    belief: MarginModel
     limit: float
-    correction: Correction | None
+    correction: ProbabilityCorrection | None
     is_done: bool
 
 
-class Search:
+class FailureSearch:
     """It runs on one rank. With a `tail`, the limit is the margin that is exceeded so often."""
 
     def __init__(self, inputs: Inputs, seed: int, tolerance: float, tail: float | None) -> None:
@@ -60,7 +60,7 @@ class Search:
         self._probes = 0  # of the planes beyond the first
         self._limit = 0.0
 
-    def review(self, u: Array, margins: Array, trend: Trend, *, is_smooth: bool) -> Standing:
+    def review(self, u: Array, margins: Array, trend: Trend, *, is_smooth: bool) -> SearchState:
         """Learn from all solves so far."""
         self._random = random = generator(self._seed, Stream.RISK, 10, self._rounds)
         self._belief = belief = self._learner.belief(
@@ -82,7 +82,7 @@ class Search:
         if not len(population):
             is_done = is_settled and self._rounds >= 2 * LEAST_ROUNDS and margins.max() <= limit
             self._probability = LEAST
-            return Standing(belief, limit, None, is_done)
+            return SearchState(belief, limit, None, is_done)
         ratios = belief.chance(population, limit) / np.maximum(
             belief.chance(population, limit, WIDENING), 1e-12
         )
@@ -92,11 +92,11 @@ class Search:
         found = (
             correction(self._checks[-POOLED:], belief, failing) if margins.max() > limit else None
         )
-        is_narrow = found is not None and found.doubt <= math.log1p(self._tolerance)
+        is_narrow = found is not None and found.log_half_width <= math.log1p(self._tolerance)
         is_done = (
             is_settled and is_narrow and found is not None and found.checks >= LEAST_ROUNDS - 1
         )
-        return Standing(belief, limit, found, is_done)
+        return SearchState(belief, limit, found, is_done)
 
     def _draw_population(self, margin: Margin) -> None:
         """Points with a positive margin, whose weights add up to its probability."""
@@ -162,7 +162,7 @@ class Search:
         moves = np.clip(distances[which], 0, farthest) - np.sum(draws * normals, axis=1)
         return draws + moves[:, None] * normals
 
-    def hear(self, u: Array, margins: Array) -> None:
+    def record_outcomes(self, u: Array, margins: Array) -> None:
         """Take in the margins of the latest batch, with NaN for solves that failed."""
         known = ~np.isnan(margins)
         checked = len(self._pending.drawn) if self._pending else len(u)

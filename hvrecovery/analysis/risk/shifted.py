@@ -17,14 +17,17 @@ MANY = 30  # dimensions
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
-    """With probability `shares[k]`, a standard normal about `centres[k]`."""
+    """A mixture of standard normals: with probability `shares[k]`, the one about `centres[k]`."""
 
     centres: Array
     shares: Array
 
     @classmethod
     def about(cls, u: Array, parts: int, random: np.random.Generator) -> "Shifted":
-        """On the clusters of some points. A small cluster gets more than its share."""
+        """Centre a mixture on the clusters of some points.
+
+        A small cluster gets more than its share.
+        """
         with warnings.catch_warnings(action="ignore"):  # that a cluster is empty
             centres, labels = kmeans2(u, parts, minit="++", rng=random)
         counts = np.bincount(labels, minlength=parts)
@@ -43,7 +46,9 @@ class Shifted:
         return np.exp(np.minimum(-logsumexp(self._logs(u), axis=1), 300))
 
     def reshared(self, u: Array, weights: Array) -> "Shifted":
-        """With the shares that suit some weighted points, and a little for every part."""
+        """Return the mixture with the shares that suit some weighted points, and a little for every
+        part.
+        """
         mixture = self
         for _ in range(10):
             shares = weights @ softmax(mixture._logs(u), axis=1) / weights.sum()
@@ -59,7 +64,7 @@ def mixture_for(
     *,
     exact: bool = False,
 ) -> Shifted:
-    """For an event of about that probability, given some draws from it.
+    """Return a mixture for an event of about that probability, given some draws from it.
 
     Subset simulation can lose a part of the event towards which the margin rises late. Draws with
     a larger spread find such parts. In many dimensions the mean of some draws is too noisy a

@@ -58,7 +58,10 @@ class EventSolves:
         return self._take(self._study.solve(self._variables.points(u), may_fail=True), u)
 
     def recall(self, u: Array) -> bool:
-        """Before solving at these points, take in the store's other solves, if there are any."""
+        """Take in the store's other solves before solving at these points.
+
+        Say if there were any.
+        """
         return self.take_stored(self._study.recall(self._variables.points(u)))
 
     def take_stored(self, solved: Snapshots | None) -> bool:

@@ -20,16 +20,16 @@ LEAST = 1e-13  # the probability below which an event is not followed
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class SubsetLevel:
     """Draws from a part of the law that has this `probability`, and their margins."""
 
     probability: float
     u: Array
     margins: Array
 
-    def above(self, threshold: float) -> "Level":
+    def above(self, threshold: float) -> "SubsetLevel":
         inside = self.margins > threshold
-        return Level(self.probability * inside.mean(), self.u[inside], self.margins[inside])
+        return SubsetLevel(self.probability * inside.mean(), self.u[inside], self.margins[inside])
 
 
 def last_level(
@@ -40,13 +40,13 @@ def last_level(
     least: float = LEAST,
     *,
     goal: float = 0.0,
-) -> Level:
+) -> SubsetLevel:
     """The first level of which a fair share has a margin above the `goal`.
 
     It ends sooner where the margin grows no further, or the next level would be rarer than `least`.
     """
     u = variables.draw(count, random)
-    level = Level(1.0, u, margin(u))
+    level = SubsetLevel(1.0, u, margin(u))
     step = 0.6
     while level.probability * KEPT > least:
         threshold = np.quantile(level.margins, 1 - KEPT, method="lower")
@@ -64,15 +64,15 @@ def last_level(
 
 
 def _grown(
-    seeds: Level,
+    seeds: SubsetLevel,
     threshold: float,
     count: int,
     margin: Margin,
     variables: Variables,
     step: float,
     random: np.random.Generator,
-) -> tuple[Level, float]:
-    """About `count` points of Markov chains from the seeds, and the step that suits them."""
+) -> tuple[SubsetLevel, float]:
+    """Return about `count` points of Markov chains from the seeds, and the step that suits them."""
     chosen = random.permutation(len(seeds.u))[: round(KEPT * count)]
     u, margins = seeds.u[chosen], seeds.margins[chosen]
     logs = variables.log_ratio(u)
@@ -89,4 +89,4 @@ def _grown(
         logs = np.where(accepted, moved_logs, logs)
         states.append((u, margins))
         step = min(1.0, step * np.exp(0.7 * (accepted.mean() - ACCEPTED)))
-    return Level(seeds.probability, *map(np.concatenate, zip(*states, strict=True))), step
+    return SubsetLevel(seeds.probability, *map(np.concatenate, zip(*states, strict=True))), step

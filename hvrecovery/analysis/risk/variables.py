@@ -21,7 +21,7 @@ class Variables:
         return random.standard_normal((count, self.dimension))
 
     def points(self, u: Array) -> Array:
-        """In the inputs' units."""
+        """Return the points in the inputs' units."""
         return self.inputs.from_standard(self.inputs.standard_at(u[:, : len(self.inputs)]))
 
     def log_ratio(self, u: Array) -> Array:
@@ -29,7 +29,7 @@ class Variables:
         return np.zeros(len(u))
 
     def log_density(self, u: Array) -> Array:
-        """Up to a constant."""
+        """Return the logarithm of their density, up to a constant."""
         return self.log_ratio(u) - np.sum(u**2, axis=1) / 2
 
 

@@ -30,7 +30,7 @@ class Interpolation:
     points: Array
 
     def weights(self, others: Array) -> Array:
-        """For each other point, how its value combines those at the points."""
+        """Return how each other point's value combines those at the points."""
         factorised = linalg.lu_factor(self.expansion(self.points))
         return linalg.lu_solve(factorised, self.expansion(others).T, trans=1, check_finite=False).T
 
@@ -46,7 +46,9 @@ class Interpolation:
 
 
 def interpolate(candidates: Expansion, inputs: Inputs, cut: float) -> Interpolation | None:
-    """To within `cut` of the factors' variation, or None if that takes too many terms."""
+    """Interpolate the factors to within `cut` of the factors' variation, or None if that takes too
+    many terms.
+    """
     most = MOST_TERMS + len(inputs)
     count = POINTS_PER_TERM * (len(inputs) + 40)
     unusual = np.zeros((0, len(inputs)))
@@ -123,7 +125,7 @@ def _allowance(scaled: Array, cut: float) -> float:
 
 
 def _pivots(rows: Array) -> Indices:
-    """As many columns as there are rows, which are far from dependent."""
+    """Return as many columns as there are rows, which are far from dependent."""
     if not len(rows):
         return np.zeros(0, dtype=int)
     return linalg.qr(rows, mode="r", pivoting=True)[1][: len(rows)].astype(int)

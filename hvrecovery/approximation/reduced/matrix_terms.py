@@ -33,7 +33,7 @@ class MatrixTerms:
 
     @classmethod
     def whole(cls, matrices: Array) -> "MatrixTerms":
-        """With all terms for every column."""
+        """Make one block, which has all terms for every column."""
         return cls([ColumnBlock(np.arange(matrices.shape[2]), matrices)])
 
     def __len__(self) -> int:
@@ -41,7 +41,7 @@ class MatrixTerms:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of one term."""
+        """The shape of one term."""
         return self.blocks[0].matrices.shape[1], sum(len(block.columns) for block in self.blocks)
 
     def first_rows(self, count: int) -> "MatrixTerms":

@@ -47,7 +47,7 @@ class NestedInterpolation:
         return Interpolation(expansion, self.points[:count])
 
     def worst_points(self, inputs: Inputs, counts: list[int]) -> Array:
-        """Among very many draws, those where the first terms miss most, for each count of them."""
+        """Find where the first terms miss most among very many draws, for each count of them."""
         points = random_points(inputs, SCREENED, seed=2, stream=Stream.STATISTICS)
         mixing = self.mixing[:, 1 : max(counts)].copy()
         misses = []
@@ -66,7 +66,8 @@ class NestedInterpolation:
 
 
 def interpolate_nested(candidates: Expansion, inputs: Inputs) -> NestedInterpolation | None:
-    """By least squares at all the places, with the factors at some draws as the basis.
+    """Interpolate the factors by least squares at all the places, with the factors at some draws as
+    the basis.
 
     As many places as terms, which `interpolate` takes, would leave five times the error.
     """

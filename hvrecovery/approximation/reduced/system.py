@@ -23,7 +23,7 @@ COARSER = 0.75  # the share of a long expansion's terms that it is compared with
 
 @dataclass(frozen=True, eq=False)
 class Solutions:
-    """At each point, the coordinates in the basis, and the norm of the sketched residual."""
+    """The coordinates in the basis, and the norm of the sketched residual, at each point."""
 
     points: Array
     coordinates: Array
@@ -71,7 +71,7 @@ class System(ABC):
         return None
 
     def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
-        """At each point, a number that follows the error which the residual cannot show."""
+        """Return a number at each point that follows the error which the residual cannot show."""
         return np.ones(len(points))
 
     def sharers(self, comm: Comm) -> Comm:
@@ -173,7 +173,7 @@ class ExpandedSystem(System):
         return {name: len(getattr(self, name)) for name in ("operator", "load", "boundary")}
 
     def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
-        """Of long expansions: how far their last terms move the solution, to first order."""
+        """Return how far the last terms of long expansions move the solution, to first order."""
         if self.operator.mixing is None and self.load.mixing is None:
             return super().truncations(points)
         mine = points[Layout.even(len(points), comm).owned]

@@ -21,7 +21,7 @@ CHUNK_ROWS = 4096
 
 
 def condensed(rows: Array) -> Array:
-    """At most r rows with the same Gram matrix as these rows, of r entries each."""
+    """Return at most r rows with the same Gram matrix as these rows, of r entries each."""
     rows = rows.reshape(-1, rows.shape[-1])
     if len(rows) <= (width := rows.shape[1]):
         return rows

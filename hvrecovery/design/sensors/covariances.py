@@ -86,7 +86,7 @@ class GoalPrior(Prior):
         return self._root.T @ (self._root @ columns)
 
 
-class Noise:
+class SensorNoise:
     """The covariance of each candidate's `readings`. Different candidates are independent."""
 
     def __init__(self, covariance: Any, candidates: int, readings: int) -> None:
@@ -112,7 +112,9 @@ class Noise:
         self.is_shared = len(self._inverse) == 1
 
     def plus(self, variances: Array) -> Self:
-        """With independent errors added, whose `variances` are by candidate and reading."""
+        """Return this noise with independent errors added, whose `variances` are by candidate and
+        reading.
+        """
         total = copy(self)
         if self._inverse.shape[1] == 1:
             total._inverse = (self._inverse**-2 + variances[:, :, None]) ** -0.5

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...types import Array, Indices
 from .candidates import Candidates
 from .covariances import Prior
-from .posterior import Posterior
+from .posterior import SensorPosterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +47,13 @@ class Factor:
         metric = self.basis.T @ image
         return (metric + metric.T) / 2, float(np.linalg.norm(image - self.basis @ metric))
 
-    def unmeasured(self, criterion: str) -> tuple[Posterior, float]:
+    def unmeasured(self, criterion: str) -> tuple[SensorPosterior, float]:
         """The posterior without sensors, and the constant that its values leave out."""
         if criterion == "D":
-            return Posterior(np.eye(self.rank), None), self.prior.log_det
+            return SensorPosterior(np.eye(self.rank), None), self.prior.log_det
         metric = self._metric[0]
         rest = 0.0 if self.rank == len(self.basis) else self.prior.trace - float(np.trace(metric))
-        return Posterior(np.eye(self.rank), metric), rest
+        return SensorPosterior(np.eye(self.rank), metric), rest
 
     def truncation(self, criterion: str, tail: float, count: int) -> tuple[float, float]:
         """How far below and above the factor's value the true one can lie, for `count` sensors

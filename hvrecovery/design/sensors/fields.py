@@ -13,7 +13,7 @@ from ...keywords import checks_keywords
 from ...parallel.comm import Comm, world
 from ...types import Array
 from .candidates import Chunks
-from .covariances import Noise, Prior
+from .covariances import Prior, SensorNoise
 from .low_rank import COMPRESSION, from_rows
 from .problem import SensorProblem
 
@@ -41,7 +41,7 @@ class Matern:
         check_positive("std", self.std)
 
     def _amplitude(self, dimension: int) -> float:
-        """Of the white noise."""
+        """Return the amplitude of the white noise."""
         volume = (np.pi * self.length**2 / 2) ** (dimension / 2)
         return self.std * (volume / math.gamma(2 - dimension / 2)) ** 0.5
 
@@ -107,7 +107,7 @@ def field_problem(
     n = len(seen)
     q = seen.readings
     chunks = Chunks.of(n, q, comm or world(), most=POINTS_AT_ONCE)
-    factor = from_rows(seen.rows, q, chunks, Noise(noise, n, q), belief, compression)
+    factor = from_rows(seen.rows, q, chunks, SensorNoise(noise, n, q), belief, compression)
     belief.measure(factor.basis)
     return SensorProblem(factor, geometry=seen.nodes.geometry)
 

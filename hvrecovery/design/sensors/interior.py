@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ...types import Array
-from .posterior import Posterior
+from .posterior import SensorPosterior
 
 MOST_STEPS = 100
 
@@ -23,7 +23,7 @@ def reach(values: Array, changes: Array) -> float:
 
 
 def interior_point(
-    known: Posterior, blocks: Array, sizes: Array, budget: float, tolerance: float
+    known: SensorPosterior, blocks: Array, sizes: Array, budget: float, tolerance: float
 ) -> Array:
     """Minimise the value of `known.given(blocks, w)` over 0 ≤ w ≤ 1 with sizesᵀw = budget.
 

@@ -13,8 +13,7 @@ from ...keywords import checks_keywords
 from ...parallel.comm import SERIAL, Comm
 from ...types import Array
 from .candidates import Chunks, squares, times
-from .chebyshev import ChebyshevGrid
-from .covariances import Noise, Prior
+from .covariances import Prior, SensorNoise
 from .factor import Factor
 from .low_rank import COMPRESSION, from_product, from_rows
 from .problem import SensorProblem
@@ -23,6 +22,48 @@ SMALL = 2_000_000  # entries of a matrix that is cheaper to form than to interpo
 NODE_COUNTS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 MOST_NODES = 2500
 CHECKED_ROWS, CHECKED_COLUMNS = 256, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class ChebyshevGrid:
+    """The nodes along each axis of a box."""
+
+    axes: list[Array]
+
+    @classmethod
+    def around(cls, points: Array, count: int) -> "ChebyshevGrid":
+        """`count` nodes a side on the box of `points`, and one along a side of no length."""
+        unit = (1 + np.cos(np.pi * np.arange(count) / (count - 1))) / 2
+        sides = zip(points.min(axis=0), points.max(axis=0), strict=True)
+        return cls([a + (b - a) * unit[: count if b > a else 1] for a, b in sides])
+
+    @property
+    def nodes(self) -> Array:
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, len(self.axes))
+
+    def coefficients(self, points: Array) -> Array:
+        """The Lagrange polynomials at the points: one point a row, and one node a column."""
+        product = _barycentric(self.axes[0], points[:, 0])
+        for nodes, x in zip(self.axes[1:], points.T[1:], strict=True):
+            product = (product[:, :, None] * _barycentric(nodes, x)[:, None]).reshape(len(x), -1)
+        return product
+
+    def interpolate(self, values: Array, points: Array) -> Array:
+        """The interpolant of one row of `values` a node, with little memory."""
+        result = np.empty((len(points), values.shape[1]))
+        step = max(1, 2**17 // len(values))
+        for i in range(0, len(points), step):
+            result[i : i + step] = self.coefficients(points[i : i + step]) @ values
+        return result
+
+
+def _barycentric(nodes: Array, x: Array) -> Array:
+    weights = (-1.0) ** np.arange(len(nodes))
+    weights[[0, -1]] /= 2
+    distances = x[:, None] - nodes
+    distances[distances == 0] = 1e-150  # the node then outweighs all others
+    terms = weights / distances
+    return terms / terms.sum(axis=1, keepdims=True)
 
 
 @checks_keywords
@@ -90,7 +131,7 @@ def kernel_problem(
     t = f(beams[0, :1], f.points[:1]).shape[1]
     q = beams.shape[1] * t
     cells = np.broadcast_to(cells, m)
-    errors = Noise(noise, n, t)
+    errors = SensorNoise(noise, n, t)
     belief = Prior(prior, m)
 
     dimension = max(beams.shape[2], f.points.shape[1])
@@ -150,7 +191,7 @@ class _Interpolant:
         rows = self.outer.interpolate(values.reshape(len(values), -1), positions)
         return rows.reshape(len(beams), -1, values.shape[2])
 
-    def check(self, noise: Noise, cells: Array) -> tuple[float, float]:
+    def check(self, noise: SensorNoise, cells: Array) -> tuple[float, float]:
         """The largest whitened error and block among sampled candidates."""
         beams = self.f.beams
         points = self.f.points
@@ -164,7 +205,7 @@ class _Interpolant:
         return float(error**0.5 + self._cutoff * size**0.5), float(size**0.5)
 
     def factor(
-        self, cells: Array, chunks: Chunks, noise: Noise, prior: Prior, compression: float
+        self, cells: Array, chunks: Chunks, noise: SensorNoise, prior: Prior, compression: float
     ) -> Factor:
         beams = self.f.beams
         flat = self.values.reshape(-1, self.values.shape[2])

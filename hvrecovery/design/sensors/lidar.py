@@ -12,7 +12,7 @@ from ...parallel.comm import SERIAL, Comm
 from ...parallel.memory import require_memory
 from ...types import Array
 from .candidates import Chunks
-from .covariances import Noise, Prior
+from .covariances import Prior, SensorNoise
 from .low_rank import COMPRESSION, from_product
 from .problem import SensorProblem
 
@@ -176,7 +176,7 @@ class Lidar:
             return self._evolved(self.positions[run], terms).reshape(-1, readings, terms**2)
 
         right = self.cell * self._modes(self.points, terms, -1)
-        covariances = Noise(noise, self.beams, len(self.times)), Prior(prior, len(right))
+        covariances = SensorNoise(noise, self.beams, len(self.times)), Prior(prior, len(right))
         chunks = Chunks.of(self.beams, readings, comm)
         factor, _ = from_product(left, right, readings, chunks, *covariances, COMPRESSION)
         return SensorProblem(factor)

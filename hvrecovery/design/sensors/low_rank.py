@@ -12,7 +12,7 @@ from ...parallel.collective_errors import errors_on_all_ranks
 from ...parallel.memory import require_memory
 from ...types import Array
 from .candidates import Candidates, Chunks, condensed, squares, times
-from .covariances import Noise, Prior
+from .covariances import Prior, SensorNoise
 from .factor import Factor
 
 COMPRESSION = 1e-9
@@ -21,7 +21,12 @@ Source = Callable[[slice], Array]  # the blocks of a run of candidates
 
 
 def from_rows(
-    source: Source, readings: int, chunks: Chunks, noise: Noise, prior: Prior, compression: float
+    source: Source,
+    readings: int,
+    chunks: Chunks,
+    noise: SensorNoise,
+    prior: Prior,
+    compression: float,
 ) -> Factor:
     """Factor n × q × m blocks. Random sketches grow the basis until the residual is small."""
     rows = chunks.layout.total * readings
@@ -59,7 +64,7 @@ def from_product(
     right: Array,
     readings: int,
     chunks: Chunks,
-    noise: Noise,
+    noise: SensorNoise,
     prior: Prior,
     compression: float,
 ) -> tuple[Factor, Array]:

@@ -10,7 +10,7 @@ from ...keywords import checks_keywords
 from ...parallel.comm import SERIAL, Comm
 from ...parallel.memory import require_memory
 from .candidates import Chunks
-from .covariances import Noise, Prior
+from .covariances import Prior, SensorNoise
 from .low_rank import COMPRESSION, from_rows
 from .problem import SensorProblem
 
@@ -65,5 +65,5 @@ def matrix_problem(
     blocks = matrix.reshape(len(matrix), -1, matrix.shape[-1])
     n, q, m = blocks.shape
     chunks = Chunks.of(n, q, comm)
-    covariances = (Noise(noise, n, q), Prior(prior, m))
+    covariances = (SensorNoise(noise, n, q), Prior(prior, m))
     return SensorProblem(from_rows(blocks.__getitem__, q, chunks, *covariances, compression))

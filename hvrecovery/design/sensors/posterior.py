@@ -12,7 +12,7 @@ from .candidates import condensed, squares, times
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class SensorPosterior:
     """The precision K = RᵀR, judged by tr(S K⁻¹), or by −log det K if the `metric` S is None.
 
     The `triangle` R comes from QR, since forming K would lose the prior beside precise sensors.
@@ -21,11 +21,11 @@ class Posterior:
     triangle: Array
     metric: Array | None
 
-    def given(self, blocks: Array, weights: Array | None = None) -> "Posterior":
+    def given(self, blocks: Array, weights: Array | None = None) -> "SensorPosterior":
         """The posterior after these measurements too."""
         rows = blocks if weights is None else blocks * np.sqrt(weights)[:, None, None]
         stack = np.vstack([rows.reshape(-1, len(self.triangle)), self.triangle])
-        return Posterior(condensed(stack), self.metric)
+        return SensorPosterior(condensed(stack), self.metric)
 
     @cached_property
     def _inverse(self) -> Array:
@@ -89,7 +89,7 @@ class Posterior:
         return change
 
     def gains(self, blocks: Array) -> Array:
-        """By how much each block alone would lower the value."""
+        """Return by how much each block alone would lower the value."""
         white = self.whiten(blocks)
         s = self._axes[1]
         if blocks.shape[1] == 1:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from ...types import Array, Indices
 from .candidates import Candidates
 from .interior import interior_point
-from .posterior import Posterior
+from .posterior import SensorPosterior
 from .rounding import sum_up
 
 WORKING_SET = 192
@@ -33,14 +33,14 @@ class Relaxation:
 
 
 def assess(
-    known: Posterior,
+    known: SensorPosterior,
     candidates: Candidates,
     weights: Array,
     budget: int,
     tolerance: float,
     iterations: int,
 ) -> Relaxation:
-    """By convexity the tangent plane lies below the criterion, and its minimum is a bound."""
+    """Return the criterion's value with a bound: by convexity, the minimum of its tangent plane."""
     posterior = known.given(candidates.rows(weights))
     gradient = candidates.map(posterior.gradient)
     slope = gradient @ weights
@@ -50,7 +50,7 @@ def assess(
     return Relaxation(weights, gradient, value, value - gap, iterations, converged)
 
 
-def similarity_order(known: Posterior, candidates: Candidates, budget: int) -> Indices:
+def similarity_order(known: SensorPosterior, candidates: Candidates, budget: int) -> Indices:
     """An order in which neighbours measure alike: a k-d tree's, on a few random projections."""
     uniform = known.given(candidates.rows(np.full(len(candidates), budget / len(candidates))))
     rank = len(known.triangle)
@@ -65,7 +65,7 @@ def similarity_order(known: Posterior, candidates: Candidates, budget: int) -> I
 
 
 def relax(
-    known: Posterior, candidates: Candidates, budget: int, order: Indices, tolerance: float
+    known: SensorPosterior, candidates: Candidates, budget: int, order: Indices, tolerance: float
 ) -> Relaxation:
     """Minimise the criterion over 0 ≤ w ≤ 1 with Σ w = budget, to a gap of `tolerance` × |gᵀw|."""
     n = len(candidates)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...types import Array, Indices
 from .candidates import Candidates, condensed
-from .posterior import Posterior
+from .posterior import SensorPosterior
 
 MOST_LEAVING, MOST_ENTERING = 200, 600  # the sensors and the other candidates that swaps try
 CHEAP_WORK, MOST_WORK = 1e8, 2e10  # multiplications
@@ -59,7 +59,7 @@ def best_rounding(
     """
     n = len(candidates)
     q, r = candidates.blocks.shape[1:]
-    work = budget * n * q * r * r * (1 if q == 1 and isinstance(known, Posterior) else 4)
+    work = budget * n * q * r * r * (1 if q == 1 and isinstance(known, SensorPosterior) else 4)
     random = np.random.default_rng(0)
     enough = bound + tolerance
     best: Indices = np.arange(budget)
@@ -112,7 +112,7 @@ def _swapped(
     now = fixed.given(blocks[:k])
     failures = 0
     turn = 0
-    at_once = isinstance(known, Posterior) and blocks.shape[1] == 1
+    at_once = isinstance(known, SensorPosterior) and blocks.shape[1] == 1
 
     def state() -> bytes:
         return np.concatenate(

@@ -8,14 +8,14 @@ from scipy.linalg import cho_factor, cho_solve
 from ...types import Array
 from .candidates import Candidates
 from .interior import reach
-from .posterior import Posterior
+from .posterior import SensorPosterior
 from .relaxation import Relaxation, assess
 
 MOST_STEPS = 200
 
 
 def sqp(
-    known: Posterior,
+    known: SensorPosterior,
     candidates: Candidates,
     budget: int,
     coefficients: Array,

@@ -11,7 +11,7 @@ from ...types import Array
 from .candidates import Candidates, squares, times
 from .factor import Factor
 from .interior import reach
-from .posterior import Posterior
+from .posterior import SensorPosterior
 from .relaxation import Relaxation
 
 MOST_CANDIDATES, MOST_UNKNOWNS = 3000, 200
@@ -87,7 +87,7 @@ def relax_worst_case(
         if gap <= tolerance or barrier * (2 * n + m) < 1e-3 * tolerance * levels[0] or steps > 500:
             break
         pull = squares(white / np.sqrt(rooms)) / np.linalg.norm(1 / rooms)
-        hessian = Posterior(np.eye(m), None).hessian(white)
+        hessian = SensorPosterior(np.eye(m), None).hessian(white)
         hessian += np.diag(1e-13 * np.diag(hessian) + w**-2 + (1 - w) ** -2) - np.outer(pull, pull)
         descent = merits + 1 / w - 1 / (1 - w)
         descent -= descent[np.abs(w - 0.5).argmin()]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...notebook import Tabulated
+from ...notebook import ShownAsTable
 from ...types import Indices
 from ...wording import listed
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Tabulated):
+class Table(ShownAsTable):
     """The rows × columns `values` of the text table at `path`. Missing ones are NaN.
 
     `names` are the columns' if there is a header, and `index` the rows' labels if a column

@@ -103,7 +103,9 @@ def _as_label(cell: str) -> str:
 
 
 def _as_text(name: str) -> str:
-    """With an apostrophe, if a spreadsheet or our reader would take it for something else."""
+    """Return the name with an apostrophe, if a spreadsheet or our reader would take it for
+    something else.
+    """
     plain = is_word(name) and not re.match(r"\s*[-=+@'#%!/\d.]", name)
     return name if plain else f"'{name}"
 
@@ -276,7 +278,9 @@ def _with_ids(table: Table) -> Table:
 def _refuse_unnamed_counters(
     rows: list[Row], values: np.ndarray, separator: str | None, first_column_counts: bool
 ) -> None:
-    """Without a header, 0, 1, 2, … beside fractions may be labels as well as data."""
+    """Refuse 0, 1, 2, … beside fractions without a header, since they may be labels as well as
+    data.
+    """
     height, width = values.shape
     if first_column_counts and height > 2 and (values[:, 1:].real % 1 > 0).any():
         raise InputError(

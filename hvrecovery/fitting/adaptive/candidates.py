@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from ...parallel.comm import Comm
-from ...polynomials.basis import Basis
+from ...polynomials.basis import VALUE, Basis
 from ...polynomials.index_sets import total_degree
-from ...polynomials.slope_evaluator import VALUE
 from ..task import Task
 from .growth import TrialFit, grow
 from .lasso import lasso, refitted

@@ -9,7 +9,7 @@ from ...parallel.comm import Comm
 from ...parallel.layout import Layout
 from ...polynomials.basis import Evaluator
 from ...polynomials.index_sets import IndexSet
-from ...polynomials.levels import Levels
+from ...polynomials.levels import GridLevels
 from ...polynomials.neighbours import (
     TermLookup,
     children,
@@ -43,7 +43,7 @@ class TrialFit:
 
 
 def grow(
-    evaluate: Evaluator, data: Array, broad: BroadMatrix, levels: Levels, comm: Comm
+    evaluate: Evaluator, data: Array, broad: BroadMatrix, levels: GridLevels, comm: Comm
 ) -> TrialFit:
     """Add the terms that remove the most residual energy, and keep the best size.
 
@@ -89,7 +89,7 @@ def grow(
 
 
 def input_sizes(indices: IndexSet, sizes: Array) -> Array:
-    """For each input, the largest of the logarithmic `sizes` among the terms that have it."""
+    """Return each input's largest logarithmic size, among the terms that have it."""
     largest = np.full(indices.dimension, -np.inf)
     terms, slots = np.nonzero(indices.degrees)
     np.maximum.at(largest, indices.variables[terms, slots], sizes[terms])
@@ -97,7 +97,10 @@ def input_sizes(indices: IndexSet, sizes: Array) -> Array:
 
 
 def _admitted(terms: IndexSet, evaluate: Evaluator) -> np.ndarray:
-    """Not an unbounded polynomial of high degree, which would stand in for one outlying sample."""
+    """Return which terms may be used.
+
+    An unbounded polynomial of high degree would stand in for one outlying sample, and may not.
+    """
     if evaluate.tame or not evaluate.inputs.unbounded:
         return np.ones(len(terms), dtype=bool)
     unbounded = np.array([not family.bounded for family in evaluate.inputs.families])
@@ -137,7 +140,9 @@ def _best_of(
     comm: Comm,
     chance: float | None = None,
 ) -> tuple[IndexSet, Array]:
-    """Up to `count` candidates and their columns; with `chance`, those that noise rarely equals."""
+    """Return up to `count` candidates and their columns; with `chance`, those that noise rarely
+    equals.
+    """
     if len(candidates) > 3 * count + 30:
         layout = Layout.even(len(candidates), comm)
         mine = candidates[layout.owned]

@@ -17,7 +17,7 @@ from ...types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class CoefficientPosterior:
     """`resolved` says for each term how far the data, and not the prior, fix it: from 0 to 1."""
 
     coefficients: Array
@@ -34,7 +34,7 @@ def posterior(
     comm: Comm,
     *,
     last: bool = False,
-) -> Posterior:
+) -> CoefficientPosterior:
     """The ranks share the longer side of B = A √G, and all factor a matrix of the shorter.
 
     The `last` fit need not say how far terms are resolved, which saves a third of its time.
@@ -60,7 +60,9 @@ def posterior(
         spare = np.maximum(1 - _squared_lengths(half, scaled), 1e-8)
         squares = np.sum((row_norms(data[mine] - scaled @ weights) / spare) ** 2)
         errors = float(allsum(comm, squares)) / len(data)
-    return comm.bcast(Posterior(root[:, None] * weights, resolved.clip(1e-12, 1), errors))
+    return comm.bcast(
+        CoefficientPosterior(root[:, None] * weights, resolved.clip(1e-12, 1), errors)
+    )
 
 
 def _inverse_factor(rows: Array, noise: float, comm: Comm) -> tuple[Array, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from ...parallel.comm import Comm
 from ...polynomials.basis import Evaluator
 from ...polynomials.index_sets import IndexSet
-from ...polynomials.levels import Levels
+from ...polynomials.levels import GridLevels
 from ...polynomials.neighbours import (
     TermLookup,
     joined,
@@ -46,7 +46,7 @@ def adaptive_memory(samples: int, dimension: int) -> float:
 
 
 def reweight(
-    evaluate: Evaluator, data: Array, start: TrialFit, levels: Levels, comm: Comm
+    evaluate: Evaluator, data: Array, start: TrialFit, levels: GridLevels, comm: Comm
 ) -> TrialFit:
     """Improve on a least-squares fit; that fit itself is returned if it is nearly exact."""
     count = len(data)

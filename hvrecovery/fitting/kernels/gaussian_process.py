@@ -35,7 +35,7 @@ class Kernel:
 
     @property
     def variances(self) -> Array:
-        """Of the Matérn part, the linear part and the noise."""
+        """The variances of the Matérn part, the linear part and the noise."""
         return np.exp(self.parameters[:3])
 
     @property
@@ -51,7 +51,7 @@ class Kernel:
 
 
 def _distances(first: Array, second: Array) -> Array:
-    """Times √5."""
+    """Return the pairwise distances, multiplied by √5 for the Matérn kernel."""
     squares = first @ (-10 * second.T)
     squares += 5 * np.sum(first**2, axis=1)[:, None]
     squares += 5 * np.sum(second**2, axis=1)
@@ -108,7 +108,9 @@ def most_likely(start: Kernel, linear: Array, features: Array, values: Array, st
 
 
 class GaussianProcess:
-    """Given its `values` at some points, each of which has `linear` variables and `features`."""
+    """A process, given its `values` at some points, each of which has `linear` variables and
+    `features`.
+    """
 
     def __init__(self, kernel: Kernel, linear: Array, features: Array, values: Array) -> None:
         self._kernel = kernel

@@ -199,7 +199,9 @@ def _trend(
     *,
     nodal: bool,
 ) -> Trend:
-    """Of a `part` of the corrections, in the output's norm or in the mean over the nodes."""
+    """Return the trend of a `part` of the corrections, in the output's norm or in the mean over the
+    nodes.
+    """
     sizes = []
     for each in corrections:
         inner = hierarchy.levels[each.level].space.inner

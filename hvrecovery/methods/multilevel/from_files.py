@@ -83,7 +83,7 @@ class FileLevels:
         return result
 
     def describe(self) -> list[dict[str, Any]]:
-        """Once all outputs are fitted."""
+        """Return each level's part of the record, once all outputs are fitted."""
         return [
             {"name": label, "samples": len(level.points), "dropped": label not in self._used}
             for label, level in zip(self._labels, self._levels, strict=True)

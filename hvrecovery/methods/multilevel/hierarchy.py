@@ -63,7 +63,7 @@ class Hierarchy:
         return self.levels[level].points[self.levels[level].rows_of(numbers)]
 
     def weights(self, level: int, numbers: Indices) -> Array:
-        """Under the inputs' law. They add up to 1."""
+        """Return the samples' weights under the inputs' law. They add up to 1."""
         weights = design_weights(self.inputs, self.points(level, numbers), self.design)
         return weights / weights.sum()
 
@@ -126,7 +126,10 @@ def has_steps(norms: Array) -> bool:
 def prolongations(
     labels: Sequence[str], spaces: Sequence[Mapping[str, Space]]
 ) -> dict[str, list[Prolongation]]:
-    """For each output of the finest level. Levels that differ are refused by their labels."""
+    """Return the prolongations for each output of the finest level.
+
+    Levels that differ are refused by their labels.
+    """
     found: dict[str, list[Prolongation]] = {name: [] for name in spaces[-1]}
     for level, (coarse, fine) in enumerate(itertools.pairwise(spaces)):
         pair = f"{labels[level]} and {labels[level + 1]}"
@@ -155,7 +158,8 @@ def _evaluation(space: Space, points: Array) -> sparse.csr_array | None:
 def measured_resolutions(
     labels: Sequence[str], spaces: Sequence[Mapping[str, Space]]
 ) -> list[float] | None:
-    """In proportion to the cells a side, or else to the steps, if the outputs show a refinement.
+    """Return numbers in proportion to the cells a side, or else to the steps, if the outputs show a
+    refinement.
 
     Levels that get coarser are refused.
     """

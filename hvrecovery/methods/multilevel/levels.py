@@ -199,7 +199,7 @@ class Levels:
                 )
 
     def cautions(self) -> list[str]:
-        """Of the coarser levels."""
+        """Return the cautions of the coarser levels."""
         cautions = [text for level in self.all[:-1] for text in level.cautions()]
         if self._is_partly_refined:
             cautions.append(

@@ -22,7 +22,7 @@ MOST_SOLVES = 1000
 
 @dataclass(frozen=True, eq=False)
 class MeshCheck:
-    """By output: the mesh's error, and its map as a whole field."""
+    """Each output's mesh error, with its map as a whole field."""
 
     errors: dict[str, tuple[MeshError, Array]]
     levels: list[dict[str, Any]]

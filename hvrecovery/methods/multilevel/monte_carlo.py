@@ -102,7 +102,9 @@ class OutputSums:
 
 
 def error_of_mean(spreads: Array, jumps: Array | float, counts: Indices) -> Array:
-    """For each output, from its row of the parts' spreads. All are over the standard deviation.
+    """Return each output's error, from its row of the parts' spreads.
+
+    All are over the standard deviation.
 
     Where a response jumps, two levels differ at rare points, which n samples may all miss. So each
     correction counts as if one more sample had made a jump.
@@ -112,7 +114,10 @@ def error_of_mean(spreads: Array, jumps: Array | float, counts: Indices) -> Arra
 
 
 class MonteCarlo:
-    """Of all outputs, on levels that have run their pilot. All ranks call each method together."""
+    """Multilevel Monte Carlo of all outputs, on levels that have run their pilot.
+
+    All ranks call each method together.
+    """
 
     def __init__(self, levels: Levels, rounds: Rounds) -> None:
         self._levels = levels
@@ -123,13 +128,13 @@ class MonteCarlo:
         self._given = np.zeros(0, int)  # the pilot's, which are the last part's first
 
     def with_counts(self, counts: Sequence[int]) -> list[Moments]:
-        """From that many samples of the coarsest level, and of each correction."""
+        """Return the moments from so many samples of the coarsest level and each correction."""
         self._start(list(range(len(counts))))
         self._extend(np.array(counts))
         return self._results()
 
     def within(self, budget: int) -> list[Moments]:
-        """From as many solves as the tolerance needs, or as the budget has."""
+        """Return the moments from as many solves as the tolerance needs, or the budget has."""
         levels = self._levels
         with levels.finest.phase("recovery"):
             chain = cheapest_chain(

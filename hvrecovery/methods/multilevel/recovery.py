@@ -24,7 +24,10 @@ FIT_SECONDS = 4e-6
 
 
 class Recovery:
-    """Of all outputs, on levels that have run their pilot. All ranks call each method together."""
+    """Multilevel recovery of all outputs, on levels that have run their pilot.
+
+    All ranks call each method together.
+    """
 
     def __init__(self, levels: Levels, settings: FitSettings, rounds: Rounds) -> None:
         self._levels = levels
@@ -37,7 +40,7 @@ class Recovery:
         }
 
     def with_counts(self, counts: Sequence[int]) -> list[Surrogate]:
-        """From that many solves on each level."""
+        """Return the surrogates from that many solves on each level."""
         for level, count in zip(self._levels.all, counts, strict=True):
             level.extend(count)
         with self._levels.finest.phase("recovery"):
@@ -48,7 +51,7 @@ class Recovery:
         return self._surrogates(sums)
 
     def within(self, budget: int) -> list[Surrogate]:
-        """From as many solves as the tolerance needs, or as the budget has."""
+        """Return the surrogates from as many solves as the tolerance needs, or the budget has."""
         levels = self._levels
         with levels.finest.phase("recovery"):
             chain = cheapest_chain(

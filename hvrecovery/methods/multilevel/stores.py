@@ -13,7 +13,7 @@ from ..study import Study
 
 
 def level_names(models: Sequence[ModelLike]) -> list[str]:
-    """As in "mesh-16" for partial(problem, mesh=16), or else "level-0" and so on."""
+    """Name the levels, as in "mesh-16" for partial(problem, mesh=16), or else "level-0"."""
     keywords: list[dict[str, Any]] = [getattr(model, "keywords", {}) for model in models]
     for keys in (["mesh"], list(keywords[-1])):
         names = []

@@ -33,7 +33,7 @@ class Link(NamedTuple):
         return [self.fine] if self.coarse is None else [self.coarse, self.fine]
 
     def describe(self, labels: list[str], samples: int, error_vs_std: float) -> dict[str, Any]:
-        """As an entry of a result's `parts`."""
+        """Describe it as an entry of a result's `parts`."""
         return {
             "level": labels[self.fine],
             "minus": None if self.coarse is None else labels[self.coarse],
@@ -76,7 +76,7 @@ class Sum:
 
     @cached_property
     def errors(self) -> Array:
-        """Of the parts, in the output's unit."""
+        """The errors of the parts, in the output's unit."""
         errors = np.array([part.error for part in self.parts])
         if not self.hierarchy.space.transform.is_linear and len(errors) > 1:
             errors[1:] *= self._per_logarithm
@@ -84,7 +84,7 @@ class Sum:
 
     @cached_property
     def alignments(self) -> Array:
-        """For each two parts, the greatest correlation that their errors' shapes allow.
+        """The greatest correlation that the shapes of each two parts' errors allow.
 
         The parts share their points, and often lack the same terms, so their errors are not
         independent. The bound is 1 for numbers, and near 0 for corrections that are orthogonal.

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
 from ...stack.user_environment import is_of_the_stack, outside_the_job, outside_the_stack
-from .run_folder import Contents
+from .run_folder import FolderContents
 
 SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".pl")
 
@@ -27,7 +27,7 @@ class Command:
 
 
 def find_command(
-    words: Sequence[str], base: Path, contents: Contents, variables: Mapping[str, str]
+    words: Sequence[str], base: Path, contents: FolderContents, variables: Mapping[str, str]
 ) -> Command:
     """Look in the run's folder, on the user's search path, beside the study, and in the stack.
 

@@ -39,7 +39,7 @@ def labels_of(sizes: Mapping[str, int | None]) -> list[str]:
     ]
 
 
-class Variable(NamedTuple):
+class DakotaVariable(NamedTuple):
     """One line of a parameters file. `column` is the input's, if it is continuous."""
 
     text: str
@@ -48,8 +48,10 @@ class Variable(NamedTuple):
     column: int | None = None
 
 
-def variables_at(inputs: Inputs, point: Array, *, sort: bool) -> list[Variable]:
-    """With `sort` they stand in Dakota's order, by type, and otherwise as they were given.
+def variables_at(inputs: Inputs, point: Array, *, sort: bool) -> list[DakotaVariable]:
+    """Return the variables at a point.
+
+    With `sort` they stand in Dakota's order, by type, and otherwise as they were given.
 
     A fixed number is a design variable if it was given before all laws, and otherwise a state.
     """
@@ -60,17 +62,17 @@ def variables_at(inputs: Inputs, point: Array, *, sort: bool) -> list[Variable]:
         if law is None:
             given = plain(value, name in inputs.reals or name.rpartition("[")[0] in inputs.reals)
             kind = role if isinstance(given, float) else f"{role}_integer"
-            found.append(Variable(_text(given), name, kind))
+            found.append(DakotaVariable(_text(given), name, kind))
             continue
         role = "state"
         if law.labels:
-            found.append(Variable(law.labels[int(value)], name, "label"))
+            found.append(DakotaVariable(law.labels[int(value)], name, "label"))
         elif isinstance(law, Discrete):
             is_real = law.is_real or bool((law.atoms[0] % 1).any())
             kind = "real" if is_real else "integer"
-            found.append(Variable(_text(plain(value, is_real)), name, kind))
+            found.append(DakotaVariable(_text(plain(value, is_real)), name, kind))
         else:
-            found.append(Variable(_text(value), name, _type_of(law), j))
+            found.append(DakotaVariable(_text(value), name, _type_of(law), j))
     return sorted(found, key=lambda variable: PLACES[variable.type]) if sort else found
 
 
@@ -85,7 +87,7 @@ def _type_of(law: Distribution) -> str:
     return name if name in PLACES else "other"
 
 
-def parameters(variables: Sequence[Variable], job: Job, responses: Sequence[str]) -> str:
+def parameters(variables: Sequence[DakotaVariable], job: Job, responses: Sequence[str]) -> str:
     varying = [(place, v.name) for place, v in enumerate(variables, 1) if v.column is not None]
     request = VALUE | GRADIENT if job.columns else VALUE
     lines = [
@@ -103,7 +105,7 @@ def parameters(variables: Sequence[Variable], job: Job, responses: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class DriverResults:
     """A driver's values, each with its label or None, and its gradients."""
 
     values: Array
@@ -127,7 +129,7 @@ class Results:
         return list(range(len(responses)))
 
     def jacobian(self, variables: int) -> Array:
-        """With a row for each value."""
+        """Return the derivatives, with a row for each value."""
         if [len(each) for each in self.gradients] != [variables] * len(self.values):
             raise InputError(
                 f"its results lack a gradient of {variables} numbers in [ ] for each of their "
@@ -136,7 +138,7 @@ class Results:
         return np.array(self.gradients)
 
 
-def results(text: str) -> Results:
+def results(text: str) -> DriverResults:
     if text.lstrip().casefold().startswith("fail"):
         first = text.split()[0]
         raise InputError(f"its results say {first[:40]!r}.")
@@ -159,7 +161,7 @@ def results(text: str) -> Results:
             if None in entries:
                 raise InputError(f"its results have the gradient {found[0][:60]!r}.")
             gradients.append(np.array(entries, float))
-    return Results(np.array(values), labels, gradients)
+    return DriverResults(np.array(values), labels, gradients)
 
 
 def _real(word: str) -> float | None:

@@ -22,7 +22,7 @@ from .command import find_command
 from .deck import Deck
 from .named_files import named_files
 from .outputs import LOG, inside, sources_of
-from .run_folder import Contents, joint_digest
+from .run_folder import FolderContents, joint_digest
 from .secrets import Secrets
 from .solver import Setup, SimulatorSolver
 
@@ -134,7 +134,7 @@ class Simulator(AnyModel):
         }
         if LOG in files:
             raise InputError(f"{LOG} is the name of a run's log; give the template another.")
-        contents = Contents(base, _paths("copy", copy), _paths("link", link), files)
+        contents = FolderContents(base, _paths("copy", copy), _paths("link", link), files)
         for name, source in sources.items():
             contents.refuse_link(source.file, f"the output {name!r} cannot be")
         variables = _table("environment", environment)

@@ -63,7 +63,9 @@ class Matches:
         return value
 
     def _refuse_a_part(self, match: re.Match[str], value: float) -> None:
-        """As 1.5 of -1.5e+08. A pattern may count characters, or spell out the minus sign."""
+        """Refuse a part of a number, such as 1.5 of -1.5e+08. A pattern may count characters, or
+        spell out the minus sign.
+        """
         if "{" in self.pattern:
             return
         start, end = match.span(1)
@@ -78,7 +80,7 @@ class Matches:
 
 
 @dataclass(frozen=True)
-class Response:
+class DakotaResponse:
     """A number or a field in a Dakota driver's results `file`, which may know it by its `label`."""
 
     file: str
@@ -86,7 +88,7 @@ class Response:
     size: int | None = None
 
 
-Source = OutputFile | Matches | Response
+Source = OutputFile | Matches | DakotaResponse
 
 
 def _opened(folder: Path, file: str) -> IO[str]:
@@ -102,7 +104,10 @@ def text_of(folder: Path, file: str) -> str:
 
 
 def _matches(pattern: re.Pattern[str], file: IO[str]) -> Iterator[re.Match[str]]:
-    """As `finditer` on the whole text, a block at a time. A match near a block's end waits."""
+    """Yield what `finditer` would on the whole text, a block at a time.
+
+    A match near a block's end waits.
+    """
     text = ""
     start = 0
     while True:
@@ -181,7 +186,7 @@ def _source(name: str, entry: Mapping[str, Any], results_file: str | None) -> So
         check_keys(entry, ("file", "size", "missing", "log"), "as a response of the driver, it")
         if "size" in entry:
             check_count("size", entry["size"], 1, MOST_VALUES)
-        return Response(results_file, part or name, entry.get("size"))
+        return DakotaResponse(results_file, part or name, entry.get("size"))
     keys = ("file", "pattern", "time", "may_end_early", "axes", "interpolate", "missing", "log")
     check_keys(entry, keys, "it")
     axes = entry.get("axes")

@@ -63,7 +63,7 @@ class Traced(float):
         self._written.setdefault(self._column, []).append(origin)
 
     def _inverse(self, value: float) -> float:
-        """By the secant method. If that fails, the origin is the best there is."""
+        """Invert by the secant method. If that fails, the origin is the best there is."""
         if self._function is float:
             return value
         before = self._origin

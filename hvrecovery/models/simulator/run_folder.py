@@ -1,19 +1,20 @@
-"""What a sample's folder holds before its run."""
+"""What a sample's folder holds before its run, and what the run has added to it."""
 
 import glob
 import hashlib
 import os
 import shutil
 import stat
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
 from ...files.atomic import PathLike
+from ...files.vtk import is_case, time_folders
 from ...store.digests import digests
 
 
-class Contents:
+class FolderContents:
     """The files and folders that each run gets, by their names in its folder.
 
     A path below the study's `base` keeps its place, and any other lies directly in the folder.
@@ -62,7 +63,9 @@ class Contents:
                 )
 
     def files(self, besides: Collection[str]) -> dict[str, dict[str, Path]]:
-        """For each copied or linked file or folder, those that a run sees, by their names there."""
+        """Return the files that a run sees of each copied or linked file or folder, by their names
+        there.
+        """
         found = {}
         for name, path in (self.copied | self.linked).items():
             files = [
@@ -103,7 +106,7 @@ class Contents:
 
 
 def remove(folder: Path) -> None:
-    """Of a link, only the link."""
+    """Remove a folder; or if it is a link, only the link."""
     if folder.is_symlink():
         folder.unlink()
     shutil.rmtree(folder, ignore_errors=True)
@@ -133,3 +136,31 @@ def _found(base: Path, given: Sequence[PathLike], key: str) -> dict[str, Path]:
             if found.setdefault(name, source) != source:
                 raise InputError(f"{key} names two files {name}; a run's folder can hold one.")
     return found
+
+
+class CopiedCase:
+    """An OpenFOAM case in a run's folder, before the run. That may start from any of its times."""
+
+    def __init__(self, folder: Path) -> None:
+        self._before = {
+            path: _stamps(path)
+            for part in (folder, *folder.glob("processor*"))
+            for path in list(time_folders(part).values())[1:]  # the first has the initial values
+        }
+
+    def remove_earlier_times(self) -> None:
+        """Remove the time folders that the run has left as they were."""
+        for path, stamps in self._before.items():
+            if _stamps(path) == stamps:
+                remove(path)
+
+
+def copied_cases(folder: Path, outputs: Iterable[str]) -> list[CopiedCase]:
+    """The cases that some outputs are read from."""
+    paths = [folder / name for name in outputs]
+    cases = {path.parent if path.suffix.lower() == ".foam" else path for path in paths}
+    return [CopiedCase(case) for case in cases if is_case(case)]
+
+
+def _stamps(folder: Path) -> dict[Path, int]:
+    return {path: path.lstat().st_mtime_ns for path in folder.rglob("*")}

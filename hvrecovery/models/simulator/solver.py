@@ -23,14 +23,13 @@ from ...sampling.sources import Sources
 from ...store.digests import as_json, digest_of
 from ...store.identity import Identity
 from ...types import Array
-from ..outside import OutsideSolver, Result, Treatment
+from ..outside import OutsideSolver, RunResult, Treatment
 from . import dakota
 from .command import Command
 from .deck import Deck
-from .openfoam import copied_cases
-from .outputs import LOG, Matches, Response, Source, text_of
+from .outputs import LOG, DakotaResponse, Matches, Source, text_of
 from .processes import Processes
-from .run_folder import Contents
+from .run_folder import FolderContents, copied_cases
 from .run_folders import RunFolders
 from .secrets import Secrets
 
@@ -50,7 +49,7 @@ class Setup:
 
     command: Command
     deck: Deck
-    contents: Contents
+    contents: FolderContents
     sources: dict[str, Source]
     treatments: dict[str, Treatment]
     dakota_files: tuple[str, str] | None
@@ -77,7 +76,7 @@ class SimulatorSolver(OutsideSolver):
         self, inputs: Inputs, setup: Setup, description: Identity, sources: Sources
     ) -> None:
         self._setup = setup
-        self._responses = {k: v for k, v in setup.sources.items() if isinstance(v, Response)}
+        self._responses = {k: v for k, v in setup.sources.items() if isinstance(v, DakotaResponse)}
         has_slopes = bool(setup.dakota_files) and len(self._responses) == len(setup.sources)
         super().__init__(inputs, setup.treatments, has_slopes=has_slopes)
         self.retries = setup.retries
@@ -200,13 +199,13 @@ class SimulatorSolver(OutsideSolver):
         else:
             self._runs.discard(outcome.folder)
 
-    def _variables(self, point: Array) -> list[dakota.Variable]:
+    def _variables(self, point: Array) -> list[dakota.DakotaVariable]:
         return dakota.variables_at(self.inputs, point, sort=self._setup.sort_variables)
 
     def _labels(self) -> list[str]:
         return dakota.labels_of({each.label: each.size for each in self._responses.values()})
 
-    def _results(self, folder: Path) -> dakota.Results | None:
+    def _results(self, folder: Path) -> dakota.DriverResults | None:
         files = self._setup.dakota_files
         if files and (self._responses or not self._setup.sources or (folder / files[1]).exists()):
             return dakota.results(text_of(folder, files[1]))
@@ -220,19 +219,19 @@ class SimulatorSolver(OutsideSolver):
         opened: Opened = {}
         return {
             name: OutputLayout((source.size,) if source.size else ())
-            if isinstance(source, Response)
+            if isinstance(source, DakotaResponse)
             else source.layout(name, outcome.folder, opened)
             for name, source in self._setup.sources.items()
         }
 
-    def result(self, job: Job, outcome: Outcome, layouts: Mapping[str, OutputLayout]) -> Result:
+    def result(self, job: Job, outcome: Outcome, layouts: Mapping[str, OutputLayout]) -> RunResult:
         sources = self._setup.sources
         results = self._results(outcome.folder)
         opened: Opened = {}
         taken = {
             name: source.take(outcome.folder, layouts[name], opened)
             for name, source in sources.items()
-            if not isinstance(source, Response)
+            if not isinstance(source, DakotaResponse)
         }
         for name, each in taken.items():
             if each.marker is not None and self.markers.get(name) != ():
@@ -243,7 +242,7 @@ class SimulatorSolver(OutsideSolver):
         )
         names = [name for name in layouts if name not in values]
         if not results or not names:
-            return Result(outcome.point, values, times=times)
+            return RunResult(outcome.point, values, times=times)
         order = results.order_of(self._labels() or names)
         ends = np.cumsum([layouts[name].size for name in names])[:-1]
 
@@ -255,7 +254,7 @@ class SimulatorSolver(OutsideSolver):
             varying = [v.column for v in self._variables(job.point) if v.column is not None]
             jacobian = results.jacobian(len(varying))
             slopes = [by_output(jacobian[:, varying.index(j)]) for j in job.columns]
-        return Result(outcome.point, values | by_output(results.values), slopes, times)
+        return RunResult(outcome.point, values | by_output(results.values), slopes, times)
 
     def dry_run(self, point: Array, folder: Path) -> str:
         """Make a folder, and say what would happen in it."""
@@ -284,7 +283,7 @@ def _place(source: Source) -> str:
     match source:
         case Matches(file, pattern, every):
             return f"{'every' if every else 'the last'} match of {pattern} in {file}"
-        case Response(file, label):
+        case DakotaResponse(file, label):
             return f"the response {label} in {file}"
         case OutputFile(file, part):
             return f"{part} in {file}" if part else file

@@ -59,7 +59,7 @@ def fitted_square(cells: int, comm: Comm) -> Any:
 
 
 def triangulation(cells: int) -> tuple[Array, Indices]:
-    """About `cells` triangles a side, with edges along the discs and the square.
+    """Return a mesh of about `cells` triangles a side, with edges along the discs and the square.
 
     A segment is an edge of the Delaunay triangulation if the circle on it holds no other point.
     The interfaces are divided finely enough not to disturb each other, and the lattice that fills

@@ -12,8 +12,15 @@ from ...hilbert.geometry import Geometry
 from ...parallel.comm import allstack
 from ...stack.pyop2_flags import avoid_wrong_kernels
 from ...types import Array, Indices
-from .elements import basis_at, reference_nodes, scalar_element, scalar_finat
-from .tiling import showing, simplices_of, upright
+from .elements import (
+    basis_at,
+    reference_nodes,
+    scalar_element,
+    scalar_finat,
+    showing,
+    simplices_of,
+    upright,
+)
 
 avoid_wrong_kernels()  # every tool that reads a field comes through this module
 
@@ -106,7 +113,9 @@ def _sensors(mesh: Any) -> Array:
 
 
 def _ranks(points: Array) -> Indices:
-    """For each axis, the rank of each coordinate, with those equal to rounding ranked alike."""
+    """Return the rank of each coordinate along each axis, with those equal to rounding ranked
+    alike.
+    """
     ranks = np.empty(points.shape[::-1], dtype=np.int64)
     for rank, values in zip(ranks, points.T, strict=True):
         order = np.argsort(values)

@@ -59,7 +59,7 @@ class FieldReadout:
         return self._function.dat.data_ro.reshape(-1)[self._ascending]
 
     def alike(self, source: Any) -> "FieldReadout":
-        """Of another expression, at the same positions."""
+        """Return the readout of another expression, at the same positions."""
         return FieldReadout(source, self._nodes.space, self._norm)
 
     def read_from(self, twin: fd.Function) -> Array:
@@ -165,7 +165,7 @@ class NumberReadout:
         return np.full(len(self.positions), self._evaluate())
 
     def alike(self, source: Any) -> "NumberReadout":
-        """Of another number."""
+        """Return the readout of another number."""
         return NumberReadout(source, self._comm, is_affine=False, log=False)
 
     def space(self, grid: RankGrid) -> Space:

@@ -16,7 +16,7 @@ from ...polynomials.basis import Basis
 from ...polynomials.index_sets import Index
 from ...types import Array
 from ..solve.operator import LinearSystem
-from .expansion import Expansion, expand, least_ratio
+from .expansion import ChaosExpansion, expand, least_ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,10 @@ class Blocks:
     Every member has the numbering of member 0; `alike` says whether that is also its own.
     """
 
-    matrix: Expansion  # whose coefficients are the values on `pattern`
+    matrix: ChaosExpansion  # whose coefficients are the values on `pattern`
     pattern: sparse.csr_array
-    load: Expansion
-    lift: Expansion  # on all unknowns
+    load: ChaosExpansion
+    lift: ChaosExpansion  # on all unknowns
     free: np.ndarray
     layout: Layout
     alike: bool
@@ -77,16 +77,16 @@ def spatial_blocks(
     rows = np.repeat(np.arange(layout.size), np.diff(pattern.indptr))
     diagonal = np.flatnonzero(pattern.indices == rows + layout.owned.start)
 
-    def expanded(assembly: Any, degree: float, up_to: int) -> Expansion:
+    def expanded(assembly: Any, degree: float, up_to: int) -> ChaosExpansion:
         arrays = of_member_0(lambda: _plain(expand(assembly, inputs, degree, up_to, sharers)))
-        return Expansion(Basis(inputs, arrays[0]), arrays[1])
+        return ChaosExpansion(Basis(inputs, arrays[0]), arrays[1])
 
     # Terms beyond twice the order have G_α = 0, so from there on the system is the exact one.
     complete = int(min(matrix_degree, 2 * order))
     first = first_order(matrix_degree, order, projection_order)
     for trial in range(first, complete + 1) if projection_order is None else [first]:
         matrix = expanded(lambda y: system.matrix(y)[kept], matrix_degree, trial)
-        diagonals = Expansion(matrix.basis, matrix.coefficients[:, diagonal])
+        diagonals = ChaosExpansion(matrix.basis, matrix.coefficients[:, diagonal])
         ellipticity = least_ratio(diagonals, grid.space)
         if ellipticity > 0 or trial >= complete:
             break
@@ -97,11 +97,11 @@ def spatial_blocks(
             f"{complete} the system is exact."
         )
     both = expanded(system.load_and_lift, load_degree, order)
-    load, lift = (Expansion(both.basis, half) for half in np.hsplit(both.coefficients, 2))
+    load, lift = (ChaosExpansion(both.basis, half) for half in np.hsplit(both.coefficients, 2))
     return Blocks(
         matrix.up_to(2 * order).significant(grid.space),
         pattern,
-        Expansion(load.basis, load.coefficients[:, free]),
+        ChaosExpansion(load.basis, load.coefficients[:, free]),
         lift,
         free,
         layout,
@@ -118,7 +118,7 @@ def first_order(matrix_degree: float, order: int, projection_order: int | None) 
     return int(min(matrix_degree, default if projection_order is None else projection_order))
 
 
-def _plain(expansion: Expansion) -> tuple[Any, Array]:
+def _plain(expansion: ChaosExpansion) -> tuple[Any, Array]:
     return expansion.basis.indices, expansion.coefficients
 
 

@@ -21,18 +21,20 @@ CHEAP = 1500  # assemblies that are spent on accuracy without asking
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class ChaosExpansion:
     """values(y) ≈ Σ_α Ψ_α(y) coefficients[α]. The first term is the mean."""
 
     basis: Basis
     coefficients: Array
 
-    def up_to(self, order: int) -> "Expansion":
+    def up_to(self, order: int) -> "ChaosExpansion":
         kept = self.basis.indices.total_degrees <= order
-        return Expansion(self.basis[kept], self.coefficients[kept])
+        return ChaosExpansion(self.basis[kept], self.coefficients[kept])
 
-    def significant(self, comm: Comm) -> "Expansion":
-        """Without the terms that are rounding errors in every value; `comm` shares the values."""
+    def significant(self, comm: Comm) -> "ChaosExpansion":
+        """Return it without the terms that are rounding errors in every value; `comm` shares the
+        values.
+        """
         sizes = np.array([np.abs(row).max(initial=0) for row in self.coefficients])
         scale = np.zeros(self.coefficients.shape[1])
         for row in self.coefficients:
@@ -41,7 +43,9 @@ class Expansion:
         kept = [np.any(np.abs(row) > 1e-13 * scale) for row in self.coefficients]
         chosen = np.any(comm.allgather(kept), axis=0)
         chosen[0] = True
-        return self if chosen.all() else Expansion(self.basis[chosen], self.coefficients[chosen])
+        return (
+            self if chosen.all() else ChaosExpansion(self.basis[chosen], self.coefficients[chosen])
+        )
 
 
 def quadrature(dimension: int, degree: float, order: int) -> tuple[Rule, int]:
@@ -70,7 +74,7 @@ def quadrature(dimension: int, degree: float, order: int) -> tuple[Rule, int]:
 
 def expand(
     assembly: Assembly, inputs: Inputs, degree: float, order: int, sharers: Comm
-) -> Expansion:
+) -> ChaosExpansion:
     """The terms up to `order`, from assemblies that the ranks of `sharers` divide."""
     rule, level = quadrature(len(inputs), degree, order)
     grid = SparseGrid(inputs, rule)
@@ -90,10 +94,10 @@ def expand(
         coefficients[touched] += block[touched] @ values
     coefficients = allsum(sharers, coefficients)
     coefficients[0] += centre
-    return Expansion(basis[kept], coefficients)
+    return ChaosExpansion(basis[kept], coefficients)
 
 
-def least_ratio(diagonals: Expansion, comm: Comm) -> float:
+def least_ratio(diagonals: ChaosExpansion, comm: Comm) -> float:
     """The least value over the parameters of a matrix diagonal, relative to its mean.
 
     At or below zero, the matrix is not positive definite there. The search takes the worst of some

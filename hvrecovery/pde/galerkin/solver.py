@@ -18,7 +18,7 @@ from ...types import Array
 from ..solve.linear_solver import factorisation, rigid_motions, suitable_options
 from ..solve.operator import LinearSystem
 from .blocks import Blocks
-from .expansion import Expansion
+from .expansion import ChaosExpansion
 from .operator import assembled, matrix_free, owned_terms
 
 
@@ -100,7 +100,7 @@ class GalerkinSystem:
             mean.setNearNullSpace(PETSc.NullSpace().create(False, vectors, self.grid.space))
         return mean
 
-    def on_own_terms(self, expansion: Expansion, block: Array) -> None:
+    def on_own_terms(self, expansion: ChaosExpansion, block: Array) -> None:
         """Add an expansion to the block of this rank's terms."""
         for index, values in zip(expansion.basis.indices, expansion.coefficients, strict=True):
             if index in self._rows:

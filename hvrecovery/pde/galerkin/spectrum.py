@@ -58,7 +58,9 @@ def _extreme(matrix: PETSc.Mat, options: dict[str, Any], preconditioner: Any = N
 
 
 def _range(least: float, greatest: float, rtol: float) -> dict[str, Any]:
-    """With the iterations after which (5.1) promises that CG has reduced its error by `rtol`."""
+    """Describe the range, with the iterations after which (5.1) promises that CG has reduced its
+    error by `rtol`.
+    """
     condition = greatest / least if least > 0 else None
     iterations = None
     if condition is not None:

@@ -49,7 +49,9 @@ class Span:
         return cls(data.fields, data.coordinates, owners, data.cut)
 
     def enriched(self, more: HilbertVector, source: "Span") -> "Span":
-        """With one more vector for each field of the `source`, which follows that field's fate."""
+        """Return the span with one more vector for each field of the `source`, which follows that
+        field's fate.
+        """
         norms = more.norms()
         scaled = more.combine(np.diag(1 / np.where(norms > 0, norms, 1)))
         data = compress(self.fields.joined(scaled), tolerance=CUT, centre=False)
@@ -69,7 +71,7 @@ class Span:
 
 
 def left_out(spans: Mapping[str, Span], count: int) -> list[Array]:
-    """For each sample, the directions of the whole basis that it would lack without that one."""
+    """Return the directions of the whole basis that it would lack without each sample."""
     parts = [
         lost_directions(span.coordinates, span.owners, count, span.cut) for span in spans.values()
     ]
@@ -130,7 +132,10 @@ class BasisMaker:
         return {k: self._sampler.to_slices(k, rows[k], places, len(fields)) for k in others}
 
     def projection(self, fields: Mapping[str, HilbertVector], spreads: Array) -> Projection:
-        """On those fields. The residual of each part counts against the spread of its values."""
+        """Return the projection on those fields.
+
+        The residual of each part counts against the spread of its values.
+        """
         size = sum(map(len, fields.values()))
         tests = np.empty((size + SKETCH, len(values_of(self._forms.problem.u))))
         rows = iter(tests)

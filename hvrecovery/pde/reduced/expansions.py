@@ -72,7 +72,7 @@ class Expander:
         return interpolation.terms(self._values(interpolation.points, project))
 
     def _values(self, points: Array, project: Callable[[Array], Array]) -> Array:
-        """At each of the points, which the members divide."""
+        """Return the projected values at each of the points, which the members divide."""
         ensemble = self._grid.ensemble
         mine = points[Layout.even(len(points), ensemble).owned]
         first = project(mine[0]) if len(mine) else np.zeros(0)
@@ -110,7 +110,7 @@ class Expander:
     def system(
         self, projection: Projection, lifts: Lifts, usual: Array, wanted: float
     ) -> ExpandedSystem:
-        """With short expansions, whose errors are negligible."""
+        """Return the system with short expansions, whose errors are negligible."""
         operator = self.interpolation("the operator's expansion", self._candidates[0], wanted)
         load = self._load(wanted)
         matrices = operator.terms(self._matrices(operator.points, projection, lifts))
@@ -126,7 +126,9 @@ class Expander:
     def probes(
         self, projection: Projection, lifts: Lifts, points: Array, true: list[Array]
     ) -> Probes:
-        """For a long expansion, given each part's `true` coordinates at the samples' points."""
+        """Return the probes for a long expansion, given each part's `true` coordinates at the
+        samples' points.
+        """
         usual = points[:USUAL_PROBES]
         probed = np.vstack([usual, self._long_operator.hard])
         matrices = self._matrices(probed, projection, lifts)
@@ -136,7 +138,9 @@ class Expander:
     def graded_system(
         self, projection: Projection, lifts: Lifts, usual: Array, probes: Probes, allowed: float
     ) -> ExpandedSystem:
-        """With a long expansion of the operator, whose error in the solution is about `allowed`."""
+        """Return the system with a long expansion of the operator, whose error in the solution is
+        about `allowed`.
+        """
         nested = self._long_operator
         load = self._load(allowed)
         numbers = 0

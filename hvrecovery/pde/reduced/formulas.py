@@ -52,7 +52,7 @@ class Formulas:
             raise NoExpansion("its formulas are nested too deeply") from None
 
     def varies_in_space(self) -> list[bool]:
-        """For each step, whether it has a leaf."""
+        """Say of each step whether it has a leaf."""
         varies: list[bool] = []
         for kind, *operands in self.steps:
             nested = kind in OPERATIONS and any(varies[step] for step in operands)

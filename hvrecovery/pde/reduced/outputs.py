@@ -63,8 +63,8 @@ class MeshOutput:
 
 
 @dataclass(frozen=True, eq=False)
-class MeshMap:
-    """For any output: its values on the mesh, projected on the `fields`."""
+class MeshOutputMap:
+    """The map of any output: its values on the mesh, projected on the `fields`."""
 
     output: MeshOutput
     fields: HilbertVector
@@ -118,7 +118,9 @@ class OutputReducer:
         batches = (values.block for values in output.batches(draws))
         inner = self._sampler.spaces[name].inner
         data = compress_batches(batches, inner, tolerance=max(wanted / 30, 1e-12), overwrite=True)
-        return ReducedOutput(MeshMap(output, data.fields, data.offset), data.fields, data.offset)
+        return ReducedOutput(
+            MeshOutputMap(output, data.fields, data.offset), data.fields, data.offset
+        )
 
     def _linear(self, name: str, lifts: Lifts) -> ReducedOutput:
         size = self._projection.size

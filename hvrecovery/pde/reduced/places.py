@@ -27,7 +27,7 @@ MOST_POINTS = 6  # in each cell or facet of a coarse mesh
 def factors_of_form(
     problem: Statement, form: ufl.Form, *, at_zero: bool = False, places: int = PLACES
 ) -> Expansion:
-    """Of a form; or `at_zero`, of what is left of it where the solution is zero."""
+    """Return the factors of a form; or `at_zero`, of what is left where the solution is zero."""
     form = expanded(form)
     if at_zero:
         form = ufl.replace(form, {problem.u: ufl.zero(*problem.u.ufl_shape)})
@@ -41,7 +41,7 @@ def factors_of_form(
 
 
 def factors_of_boundary(problem: Statement) -> Expansion:
-    """Of the Dirichlet values."""
+    """Return the factors of the Dirichlet values."""
     values = [as_expression(boundary_value(bc)) for bc in problem.bcs]
     if problem.boundary_degree <= 1:
         return _inputs_in(problem, values)

@@ -93,7 +93,9 @@ class Projection:
         return self.tests[: self.size]
 
     def matrix(self, point: Array, lifts: Array, columns: Indices | None = None) -> Array:
-        """With a column for each vector of the basis and then for each lift, or some of those."""
+        """Return the projected matrix, with a column for each vector of the basis and then for each
+        lift, or some of those.
+        """
         matrix = self.forms.matrix(point)
         vectors = [*self.basis, *lifts]
         if columns is not None:

@@ -16,7 +16,7 @@ from ...types import Array
 from ..statement import Statement
 from .basis import SKETCH, BasisMaker, Span, left_out
 from .expansions import Expander
-from .outputs import MeshMap, MeshOutput
+from .outputs import MeshOutput, MeshOutputMap
 from .projection import AssembledSystem, Forms, Projection
 from .reduction import Reduction, ReductionMaker
 from .unknowns import unknowns_of
@@ -100,7 +100,9 @@ class Reducer:
         agree = []
         for model, response in zip(models, responses, strict=True):
             output = MeshOutput(self._sampler, projection, model.name)
-            on_mesh = MeshMap(output, HilbertVector(model.fields, model.space.inner), model.offset)
+            on_mesh = MeshOutputMap(
+                output, HilbertVector(model.fields, model.space.inner), model.offset
+            )
             miss = np.linalg.norm(on_mesh(checks) - model.statistics.coordinates(4), axis=1).min()
             error = model.accuracy.measures[0]
             agree.append(miss <= error.absolute + 1e-8 * error.size)

@@ -18,7 +18,7 @@ from .formulas import NoExpansion
 from .outputs import OutputReducer, ReducedOutput
 from .projection import AssembledSystem, Projection
 
-SPOILT = 8
+PERTURBED = 8
 TIGHTER = 1e-3  # for the second try of a short expansion that has spoilt the solutions
 AIMED_SHARE = 0.5  # a long expansion's error over that of the basis. They add in squares.
 MOST_SHARE = 1.0
@@ -29,7 +29,7 @@ class Reduction:
     """`fallback` says why the system is assembled at every point, if it is.
 
     The samples' solutions are `held_out`, each from the basis that lacks it, and `reproduced`.
-    The first few are also `spoilt`, by a basis that lacks one random direction.
+    `perturbed` repeats the first few reduced solves without one random direction of the basis.
     """
 
     system: System
@@ -37,7 +37,7 @@ class Reduction:
     basis: MeshBasis
     held_out: Solutions
     reproduced: Solutions
-    spoilt: Solutions
+    perturbed: Solutions
     fallback: str
 
     def tally(self, name: str, solutions: Solutions, truth: HilbertVector, weights: Array) -> Tally:
@@ -70,7 +70,7 @@ class ReductionMaker:
     wanted: float
 
     def make(self) -> Reduction:
-        """With a short expansion, or else a long one, or else by assembly."""
+        """Make the reduction with a short expansion, or else a long one, or else by assembly."""
         assembled = AssembledSystem(self.projection, self.sampler.grid, self.basis.point)
         lifts = None
         try:
@@ -136,9 +136,9 @@ class ReductionMaker:
         reproduced = system.solve(points, comm)
         outputs = self._outputs(system, lifts, reproduced)
         random = generator(0, Stream.STATISTICS)
-        lacking = list(random.standard_normal((SPOILT, self.projection.size, 1)))
-        spoilt = system.solve(points[:SPOILT], comm, lacking)
-        return Reduction(system, outputs, self.basis, held_out, reproduced, spoilt, fallback)
+        lacking = list(random.standard_normal((PERTURBED, self.projection.size, 1)))
+        perturbed = system.solve(points[:PERTURBED], comm, lacking)
+        return Reduction(system, outputs, self.basis, held_out, reproduced, perturbed, fallback)
 
     def _outputs(
         self, system: System, lifts: Lifts | None, samples: Solutions

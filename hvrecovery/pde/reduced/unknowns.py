@@ -30,7 +30,9 @@ class Unknown:
         return self._part.read()
 
     def function(self, field: Array) -> fd.Function:
-        """With that whole field in this part, and zero in the others, until the next call."""
+        """Return a function with that whole field in this part, and zero in the others, until the
+        next call.
+        """
         self._twin.zero()
         self._part.restore(field)
         self._drop_boundary()
@@ -46,7 +48,7 @@ class Unknown:
 
 
 def unknowns_of(problem: Statement) -> dict[str, Unknown]:
-    """By names that no output has."""
+    """Return the parts of the solution, by names that no output has."""
     prefix = "unknown "
     while any(name.startswith(prefix) for name in problem.outputs):
         prefix += " "

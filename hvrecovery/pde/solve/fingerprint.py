@@ -99,7 +99,9 @@ def _fingerprint(problem: Statement) -> Identity:
 
 
 def _element(function: Any) -> list[Any]:
-    """With the places of its stored values in a cell, which an element's variant moves."""
+    """Describe an element with the places of its stored values in a cell, which an element's
+    variant moves.
+    """
     space = function.function_space()
     element = space.ufl_element()
     nodes: Any = [] if element.family() == "Real" else reference_nodes(nodal_space(space))
@@ -259,7 +261,7 @@ class _Tree:
         return None
 
     def _value(self, number: float) -> str:
-        """To ten digits, which another machine's rounding errors leave alone."""
+        """Write a number to ten digits, which another machine's rounding errors leave alone."""
         self._numbers.add(text := f"{number + 0.0:.10g}")
         return text
 

@@ -93,7 +93,7 @@ def suitable_options(space: Any, positive: bool, symmetric: bool) -> list[dict[s
 
 
 def rigid_motions(space: Any) -> PETSc.NullSpace | None:
-    """For displacement fields, the near null space that algebraic multigrid needs."""
+    """Return the near null space that algebraic multigrid needs, for a space of displacements."""
     mesh = space.mesh().unique()
     if len(space) > 1 or space.block_size == 1 or space.shape != (mesh.geometric_dimension,):
         return None
@@ -147,7 +147,7 @@ class PatternSolver:
             self._solvers.popitem()[1][0].destroy()
 
     def freeze_preconditioner(self, values: Array, rtol: float) -> None:
-        """From now on iterate, with the factorisation or multigrid hierarchy of these values."""
+        """Iterate from now on, with the factorisation or multigrid hierarchy of these values."""
         self.set_values(values)
         self._preconditioner = self.matrix.copy()
         method = "cg" if self.symmetric and self.positive else "gmres"

@@ -51,7 +51,9 @@ class Direction:
         }
 
     def derivative(self, expression: Any, moves: Mapping[fd.Function, fd.Function]) -> Any:
-        """Of a form or expression in this direction, while each Function moves along its own."""
+        """Return the derivative of a form or expression in this direction, while each Function
+        moves along its own.
+        """
         to_stand_ins = {self._parameters[name]: each for name, each in self._stand_ins.items()}
         expression = ufl.replace(expand_derivatives(expression), to_stand_ins)
         variables = (*self._stand_ins.values(), *moves)

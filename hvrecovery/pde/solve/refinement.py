@@ -21,8 +21,11 @@ MOST_STEPS = 12
 SLOW = 0.1  # a step that leaves this share of the residual ends the refinement
 
 
-class Refinement:
-    """For one of Firedrake's solvers. If it `takes_one_step`, its own matrix is the true one."""
+class IterativeRefinement:
+    """Iterative refinement for one of Firedrake's solvers.
+
+    If it `takes_one_step`, its own matrix is the true one.
+    """
 
     def __init__(self, solver: fd.NonlinearVariationalSolver, *, takes_one_step: bool) -> None:
         self._solver = solver

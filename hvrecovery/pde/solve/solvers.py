@@ -21,7 +21,7 @@ from ..fields.outputs import readouts_of
 from ..statement import Statement, is_python
 from .linear_solver import PatternSolver, allowed_residual, is_algebraic, is_small, user_options
 from .operator import Assembly, LinearSystem, affine_expansion
-from .refinement import Refinement
+from .refinement import IterativeRefinement
 from .state import SolutionState
 from .tangent_equations import TangentEquations
 from .tangents import SolutionTangents
@@ -199,7 +199,7 @@ class NewtonSolver(_ProblemSolver):
         self._unused: list[str] = []
         self._takes_one_step = problem.is_linear and given.get("snes_type", "ksponly") == "ksponly"
         self._latest = 0  # the attempt that gave the solution
-        self._refinements: dict[int, Refinement] = {}
+        self._refinements: dict[int, IterativeRefinement] = {}
 
     def prepare(self, grid: RankGrid, solves: int) -> None:
         PETSc.garbage_cleanup(self._problem.mesh.comm)
@@ -258,7 +258,7 @@ class NewtonSolver(_ProblemSolver):
     def _invert(self, equations: TangentEquations, loads: Array) -> Array:
         if self._latest not in self._refinements:
             solver = self._solvers[self._latest]
-            refinement = Refinement(solver, takes_one_step=self._takes_one_step)
+            refinement = IterativeRefinement(solver, takes_one_step=self._takes_one_step)
             self._refinements[self._latest] = refinement
         return self._refinements[self._latest].solve(equations, loads)
 

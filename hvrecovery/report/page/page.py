@@ -2,10 +2,11 @@
 
 import base64
 import hashlib
+import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import resources
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import matplotlib
@@ -13,16 +14,17 @@ import numpy as np
 from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
 
+from ...errors import InputError
 from ...files.atomic import check_file, replacing
 from ...hilbert.space import NamedOutput
 from ...inputs.inputs import Inputs
+from ...store.origin import unlike
 from ...wording import listed, percent
 from ..blocks import Chapter
 from ..errors import shares_note
 from ..record import Record
 from . import sentences
 from .excerpt import excerpt_of
-from .origins import cautions_of_origin, refuse_unlike
 from .packing import packed
 from .section import Section, section_of
 from .sliders import Sliders
@@ -141,3 +143,38 @@ def _plain(value: Any) -> str:
     if isinstance(value, list | tuple):
         return listed([_plain(each) for each in value])
     return (json.dumps(value, default=str) if isinstance(value, dict) else str(value))[:300]
+
+
+def refuse_unlike(summaries: Mapping[str, dict[str, Any]]) -> None:
+    for (first, ours), (second, theirs) in itertools.combinations(summaries.items(), 2):
+        if why := unlike(ours.get("origin"), theirs.get("origin")):
+            raise InputError(
+                f"{first} and {second} are not of one model: {why}. Make a report of each, or ask "
+                "the question again of the present model."
+            )
+
+
+def cautions_of_origin(summaries: Mapping[str, dict[str, Any]]) -> list[str]:
+    """The summaries are by what they are of. Each may have its `laws` and its model's name.
+
+    The names count only if some result is too old to have an origin.
+    """
+    models = {
+        title: PurePath(model).name
+        for title, each in summaries.items()
+        if (model := (each.get("settings") or {}).get("model"))
+    }
+    laws = {
+        title: json.dumps(each["laws"], sort_keys=True)
+        for title, each in summaries.items()
+        if each.get("laws")
+    }
+    cautions = []
+    if len(set(models.values())) > 1 and not all(each.get("origin") for each in summaries.values()):
+        each_of = [f"{title} is of {model}" for title, model in models.items()]
+        cautions.append(f"These results may not be of one model: {listed(each_of)}.")
+    if len(set(laws.values())) > 1:
+        first = next(iter(laws))
+        others = [title for title in laws if laws[title] != laws[first]]
+        cautions.append(f"The inputs' laws are not the same for {first} as for {listed(others)}.")
+    return cautions

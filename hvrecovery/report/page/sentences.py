@@ -75,7 +75,7 @@ def trust(numbers: dict[str, Any]) -> str:
 
 
 def overall_trust(outputs: dict[str, dict[str, Any]]) -> list[str]:
-    """Of the output whose fit is worst, and of the one whose mesh is."""
+    """Say how far to trust the output whose fit is worst, and the one whose mesh is."""
 
     def mesh_error(name: str) -> float:
         if not (mesh := outputs[name].get("mesh")):

@@ -19,7 +19,7 @@ TAIL = 1e-3  # the probability beyond each end of an unbounded input's slider
 
 
 class Sliders:
-    """For the `columns` of some inputs, in the order of their `importance`.
+    """The sliders for the `columns` of some inputs, in the order of their `importance`.
 
     Each input beyond those is held at its start. Sliders span the inputs' laws and start near the
     medians; or they span some `draws`, and start near the `best` point.

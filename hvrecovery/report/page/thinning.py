@@ -16,7 +16,10 @@ BYTES_OF_CELLS = {1: 0, 2: 16, 3: 64}  # for each corner
 
 @dataclass(frozen=True, eq=False)
 class Thinned:
-    """In the flattened field, the value at `stand_ins[i]` is shown for that at `originals[i]`."""
+    """A view of fewer values.
+
+    In the flattened field, that at `stand_ins[i]` is shown for that at `originals[i]`.
+    """
 
     view: View
     originals: Indices
@@ -33,7 +36,7 @@ class Thinned:
 
 
 def thinned(view: View, room: float, bytes_per_value: float) -> Thinned:
-    """To about `room` bytes. Nodes that no corner shows are dropped too."""
+    """Thin a view to about `room` bytes. Nodes that no corner shows are dropped too."""
     places = view.places[:, :, :MOST_COMPONENTS]
     drawing = view.drawing
     dimension = drawing.corners.shape[1]

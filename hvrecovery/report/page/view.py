@@ -42,7 +42,7 @@ class View:
 
 
 def view_of(space: Space) -> View:
-    """Of an output that is no single number."""
+    """Return the view of an output that is no single number."""
     places = np.arange(math.prod(space.shape)).reshape(space.shape)
     if geometry := space.geometry:
         steps = _entries(space, 0) if space.series else [""]

@@ -19,7 +19,7 @@ from ...parallel.progress import progress
 from .certificate import Certificate, largest_entries, witness_of
 from .levels import level_search
 from .relaxation import relaxation_bound
-from .search import Search, Stopped
+from .search import Search, SearchEnded
 from .space import NullSpace, dense_matrix
 from .subsets import exhaustive_search, optimised_pick, pick
 from .tree import tree_search
@@ -176,7 +176,7 @@ def certify(
             while k is None and size <= search.most_certified < n:
                 settle(size := search.most_certified + 1, True)
             settle(min(k or max(search.most_certified, 1), n), verdict_only)
-        except Stopped as reason:
+        except SearchEnded as reason:
             stopped = str(reason)
 
     found = so_far(stopped)

@@ -14,7 +14,7 @@ from ...types import Array, Indices
 from .ascent import ascend, sharpen_singles, single_bounds
 from .screening import Screen
 from .search import CLOSED, ROUND, Search, share
-from .signed_sets import Level, costs_of
+from .signed_sets import SignedSets, costs_of
 
 BLOCK = 2**18  # entries of the candidates that one task screens
 NEARLY = 1.1  # the exact pick-1 bound may close a ratio this small
@@ -45,7 +45,7 @@ def _sweep(search: Search, screen: Screen, k: int, floor: float, verdict_only: b
     """Find α_k, or show that it is at most `floor`."""
     singles = search.tables["singles"][0]
     n = search.space.columns
-    stack = [Level(2 * np.arange(n, dtype=np.int32)[:, None], singles, singles, k)]
+    stack = [SignedSets(2 * np.arange(n, dtype=np.int32)[:, None], singles, singles, k)]
     unresolved = 0.0  # the largest bound that a linear program has left on a whole set
     while k > 1 and stack and not search.done(k, verdict_only):
         level = stack[-1]
@@ -75,7 +75,7 @@ def _sweep(search: Search, screen: Screen, k: int, floor: float, verdict_only: b
 
 
 def _extend(
-    search: Search, screen: Screen, level: Level, goal: float, part: slice
+    search: Search, screen: Screen, level: SignedSets, goal: float, part: slice
 ) -> tuple[Indices, Array, Array]:
     """The extensions that survive, and their bounds.
 

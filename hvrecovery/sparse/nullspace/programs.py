@@ -59,7 +59,7 @@ def solution(highs: highspy.Highs, check: Callable[[], None]) -> Any:
     raise SolveError(f"HiGHS did not solve a linear program: {status}.")
 
 
-class Program:
+class LinearProgram:
     """Solves v(c) for one c after another, with min(rank + 1, nullity) constraints.
 
     With a basis R of the row space: max c·(u − w), Rᵀ(u − w) = 0, Σ(u + w) ≤ 1, u, w ≥ 0.

@@ -12,7 +12,7 @@ import numpy as np
 from ...parallel.comm import Comm
 from ...parallel.stopping import handling
 from ...types import Array
-from .programs import Program
+from .programs import LinearProgram
 from .space import NullSpace, fails_exactly
 
 T = TypeVar("T")
@@ -22,7 +22,7 @@ CLOSED = 1e-8  # bounds this near have met
 ROUND = 48  # tasks between exchanges; the same on up to 48 ranks, and so is every bit of a result
 
 
-class Stopped(Exception):
+class SearchEnded(Exception):
     """The search ends early, for the reason given. The bounds stay valid."""
 
 
@@ -40,7 +40,7 @@ class Search:
         self.upper = np.append(0, np.full(n, float(space.dimension > 0)))
         self.vectors: list[Any] = [None] * (n + 1)  # the null vectors that attain `lower`
         self.least_failing = n + 1
-        self.program = Program(space, self.expired, self.check)
+        self.program = LinearProgram(space, self.expired, self.check)
         self.tables: dict[Any, Any] = {}  # what a method keeps from one k to the next
         self.on_change: Callable[[], None] = lambda: None
         self.interrupted = False
@@ -91,9 +91,12 @@ class Search:
         return self.interrupted or time.monotonic() > self.deadline
 
     def check(self) -> None:
-        """For use inside the tasks of `map`, which makes all ranks stop together."""
+        """Raise if the search is to end.
+
+        It is for the tasks of `map`, which makes all ranks stop together.
+        """
         if self.expired():
-            raise Stopped("interrupt" if self.interrupted else "time limit")
+            raise SearchEnded("interrupt" if self.interrupted else "time limit")
 
     def map(self, task: Callable[[T], R], items: list[T]) -> list[R]:
         """`[task(item) for item in items]` on every rank, each computed by one."""

@@ -18,7 +18,7 @@ def costs_of(sets: Indices, n: int, dtype: type) -> np.ndarray:
     return costs
 
 
-class Level:
+class SignedSets:
     """Sets of one size in falling order of their `bounds` on v, and the extensions still open."""
 
     def __init__(self, sets: Indices, bounds: Array, singles: Array, k: int) -> None:
@@ -39,13 +39,13 @@ class Level:
             self.kept_count += len(sets)
             self.kept_bound = max(self.kept_bound, bounds.max())
 
-    def next_level(self) -> "Level":
+    def next_level(self) -> "SignedSets":
         """Hand over the extensions kept so far."""
         sets, bounds = map(np.concatenate, zip(*self.kept, strict=True))
         self.kept = []
         self.kept_count = 0
         self.kept_bound = 0.0
-        return Level(sets, bounds, self.singles[::2], self.k)
+        return SignedSets(sets, bounds, self.singles[::2], self.k)
 
     def open_bound(self) -> float:
         """No null vector whose largest entries are a set still open here shows more than this."""

@@ -85,7 +85,7 @@ class NullSpace:
 
 
 def _by_qr(matrix: Array) -> tuple[Array, int, float] | None:
-    """As `_by_svd`, and far faster, for a nearly square matrix of clearly independent rows."""
+    """Do as `_by_svd`, far faster, for a nearly square matrix of clearly independent rows."""
     m, n = matrix.shape
     if not m < n <= 2 * m:
         return None

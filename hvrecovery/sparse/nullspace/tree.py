@@ -12,7 +12,7 @@ import numpy as np
 
 from ...parallel.memory import memory_per_rank
 from ...types import Array
-from .search import CLOSED, Search, Stopped
+from .search import CLOSED, Search, SearchEnded
 from .subsets import pick_bound, subset_values, table
 
 Node = tuple[int, ...]
@@ -98,4 +98,4 @@ def tree_search(search: Search, k: int, verdict_only: bool, size: int) -> None:
         if not nodes:
             return
         if len(tree.heap) > most_nodes:
-            raise Stopped("memory")
+            raise SearchEnded("memory")
