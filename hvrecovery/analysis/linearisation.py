@@ -12,6 +12,7 @@ import numpy as np
 from ..approximation.approximation import Approximation
 from ..hilbert.compression import BATCH, compress_batches
 from ..inputs.inputs import Inputs, mean_and_std
+from ..parallel.layout import in_runs
 from ..types import Array
 
 MOST_MISSED = 40  # directions
@@ -30,7 +31,7 @@ class Drawn:
         coordinates = output.response(points)
         if output.space.transform.is_linear:
             return cls(coordinates - coordinates.mean(axis=0), output.fields)
-        batches = np.split(coordinates, range(BATCH, len(points), BATCH))
+        batches = in_runs(coordinates, BATCH)
         values = (
             output.space.transform.values(batch @ output.fields + output.offset)
             for batch in batches

@@ -158,9 +158,8 @@ def surrogate_problem(
         wanted = _output(predictor, goal, f", and the goal may be {INPUTS!r}")
     weights, readings, positions = _candidates(measured, places)
     count = weights.shape[0] // readings
-    errors = np.zeros(weights.shape[0])
-    if (nodal := measured.accuracy.worst_nodal) is not None:
-        errors = abs(weights) @ np.minimum(nodal, 1e100)
+    slopes = measured.space.transform.slopes(measured.statistics.mean())
+    errors = abs(weights) @ np.minimum(measured.fitted_errors() * slopes, 1e100)
     covariance = _noise(noise_std, noise, errors.reshape(count, readings) ** 2)
 
     draws = max(DRAWS, DRAWS_PER_INPUT * len(known.inputs))

@@ -112,13 +112,6 @@ class Accuracy:
         return fitted * self.worst_vs_std / self.estimate_vs_std
 
     @property
-    def worst_nodal(self) -> Array | None:
-        """The estimate at each node, raised to the size of the test's error if that is greater."""
-        if self.nodal is None or not self.validation or not self.validation.absolute:
-            return None
-        return self.nodal * (self.worst_norm / self.validation.absolute)
-
-    @property
     def samples_are_better(self) -> bool:
         """Whether the samples' own mean and standard deviation are more to be believed."""
         return self.samples is not None and self.samples.beat(self.worst_vs_std)

@@ -94,11 +94,13 @@ class Approximation:
     def fitted_errors(self) -> Array:
         """Return the error of each fitted value, or 0 if nothing is known. All ranks call this.
 
-        Where no map of it was measured, it is placed like the variation, or else evenly.
+        A test's error counts if it is greater. Where no map of it was measured, it is placed like
+        the variation, or else evenly.
         """
         accuracy, is_linear = self.accuracy, self.space.transform.is_linear
-        if is_linear and (nodal := accuracy.worst_nodal) is not None:
-            return nodal
+        estimate = accuracy.validation.absolute if accuracy.validation else 0
+        if is_linear and estimate and accuracy.nodal is not None:
+            return accuracy.nodal * (accuracy.worst_norm / estimate)
         spreads = np.sqrt(self.statistics.fitted_variance)
         if any(self.space.comm.allgather(spreads.any())):
             return spreads * accuracy.worst_fitted_vs_std

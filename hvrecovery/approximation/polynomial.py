@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from ..inputs.inputs import Inputs
+from ..parallel.layout import in_runs
 from ..polynomials.basis import Basis, Evaluator
 from ..polynomials.index_sets import MOST_ORDER, IndexSet, total_degree
 from ..types import Array
-from .response import PullBack, Response, batches
+from .response import PullBack, Response
 
 MOST_MODES = 200
 
@@ -41,7 +42,7 @@ class Polynomial(Response):
         size = max(16, 2**22 // max(len(self.basis), len(self.inputs)))
         if len(variables) <= size:
             return self.at(variables)
-        return np.vstack([self.at(each) for each in batches(variables, size)])
+        return np.vstack([self.at(each) for each in in_runs(variables, size)])
 
     def linearised(self, variables: Array) -> tuple[Array, PullBack]:
         return self._products(variables)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 
 from ..inputs.inputs import Inputs
+from ..parallel.layout import in_runs
 from ..polynomials.basis import Basis
 from ..types import Array
 
@@ -44,7 +45,7 @@ class Response(ABC):
 
     def in_batches(self, variables: Array) -> Array:
         """Return the coordinates at any number of variables, within a bounded memory."""
-        return np.vstack([self.at(each) for each in batches(variables, BATCH)])
+        return np.vstack([self.at(each) for each in in_runs(variables, BATCH)])
 
     def __call__(self, points: Array) -> Array:
         """Return the coordinates at (n, d) points in the inputs' units."""
@@ -124,8 +125,3 @@ class Response(ABC):
     def _array_names(cls) -> list[str]:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         return [each.name for each in fields if each.name != "inputs"]
-
-
-def batches(rows: np.ndarray, size: int) -> list[Any]:
-    """Cut rows into runs of that size. No rows make one empty run."""
-    return np.split(rows, range(size, len(rows), size))

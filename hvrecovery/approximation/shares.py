@@ -12,13 +12,13 @@ from ..hilbert.transforms import IDENTITY, Transform
 from ..inputs.designs import REPLICATES, replicated_points
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import allstack
-from ..parallel.layout import Layout
+from ..parallel.layout import Layout, in_runs
 from ..polynomials.basis import Basis
 from ..types import Array
 from .draws import BLOCK
 from .moments import nodal_energy
 from .polynomial import Polynomial
-from .response import Response, batches
+from .response import Response
 from .validation import ROUNDING
 
 LEAST_DRAWS = 64
@@ -204,7 +204,7 @@ class DrawnShares(Shares):
             return np.sum((first - second) ** 2, axis=1) / 2
         values = self._space.transform.finite_values
         sums, squares = np.zeros(len(self._offset)), []
-        for rows in batches(np.arange(len(first)), 1 + BLOCK // self._space.inner.layout.total):
+        for rows in in_runs(np.arange(len(first)), 1 + BLOCK // self._space.inner.layout.total):
             x, y = (values(each[rows] @ self._fields + self._offset) for each in (first, second))
             if nodal:
                 sums += np.sum((x - y) ** 2, axis=0)

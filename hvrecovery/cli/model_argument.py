@@ -21,7 +21,7 @@ from ..sampling.failures import is_environment_error, users_line
 from ..sampling.interface import AnyModel, ModelLike
 from ..sampling.sampler import Sampler
 from ..wording import listed
-from .shell import show, warn
+from .shell import print_warnings, show
 
 BUILT_IN = {"affine": 644, "log-kl": 749, "polynomial": 200, "inclusions": 500}  # and their samples
 MODELS = f"a Python file that defines problem(comm), a study's TOML file, or {', '.join(BUILT_IN)}"
@@ -123,4 +123,4 @@ def show_dry_run(problem: ModelLike, options: dict[str, Any], out: Path) -> None
     point = design_points(model.inputs, 1, total=options.get("samples", 200), **chosen)[0]
     show(on_root(comm, lambda: model.dry_run(point, out / "dry-run")))
     if unused := model.unused():
-        warn([f"The model never uses {listed(unused, 10)}."])
+        print_warnings([f"The model never uses {listed(unused, 10)}."])

@@ -22,7 +22,7 @@ from ..report.page.section import Section
 from ..report.statistics import prefixes
 from ..wording import listed
 from .answers import POSTERIOR, SURROGATE, Answers
-from .shell import show, warn
+from .shell import print_warnings, show
 
 ANSWER = ("event", "estimate", "interval", "usual")  # of a risk; one that repeats them is left out
 
@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     first = arguments.sources[0]
     out = arguments.out or (first if first.is_dir() else Path()) / "report.html"
-    warn(on_root(world(), lambda: _write(arguments.sources, out)))
+    print_warnings(on_root(world(), lambda: _write(arguments.sources, out)))
     show(f"The report is in {out}")
 
 

@@ -12,7 +12,7 @@ from ..surrogate.server import NAME, Service
 from ..surrogate.storage import load
 from ..wording import counted, listed
 from .options import chosen_outputs
-from .shell import show, warn
+from .shell import print_warnings, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def main(arguments: argparse.Namespace) -> None:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot listen on {host}, port {arguments.port}: {cause}.") from None
     address = f"[{host}]" if ":" in host else host
-    warn(surrogate.info.get("warnings", ()))
+    print_warnings(surrogate.info.get("warnings", ()))
     lines = [
         f"Serving the model {NAME} at http://{address}:{listener.getsockname()[1]}",
         f"  input vector: {listed(surrogate.inputs.names, 20)}",

@@ -108,7 +108,7 @@ def _guarded(command: Callable[[], None], stack: ExitStack) -> int:
     return status
 
 
-def warn(cautions: Iterable[str]) -> None:
+def print_warnings(cautions: Iterable[str]) -> None:
     """Print each once, on one rank."""
     if world().rank == 0:
         for caution in dict.fromkeys(cautions):
@@ -122,4 +122,4 @@ def printing_warnings() -> Iterator[None]:
         warnings.simplefilter("always", AccuracyWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
-    warn(str(warning.message) for warning in caught)
+    print_warnings(str(warning.message) for warning in caught)

@@ -14,7 +14,7 @@ from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
 from .options import add_map_options, add_surrogate, chosen_outputs
-from .shell import show, warn
+from .shell import print_warnings, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +60,7 @@ def main(arguments: argparse.Namespace) -> None:
 
     on_root(comm, write)
     unresolved = [text for record in records for text in record.warnings]
-    warn([*surrogate.info.get("warnings", ()), *unresolved[:1]])
+    print_warnings([*surrogate.info.get("warnings", ()), *unresolved[:1]])
     show(f"The statistics of {', '.join(output.name for output in outputs)} are in {out}")
 
 

@@ -20,6 +20,7 @@ from ..hilbert.compression import BATCH, Compressed, compress_batches
 from ..hilbert.space import Space
 from ..hilbert.transforms import LOGARITHM, Transform
 from ..parallel.comm import allsum
+from ..parallel.layout import in_runs
 from ..types import Array, Indices
 from .adaptive.best_fit import best_fit, first_error
 from .enumeration import fit_by_enumeration
@@ -251,4 +252,4 @@ def _logarithms(samples: WeightedPoints, data: Compressed, seed: int) -> Task:
 
 def _batches(rows: Indices, data: Compressed) -> list[Indices]:
     step = int(np.clip(2**22 // data.fields.inner.layout.total, 1, BATCH))
-    return np.split(rows, range(step, len(rows), step))
+    return in_runs(rows, step)

@@ -20,6 +20,7 @@ from ..hilbert.span import error_of_span
 from ..hilbert.transforms import Transform
 from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
+from ..parallel.layout import in_runs
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.surrogate import Surrogate, surrogates_of
@@ -202,7 +203,7 @@ def _fitted_tangents(
     never_varies = np.ptp(values, axis=0) == 0
     count = len(snapshots.columns)
     every = np.add.outer(count * samples, np.arange(count)).ravel()
-    for rows in np.split(every, range(BATCH, len(every), BATCH)):
+    for rows in in_runs(every, BATCH):
         batch = snapshots.tangents[name].block[rows]
         batch[never_varies & ~np.isfinite(batch)] = 0
         yield batch if transform.is_linear else batch / transform.slopes(values[rows // count])

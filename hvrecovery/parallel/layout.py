@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -129,3 +129,8 @@ def spread(
         mine = [task(item, team) for item in items[number::count]]
     parts = any_size(comm).allgather(mine if comm.rank < count else None)
     return [parts[i % count][i // count] for i in range(len(items))]
+
+
+def in_runs(rows: np.ndarray, size: int) -> list[Any]:
+    """Cut rows into runs of that size, for work within a bounded memory. No rows make one run."""
+    return np.split(rows, range(size, len(rows), size))

@@ -11,6 +11,7 @@ from scipy import sparse
 from ...approximation.approximation import Approximation
 from ...approximation.response import PullBack
 from ...inputs.inputs import Inputs
+from ...parallel.layout import in_runs
 from ...types import Array, Indices
 from .noise import Noise
 
@@ -22,10 +23,6 @@ BATCH = 256  # points that are evaluated at once
 def points_at(inputs: Inputs, scores: Array) -> Array:
     """The points that have these independent normal scores."""
     return inputs.from_standard(inputs.standard_at(np.clip(scores, -FARTHEST, FARTHEST)))
-
-
-def _batches(rows: Array) -> list[Array]:
-    return [rows[start : start + BATCH] for start in range(0, len(rows), BATCH)]
 
 
 class ReadOutput:
@@ -119,12 +116,12 @@ class Likelihood:
     @staticmethod
     def _features(source: ReadOutput, points: Array) -> Array:
         variables = source.response.variables(points)
-        return np.vstack([source.features(batch)[0] for batch in _batches(variables)])
+        return np.vstack([source.features(batch)[0] for batch in in_runs(variables, BATCH)])
 
     def __call__(self, points: Array) -> Array:
         """The logarithm at (n, d) points, which is −inf where the predictor has no value."""
         with np.errstate(all="ignore"):
-            parts = [self._by_level(self.residuals(batch))[0] for batch in _batches(points)]
+            parts = [self._by_level(self.residuals(batch))[0] for batch in in_runs(points, BATCH)]
         logs = np.concatenate(parts)
         return np.where(np.isnan(logs), -np.inf, logs)
 
@@ -148,7 +145,9 @@ class Likelihood:
 
     def draw_levels(self, points: Array, random: np.random.Generator) -> Array:
         """Draw a level of the noise at each point, given the readings."""
-        cells = [self._draw_cells(self.residuals(batch), random) for batch in _batches(points)]
+        cells = [
+            self._draw_cells(self.residuals(batch), random) for batch in in_runs(points, BATCH)
+        ]
         within_cell = np.exp(self.noise.spacing * random.uniform(-0.5, 0.5, len(points)))
         return self.noise.levels[np.concatenate(cells)] * within_cell
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...approximation.draws import Draws, checked_probabilities
+from ...parallel.layout import in_runs
 from ...report.record import Record
 from ...surrogate.estimate import Estimate
 from ...types import Array
@@ -43,7 +44,7 @@ class PosteriorOutput(Estimate):
         shared = self._error.shared
         is_shared = shared >= 0
         values, errors = [], []
-        for points in np.split(self._points, range(BATCH, len(self._points), BATCH)):
+        for points in in_runs(self._points, BATCH):
             amounts = random.standard_normal((len(points), len(shared)))
             of_readings = self._likelihood.draw_errors(points, random)
             amounts[:, is_shared] = of_readings[:, shared[is_shared]]

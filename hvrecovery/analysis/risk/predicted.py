@@ -6,6 +6,7 @@ import numpy as np
 
 from ...approximation.approximation import Approximation
 from ...errors import InputError
+from ...parallel.layout import in_runs
 from ...types import Array, Indices
 from .event import Event, FunctionEvent, OutputEvent
 
@@ -156,15 +157,14 @@ class FunctionMargin:
             raise InputError("the function of the outputs is NaN for some of their values.")
         return margins
 
-    def _batches(self, points: Array) -> list[Array]:
-        return np.split(points, range(self._step, len(points), self._step))
-
     def __call__(self, points: Array) -> Array:
-        return np.concatenate([self._margins(self._values(each)) for each in self._batches(points)])
+        return np.concatenate(
+            [self._margins(self._values(each)) for each in in_runs(points, self._step)]
+        )
 
     def with_error(self, points: Array) -> tuple[Array, Array]:
         margins, errors = [], []
-        for batch in self._batches(points):
+        for batch in in_runs(points, self._step):
             values = self._values(batch)
             margins.append(self._margins(values))
             moved = [

@@ -16,6 +16,7 @@ from ...hilbert.space import Space
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import design_weights
 from ...inputs.inputs import Inputs
+from ...parallel.layout import in_runs
 from ...types import Array, Indices
 from ...wording import listed
 
@@ -79,7 +80,7 @@ class Hierarchy:
 
     def batches(self, level: int, numbers: Indices) -> list[Indices]:
         step = int(np.clip(2**22 // self.levels[level].space.inner.layout.total, 8, BATCH))
-        return np.split(numbers, range(step, len(numbers), step))
+        return in_runs(numbers, step)
 
     def corrections(self, coarse: int | None, fine: int, numbers: Indices) -> Iterator[Array]:
         """What is fitted of one level, less that of a coarser one, a few samples at a time."""
