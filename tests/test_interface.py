@@ -23,8 +23,8 @@ STORED = ROOT / "tests" / "stored"
 def test_the_interface_is_the_recorded_one():
     recorded = set((ROOT / "tests" / "interface.txt").read_text().splitlines())
     present = set(interface.lines())
-    assert not recorded - present, "users' programs depend on these"
-    assert not present - recorded, "record these additions: see tests/interface.py"
+    assert sorted(recorded - present) == [], "users' programs depend on these"
+    assert sorted(present - recorded) == [], "record these additions: see tests/interface.py"
 
 
 def test_the_reference_has_every_public_name():

@@ -91,7 +91,7 @@ def advice_on(output: Approximation) -> list[str]:
     if span is not None and error > max(10 * span, 1e-4):
         advice.append("--method rb is likely to be far more accurate, from the same solves.")
     levels = output.accuracy.diagnostics.levels
-    if levels and not _levels(output):
+    if levels and output.response.expansion and not _levels(output):
         degrees = [f"{each['highest_degree']} in {name}" for name, each in levels.items()]
         advice.append(f"The points' levels resolve no degree above {listed(degrees, 6)}.")
     record = output.accuracy.diagnostics.derivatives

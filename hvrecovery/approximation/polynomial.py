@@ -22,6 +22,7 @@ class Polynomial(Response):
 
     kind = "polynomial"
     runs_in_page = True
+    extrapolation_error = 0.15
 
     def __init__(self, basis: Basis, coefficients: Array) -> None:
         self.inputs = basis.inputs

@@ -32,6 +32,9 @@ class Response(ABC):
     runs_in_page: ClassVar[bool] = False
     #: Whether it solves the model's own equations, and so does not extrapolate beyond the samples.
     solves_equations: ClassVar[bool] = False
+    #: The standard error of what it extrapolates beyond the values of its solves, as a share of
+    #: that. At a half, a risk's interval allows for any value there.
+    extrapolation_error: ClassVar[float] = 0.5
 
     inputs: Inputs
 

@@ -61,7 +61,7 @@ FITTERS = {
 }
 
 #: What a file may hold beside polynomials and reduced systems, by its `kind`.
-RESPONSES: dict[str, type[Response]] = {each.kind: each for each in (KernelResponse,)}
+RESPONSES: dict[str, type[Response]] = {KernelResponse.kind: KernelResponse}
 
 
 def fitter_for(settings: FitSettings, *, derivatives: bool = False) -> Fitter:

@@ -118,7 +118,7 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
             if numbers["terms"]
             else ("response", numbers["response"])
         )
-        rows.append((label, size + _about_the_fit(numbers["fit"])))
+        rows.append((label, (size + _about_the_fit(numbers["fit"])).removesuffix(f", by {size}")))
         estimates = numbers["fit"].get("estimates", {})
         rows += [
             (f"  {key}", f"{100 * error:.3g}% error")

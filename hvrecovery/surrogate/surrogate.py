@@ -372,7 +372,8 @@ class Surrogate(Estimate):
     def given(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Surrogate":
         """The surrogate of the other inputs, when some have known values.
 
-        Inputs that are correlated with those get their conditional laws.
+        Inputs that are correlated with those get their conditional laws. The result is a
+        polynomial: any other response is refitted as one, and that fit's error is added.
 
         Parameters
         ----------

@@ -3,7 +3,7 @@
 import json
 import pickle
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from unittest import mock
 
@@ -119,8 +119,8 @@ def test_it_is_of_its_kind_and_knows_its_error(case):
 def test_gradients_equal_differences(case):
     for output in alone(case).outputs.values():
         points = points_of(output, 3)
-        steps = 1e-4 * np.eye(len(output.inputs))
-        differences = [(output(y + steps) - output(y - steps)) / 2e-4 for y in points]
+        steps = 1e-5 * np.eye(len(output.inputs))
+        differences = [(output(y + steps) - output(y - steps)) / 2e-5 for y in points]
         assert relative_error(output.gradient(points), np.array(differences)) < 1e-4
 
         response = output.approximation.response
@@ -128,7 +128,7 @@ def test_gradients_equal_differences(case):
         coordinates, pull_back = response.linearised(variables)
         assert relative_error(coordinates, response(points)) < 1e-7
         weights = np.random.default_rng(0).standard_normal(coordinates.shape)
-        changes = [(response.at(z + steps) - response.at(z - steps)) / 2e-4 for z in variables]
+        changes = [(response.at(z + steps) - response.at(z - steps)) / 2e-5 for z in variables]
         assert relative_error(pull_back(weights), np.einsum("ndr,nr->nd", changes, weights)) < 1e-4
 
 
@@ -256,6 +256,14 @@ def test_later_questions_are_put_to_the_response_itself(case):
     assert abs(given(point[1:]) - q(point)) < 3 * given.error_at(point[1:]) + 1e-9
     answer = Service([q])._evaluate({"input": [point.tolist()]})
     assert answer["output"] == [[pytest.approx(q(point))]]
+
+
+def test_a_risk_does_not_trust_a_response_to_level_off():
+    s = hv.recover(hv.Model(lambda y: y[0], [hv.Normal(0, 1)]), samples=40, solver="waves")
+    level = replace(s.approximation.response)
+    level.at = lambda z: s.approximation.response.at(z.clip(-2.5, 2.5))
+    risk = hv.probability(hv.Surrogate(replace(s.approximation, response=level)), above=3)
+    assert risk.interval[0] < stats.norm.sf(3) < risk.interval[1] < 0.1
 
 
 def test_a_file_of_an_unknown_or_a_misshapen_response_is_refused(tmp_path):

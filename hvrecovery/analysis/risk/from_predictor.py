@@ -22,7 +22,6 @@ from .subset import Margin, last_level
 from .variables import Variables
 
 WORK = 4e8  # of one integral, in the units of a response's cost
-BEYOND = 0.15  # the standard error of what is extrapolated, as a share of it
 MUCH_MESH_ERROR = 0.1  # of the standard deviation; it moves a chance of 1e-4 by half
 USUAL_SOLVES = 1000  # that a method without samples is taken to be worth
 
@@ -63,7 +62,11 @@ def from_predictor(
         if is_reduced
         else float(np.max(sign * predicted(_solved_points(surrogate, variables))))
     )
-    share = np.hypot(BEYOND, max(each.accuracy.worst_vs_std for each in used.values()))
+    share = max(
+        np.hypot(each.response.extrapolation_error, each.accuracy.worst_vs_std)
+        for each in used.values()
+        if is_reduced or not each.response.solves_equations
+    )
 
     def band(width: float, limit: float) -> Margin:
         beyond = share * max(0.0, limit - reach)

@@ -153,7 +153,8 @@ class PartFits:
             )
         if (expansion := fit.response.expansion) is None:
             raise InputError(
-                f"levels add up as polynomials, and {self._settings.solver} gives none."
+                f"levels add up as polynomials, and {self._settings.solver} gives none. "
+                "Use another solver."
             )
         comm = space.inner.layout.comm
         if not errors.any():  # what is left is the compression's, which lies like the rest
