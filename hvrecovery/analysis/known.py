@@ -31,4 +31,7 @@ def known_from(result: object) -> Known | None:
     if isinstance(result, Posterior):
         parts = result.info["warnings"], result.draws, result.log_likelihood
         return Known(result.predictor, result.inputs, result.info, *parts)
-    return Known(result, result.inputs, result.info, []) if isinstance(result, Surrogate) else None
+    if not isinstance(result, Surrogate):
+        return None
+    result.check_holds_everywhere()
+    return Known(result, result.inputs, result.info, [])

@@ -21,7 +21,7 @@ from .moments import (
 )
 from .polynomial import Polynomial
 from .response import Response
-from .shapley import EVALUATIONS, exact_effects, sampled_effects
+from .shapley import EVALUATIONS, Effects, exact_effects, sampled_effects
 from .shares import GOOD_CONTROL, Control, DrawnShares, ExactShares, Members, Shares
 from .sobol import Sobol
 
@@ -67,8 +67,13 @@ class Statistics(ABC):
         """Return the Sobol indices, with intervals if the accuracy is known."""
 
     @abstractmethod
-    def variance_parts(self) -> Array:
-        """Return each input's part of the variance, by Shapley's rule."""
+    def _effects(self) -> Effects:
+        """Return this rank's Shapley effects."""
+
+    @property
+    def error_vs_std(self) -> float:
+        """The error of the values whose variance is shared, which bounds that of the indices."""
+        return self._accuracy.worst_vs_std
 
     @property
     def sampling_error(self) -> dict[str, float] | None:
@@ -95,10 +100,10 @@ class Statistics(ABC):
     def draws(self, count: int) -> Draws:
         return Draws(self.coordinates(count), self._fields, self._offset, self._space)
 
-    def shapley(self) -> Array:
-        """Return the Shapley effects, which add up to 1."""
-        parts = self.variance_parts().clip(0)
-        return parts / (parts.sum() or 1)
+    @cached_property
+    def shapley(self) -> Effects:
+        """The Shapley effects, which add up to 1."""
+        return self._space.comm.bcast(self._effects())
 
     def _sobol_of(self, shares: Shares, mean: Array, error: float, local: bool) -> Sobol:
         known = error if self._accuracy.measures else None
@@ -138,13 +143,16 @@ class ExactStatistics(Statistics):
 
     @property
     def error_vs_std(self) -> float:
-        """The error of the fitted values, which bounds that of the indices."""
         return self._accuracy.worst_fitted_vs_std
 
     def sobol(self, *, local: bool = False) -> Sobol:
         return self._sobol_of(self.shares, self.fitted_mean, self.error_vs_std, local)
 
+    def _effects(self) -> Effects:
+        return Effects.from_parts(self.variance_parts())
+
     def variance_parts(self) -> Array:
+        """Return replicates of each input's Shapley part of the variance, or one exact row."""
         if self._response.inputs.correlations:
             return sampled_effects(self._response.inputs, self._response.at_scores)
         return exact_effects(*self.polynomial.expansion)
@@ -261,17 +269,25 @@ class DrawnStatistics(Statistics):
         return shares.picked
 
     def sobol(self, *, local: bool = False) -> Sobol:
-        error = self._accuracy.worst_vs_std
+        error = self.error_vs_std
         if shares := self._shares:
             return self._sobol_of(shares, self.mean(), error, local)
         assert self._control is not None
         error = max(error, self._control.error_vs_std)
         return self._sobol_of(self._control.shares, self.mean(), error, local)
 
-    def variance_parts(self) -> Array:
+    def _effects(self) -> Effects:
+        """Return those from draws, or the control's if they are surer or all that there is."""
+        found = []
+        if self._control:
+            shares, error = self._control.shapley
+            found.append(Effects(shares, error + self._control.error_vs_std))
+        if self._response.is_attached and self._shares is not None:
+            found.append(Effects.from_parts(self._drawn_parts()))
+        return min(found, key=lambda each: each.error)
+
+    def _drawn_parts(self) -> Array:
         response, control, space = self._response, self._control, self._space
-        if control and (response.needs_mesh or self._shares is None):
-            return control.variance_parts()
         inputs, evaluations = response.inputs, min(self._work / response.cost, EVALUATIONS)
         if not space.transform.is_linear:
 
@@ -280,8 +296,8 @@ class DrawnStatistics(Statistics):
                     response.at_scores(scores) @ self._fields + self._offset
                 )
 
-            def product(left: Array, right: Array) -> float:
-                return float(allsum(space.comm, np.vdot(left, space.inner.apply(right))))
+            def product(left: Array, right: Array) -> Array:
+                return allsum(space.comm, np.vecdot(left, space.inner.apply(right)))
 
             most = min(evaluations, self._work / space.inner.layout.total)
             return sampled_effects(inputs, values, product, most)

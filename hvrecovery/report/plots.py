@@ -114,7 +114,9 @@ class Pictures:
 
     def _draw_shapley(self, sobol: Sensitivity, shares: Array, axes: Axes) -> None:
         leading = np.argsort(-shares, kind="stable")[:MOST_BARS]
-        axes.barh(range(len(leading)), shares[leading], 0.6)
+        ends = sobol.shapley_intervals
+        reach = None if ends is None else np.abs(ends[leading].T - shares[leading])
+        axes.barh(range(len(leading)), shares[leading], 0.6, xerr=reach)
         axes.set_yticks(range(len(leading)), [self._record.inputs.names[j] for j in leading])
         axes.set_ylim(max(len(leading), 3) - 0.4, -0.6)
         name = sobol.transform.label(self._record.name)

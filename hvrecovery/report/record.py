@@ -29,6 +29,7 @@ class Sensitivity:
     groups: dict[str, dict[str, object]]
     leading_fields: dict[str, Array]  # of total indices, by input
     shapley: Array | None  # of correlated inputs
+    shapley_intervals: Array | None
     transform: Transform  # from the output's values to those whose variance is shared
 
 
@@ -136,10 +137,13 @@ def _sensitivity(output: Approximation, sobol: Sobol) -> Sensitivity:
         leading = list(ranking(sobol.total, total_intervals, LEADING).shown)
     names = [output.inputs.names[j] for j in leading]
     fields = dict(zip(names, sobol.fields(leading, total=True), strict=True))
-    shapley = None
+    shapley = ends = None
     if output.inputs.correlations:
-        shapley = output.space.comm.bcast(output.statistics.shapley())
+        shapley, error = output.statistics.shapley
+        if has_error:
+            error += output.statistics.error_vs_std
+            ends = np.clip(shapley[:, None] + [-error, error], 0, 1)
     intervals = first_intervals, total_intervals
     return Sensitivity(
-        sobol.first, sobol.total, *intervals, groups, fields, shapley, sobol.transform
+        sobol.first, sobol.total, *intervals, groups, fields, shapley, ends, sobol.transform
     )

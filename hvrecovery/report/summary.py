@@ -25,6 +25,7 @@ SURROGATE_KEYS = (
     *ERROR_KEYS,
     *SOBOL_KEYS,
     "shapley",
+    "shapley_interval",
     "response",
     "terms",
     "fit",
@@ -70,6 +71,7 @@ def numbers_of(record: Record) -> dict[str, Any]:
             "sobol_first_interval": sobol.first_intervals,
             "sobol_total_interval": sobol.total_intervals,
             "shapley": sobol.shapley,
+            "shapley_interval": sobol.shapley_intervals,
         }
         numbers |= {key: array.tolist() for key, array in arrays.items() if array is not None}
         numbers["sobol_groups"] = sobol.groups

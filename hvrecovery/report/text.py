@@ -129,21 +129,22 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
 
 
 def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[str, str]]:
+    def cell(index: float, interval: list[float] | None) -> str:
+        ends = " ({:.3f} to {:.3f})".format(*interval) if interval else ""
+        return f"{index:.3f}{ends}"
+
     if shares := numbers.get("shapley"):
+        ends = numbers.get("shapley_interval")
         leading = np.argsort(shares)[::-1][:6]
         heading = f"shares of the variance{shares_note(numbers)}"
         return [
             ("Shapley effects", heading),
-            *((f"  {parameters[j]}", f"{shares[j]:.2f}") for j in leading),
+            *((f"  {parameters[j]}", cell(shares[j], ends and ends[j])) for j in leading),
         ]
     intervals = numbers["sobol_total_interval"]
     ranks = ranking(np.array(numbers["sobol_total"]), intervals and np.array(intervals), most=6)
     if not any(numbers["sobol_total"]):
         return []
-
-    def cell(index: float, interval: list[float] | None) -> str:
-        ends = " ({:.3f} to {:.3f})".format(*interval) if interval else ""
-        return f"{index:.3f}{ends}"
 
     width = 22 if intervals else 5
     heading = f"{'total':<{width}}  {'first':<{width}}  {'rank' if intervals else ''}"

@@ -14,7 +14,9 @@ from ..approximation.approximation import Approximation
 from ..approximation.draws import checked_probabilities
 from ..approximation.findings import cautions_about
 from ..approximation.polynomial import Polynomial
+from ..approximation.shapley import NOTICEABLE
 from ..approximation.sobol import Sobol
+from ..approximation.statistics import Statistics
 from ..approximation.validation import SampleMoments
 from ..cautions import Caution, warn
 from ..checks import check_count, real_array
@@ -72,7 +74,6 @@ class Surrogate(Estimate):
         super().__init__(approximation.inputs, approximation.space, approximation.name)
         self.approximation = approximation
         self.accuracy = approximation.usable.accuracy
-        self.statistics = approximation.statistics
         self.fields = approximation.fields
         self.offset = approximation.offset
 
@@ -121,6 +122,20 @@ class Surrogate(Estimate):
         others = (each for each in self.outputs.values() if each is not self)
         return [each.approximation for each in (self, *others)]
 
+    def check_holds_everywhere(self) -> None:
+        """Refuse a question about the inputs' whole law, if it was fitted in a corner of that."""
+        if any(each.accuracy.diagnostics.is_near_posterior for each in self.approximations):
+            raise InputError(
+                "this predictor was fitted near a posterior, and knows nothing of the rest of the "
+                "prior. Ask the posterior itself, or fit the model over the prior with `recover`."
+            )
+
+    @property
+    def statistics(self) -> Statistics:
+        """Those under the law of its `inputs`."""
+        self.check_holds_everywhere()
+        return self.approximation.statistics
+
     @cached_property
     def polynomial(self) -> "Surrogate":
         """A polynomial surrogate: this one, or one that is fitted to its values and errs more.
@@ -131,6 +146,7 @@ class Surrogate(Estimate):
             return self
         from ..fitting.emulation import polynomial_for
 
+        self.check_holds_everywhere()
         return Surrogate(polynomial_for(self.approximation))
 
     @property
@@ -162,7 +178,7 @@ class Surrogate(Estimate):
     @property
     def usual_draws(self) -> int:
         """How many draws `quantile` and `exceedance` use, unless they are told."""
-        return self.statistics.usual_draws
+        return self.approximation.statistics.usual_draws
 
     @property
     def error_estimate(self) -> float | None:
@@ -195,7 +211,8 @@ class Surrogate(Estimate):
         `mean` and `std` are always the surrogate's own: exact for a polynomial, and otherwise from
         draws. Reports and files give the samples' where those are better.
         """
-        return "samples" if self.accuracy.samples_are_better else self.statistics.source
+        own = self.approximation.statistics.source
+        return "samples" if self.accuracy.samples_are_better else own
 
     def sample_mean(self, *, local: bool = False) -> Array:
         """The mean field of the samples themselves, which needs no fit.
@@ -359,15 +376,20 @@ class Surrogate(Estimate):
         """Each input's share of the variance, with what it shares with others divided fairly.
 
         Unlike Sobol indices, these add up to 1, and those of correlated inputs do not depend on
-        their order. They are exact for a polynomial of independent inputs, and otherwise sampled,
-        usually to about 0.005.
+        their order. They are exact for a polynomial of independent inputs, and otherwise sampled.
+        It warns if that leaves one in doubt by over 0.02, and by more than the surrogate's error.
 
         Returns
         -------
         ndarray
             The Shapley effects, in the inputs' order.
         """
-        return self.statistics.shapley()
+        effects = self.statistics.shapley
+        if effects.error > max(NOTICEABLE, self.statistics.error_vs_std):
+            remedy = " Raise --draws." if self.approximation.draws is not None else ""
+            finding = f"The Shapley effects of {self.name} may each be off by {effects.error:.2f}."
+            warn(finding + remedy, self.space.comm)
+        return effects.shares.copy()
 
     def given(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Surrogate":
         """The surrogate of the other inputs, when some have known values.
@@ -420,6 +442,7 @@ class Surrogate(Estimate):
         """
         from ..fitting.changed_inputs import with_changes
 
+        self.check_holds_everywhere()
         usable = [each.usable for each in self.approximations]
         changed = with_changes(usable, {**(laws or {}), **named}, self.info.get("samples"))
         info = {k: v for k, v in self.info.items() if k not in ("read", "seconds", "warnings")}

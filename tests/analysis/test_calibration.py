@@ -213,7 +213,8 @@ def test_readings_that_no_input_explains(line):
 
 
 def test_chains_that_have_not_converged_say_so(line, monkeypatch):
-    monkeypatch.setattr(chains.Sampler, "_moves", lambda *_: chains.emcee.moves.GaussianMove(1e-9))
+    stuck = chains.emcee.moves.GaussianMove(1e-9)
+    monkeypatch.setattr(chains.ChainSampler, "_moves", lambda *_: stuck)
     monkeypatch.setattr(chains, "MOST_STEPS", 100)
     with pytest.warns(hv.ConvergenceWarning, match="not converged"):
         assert not hv.calibrate(line, [0, 1, 2], noise_std=0.1).converged
@@ -306,3 +307,26 @@ def test_a_risk_and_a_quantile_ask_the_same_kernel(version):
     risk = hv.probability(posterior, output="v", below=v.quantile(0.1))
     assert risk.estimate == pytest.approx(0.1, rel=0.1)
     assert risk.interval[0] < 0.1 < risk.interval[1] < 0.13
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        lambda s: s.mean(),
+        lambda s: s.std(),
+        lambda s: s.quantile(0.5),
+        lambda s: s.exceedance(0.5),
+        lambda s: s.draw(10),
+        lambda s: s.sobol(),
+        lambda s: s.shapley(),
+        lambda s: s.polynomial.mean(),
+        lambda s: s.overview(),
+        lambda s: s.given({s.inputs.names[0]: 0.0}),
+        lambda s: hv.probability(s, output="v", below=0.0),
+        lambda s: hv.calibrate(s, {"v": -0.5}, noise_std=0.1),
+    ],
+)
+def test_a_predictor_of_a_posterior_says_nothing_of_the_prior(question, tmp_path):
+    hv.load_posterior(ROOT / "tests/stored/kernel-posterior-2.h5").predictor.save(tmp_path / "s.h5")
+    with pytest.raises(hv.InputError, match="fitted near a posterior"):
+        question(hv.load(tmp_path / "s.h5")["v"])

@@ -73,6 +73,24 @@ def test_under_a_logarithm_they_are_the_outputs_own():
     assert s.shapley() == pytest.approx((own + 1 - own[::-1]) / 2, abs=0.02)
 
 
+@pytest.mark.parametrize(("count", "cost"), [(3, 100), (3, 1e6), (8, 100), (8, 1e6)])
+def test_shapley_effects_know_their_sampling_error(count, cost, monkeypatch):
+    """The first three inputs share the parts of the variance of a product of exponentials."""
+    monkeypatch.setattr(Formula, "cost", cost)
+    rates = np.array([0.6, 0.4, 0.2])
+    s = exact(lambda y: np.exp(rates @ y[:3]), [hv.Normal(0, 1)] * count)
+    alone = np.expm1(rates**2)
+    one, two = np.roll(alone, 1), np.roll(alone, 2)
+    truth = alone * (1 + (one + two) / 2 + one * two / 3) / np.expm1(rates @ rates)
+    shares, error = s.statistics.shapley
+    assert np.abs(shares - np.pad(truth, (0, count - 3))).max() < error
+    if cost == 100:
+        assert error < 0.03
+    else:
+        with pytest.warns(hv.AccuracyWarning, match=f"may each be off by {error:.2f}"):
+            s.shapley()
+
+
 def test_a_constant_has_none():
     sobol = exact(lambda y: 1e6 + 0 * y[0], [hv.Uniform(0, 1)] * 2).sobol()
     assert not np.any([sobol.first, sobol.total, sobol.total_field, *sobol.second])
@@ -100,6 +118,8 @@ def test_a_reduced_model_near_a_resonance_has_its_own_accuracy(on_mesh, tmp_path
     sobol = q.sobol()
     holds(sobol, sobol.total, [*(1 - alone[::-1]), 0], 0.6 if on_mesh else 0.1)
     holds(sobol, sobol.first, [*alone, 0], 0.6 if on_mesh else 0.1)
+    shares, error = q.statistics.shapley
+    assert np.abs(shares - [*(alone + 1 - alone[::-1]) / 2, 0]).max() < error
     q.save(tmp_path / "r.h5")
     stored = hv.load(tmp_path / "r.h5").sobol()
     assert stored.to_frame().to_numpy() == pytest.approx(sobol.to_frame().to_numpy())

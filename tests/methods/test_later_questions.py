@@ -124,6 +124,8 @@ def test_shapley_effects_of_correlated_normals(comm, shared_path):
     assert s.shapley() == pytest.approx(expected, abs=2e-3)
     summary = write_results(s, shared_path)
     assert summary["shapley"] == pytest.approx(expected, abs=2e-3)
+    low, high = np.transpose(summary["shapley_interval"])
+    assert np.all((low <= expected) & (expected <= high) & (high - low < 0.02))
     assert "Shapley effects" in as_text(summary)
 
 

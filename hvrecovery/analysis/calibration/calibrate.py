@@ -157,6 +157,7 @@ def _check_dimension(count: int) -> None:
 def _from_predictor(
     predictor: Surrogate, observations: Any, noise_std: Any, variance: Any, seed: int, comm: Comm
 ) -> _Start:
+    predictor.check_holds_everywhere()
     _check_dimension(len(predictor.inputs))
     outputs = {each.name: each.usable for each in predictor.approximations}
     observed = observations_of(observations, {name: each.space for name, each in outputs.items()})

@@ -80,7 +80,10 @@ class Section:
         numbers = self.numbers
         if effects := numbers.get("shapley"):
             order = np.argsort(effects, kind="stable")[::-1][:MOST_INPUTS]
-            return [{"name": names[j], "total": effects[j]} for j in order]
+            ends = numbers.get("shapley_interval")
+            return [
+                {"name": names[j], "total": effects[j], "interval": ends and ends[j]} for j in order
+            ]
         if not any(total := numbers.get("sobol_total") or ()):
             return []
         intervals = numbers.get("sobol_total_interval")
