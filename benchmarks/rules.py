@@ -27,14 +27,12 @@ REFINEMENT = "analysis/calibration/refinement.py"
 RULES = {
     "fits": {
         "no LASSO after a good fit": (FIT, "SMALL_ERROR = 0.005", "SMALL_ERROR = 0"),
-        "all go on while all are poor": (FIT, "LARGE_ERROR = 0.3", "LARGE_ERROR = np.inf"),
         "a close rival goes on": (FIT, "\nMARGIN = 1.6", "\nMARGIN = 1"),
         "a tame fit may trail": (FIT, "TAME_MARGIN if each.tame else margin", "margin"),
         "a dropped tame fit returns": (FIT, "if error < min(estimates.values())", "if False"),
-        "all folds after a worse fit": (FIT, "trials.has_worsened(candidate, folds)", "False"),
         "more folds for uneven errors": (FIT, "ENOUGH_EFFECTIVE = 40", "ENOUGH_EFFECTIVE = 0"),
         "few folds for an exact fit": (FIT, "EXACT_ERROR = 1e-10", "EXACT_ERROR = 0"),
-        "all folds for tails": (FIT, "if task.inputs.unbounded or task.log:", "if False:"),
+        "all folds for tails": (FIT, "if task.inputs.unbounded or not task.", "if False and task."),
         "the mean competes": (FIT, "if task.levels.are_crossed:", "if False:"),
         "the first wins a tie": (
             FIT,
@@ -56,7 +54,6 @@ RULES = {
             "self._checks[-POOLED:], belief",
             "self._checks[-2:], belief",
         ),
-        "two checks must hold": (SEARCH, "found.checks >= LEAST_ROUNDS - 1", "True"),
         "the spread is inflated": (LEARNER, "inflation=best.inflation", "inflation=1.0"),
         "sure failures are checked": (CHECKS, "INSIDE = 0.03", "INSIDE = 1e-9"),
         "outdated checks are dropped": (CHECKS, "UNSEEN = 0.1", "UNSEEN = 1"),
@@ -96,7 +93,9 @@ def runs(group, seed, rule=None):
         package = shutil.copytree(HERE.parent / "hvrecovery", Path(folder, "hvrecovery"))
         if rule:
             file, on, off = rule
-            (package / file).write_text((package / file).read_text().replace(on, off))
+            source = (package / file).read_text()
+            assert on in source, f"{file} no longer has {on!r}"
+            (package / file).write_text(source.replace(on, off))
         command = [sys.executable, HERE / "rule_trials.py", group, str(seed)]
         environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1"}
         return np.array(json.loads(subprocess.check_output(command, env=environment, cwd=folder)))

@@ -25,7 +25,6 @@ ENOUGH_EFFECTIVE = 40  # the estimate then has a standard error of 1 / (2 √40)
 # Errors on the first folds, over the standard deviation.
 EXACT_ERROR = 1e-10
 SMALL_ERROR = 0.005  # the LASSO is not tried on an adaptive fit that is this good
-LARGE_ERROR = 0.3  # from here on a few more samples may change the order, so all candidates go on
 
 MARGIN = 1.6
 TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may yet fail in the tails
@@ -46,9 +45,6 @@ def best_fit(task: Task, *, convex: bool) -> Fit[Polynomial]:
     if task.levels.are_crossed:  # a sweep's mean is no guess of the law's
         candidates.append(MEAN)
     candidates = trials.run(candidates, [*range(folds), WHOLE])
-    if any(trials.has_worsened(candidate, folds) for candidate in candidates):
-        folds = task.folds
-        candidates = trials.run(candidates, range(folds))
     if candidates in ([], [MEAN]):
         raise SolveError(next(iter(trials.failures.values())))
 
@@ -109,27 +105,25 @@ def _errors(
 def _leaders(
     task: Task, trials: Trials, candidates: list[Candidate], *, convex: bool
 ) -> tuple[list[Candidate], int]:
-    """The candidates that have not lost on the first folds, and how many folds that took."""
+    """Return the candidates that have not lost on the first folds, and how many those were."""
     folds = _folds_holding(task, FIRST_SAMPLES)
     errors = _errors(task, trials, candidates, folds)
     if convex and min(errors.values(), default=np.inf) > SMALL_ERROR:
         errors |= _errors(task, trials, [LASSO], folds)
     while True:
         least = min(errors.values(), default=np.inf)
-        if least > LARGE_ERROR:
-            return list(errors), folds
         is_last = folds >= _folds_holding(task, DECIDING_SAMPLES)
         margin = 1 if is_last else MARGIN
         margins = {each: TAME_MARGIN if each.tame else margin for each in errors}
         candidates = [each for each, error in errors.items() if error <= margins[each] * least]
-        if is_last or len(candidates) == 1:
+        if is_last or len(candidates) <= 1:
             return candidates, folds
         folds += 1
         errors = _errors(task, trials, candidates, folds)
 
 
 def _enough_folds(task: Task, trials: Trials, candidates: list[Candidate], folds: int) -> int:
-    """How many folds tell the error well enough, given that the first ones have run.
+    """Return how many folds tell the error well enough, given that the first ones have run.
 
     If inputs are unbounded or the output is an exponential, single samples may carry the error,
     and any fold may be the one that shows it.

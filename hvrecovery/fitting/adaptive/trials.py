@@ -90,12 +90,6 @@ class Trials:
         ]
         return min(each, key=np.linalg.norm) ** 2
 
-    def has_worsened(self, candidate: Candidate, folds: int) -> bool:
-        """Whether the fit to all samples is, by leave-one-out, clearly worse than the folds'."""
-        name = candidate.names[0]
-        typical = np.mean([self._done[name, k].leave_one_out for k in range(folds)])
-        return bool(self._done[name, WHOLE].leave_one_out > 2 * typical + EXACT)
-
     def fit(self, name: str, folds: int) -> Fit[Polynomial]:
         """The fit to all samples, without the terms that are negligible beside its error."""
         fold_of = self._task.fold_of
