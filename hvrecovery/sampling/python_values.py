@@ -363,9 +363,9 @@ def _label(key: Any) -> str:
 
 def _is_a_clocks(value: float) -> bool:
     """Whether a number is a reading of a clock in this process, as a script's stopwatch has."""
-    age = time.time() - _started()
-    is_recent = any(0 <= now - value < age for now in (time.time(), time.perf_counter()))
-    return is_recent and value != round(value, 4)
+    now = time.time()
+    is_counted = 0 <= time.perf_counter() - value < now - _started()  # as a constant may be too
+    return _started() <= value <= now or (is_counted and value != round(value, 4))
 
 
 @cache

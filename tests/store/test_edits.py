@@ -28,7 +28,7 @@ import helper
 from package.laws import hardening
 
 HERE = Path(__file__).parent
-START, WORK = time.time(), tempfile.mkdtemp(dir=HERE)
+START, WORK = round(time.time() - 0.001, 3), tempfile.mkdtemp(dir=HERE)
 GAIN = 1.01
 TABLE = {"steel": [2e11, 1.011e-9], "hits": 0}
 WEIGHTS = np.linspace(0, 1.021, 500)
