@@ -216,7 +216,8 @@ def _cautions(
             state = "before the search for further regions of failure had settled"
         if correction and correction.log_half_width > math.log1p(tolerance):
             known = math.expm1(min(correction.log_half_width, 50))
-            state = f"with the probability known to {known:.0%}, and not to {tolerance:.0%}"
+            amount = f"{known:.0%}" if known < 1 else f"a factor of {1 + known:,.0f}"
+            state = f"with the probability known to {amount}, and not to {tolerance:.0%}"
         cautions.append(budget_ended(study.attempted, state))
     if lacking := study.samples - len(solves.margins):
         first = f" The first: {study.failures[0].reason}." if study.failures else ""
