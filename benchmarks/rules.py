@@ -54,6 +54,7 @@ RULES = {
             "self._checks[-POOLED:], belief",
             "self._checks[-2:], belief",
         ),
+        "two checks must hold": (SEARCH, "found.checks >= LEAST_ROUNDS - 1", "True"),
         "the spread is inflated": (LEARNER, "inflation=best.inflation", "inflation=1.0"),
         "sure failures are checked": (CHECKS, "INSIDE = 0.03", "INSIDE = 1e-9"),
         "outdated checks are dropped": (CHECKS, "UNSEEN = 0.1", "UNSEEN = 1"),

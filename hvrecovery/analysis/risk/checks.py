@@ -87,6 +87,7 @@ class ProbabilityCorrection:
     ratio: float
     log_half_width: float
     unknown: tuple[float, float]
+    checks: int  # that still hold
 
 
 def correction(
@@ -125,4 +126,4 @@ def correction(
         stdtrit(max(solves, 2), 0.975) * math.sqrt(variance) / min(1.0, ratio) + weights @ unseen
     )
     below, above = (weights @ unknown).tolist()
-    return ProbabilityCorrection(ratio, float(log_half_width), (below, above))
+    return ProbabilityCorrection(ratio, float(log_half_width), (below, above), len(ratios))

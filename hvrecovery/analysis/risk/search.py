@@ -93,7 +93,10 @@ class FailureSearch:
             correction(self._checks[-POOLED:], belief, failing) if margins.max() > limit else None
         )
         is_narrow = found is not None and found.log_half_width <= math.log1p(self._tolerance)
-        return SearchState(belief, limit, found, is_settled and is_narrow)
+        is_done = (
+            is_settled and is_narrow and found is not None and found.checks >= LEAST_ROUNDS - 1
+        )
+        return SearchState(belief, limit, found, is_done)
 
     def _draw_population(self, margin: Margin) -> None:
         """Points with a positive margin, whose weights add up to its probability."""
