@@ -27,6 +27,7 @@ REFINEMENT = "analysis/calibration/refinement.py"
 RULES = {
     "fits": {
         "no LASSO after a good fit": (FIT, "SMALL_ERROR = 0.005", "SMALL_ERROR = 0"),
+        "all go on while all are poor": (FIT, "LARGE_ERROR = 0.3", "LARGE_ERROR = np.inf"),
         "a close rival goes on": (FIT, "\nMARGIN = 1.6", "\nMARGIN = 1"),
         "a tame fit may trail": (FIT, "TAME_MARGIN if each.tame else margin", "margin"),
         "a dropped tame fit returns": (FIT, "if error < min(estimates.values())", "if False"),

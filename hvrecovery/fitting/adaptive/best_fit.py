@@ -25,6 +25,7 @@ ENOUGH_EFFECTIVE = 40  # the estimate then has a standard error of 1 / (2 √40)
 # Errors on the first folds, over the standard deviation.
 EXACT_ERROR = 1e-10
 SMALL_ERROR = 0.005  # the LASSO is not tried on an adaptive fit that is this good
+LARGE_ERROR = 0.3  # from here on a few more samples may change the order, so all candidates go on
 
 MARGIN = 1.6
 TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may yet fail in the tails
@@ -112,11 +113,13 @@ def _leaders(
         errors |= _errors(task, trials, [LASSO], folds)
     while True:
         least = min(errors.values(), default=np.inf)
+        if least > LARGE_ERROR:
+            return list(errors), folds
         is_last = folds >= _folds_holding(task, DECIDING_SAMPLES)
         margin = 1 if is_last else MARGIN
         margins = {each: TAME_MARGIN if each.tame else margin for each in errors}
         candidates = [each for each, error in errors.items() if error <= margins[each] * least]
-        if is_last or len(candidates) <= 1:
+        if is_last or len(candidates) == 1:
             return candidates, folds
         folds += 1
         errors = _errors(task, trials, candidates, folds)
