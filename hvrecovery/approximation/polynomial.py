@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from ..inputs.inputs import Inputs
-from ..parallel.layout import in_runs
 from ..polynomials.basis import Basis, Evaluator
 from ..polynomials.index_sets import MOST_ORDER, IndexSet, total_degree
 from ..types import Array
@@ -39,11 +38,9 @@ class Polynomial(Response):
         evaluate = Evaluator(self.inputs, variables, tame=self.basis.tame)
         return evaluate(self.basis.indices).T @ self.coefficients
 
-    def in_batches(self, variables: Array) -> Array:
-        size = max(16, 2**22 // max(len(self.basis), len(self.inputs)))
-        if len(variables) <= size:
-            return self.at(variables)
-        return np.vstack([self.at(each) for each in in_runs(variables, size)])
+    @property
+    def batch_size(self) -> int:
+        return max(16, 2**22 // max(len(self.basis), len(self.inputs)))
 
     def linearised(self, variables: Array) -> tuple[Array, PullBack]:
         return self._products(variables)

@@ -16,7 +16,6 @@ from ..types import Array
 PullBack: TypeAlias = Callable[[Array], Array]
 
 STEP = 1e-5  # in a standard variable, for central differences
-BATCH = 2048  # points that `at` is given at once
 
 
 class Response(ABC):
@@ -46,9 +45,16 @@ class Response(ABC):
         """Return the variables in which it is evaluated: by default the inputs' standard ones."""
         return self.inputs.to_standard(points)
 
+    @property
+    def batch_size(self) -> int:
+        """How many points `at` is given at once."""
+        return 2048
+
     def in_batches(self, variables: Array) -> Array:
         """Return the coordinates at any number of variables, within a bounded memory."""
-        return np.vstack([self.at(each) for each in in_runs(variables, BATCH)])
+        if len(variables) <= self.batch_size:
+            return self.at(variables)
+        return np.vstack([self.at(each) for each in in_runs(variables, self.batch_size)])
 
     def __call__(self, points: Array) -> Array:
         """Return the coordinates at (n, d) points in the inputs' units."""

@@ -16,7 +16,7 @@ from ..inputs.designs import REPLICATES, Stream, generator, unit_points
 from ..inputs.inputs import Inputs
 from ..polynomials.basis import Basis
 from ..types import Array
-from .shares import STANDARD_ERRORS
+from .shares import error_of_replicates
 
 EVALUATIONS = 2**20
 MOST_LISTED = 5  # inputs, whose orders are all taken
@@ -38,8 +38,7 @@ class Effects(NamedTuple):
         if len(parts) == 1:
             return cls(shares, 0.0)
         misses = (parts - parts.sum(axis=1, keepdims=True) * shares) / variance
-        error = STANDARD_ERRORS * misses.std(axis=0, ddof=1).max() / math.sqrt(len(parts))
-        return cls(shares, float(error))
+        return cls(shares, error_of_replicates(misses))
 
 
 def exact_effects(basis: Basis, coefficients: Array) -> Array:

@@ -56,6 +56,11 @@ class Shares(ABC):
         return np.zeros(indices.shape)
 
 
+def error_of_replicates(misses: Array) -> float:
+    """Return the greatest sampling error of some shares, from a row of misses a replicate."""
+    return float(STANDARD_ERRORS * misses.std(axis=0, ddof=1).max() / np.sqrt(len(misses)))
+
+
 def _rounding_noise(mean: Array, fields: Array, space: Space) -> float:
     """Return the variance below which an output of that mean is constant to rounding."""
     varying_mean = np.where(fields.any(axis=0), mean, 0)
@@ -241,7 +246,7 @@ class DrawnShares(Shares):
             return 0.0, 0.0
         share = parts.mean() / variance
         misses = (parts - share * variances).reshape(-1, REPLICATES).mean(axis=0) / variance
-        return float(share), float(STANDARD_ERRORS * misses.std(ddof=1) / np.sqrt(REPLICATES))
+        return float(share), error_of_replicates(misses)
 
     def _noted(self, share: float, error: float, most: float = 1.0) -> float:
         """Return a share within its bounds, and note its error."""

@@ -149,10 +149,11 @@ class ExactStatistics(Statistics):
         return self._sobol_of(self.shares, self.fitted_mean, self.error_vs_std, local)
 
     def _effects(self) -> Effects:
-        return Effects.from_parts(self.variance_parts())
+        return Effects.from_parts(self.variance_parts)
 
+    @cached_property
     def variance_parts(self) -> Array:
-        """Return replicates of each input's Shapley part of the variance, or one exact row."""
+        """Replicates of each input's Shapley part of the variance, or one exact row."""
         if self._response.inputs.correlations:
             return sampled_effects(self._response.inputs, self._response.at_scores)
         return exact_effects(*self.polynomial.expansion)
@@ -304,5 +305,5 @@ class DrawnStatistics(Statistics):
         parts = sampled_effects(inputs, response.at_scores, evaluations=evaluations)
         if control and control.error_vs_std < GOOD_CONTROL:
             parts -= sampled_effects(inputs, control.polynomial.at_scores, evaluations=evaluations)
-            parts += control.variance_parts()
+            parts += control.variance_parts
         return parts
