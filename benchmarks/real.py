@@ -12,12 +12,12 @@ import warnings
 import numpy as np
 import openturns as ot
 import sklearn
-from real_responses import REAL, cached, digest, source
 from scipy import special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 import hvrecovery as hv
+from real_responses import REAL, cached, digest, source
 from timing import table
 
 COMPONENTS = 20

@@ -3,6 +3,7 @@
 Nothing here uses hvrecovery: the laws are SciPy's, and the truth is by importance sampling.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
+
+from real_responses import REAL, cached, digest
 
 LAWS = {
     "uniform": [stats.uniform(2, 3)],
@@ -21,7 +24,6 @@ LAWS["mixed"] = [
     law for name in ("Gumbel", "normal", "uniform", "log-normal") for law in LAWS[name]
 ]
 X = np.linspace(0, 1, 12)  # the nodes of a field
-TRUTH_POINTS = 2**15
 
 
 def series(z):
@@ -72,6 +74,9 @@ RESPONSES = {
 class Case:
     """A response under some laws."""
 
+    truth_points = 2**15
+    slack = 0.02, 1e-6  # the relative and the absolute error of its total indices
+
     def __init__(self, response, laws):
         self.response = RESPONSES[response]
         self.laws = [LAWS[laws][j % len(LAWS[laws])] for j in range(self.response.dimension)]
@@ -91,7 +96,7 @@ class Case:
         dimension = len(self.laws)
         wide = min(0.5, 3 / dimension)
         grid = np.linspace(-12, 12, 24001)
-        unit = stats.qmc.Sobol(dimension, rng=seed).random(TRUTH_POINTS)
+        unit = stats.qmc.Sobol(dimension, rng=seed).random(self.truth_points)
         scores = np.interp(unit, (1 - wide) * ndtr(grid) + wide * ndtr(grid / 2.5), grid)
         ratios = 1 - wide + wide * stats.norm.pdf(scores, 0, 2.5) / stats.norm.pdf(scores)
         points = np.column_stack(
@@ -117,18 +122,16 @@ class Case:
     def error_of(self, predict):
         """The true error of a function of points, relative to `std`."""
         points, weights, values = self._truth
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore"), warnings.catch_warnings(action="ignore"):  # of far tails
             squares = (predict(points).reshape(values.shape) - values) ** 2
             return np.sqrt(np.sum(weights @ squares)) / self.std
 
     def total_indices(self):
-        """The total Sobol indices, of the logarithm if that is fitted.
+        """The total Sobol indices.
 
         With the others fixed, the variance over one input is by a Gauss rule in its normal score.
         """
-        fitted = np.log if self.response.log else np.asarray
         points, weights, values = self._truth
-        values = fitted(values)
         variance = np.sum(weights @ (values - weights @ values) ** 2)
         few = len(self.laws) < 8
         nodes, shares = np.polynomial.hermite_e.hermegauss(150 if few else 16)
@@ -141,8 +144,49 @@ class Case:
             for node in nodes:
                 x = law.ppf(ndtr(node)) if node < 0 else law.isf(ndtr(-node))
                 z[:, j], g[:, j] = (x - self._means[j]) / self._stds[j], node
-                along.append(fitted(self.response.function(z, g)).reshape(count, -1))
+                along.append(self.response.function(z, g).reshape(count, -1))
             along = np.array(along) - np.tensordot(shares, along, 1)
             inner = np.tensordot(shares, along**2, 1).sum(axis=1)
             indices.append(np.average(inner, weights=weights[:count]) / variance)
         return np.array(indices)
+
+
+class RealCase(Case):
+    """One of the real responses that need no simulator, under its own laws."""
+
+    truth_points = 2**13
+    slack = 0.05, 0.01
+
+    def __init__(self, name):
+        self.real = REAL[name]
+        self.response = Response("real", len(self.real.laws), None)
+        self.laws = self.real.laws
+
+    def __call__(self, points):
+        return self.real.solve(points)
+
+    def _draws(self, seed):
+        """No further than 5.5 deviations, beyond which these models are not physical."""
+        points, weights = super()._draws(seed)
+        ends = np.array([law.ppf(ndtr([-5.5, 5.5])) for law in self.laws]).T
+        return points.clip(*ends), weights
+
+    @cached_property
+    def _truth(self):
+        points, weights = self._draws(0)
+        (values,) = cached(digest(self.real.key, points.tobytes()), lambda: [self(points)])
+        return points, weights, values.reshape(len(points), -1)
+
+    def total_indices(self):
+        """By Jansen's estimator."""
+        return cached(digest(self.real.key, "indices"), lambda: [self._by_jansen()])[0]
+
+    def _by_jansen(self):
+        dimension = len(self.laws)
+        unit = stats.qmc.Sobol(2 * dimension, rng=0).random(2**12)
+        both = [law.ppf(u) for law, u in zip(2 * self.laws, unit.T, strict=True)]
+        first, second = np.hsplit(np.column_stack(both), 2)
+        values = self(first)
+        changed = (self(np.where(own, second, first)) for own in np.eye(dimension, dtype=bool))
+        halves = [np.sum((each - values) ** 2) / 2 for each in changed]
+        return np.array(halves) / np.sum((values - values.mean(axis=0)) ** 2)

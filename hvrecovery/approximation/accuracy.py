@@ -38,11 +38,11 @@ class Diagnostics:
     solver: str | None = None
     design: str | None = None  # of its points, or "posterior" if they lie near one
     estimates: dict[str, float] | None = None  # of each rival's `error_vs_std`
+    verdict: str | None = None  # what won among those, and why
     converged: bool | None = None
     message: str | None = None  # of the solver, on how it ended
     beyond_samples: float | None = None  # the share of the squared error that lies there
     log_error_vs_std: float | None = None  # of the fitted values, under a transform
-    error_if_logarithmic: float | None = None
     error_of_span: float | None = None  # which a reduced model would come close to
     error_growth: float | None = None  # by a change of the inputs' laws
     unseen_values: dict[str, list[object]] | None = None  # of discrete inputs

@@ -56,7 +56,7 @@ class Approximation:
     @cached_property
     def statistics(self) -> Statistics:
         parts = self.response, self.fields, self.offset, self.space, self.accuracy
-        if self.response.expansion:
+        if self.response.expansion and self.space.transform.is_linear:
             return ExactStatistics(*parts)
         control = self.stand_in.statistics if self.stand_in else None
         assert control is None or isinstance(control, ExactStatistics)

@@ -26,7 +26,6 @@ def cautions_about(output: Approximation) -> list[Caution]:
             "levels": _levels(output),
             "unseen": _unseen_values(output),
             "sweep": _sweep(output),
-            "logarithm": _logarithm(output),
             "faint": _faint_values(output),
             "derivatives": _derivatives(output),
             "draws": _draws(output),
@@ -208,18 +207,6 @@ def _sweep(output: Approximation) -> str:
     return (
         f"{finding} Such interactions cannot be seen, so the fit may lack them, and its error "
         "estimate only guesses them. Add ten or more random points."
-    )
-
-
-def _logarithm(output: Approximation) -> str:
-    error = output.accuracy.estimate_vs_std
-    better = output.accuracy.diagnostics.error_if_logarithmic
-    if better is None or better > min(0.6 * error, USELESS):
-        return ""
-    return (
-        f"The output is positive, and its logarithm would fit clearly better: with an error of "
-        f"{percent(better)} in place of {percent(error)}. Ask for that with log=True, with "
-        "log = true in a study file, or with --log in `fit`."
     )
 
 

@@ -29,6 +29,8 @@ class Response(ABC):
     kind: ClassVar[str]
     #: Whether report/page/responses.js evaluates it. If not, a polynomial stands in for it there.
     runs_in_page: ClassVar[bool] = False
+    #: Its large arrays, for which single precision will do there.
+    rounded_in_page: ClassVar[tuple[str, ...]] = ()
     #: Whether it solves the model's own equations, and so does not extrapolate beyond the samples.
     solves_equations: ClassVar[bool] = False
     #: The standard error of what it extrapolates beyond the values of its solves, as a share of
@@ -122,15 +124,23 @@ class Response(ABC):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return its part of the file and of the page: by default its fields but the `inputs`."""
-        return {name: np.asarray(getattr(self, name)) for name in self._array_names()}
+        own = {name: getattr(self, name) for name in self._field_names()}
+        return {k: np.asarray(v) for k, v in own.items() if not isinstance(v, Response)}
+
+    def parts(self) -> dict[str, "Response"]:
+        """Return the responses that it is made of: by default its fields that are such."""
+        return {name: each for name, each in vars(self).items() if isinstance(each, Response)}
 
     @classmethod
-    def from_arrays(cls, inputs: Inputs, arrays: Mapping[str, np.ndarray]) -> Self:
-        """Make the response that had these `arrays`. It may raise any error if they are wrong."""
-        parts: dict[str, Any] = {name: arrays[name][()] for name in cls._array_names()}
-        return cls(**parts | {"inputs": inputs})
+    def from_arrays(cls, inputs: Inputs, arrays: Mapping[str, Any]) -> Self:
+        """Make the response that had these `arrays` and `parts`. It may raise any error if they
+        are wrong.
+        """
+        own = {name: arrays[name] for name in cls._field_names() if name in arrays}
+        own = {k: v if isinstance(v, Response) else v[()] for k, v in own.items()}
+        return cls(**own | {"inputs": inputs})
 
     @classmethod
-    def _array_names(cls) -> list[str]:
+    def _field_names(cls) -> list[str]:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         return [each.name for each in fields if each.name != "inputs"]

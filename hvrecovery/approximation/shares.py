@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..hilbert.space import Space
-from ..hilbert.transforms import IDENTITY, Transform
 from ..inputs.designs import REPLICATES, replicated_points
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import allstack
@@ -30,14 +29,10 @@ Members: TypeAlias = tuple[int, ...]
 
 
 class Shares(ABC):
-    """The `first` and `total` Sobol index of each input. All ranks call each method together.
-
-    They are those of the output's values under the `transform`.
-    """
+    """The `first` and `total` Sobol index of each input. All ranks call each method together."""
 
     first: Array
     total: Array
-    transform: Transform = IDENTITY
 
     @abstractmethod
     def of_group(self, columns: Members) -> tuple[float, float]:
@@ -68,13 +63,12 @@ def _rounding_noise(mean: Array, fields: Array, space: Space) -> float:
 
 
 class ExactShares(Shares):
-    """Those of an orthonormal expansion of the fitted values, each a sum over coefficients."""
+    """Those of an orthonormal expansion, each a sum over coefficients."""
 
     def __init__(
         self, basis: Basis, coefficients: Array, fields: Array, mean: Array, space: Space
     ) -> None:
         varying = basis.indices.total_degrees > 0
-        self.transform = space.transform
         self._indices = basis.indices[varying]
         self._coefficients = coefficients[varying]
         self._fields = fields

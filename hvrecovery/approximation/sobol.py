@@ -52,7 +52,6 @@ class Sobol(ShownAsTable):
         self._mean = mean
         self._error = error
         self._local = local
-        self.transform = shares.transform
         self.first = shares.first.copy()
         self.total = shares.total.copy()
 

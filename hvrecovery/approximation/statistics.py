@@ -26,6 +26,7 @@ from .shares import GOOD_CONTROL, Control, DrawnShares, ExactShares, Members, Sh
 from .sobol import Sobol
 
 DRAWS = 2**14
+DRAWN_WORK = 3e7  # for the draws behind moments and quantiles, in the units of a response's cost
 WORK = 1e5  # for one output's indices, in the units of a response's cost, for each draw it keeps
 RESOLUTION = 5e-4  # of an index: half of the last digit that reports print
 COARSEST = 0.01  # of an index: the draws go on to this, however poor the response is
@@ -113,7 +114,7 @@ class Statistics(ABC):
 
 
 class ExactStatistics(Statistics):
-    """Those of an orthonormal expansion. Its indices are of the fitted values."""
+    """Those of an orthonormal expansion of the output's own values."""
 
     source = "polynomial"
 
@@ -141,10 +142,6 @@ class ExactStatistics(Statistics):
     def shares(self) -> ExactShares:
         return ExactShares(*self.polynomial.expansion, self._fields, self.fitted_mean, self._space)
 
-    @property
-    def error_vs_std(self) -> float:
-        return self._accuracy.worst_fitted_vs_std
-
     def sobol(self, *, local: bool = False) -> Sobol:
         return self._sobol_of(self.shares, self.fitted_mean, self.error_vs_std, local)
 
@@ -160,7 +157,7 @@ class ExactStatistics(Statistics):
 
 
 class DrawnStatistics(Statistics):
-    """Those of any response. Its indices are of the output's own values, under any transform.
+    """Those of any response, under any transform.
 
     A `control` is a polynomial of the same coordinates, which serves as a control variate. `kept`
     are the coordinates at the first draws, and `picked` those of `DrawnShares`, if they are known.
@@ -183,7 +180,8 @@ class DrawnStatistics(Statistics):
         self._control = control if space.transform.is_linear else None
         self._kept = kept
         self._picked = picked
-        self.usual_draws = DRAWS if kept is None else len(kept)
+        affordable = 2 ** int(np.log2(np.clip(DRAWN_WORK / response.cost, DRAWS // 8, DRAWS)))
+        self.usual_draws = affordable if kept is None else len(kept)
         self._work = WORK * (DRAWS / 4 if kept is None else len(kept))
 
     @property

@@ -72,7 +72,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--transpose", action="store_true", help="each sample is a column of SNAPSHOTS")
     add("--gram", metavar="FILE", help="the norm's matrix, or a column of weights")
     add("--mesh", metavar="FILE", help="on which the values lie, for the L2 norm and ParaView")
-    add("--log", nargs="*", metavar="NAME", help="fit the logarithm of these outputs, or of all")
     cut = "the share of the fluctuation that may be cut to save memory; default: 1e-8"
     add("--compression", type=float, metavar="TOL", help=cut)
     trust = "accept points that do not follow the laws, likely markers, and doubtful derivatives"
@@ -98,12 +97,13 @@ def main(arguments: argparse.Namespace) -> None:
     options = given(arguments, (*PASSED_ON.split(), *FIT_OPTIONS, "compression", "design", "seed"))
     options["derivatives"] = _derivatives(arguments)
     options["axes"] = _axes(arguments)
-    log = arguments.log == [] or arguments.log or False
     snapshots = arguments.snapshots if len(arguments.snapshots) > 1 else arguments.snapshots[0]
     named = ("points", "snapshots", "inputs", "uniform", "log", "derivatives", "axes")
     levels = arguments.quantiles, arguments.exceedance
     with holding_results(out, comm):
-        result = fit(arguments.points, snapshots, inputs=inputs, log=log, comm=comm, **options)
+        result = fit(
+            arguments.points, snapshots, inputs=inputs, log=arguments.log, comm=comm, **options
+        )
         result.info["settings"] |= given(arguments, (*named, *PASSED_ON.split()))
         with staged(out, comm, Answers(out, files).add_run) as scratch:
             summary = write_results(result, scratch, levels=levels)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..inputs.designs import design_points
+from ..inputs.designs import design_points, usual_design
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, Comm, world
 from ..sampling.failures import is_environment_error, users_line
@@ -114,12 +114,15 @@ def as_subject(problem: partial[AnyModel], model: str) -> ModelLike:
     return problem(SERIAL) if Path(model).suffix.lower() == ".toml" else problem
 
 
-def show_dry_run(problem: ModelLike, options: dict[str, Any], out: Path) -> None:
+def show_dry_run(
+    problem: ModelLike, options: dict[str, Any], out: Path, *, for_tails: bool
+) -> None:
     """Write the folder of the first sample, and say what would be run and read."""
     comm = world()
     with closing(Sampler(problem, comm)) as sampler:
         model = sampler.model
-    chosen = {name: options[name] for name in ("design", "seed") if name in options}
+    chosen: dict[str, Any] = {"design": usual_design(model.inputs, for_tails=for_tails)}
+    chosen |= {name: options[name] for name in ("design", "seed") if name in options}
     point = design_points(model.inputs, 1, total=options.get("samples", 200), **chosen)[0]
     show(on_root(comm, lambda: model.dry_run(point, out / "dry-run")))
     if unused := model.unused():

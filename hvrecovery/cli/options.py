@@ -10,7 +10,12 @@ from ..polynomials.index_sets import INDEX_SETS
 from ..polynomials.weights import WEIGHTS
 from ..surrogate.surrogate import Surrogate
 
-FIT_OPTIONS = (*BASIS, "solver", "weights", "eta")
+FIT_OPTIONS = (*BASIS, "solver", "weights", "eta", "align")
+
+
+class _TrueIfEmpty(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        setattr(namespace, self.dest, values or True)
 
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +25,12 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
         choices=[name for name, fitter in FITTERS.items() if fitter.method == "hv"],
         help="default: auto",
     )
+    logs = "fit the logarithm of these outputs, or of all; default: where it is better"
+    add("--log", nargs="*", action=_TrueIfEmpty, metavar="NAME", help=logs)
+    add("--no-log", dest="log", action="store_const", const=False, help="fit no logarithm")
+    along = "shift or stretch curves onto each other; default: where it is better"
+    add("--align", nargs="?", const=True, metavar="AXIS", help=along)
+    add("--no-align", dest="align", action="store_const", const=False, help="align nothing")
     add("--order", type=int, metavar="P", help="the basis's total degree; default: by the samples")
     add("--index-set", choices=INDEX_SETS, help="default: total-degree")
     add(

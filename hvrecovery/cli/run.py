@@ -13,6 +13,8 @@ from ..checks import check_count
 from ..errors import InputError
 from ..files.atomic import check_folder
 from ..files.staging import staged
+from ..fitting.registry import fitter_for
+from ..fitting.settings import FitSettings
 from ..inputs.designs import DESIGNS
 from ..methods.multilevel.mesh_check import check_mesh
 from ..methods.registry import METHODS, MULTILEVEL, SAMPLING, Method
@@ -35,7 +37,7 @@ from .model_argument import (
     show_dry_run,
     showing_users_line,
 )
-from .options import add_fit_options, given
+from .options import FIT_OPTIONS, add_fit_options, given
 from .run_arguments import MODEL_OPTIONS, RUN_OPTIONS, add_model_options, add_run_options, store_in
 from .shell import show, writing_results
 
@@ -59,7 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="hv", help=methods)
     samples = "PDE solves, or their budget with --tolerance; default for a file: 200"
     add("--samples", type=int, metavar="M", help=samples)
-    add("--design", choices=DESIGNS, help="default: random; weighted reaches the inputs' tails")
+    add("--design", choices=DESIGNS, help="default: the store's, or what suits the method")
     add("--tolerance", type=float, metavar="E", help="stop at this error, relative to the std")
     add("--derivatives", **flag, help="also fit each solve's derivatives in the inputs")
     add("--test-samples", type=int, metavar="T", help="further solves, to measure the error")
@@ -123,7 +125,9 @@ def main(arguments: argparse.Namespace) -> None:
         problem = load_model(arguments.model, given(arguments, MODEL_OPTIONS) | finest)
     options = given(arguments, (*usable, *RUN_OPTIONS))
     if arguments.dry_run:
-        show_dry_run(as_subject(problem, arguments.model), options, out)
+        show_dry_run(
+            as_subject(problem, arguments.model), options, out, for_tails=_reaches_tails(arguments)
+        )
         return
     only_solves = arguments.range or arguments.pilot is not None
     needs_count = only_solves or not method.finds_samples
@@ -178,7 +182,13 @@ def _run(
         return method.run(as_subject(problem, arguments.model), **options)
     # The check comes first, so that a mesh that cannot be built costs no long run.
     run = RunOptions(**{name: options[name] for name in (*RUN_OPTIONS, "store") if name in options})
-    check = check_mesh(problem, arguments.check_mesh, options.get("design", "random"), run)
+    check = check_mesh(
+        problem,
+        arguments.check_mesh,
+        options.get("design"),
+        run,
+        for_tails=_reaches_tails(arguments),
+    )
     if "time_limit" in options:
         options = options | {"time_limit": max(options["time_limit"] - check.seconds, 1e-3)}
     result = method.run(problem, **options)
@@ -206,6 +216,12 @@ def _refuse_unusable(arguments: argparse.Namespace, usable: tuple[str, ...]) -> 
             raise InputError(f"{_flag(name)} cannot be used with {_flag(clashing[0])}; drop one.")
 
 
+def _reaches_tails(arguments: argparse.Namespace) -> bool:
+    """Whether the method takes the weighted design by default, if its inputs are unbounded."""
+    settings = FitSettings(**given(arguments, FIT_OPTIONS))
+    return arguments.method == "hv" and fitter_for(settings).is_contest
+
+
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -221,6 +237,8 @@ def _solve_only(
         check_count("--pilot", stop, 1, max(1, options["samples"]))
     names = (*SAMPLING, *RUN_OPTIONS, "derivatives", "store")
     wanted = {name: options[name] for name in names if name in options}
+    if not _reaches_tails(arguments):
+        wanted.setdefault("design", "random")
     return solve_samples(problem, start=start, stop=stop, **wanted)
 
 

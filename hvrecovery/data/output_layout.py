@@ -65,7 +65,7 @@ class OutputLayout:
             )
         return digest.hexdigest()
 
-    def space(self, name: str, log: bool, comm: Comm) -> Space:
+    def space(self, name: str, log: bool | None, comm: Comm) -> Space:
         """Return its space, with the norm that `fit` would give it."""
         source = Source(name, 0, self.shape, np.zeros, on_cells=self.on_cells, axes=self.axes)  # type: ignore[arg-type]
         return space_of(source, np.zeros(self.size, bool), None, self.mesh, log, comm)

@@ -1,7 +1,7 @@
 """The space of each output of a user's samples: its norm, mesh and mask."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -111,7 +111,7 @@ def space_of(
     mask: np.ndarray,
     gram: tuple[str, Any] | None,
     mesh: Mesh | None,
-    log: bool,
+    log: bool | None,
     comm: Comm,
 ) -> Space:
     """The norm is the `gram`, or L² on the mesh, or Euclidean; masked cells count as 0."""
@@ -146,3 +146,14 @@ def space_of(
         columns=source.columns,
         axes=source.axes,
     )
+
+
+def logs_by_name(log: Any, outputs: Mapping[str, Any]) -> dict[str, bool | None]:
+    """Return what a user's `log=` says of each output: True, False, or None for nothing."""
+    if isinstance(log, bool | np.bool_ | None):
+        return dict.fromkeys(outputs, None if log is None else bool(log))
+    if not isinstance(log, Iterable):
+        raise InputError(f"log is True, False or some outputs' names, and not {log!r}.")
+    named = [log] if isinstance(log, str) else list(map(str, log))
+    by_output(dict.fromkeys(set(named) - set(outputs)), "log", outputs)
+    return {name: name in named or None for name in outputs}

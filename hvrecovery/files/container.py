@@ -161,7 +161,8 @@ def read_json(group: h5py.Group, name: str) -> Any:
 
 def read_arrays(group: h5py.Group) -> dict[str, np.ndarray]:
     """Return every array of a group. Each must hold finite numbers."""
-    return {name: read_part(group, name, "fiub", (None,) * group[name].ndim) for name in group}
+    names = [name for name in group if not isinstance(group[name], h5py.Group)]
+    return {name: read_part(group, name, "fiub", (None,) * group[name].ndim) for name in names}
 
 
 def read_part(

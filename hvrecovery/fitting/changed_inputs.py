@@ -8,7 +8,10 @@ import numpy as np
 
 from ..approximation.accuracy import Accuracy, Diagnostics
 from ..approximation.approximation import Approximation
+from ..approximation.composite import ChangedResponse
+from ..approximation.draws import draw_points
 from ..approximation.polynomial import Polynomial
+from ..approximation.response import Response
 from ..approximation.validation import ErrorMeasure
 from ..errors import InputError
 from ..inputs.changes import Changes, changed, changes_of, in_old_codes, share_outside
@@ -17,7 +20,7 @@ from ..inputs.inputs import Inputs
 from ..polynomials.basis import Basis
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.transfer import Transfer, transfer, transferred
-from ..types import Array
+from ..types import Indices
 from .adaptive.candidates import needed_tame
 from .emulation import emulation_points, polynomial_for, polynomial_of
 
@@ -87,6 +90,8 @@ def _reach(
 def _changed_output(output: Approximation, changes: Changes, new: Inputs) -> Approximation:
     old = output.inputs
     kept = [j for j in range(len(old)) if not isinstance(changes.get(j), float)]
+    if not (output.response.expansion or output.response.solves_equations):
+        return _as_it_is(output, changes, new, kept)
     tied = {j for pair in old.correlations for j in pair[:2]}
     moved = dict(changes)  # with the correlated inputs whose laws have become conditional ones
     moved |= {j: law for j, law in zip(kept, new.laws, strict=True) if law != old.laws[j]}
@@ -149,19 +154,48 @@ def _transformed(
     return Approximation(output.name, *parts, Accuracy(error, diagnostics=diagnostics))
 
 
+def _changed_response(
+    response: Response, changes: Changes, new: Inputs, kept: list[int]
+) -> ChangedResponse:
+    columns: Indices = np.arange(len(response.inputs))
+    fixed = response.inputs.centre_and_step()[0]
+    laws = response.inputs.laws
+    if isinstance(response, ChangedResponse):
+        columns, fixed = response.columns, response.fixed.copy()
+        response = response.original
+    for j, change in changes.items():
+        if isinstance(change, float):
+            law = response.inputs.laws[columns[j]]
+            fixed[columns[j]] = in_old_codes(law, laws[j], np.array([change]))[0]
+    return ChangedResponse(new, response, columns[kept], fixed)
+
+
+def _as_it_is(
+    output: Approximation, changes: Changes, new: Inputs, kept: list[int]
+) -> Approximation:
+    """The same function, which has no coefficients to be transformed."""
+    response = _changed_response(output.response, changes, new, kept)
+    accuracy = Accuracy(diagnostics=Diagnostics(output.accuracy.diagnostics.solver))
+    result = Approximation(
+        output.name, response, output.fields, output.offset, output.space, accuracy
+    )
+    old, own = (
+        np.linalg.norm(
+            each.error_growth(draw_points(each.inputs, 1024), output.accuracy.worst_vs_std)
+        )
+        for each in (output.response, response)
+    )
+    _carry_error(output, result, output.space.comm.bcast(max(1.0, float(own / old))))
+    return result
+
+
 def _refitted(
     output: Approximation, changes: Changes, new: Inputs, kept: list[int]
 ) -> Approximation:
     """A fit to the output's own values under the new laws."""
     samples = emulation_points(new, REFITTED, seed=0)
-    points = samples.points[samples.group]
-    whole: Array = np.empty((len(points), len(output.inputs)))
-    for j, change in changes.items():
-        if isinstance(change, float):
-            whole[:, j] = change
-    for j, law, x in zip(kept, new.laws, points.T, strict=True):
-        whole[:, j] = in_old_codes(output.inputs.laws[j], law, x)
-    arrays = output.response(whole), output.fields, output.offset
+    response = _changed_response(output.response, changes, new, kept)
+    arrays = response(samples.points[samples.group]), output.fields, output.offset
     result = polynomial_of(samples, *arrays, output.space, output.name)
     own = result.accuracy
     result.accuracy = Accuracy(own.validation, diagnostics=Diagnostics(own.diagnostics.solver))

@@ -10,7 +10,6 @@ spread by importance sampling.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -25,39 +24,22 @@ from ..parallel.comm import allstack
 from ..polynomials.basis import Basis
 from ..polynomials.levels import stable_degree
 from ..polynomials.neighbours import TermLookup, hashes, salts
-from ..types import Array
-from .task import Fit, Task
+from ..types import Array, Indices
+from .task import Fit, LawError, Task
 
 HOPELESS = 1e12  # times the variance; a larger squared error, or an overflow, counts as this
 TAME_BEND_SHARE = 0.1  # the share of a tame fit's bend beyond the samples that counts as error
 PROBES = 64
 DRAWS = 4096
-
-
-@dataclass(frozen=True)
-class LawError:
-    """The parts of a squared error, each as a share of the samples' variance."""
-
-    held_out: float
-    beyond_samples: float
-    between_levels: dict[int, float]  # for each input on a grid
-    interactions: float  # that a sweep cannot show
-
-    @property
-    def unseen(self) -> float:
-        """All that the held-out samples do not show."""
-        return self.beyond_samples + sum(self.between_levels.values()) + self.interactions
-
-    @property
-    def versus_std(self) -> float:
-        return float(np.sqrt(self.held_out + self.unseen))
+LEAST_DRAWS = 512
+WORK = 2e6  # for one response's draws, in the units of its cost
 
 
 class Measure(Protocol):
     """Squared distances for one task's output, as shares of its samples' variance."""
 
-    def held_out(self, fit: Fit) -> Array:
-        """Each held-out sample's weighted, squared error."""
+    def held_out(self, errors: Array, rows: Indices | None) -> Array:
+        """The weighted, squared error of those rows, or of all, from their scaled `errors`."""
 
     def spreads(self, fit: Fit) -> Array:
         """Each fold's spread."""
@@ -71,7 +53,7 @@ class Measure(Protocol):
 
 def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
     """The held-out error, the spread, and what a grid's levels cannot resolve."""
-    squares = measure.held_out(fit)
+    squares = measure.held_out(fit.errors, fit.held_out)
     beyond = beyond_samples(squares, measure.spreads(fit))
     variance = np.sum(task.data**2) / len(task.data) or np.inf
     between, bend, interactions = dict.fromkeys(task.levels.axes, 0.0), 0.0, 0.0
@@ -152,8 +134,8 @@ class Parseval:
         self._squares = np.sum(task.data**2, axis=1)
         self._variance = self._squares.mean() or np.inf
 
-    def held_out(self, fit: Fit) -> Array:
-        return _bounded(np.sum(fit.errors**2, axis=1) / self._variance)
+    def held_out(self, errors: Array, rows: Indices | None) -> Array:
+        return _bounded(np.sum(errors**2, axis=1) / self._variance)
 
     def spreads(self, fit: Fit) -> Array:
         squares = _spreads(fit.response, fit.folds)
@@ -167,7 +149,7 @@ class Parseval:
             energies = np.sum(expansion[1] ** 2, axis=1) / self._variance
             varying = expansion[0].indices.total_degrees > 0
             return float(energies[~varying].sum()), float(energies[varying].sum())
-        standard, roots, _ = _wide_draws(fit.response.inputs)
+        standard, roots, _ = _draws_for(fit.response)
         values = fit.response.in_batches(standard)
         mean = np.sum(roots**2 * values, axis=0)
         squares = np.array([mean @ mean, np.sum((roots * (values - mean)) ** 2)]) / self._variance
@@ -179,7 +161,9 @@ def _spreads(first: Response, others: Sequence[Response]) -> list[float]:
     expansions = [each.expansion for each in others if each.expansion]
     if first.expansion and len(expansions) == len(others):
         return [squared_distance(first.expansion, each) for each in expansions]
-    return _by_draws(first, others)
+    standard, roots, _ = _draws_for(first)
+    values = first.in_batches(standard)
+    return [float(np.sum((roots * (each.in_batches(standard) - values)) ** 2)) for each in others]
 
 
 def squared_distance(first: tuple[Basis, Array], second: tuple[Basis, Array]) -> float:
@@ -195,23 +179,26 @@ def squared_distance(first: tuple[Basis, Array], second: tuple[Basis, Array]) ->
 
 def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
     """√E‖first − second‖² over the samples' standard deviation, for fits in any functions."""
-    (squared,) = _by_draws(first.response, [second.response])
+    standard, roots, _ = _draws_for(first.response)
+    gaps = first.response.in_batches(standard)  # which may have further fields
+    gaps[:, : len(task.fields)] -= second.response.in_batches(standard)
+    squared = np.sum((roots * gaps) ** 2)
     return float(np.sqrt(squared * len(task.data)) / np.linalg.norm(task.data))
 
 
-def _by_draws(first: Response, others: Sequence[Response]) -> list[float]:
-    standard, roots, _ = _wide_draws(first.inputs)
-    values = first.in_batches(standard)
-    return [float(np.sum((roots * (each.in_batches(standard) - values)) ** 2)) for each in others]
+def _draws_for(response: Response) -> tuple[Array, Array, Array]:
+    """Return as many `wide_draws` as it can afford. A polynomial's tails need them all."""
+    count = DRAWS if response.expansion else np.clip(WORK / response.cost, LEAST_DRAWS, DRAWS)
+    return wide_draws(response.inputs, 2 ** int(np.log2(count)))
 
 
-def _wide_draws(inputs: Inputs) -> tuple[Array, Array, Array]:
+def wide_draws(inputs: Inputs, count: int) -> tuple[Array, Array, Array]:
     """Draws far into the tails: standard variables, roots of weights, and largest normal scores.
 
     A polynomial, and still more its exponential, can be huge where the law has next to no mass.
     """
     widening = Widening.of(inputs, spread=3.5, reach=12)
-    scores = widening.scores(unit_points(len(inputs), DRAWS))
+    scores = widening.scores(unit_points(len(inputs), count))
     weights = np.exp(widening.log_weights(scores))
     roots = np.sqrt(weights / weights.sum())[:, None]
     return inputs.standard_at(scores), roots, np.abs(scores).max(axis=1)
@@ -235,45 +222,44 @@ class Exponential:
         self._mean = np.average(self._values, axis=0, weights=task.scale**2)
         self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
         self._variance = self._squares.mean() or np.inf
-        self._standard, self._roots, reaches = _wide_draws(task.inputs)
         # Far out, the exponential of a polynomial explodes if its highest term grows, however small
         # that is. Beyond where a log-normal's variance lies, that counts only of the final fit.
         sigma = np.sqrt(np.average(logs**2, axis=0, weights=task.scale**2).max(initial=0))
-        self._most_ratios = np.where(reaches > max(5, 2 * sigma + 4), 2, np.inf)[:, None]
+        self._reach = max(5, 2 * sigma + 4)
 
-    def held_out(self, fit: Fit) -> Array:
-        rows = slice(None) if fit.held_out is None else fit.held_out
-        scale = self._scale[rows]
+    def held_out(self, errors: Array, rows: Indices | None) -> Array:
+        own = slice(None) if rows is None else rows
+        scale = self._scale[own]
         with np.errstate(over="ignore"):
-            misses = scale * self._values[rows] * np.expm1(-fit.errors / scale @ self._fields)
+            misses = scale * self._values[own] * np.expm1(-errors / scale @ self._fields)
             return _bounded(misses**2 @ self._sizes / self._variance)
 
     def spreads(self, fit: Fit) -> Array:
+        standard, roots, reaches = _draws_for(fit.response)
         with np.errstate(over="ignore", invalid="ignore"):
-            final = self._at_draws(fit.response)
-            limits = self._most_ratios * final
-            folds = (np.fmin(self._at_draws(fold), limits) for fold in fit.folds)
-            shares = [self._share(values - final) for values in folds]
+            final = self._at(fit.response, standard)
+            limits = np.where(reaches > self._reach, 2, np.inf)[:, None] * final
+            folds = (np.fmin(self._at(fold, standard), limits) for fold in fit.folds)
+            shares = [self._share(roots * (values - final)) for values in folds]
         return _bounded(np.array(shares))
 
     def fluctuations(self) -> Array:
         return self._squares / self._variance
 
     def moments(self, fit: Fit) -> tuple[float, float]:
+        standard, roots, _ = _draws_for(fit.response)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = self._at_draws(fit.response)
-            mean = np.sum(self._roots**2 * values, axis=0, keepdims=True)
-            shares = _bounded(
-                np.array([self._share(mean - self._mean), self._share(values - mean)])
-            )
-        return float(shares[0]), float(shares[1])
+            values = self._at(fit.response, standard)
+            mean = np.sum(roots**2 * values, axis=0, keepdims=True)
+            shares = [self._share(mean - self._mean), self._share(roots * (values - mean))]
+        shift, variance = _bounded(np.array(shares)).tolist()
+        return shift, variance
 
-    def _at_draws(self, response: Response) -> Array:
-        return np.exp(self._offset + response.in_batches(self._standard) @ self._fields)
+    def _at(self, response: Response, standard: Array) -> Array:
+        return np.exp(self._offset + response.in_batches(standard) @ self._fields)
 
     def _share(self, values: Array) -> float:
-        """The mean square over the draws, or of one row for all."""
-        return float(np.sum((self._roots * values) ** 2 @ self._sizes) / self._variance)
+        return float(np.sum(values**2 @ self._sizes) / self._variance)
 
 
 def _probes(fields: HilbertVector) -> np.ndarray:

@@ -8,6 +8,7 @@ transforms: the task has seen to those, and `law_error` makes the error estimate
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..approximation.composite import ChangedResponse, SumResponse
 from ..approximation.response import Response
 from ..checks import check_choice, check_positive
 from ..errors import InputError
@@ -16,7 +17,9 @@ from ..parallel.comm import Comm
 from ..parallel.memory import require_memory
 from .adaptive.best_fit import best_fit
 from .adaptive.reweighting import adaptive_memory
-from .kernels.learnt_metric import KernelResponse
+from .alignment.response import AlignedResponse
+from .contest import Contest
+from .kernels.response import KernelResponse
 from .on_a_basis import (
     PROJECTED_PER_SAMPLE,
     TERMS_PER_SAMPLE,
@@ -49,9 +52,19 @@ class Fitter:
     def finds_terms(self) -> bool:
         return "order" not in self.settings
 
+    @property
+    def is_contest(self) -> bool:
+        return self.fit is _by_contest
+
+
+def _by_contest(task: Task, settings: FitSettings) -> Fit:
+    return Contest(task, settings).winner()[1]
+
 
 FITTERS = {
-    "auto": Fitter(lambda task, _: best_fit(task, convex=True), uses_derivatives=True),
+    **dict.fromkeys(
+        ("auto", "polynomial", "kernel"), Fitter(_by_contest, ("align",), uses_derivatives=True)
+    ),
     "bpdn": Fitter(fit_bpdn, (*BASIS, "weights", "eta"), uses_derivatives=True),
     "adaptive": Fitter(lambda task, _: best_fit(task, convex=False), uses_derivatives=True),
     "sr-lasso": Fitter(fit_square_root, (*BASIS, "weights")),
@@ -61,19 +74,22 @@ FITTERS = {
 }
 
 #: What a file may hold beside polynomials and reduced systems, by its `kind`.
-RESPONSES: dict[str, type[Response]] = {KernelResponse.kind: KernelResponse}
+RESPONSES: dict[str, type[Response]] = {
+    each.kind: each for each in (KernelResponse, AlignedResponse, SumResponse, ChangedResponse)
+}
 
 
 def fitter_for(settings: FitSettings, *, derivatives: bool = False) -> Fitter:
-    """The fitter that the settings name, if it can use them. Given any, `auto` is `bpdn`."""
+    """The fitter that the settings name, if it can use them. Given a basis, `auto` is `bpdn`."""
     check_choice("the solver", settings.solver, FITTERS)
-    given = settings.given().keys() - {"solver"}
-    fitter = FITTERS["bpdn" if settings.solver == "auto" and given else settings.solver]
+    given = settings.given().keys() - {"solver"} - ({"align"} if not settings.align else set())
+    has_basis = settings.solver in ("auto", "polynomial") and given - {"align"}
+    solver = "bpdn" if has_basis else settings.solver
+    fitter = FITTERS[solver]
     if useless := sorted(given - set(fitter.settings)):
-        users = ["auto", *(name for name, each in FITTERS.items() if useless[0] in each.settings)]
+        users = [k for k, each in FITTERS.items() if k == "auto" or useless[0] in each.settings]
         raise InputError(
-            f"the solver {settings.solver} cannot use {useless[0]}; drop it, or use "
-            f"{' or '.join(users)}."
+            f"the solver {solver} cannot use {useless[0]}; drop it, or use {' or '.join(users)}."
         )
     if derivatives and not fitter.uses_derivatives:
         users = [name for name, each in FITTERS.items() if each.uses_derivatives]

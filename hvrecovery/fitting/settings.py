@@ -31,6 +31,7 @@ class FitKeywords(TypedDict, total=False):
     anisotropy: ArrayLike | None
     weights: Weights | None
     eta: float | None
+    align: bool | str | None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class FitSettings:
     anisotropy: ArrayLike | None = None
     weights: Weights | None = None
     eta: float | None = None
+    align: bool | str | None = None
 
     def __post_init__(self) -> None:
         if self.order is not None:
@@ -52,6 +54,8 @@ class FitSettings:
                 raise InputError("an IndexSet lists its terms, so it takes no order or anisotropy.")
         elif self.index_set is not None:
             check_choice("the index set", self.index_set, INDEX_SETS)
+        if not isinstance(self.align, bool | str | None):
+            raise InputError(f"align is True, False or an axis's name, and not {self.align!r}.")
         if isinstance(self.weights, str):
             check_choice("the weights", self.weights, WEIGHTS)
 

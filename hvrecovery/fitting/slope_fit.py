@@ -40,19 +40,26 @@ class Derivatives:
     on_conflict: OnConflict
 
 
-def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSettings) -> Fit:
-    """A fitter that finds its own terms keeps to the values if they alone do clearly better."""
+def fit_with_derivatives(
+    task: Task, derivatives: Derivatives, settings: FitSettings, plain: Fit | None = None
+) -> Fit:
+    """A fitter that finds its own terms keeps to the values if they alone do clearly better.
+
+    `plain` is its fit to those, if that has been made.
+    """
     fitter = fitter_for(settings)
     names = task.inputs.names
-    plain = fitter.fit(task, settings) if fitter.finds_terms else best_fit(task, convex=False)
+    if plain is None:
+        plain = fitter.fit(task, settings) if fitter.finds_terms else best_fit(task, convex=False)
     plain_error = _error_of(task, plain)
     slopes = derivatives.slopes
     wrong = []
     unchecked = []
     if derivatives.on_conflict is not OnConflict.ACCEPT and len(slopes):
-        expansion = plain.response.expansion
-        assert expansion is not None  # a fitter that uses derivatives gives a polynomial
-        as_fitted = law_error(task, plain, Parseval(task)).versus_std
+        guide = plain if plain.response.expansion else best_fit(task, convex=False)
+        expansion = guide.response.expansion
+        assert expansion is not None
+        as_fitted = law_error(task, guide, Parseval(task)).versus_std
         wrong = conflicts(with_slopes(task, slopes), Polynomial(*expansion), as_fitted)
         unchecked = [j for j in np.unique(slopes.along) if not can_check(task, j)]
     if wrong and derivatives.on_conflict is OnConflict.REFUSE:
@@ -67,21 +74,25 @@ def fit_with_derivatives(task: Task, derivatives: Derivatives, settings: FitSett
         "error_vs_std_with": None,
         "error_vs_std_without": plain_error,
     }
-    if not len(used):
+    if not len(used) or settings.align:  # an aligned fit has no use for them
+        record["rows"] = 0
         fit = plain if fitter.finds_terms else fitter.fit(task, settings)
     else:
         check_fit(settings, task.inputs, len(task.data) + len(used), task.comm)
-        fit = fitter.fit(with_slopes(task, used), settings)
+        fit = fitter.fit(with_slopes(task, used), replace(settings, align=False))
         record["error_vs_std_with"] = error = _error_of(task, fit)
         if fitter.finds_terms and plain_error + ROUNDING < CLEARLY_BETTER * error:
             fit = plain
             record["rows"] = 0
+            if plain.fields:  # which won by being aligned, and says nothing against them
+                record["error_vs_std_with"] = None
     return replace(fit, diagnostics=replace(fit.diagnostics, derivatives=record))
 
 
 def _error_of(task: Task, fit: Fit) -> float:
     """Return the error of the output itself, as a share of its standard deviation."""
-    return task.comm.bcast(law_error(task, fit, measure_for(task)).versus_std)
+    error = fit.error or law_error(task, fit, measure_for(task, fit.fields))
+    return task.comm.bcast(error.versus_std)
 
 
 def _refusal(task: Task, label: str, wrong: list[Conflict]) -> str:

@@ -1,6 +1,8 @@
 """From compressed snapshots to a validated approximation."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,23 +18,24 @@ from ..approximation.validation import (
     held_out_error,
     held_out_pairs,
 )
-from ..hilbert.compression import BATCH, Compressed, compress_batches
+from ..hilbert.compression import BATCH, Compressed
 from ..hilbert.space import Space
 from ..hilbert.transforms import LOGARITHM, Transform
 from ..parallel.comm import allsum
 from ..parallel.layout import in_runs
 from ..types import Array, Indices
-from .adaptive.best_fit import best_fit, first_error
+from .alignment.curves import has_axis
+from .contest import Contest
 from .enumeration import fit_by_enumeration
-from .law_error import LawError, Measure, Parseval, law_error, measure_for
-from .registry import FITTERS, fitter_for
+from .law_error import Measure, Parseval, law_error, measure_for
+from .registry import fitter_for
 from .settings import FitSettings
 from .slope_fit import Derivatives, fit_with_derivatives
-from .task import Fit, Task
+from .task import Fit, LawError, Task
 from .weighted_points import WeightedPoints
 
-WORTH_IMPROVING = 0.01  # of the standard deviation; a smaller error draws no trial of the logarithm
-PROMISING = 0.6  # of that error; a logarithm that is no better on one fold is not tried further
+#: Gives an output's snapshots in the transform of a space, with their derivatives if it has any.
+Source: TypeAlias = Callable[[Space], tuple[Compressed, Derivatives | None]]
 
 
 def fit_surrogate(
@@ -43,16 +46,25 @@ def fit_surrogate(
     *,
     seed: int,
     name: str,
-    positive: bool = False,
     derivatives: Derivatives | None = None,
+    positive: Source | None = None,
 ) -> Approximation:
     """All ranks of the space call this, with the same points.
 
-    If the output is `positive` and fits poorly, `auto` also tries its logarithm, to advise on it.
+    An output that is `positive` gives its source, so that the default fit can try its logarithm.
     """
     return fit_with_errors(
         samples, data, space, settings, seed, name, positive=positive, derivatives=derivatives
     )[0]
+
+
+def task_for(
+    samples: WeightedPoints, centred: Compressed, space: Space, settings: FitSettings, seed: int
+) -> Task:
+    """A fold that lacks a fifth of few samples says little about the fit to all of them."""
+    few = 300 if samples.inputs.unbounded else 99
+    folds = 10 if fitter_for(settings).finds_terms and len(samples.points) <= few else 5
+    return samples.task(centred, folds, seed, space)
 
 
 def fit_with_errors(
@@ -63,7 +75,7 @@ def fit_with_errors(
     seed: int,
     name: str,
     *,
-    positive: bool = False,
+    positive: Source | None = None,
     derivatives: Derivatives | None = None,
     tame: float | None = None,
 ) -> tuple[Approximation, Array]:
@@ -72,37 +84,52 @@ def fit_with_errors(
     `tame` is the task's.
     """
     fitter = fitter_for(settings)
-    inputs = samples.inputs
-    # A fold that lacks a fifth of few samples says little about the fit to all of them.
-    few = 300 if inputs.unbounded else 99
-    folds = 10 if fitter.finds_terms and len(samples.points) <= few else 5
+    if settings.align and not has_axis(space, settings.align):  # another output has it
+        settings = replace(settings, align=None)
     data = samples.centred(data)
-    task = replace(samples.task(data, folds, seed, space.transform), tame=tame)
+    task = replace(task_for(samples, data, space, settings, seed), tame=tame)
+    sources = {task: (data, derivatives)}
+
+    def logarithm(error: float) -> Task | None:
+        if not (positive and space.transform.is_open and _bend_of_logarithm(task) > error):
+            return None
+        own = replace(space, transform=LOGARITHM)
+        logs, slopes = positive(own)
+        found = task_for(samples, logs := samples.centred(logs), own, settings, seed)
+        sources[found] = logs, slopes
+        return found
+
     if not task.data.any():
         fit: Fit = constant_fit(task, settings.solver)
     elif samples.are_all:
         fit = fit_by_enumeration(task)
-    elif derivatives is None:
-        fit = fitter.fit(task, settings)
-    else:
+    elif fitter.is_contest:
+        task, fit = Contest(task, settings, logarithm).winner()
+        data, derivatives = sources[task]
+        fit = fit_with_derivatives(task, derivatives, settings, fit) if derivatives else fit
+    elif derivatives:
         fit = fit_with_derivatives(task, derivatives, settings)
+    else:
+        fit = fitter.fit(task, settings)
 
     fields = (fit.fields or data.fields).block
-    output = Approximation(name, fit.response, fields, data.offset, space)
-    diagnostics = output.accuracy.diagnostics = replace(fit.diagnostics, design=samples.design)
+    output = Approximation(name, fit.response, fields, data.offset, task.space)
+    output.accuracy.diagnostics = replace(fit.diagnostics, design=samples.design)
     _validate(output, samples, data, task, fit)
-    output.accuracy.held_out = _held_out(space, task, fit, fields)
-    error = output.accuracy.estimate_vs_std
-    has_repeats = len(samples.points) < len(samples.group)  # whose scatter no logarithm removes
-    may_gain = (
-        positive and space.transform.is_linear and not has_repeats and error > WORTH_IMPROVING
-    )
-    if may_gain and not samples.are_all and fitter is FITTERS["auto"]:
-        logs = _logarithms(samples, data, seed)
-        if logs.data.any() and first_error(logs) < PROMISING * error:
-            trial = best_fit(logs, convex=False).diagnostics
-            diagnostics.error_if_logarithmic = (trial.estimates or {})[str(trial.solver)]
+    output.accuracy.held_out = _held_out(task.space, task, fit, fields)
     return output, fit.errors
+
+
+def _bend_of_logarithm(task: Task) -> float:
+    """Return how far a positive output's logarithm is from linear in it, over its deviation.
+
+    At a node that is about its deviation over its mean. A fit that errs by more gains little.
+    """
+    variances = nodal_energy(task.data, task.fields.block) / len(task.data)
+    weights = variances * np.abs(task.space.inner.diagonal())
+    bends = variances / np.maximum(task.offset**2, variances + 1e-300)
+    bend, total = task.comm.bcast(allsum(task.comm, [weights @ bends, weights.sum()]))
+    return float(np.sqrt(bend / total))
 
 
 def constant_fit(task: Task, solver: str) -> Fit[Polynomial]:
@@ -117,7 +144,7 @@ def _validate(
     """Give the output its error estimate, its nodal errors and the samples' own moments."""
     accuracy, diagnostics = output.accuracy, output.accuracy.diagnostics
     measure = measure_for(task, fit.fields)
-    parts: LawError = task.comm.bcast(law_error(task, fit, measure))
+    parts: LawError = fit.error or task.comm.bcast(law_error(task, fit, measure))
     errors = fit.gain * fit.errors
     scatter = samples.scatter(data.coordinates)
     deviations = samples.roots[:, None] * data.coordinates
@@ -235,19 +262,6 @@ def _undo_transform(
     cut = data.cut * max(np.sqrt(energy / (volume or 1)), like_the_rest)
     absolute, size, fluctuation = np.hypot([error.absolute, error.size, error.fluctuation], cut)
     return replace(error, absolute=absolute, size=size, fluctuation=fluctuation), tally
-
-
-def _logarithms(samples: WeightedPoints, data: Compressed, seed: int) -> Task:
-    """The task of a quick fit to the logarithm of a positive output."""
-    fields = data.fields
-
-    def logarithms(rows: Indices) -> Array:
-        values = data.offset + data.coordinates[rows] @ fields.block
-        return np.log(np.maximum(values, 1e-8 * np.abs(data.offset) + 1e-300))  # despite the cut
-
-    batches = map(logarithms, _batches(np.arange(len(data.coordinates)), data))
-    logs = samples.centred(compress_batches(batches, fields.inner, tolerance=1e-3))
-    return samples.task(logs, 4, seed, LOGARITHM)
 
 
 def _batches(rows: Indices, data: Compressed) -> list[Indices]:

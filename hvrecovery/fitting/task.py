@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ..approximation.accuracy import Diagnostics
 from ..approximation.response import Response
+from ..hilbert.space import Space
 from ..hilbert.transforms import Transform
 from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
@@ -27,10 +28,11 @@ class Task:
 
     The data are coordinates along the orthonormal `fields`, about the `offset`. Row i is already
     multiplied by `scale[i]`, the root of its weight under the inputs' law, so that a plain mean
-    over the rows estimates an expectation. The `transform` led from the output to the data.
+    over the rows estimates an expectation. The `space`'s transform led to the data.
 
-    If derivatives are known, the `extended` task has them as further rows, after the values'. A
-    fitter that uses them fits `all_rows`, and still returns the errors of this task's values.
+    The `extended` task has further rows after these: derivatives, or values at chosen points,
+    which are no sample of the law and lie in no fold. A fitter that uses them fits `all_rows`, and
+    still returns the errors of this task's values.
 
     A fit that is to be added to another must be in the same functions. It is given their `tame`
     scale, which is 0 for polynomials.
@@ -45,9 +47,13 @@ class Task:
     values: TermValues
     fields: HilbertVector
     offset: Array
-    transform: Transform
+    space: Space
     extended: "Task | None" = None
     tame: float | None = None
+
+    @property
+    def transform(self) -> Transform:
+        return self.space.transform
 
     @property
     def all_rows(self) -> "Task":
@@ -74,6 +80,25 @@ class Task:
         return Columns(self.evaluator()(basis.indices[owned(team)]).T, len(basis), team)
 
 
+@dataclass(frozen=True)
+class LawError:
+    """The parts of a squared error, each as a share of the samples' variance."""
+
+    held_out: float
+    beyond_samples: float
+    between_levels: dict[int, float]  # for each input on a grid
+    interactions: float  # that a sweep cannot show
+
+    @property
+    def unseen(self) -> float:
+        """All that the held-out samples do not show."""
+        return self.beyond_samples + sum(self.between_levels.values()) + self.interactions
+
+    @property
+    def versus_std(self) -> float:
+        return float(np.sqrt(self.held_out + self.unseen))
+
+
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[R]):
     """A response, and each sample's scaled error when it was held out.
@@ -81,7 +106,8 @@ class Fit(Generic[R]):
     `folds` has the one that each fold gave. All are coordinates along the task's fields, unless
     the fit has `fields` of its own. A fit that cannot afford every fold lists the samples that it
     `held_out`. Its error is `gain` times that of the folds, which lacked some samples. Another
-    fit may have `contradicted` it by a further squared error, as a share of the variance.
+    fit may have `contradicted` it by a further squared error, as a share of the variance. If its
+    `error` under the law has been worked out, it is kept.
     """
 
     response: R
@@ -92,6 +118,27 @@ class Fit(Generic[R]):
     held_out: Indices | None = None
     gain: float = 1.0
     contradicted: float = 0.0
+    error: LawError | None = None
+
+
+class Learnt(NamedTuple, Generic[R]):
+    """A response, with the mean squared error of leaving out one of its samples.
+
+    `start` is what a fit to more samples may start from.
+    """
+
+    response: R
+    leave_one_out: float
+    start: Any = None
+
+
+class Regression(Protocol[R]):
+    """A way to fit any values at some of all rows of one task, on one rank."""
+
+    name: str
+
+    def __call__(self, rows: Indices, values: Array, starts: Sequence[Any] = ()) -> Learnt[R]:
+        """The `values` are not scaled, and have a row for each of the `rows`."""
 
 
 def cross_validated(task: Task, fitted: Callable[[np.ndarray], R], solver: str) -> Fit[R]:

@@ -1,12 +1,13 @@
 """The points of a fit: repeats merged, and each with its weight under the inputs' law."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
 from ..hilbert.compression import Compressed
-from ..hilbert.transforms import Transform
+from ..hilbert.space import Space
 from ..inputs.designs import Stream, design_weights, generator
 from ..inputs.inputs import Inputs
 from ..polynomials.levels import GridLevels
@@ -16,6 +17,8 @@ from .enumeration import are_all_combinations
 from .task import Task
 from .term_values import TermValues
 
+NO_FOLD = 1000  # of a row that is never held out
+
 
 class WeightedPoints:
     """Sample i lies at the distinct point `points[group[i]]`.
@@ -23,9 +26,16 @@ class WeightedPoints:
     Repeats are merged, since one in another fold would be predicted from itself, and flatter the
     error estimate. `scale` has the root of each distinct point's weight, and `roots` that of each
     sample's. The weights average 1, and are all 1 for draws from the law.
+
+    Points that were `chosen`, by that mask, are no samples. They join every fit as further rows,
+    and count in no error and no moment.
     """
 
-    def __init__(self, inputs: Inputs, points: Array, design: str) -> None:
+    def __init__(
+        self, inputs: Inputs, points: Array, design: str, chosen: np.ndarray | None = None
+    ) -> None:
+        self._is_chosen = np.zeros(len(points), bool) if chosen is None else chosen
+        self._chosen, points = points[self._is_chosen], points[~self._is_chosen]
         _, first, group = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
         self.are_all = are_all_combinations(inputs, points[first])
         if len(first) < min(5, len(points)) and not self.are_all:
@@ -46,16 +56,17 @@ class WeightedPoints:
         self.values = TermValues(inputs, self.points, self.scale, self.levels)
 
     def centred(self, data: Compressed) -> Compressed:
-        """The same snapshots about their weighted mean."""
-        if np.all(self.scale == 1):
+        """The samples' snapshots about their weighted mean, with any chosen ones set apart."""
+        if np.all(self.scale == 1) and not len(self._chosen):
             return data
-        mean = np.average(data.coordinates, axis=0, weights=self.roots**2)
+        own, chosen = data.coordinates[~self._is_chosen], data.coordinates[self._is_chosen]
+        mean = np.average(own, axis=0, weights=self.roots**2)
         offset = data.offset + mean @ data.fields.block
-        return replace(data, offset=offset, coordinates=data.coordinates - mean)
+        return replace(data, offset=offset, coordinates=own - mean, chosen=chosen - mean)
 
-    def task(self, data: Compressed, folds: int, seed: int, transform: Transform) -> Task:
+    def task(self, data: Compressed, folds: int, seed: int, space: Space) -> Task:
         """The fit of centred snapshots at these points."""
-        return Task(
+        task = Task(
             inputs=self.inputs,
             points=self.points,
             data=self.scale[:, None] * self._means(data.coordinates),
@@ -65,8 +76,27 @@ class WeightedPoints:
             values=self.values,
             fields=data.fields,
             offset=data.offset,
-            transform=transform,
+            space=space,
         )
+        if not len(self._chosen):
+            return task
+        points, scale, values = self._with_chosen
+        rows = replace(
+            task,
+            points=points,
+            data=np.vstack([task.data, scale[len(task.data) :, None] * data.chosen]),
+            scale=scale,
+            fold_of=np.r_[task.fold_of, np.full(len(self._chosen), NO_FOLD)],
+            values=values,
+        )
+        return replace(task, extended=rows)
+
+    @cached_property
+    def _with_chosen(self) -> tuple[Array, Array, TermValues]:
+        """Chosen points lie far out, about as the weighted design's do, and weigh like those."""
+        points = np.vstack([self.points, self._chosen])
+        scale = np.r_[self.scale, np.sqrt(design_weights(self.inputs, self._chosen, "weighted"))]
+        return points, scale, TermValues(self.inputs, points, scale, self.levels)
 
     def scatter(self, coordinates: Array) -> Array:
         """Each sample's scaled difference from the mean of its point's repeats."""

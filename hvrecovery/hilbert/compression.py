@@ -28,7 +28,8 @@ class Compressed:
     """Snapshot i is `offset + coordinates[i] @ fields`, up to a root-mean-square norm of `cut`.
 
     The fields are orthonormal, and ordered by the energy that they hold. Derivative i, if any were
-    given, is `slopes[i] @ fields`.
+    given, is `slopes[i] @ fields`. Snapshots that are no sample of the law may be set apart, with
+    their coordinates in `chosen`.
     """
 
     offset: Array
@@ -36,6 +37,7 @@ class Compressed:
     fields: HilbertVector
     cut: float
     slopes: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    chosen: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def compress(

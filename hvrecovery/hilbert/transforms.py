@@ -10,11 +10,12 @@ class Transform:
     """The identity, and the interface of the others. Each acts on single values, and increases.
 
     If it `is_linear`, statistics need only the coordinates of the fitted fields. `name` is its key
-    in the page's script.
+    in the page's script. One that `is_open` is no choice of the user's, and a fit may replace it.
     """
 
     name = "identity"
     is_linear = True
+    is_open = False
 
     def fitted(self, values: Array) -> Array:
         """Return what is fitted of these values."""
@@ -46,6 +47,15 @@ class Transform:
     def __reduce__(self) -> str:
         """There is one object of each transform, which a copy on another rank must be too."""
         return self.name.upper()
+
+
+class Undecided(Transform):
+    """The identity, for an output of which the user has said nothing."""
+
+    is_open = True
+
+    def __reduce__(self) -> str:
+        return "UNDECIDED"
 
 
 class Logarithm(Transform):
@@ -80,9 +90,10 @@ class Logarithm(Transform):
 
 
 IDENTITY = Transform()
+UNDECIDED = Undecided()
 LOGARITHM = Logarithm()
 
 
-def transform_for(log: bool) -> Transform:
+def transform_for(log: bool | None) -> Transform:
     """Return the transform that a user's `log=` asks for."""
-    return LOGARITHM if log else IDENTITY
+    return UNDECIDED if log is None else LOGARITHM if log else IDENTITY

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from ..errors import InputError
 from ..types import Array
 from ..wording import listed
-from .designs import Stream, generator, random_points
+from .designs import Stream, design_weights, draws_from, generator, random_points
 from .distributions import Distribution, LogNormal, Normal
 from .inputs import Inputs, is_number
 from .quantile_laws import TABLE_SCORES, HeavyTailed, as_law
@@ -150,35 +150,47 @@ def share_outside(new: Distribution | float, lower: float, upper: float) -> floa
     return float(below + above)
 
 
-def coupled_points(old: Inputs, new: Inputs, count: int, *, seed: int, start: int) -> Array:
-    """Return random points under the new laws, as many of which as possible are those of the old.
+def coupled_points(
+    old: Inputs, new: Inputs, count: int, *, seed: int, start: int, design: str = "random"
+) -> Array:
+    """Return a random or weighted design under the new laws, with all that it can keep of the old.
 
     Point i of the old design, with density p, stays with the probability min(1, q / p). Otherwise
     it is drawn from what the new density q has in excess of p. That is the maximal coupling of the
-    two laws: the points are independent draws from q, and need no weights.
+    two laws: the points are independent draws from q, and need no further weights.
     """
     for name, ours, theirs in zip(new.names, old.laws, new.laws, strict=True):
         if (ours.atoms is None) != (theirs.atoms is None):
             raise InputError(f"only one of the two laws of {name!r} is discrete, so no solve fits.")
         if ours.labels != theirs.labels:
             raise InputError(f"the labels of {name!r} have changed; only their weights may.")
-    points = random_points(old, count, seed=seed, start=start)
-    chances = np.exp(np.minimum(new.log_density(points) - old.log_density(points), 0))
+    points = random_points(old, count, seed=seed, start=start, weighted=design == "weighted")
+    chances = _shares(new, old, points, design)
     for row, chance in enumerate(chances):
         random = generator(seed, Stream.COUPLING, start + row)
         if random.random() >= chance:
-            points[row] = _in_excess(old, new, random)
+            points[row] = _in_excess(old, new, design, random)
     return points
 
 
-def _in_excess(old: Inputs, new: Inputs, random: np.random.Generator) -> Array:
+def _shares(first: Inputs, second: Inputs, points: Array, design: str) -> Array:
+    """Return the density of the first one's design over that of the second's, but at most 1."""
+    with np.errstate(all="ignore"):  # a point may lie outside a law's range, and have no score
+        logs = [
+            each.log_density(points) - np.nan_to_num(np.log(design_weights(each, points, design)))
+            for each in (first, second)
+        ]
+    return np.exp(np.minimum(logs[0] - logs[1], 0))
+
+
+def _in_excess(old: Inputs, new: Inputs, design: str, random: np.random.Generator) -> Array:
     """Draw from the new law's excess over the old, by rejection.
 
     If that finds nothing, the laws hardly differ, and any draw serves.
     """
     for _ in range(1000):
-        draws = new.quantile(np.maximum(random.random((TRIES, len(new))), 2.0**-54))
-        shares = np.exp(np.minimum(old.log_density(draws) - new.log_density(draws), 0))
+        draws = draws_from(new, TRIES, random, weighted=design == "weighted")
+        shares = _shares(old, new, draws, design)
         if (accepted := random.random(TRIES) > shares).any():
             return draws[accepted.argmax()]
     return draws[0]

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     REPLICATES = 4
     CHECKS = 5
     COUPLING = 6
+    CANDIDATES = 7
     RISK = 20
 
 
@@ -52,10 +53,19 @@ def random_points(
     """
     random = generator(seed, stream)
     random.bit_generator.advance(start * len(inputs))  # type: ignore[attr-defined]
+    return draws_from(inputs, count, random, weighted=weighted)
+
+
+def draws_from(inputs: Inputs, count: int, random: np.random.Generator, *, weighted: bool) -> Array:
     unit = np.maximum(random.random((count, len(inputs))), 2.0**-54)
     if weighted:
         return inputs.from_standard(inputs.standard_at(Widening.of(inputs).scores(unit)))
     return inputs.quantile(unit)
+
+
+def usual_design(inputs: Inputs, *, for_tails: bool) -> str:
+    """Return that of a new study. The default fit's error lies in the tails, if there are any."""
+    return "weighted" if for_tails and inputs.unbounded else "random"
 
 
 def design_weights(inputs: Inputs, points: Array, design: str) -> Array:

@@ -15,7 +15,7 @@ from ..data.law_checks import check_laws
 from ..data.reading import Account, Reading
 from ..data.screening import Screened, screen
 from ..data.slope_source import open_slopes
-from ..data.spaces import by_output, common_mesh, mask_of, space_of
+from ..data.spaces import by_output, common_mesh, logs_by_name, mask_of, space_of
 from ..data.study_data import description, read_study
 from ..data.test_set import cautions_about, check_alike, measure
 from ..errors import InputError
@@ -25,10 +25,11 @@ from ..files.inputs_file import read_inputs
 from ..files.meshes import Mesh
 from ..files.tables.cells import number
 from ..files.times import checked_time
+from ..fitting.alignment.curves import check_alignment
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
 from ..fitting.slope_compression import SlopeBatches
-from ..fitting.slope_fit import OnConflict
+from ..fitting.slope_fit import Derivatives, OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import TOLERANCE, Compressed, compress_batches
@@ -77,7 +78,8 @@ def fit(
     drop_failed: bool = False,
     mask_partial: bool = False,
     check: bool = True,
-    log: bool | Sequence[str] = False,
+    log: bool | Sequence[str] | None = None,
+    align: bool | str | None = None,
     test: tuple[Any, Any] | None = None,
     compression: float = TOLERANCE,
     seed: int = 0,
@@ -107,9 +109,10 @@ def fit(
     design : str
         The design that drew the points. Only "weighted" must be said.
     solver : str
-        "auto" finds its own terms, and "adaptive" is a faster part of it. "bpdn", "sr-lasso",
-        "bregman", "pointwise" (each value by itself) and "nisp" (Monte Carlo projection) fit given
-        terms. With any of the next five settings, "auto" is "bpdn".
+        "auto" keeps the best of its polynomials and a kernel. "polynomial" and "kernel" are those
+        alone, and "adaptive" is a faster part of the first. "bpdn", "sr-lasso", "bregman",
+        "pointwise" (each value by itself) and "nisp" (Monte Carlo projection) fit given terms. With
+        any of the next five settings, "auto" is "bpdn".
     order : int, optional
         The terms' highest order; by default it suits the number of samples.
     index_set : str or IndexSet, optional
@@ -152,8 +155,12 @@ def fit(
     check : bool
         Refuse points that do not follow the inputs, values that look like markers, and derivatives
         that disagree with the values.
-    log : bool or sequence of str
-        Fit all outputs, or those named, in their logarithm.
+    log : bool or sequence of str, optional
+        Fit all outputs, none, or at least those named, in their logarithm. By default "auto",
+        "polynomial" and "kernel" do so where it is better.
+    align : bool or str, optional
+        Whether to shift or stretch curves onto each other before they are fitted, or the name of
+        the axis to do it along. By default "auto" does so where it is better.
     test : pair, optional
         Further points and snapshots, which measure the `test_error`.
     compression : float
@@ -183,7 +190,7 @@ def fit(
     >>> s.mean().round(3)
     array([0.333, 0.333])
     """
-    chosen = FitSettings(solver, order, index_set, anisotropy, weights, eta)
+    chosen = FitSettings(solver, order, index_set, anisotropy, weights, eta, align)
     fitter = fitter_for(chosen, derivatives=derivatives is not None)
     comm = comm or SERIAL
     clock = Stopwatch()
@@ -220,8 +227,7 @@ def fit(
                 cautions = check_laws(where, laws, design) if check else []
                 sources = samples.sources
                 slopes = open_slopes(where, samples, derivatives, laws, reading, account, stack)
-                logged = list(sources) if log is True else _words(log or ())
-                by_output(dict.fromkeys(set(logged) - set(sources)), "log", sources)
+                logged = logs_by_name(log, sources)
                 masks = {k: mask_of(*v) for k, v in by_output(mask, "mask", sources).items()}
                 grams = by_output(gram, "gram", sources)
                 grid = common_mesh(mesh, samples, cautions)
@@ -229,9 +235,10 @@ def fit(
             data = sift(where, samples, masks, mask_partial=mask_partial)
             check_fit(chosen, laws, len(data.points), comm)
             spaces = {
-                name: space_of(each, data.masks[name], grams.get(name), grid, name in logged, comm)
+                name: space_of(each, data.masks[name], grams.get(name), grid, logged[name], comm)
                 for name, each in sources.items()
             }
+            check_alignment(spaces, align)
             if held_out:
                 check_alike(held_out.samples, samples)
                 truth = sift(held_out.points, held_out.samples, data.masks, mask_partial=False)
@@ -258,21 +265,21 @@ def fit(
         with clock.phase("recovery"):
             weighted = WeightedPoints(laws, data.points, design)
         surrogates = []
+
+        def source(name: str, space: Space) -> tuple[Compressed, Derivatives | None]:
+            gram = grams.get(name, [""])[0]
+            if name not in slopes:
+                return _compressed(data, name, space, compression, gram), None
+            batches = SlopeBatches(weighted, range(len(laws)), comm)
+            blocks = batches.scaled(slopes[name].blocks(data, batches.wanted, name, space, markers))
+            precision = slopes[name].source.precision
+            found = _compressed(data, name, space, compression, gram, blocks, precision)
+            on_conflict = OnConflict.REFUSE if check else OnConflict.ACCEPT
+            return found, batches.derivatives(found, f"the derivatives of {name!r}", on_conflict)
+
         for name, space in spaces.items():
             with clock.phase("compression"):
-                compress = partial(
-                    _compressed, data, name, space, compression, grams.get(name, [""])[0]
-                )
-                checked = None
-                if name in slopes:
-                    batches = SlopeBatches(weighted, range(len(laws)), comm)
-                    blocks = slopes[name].blocks(data, batches.wanted, name, space, markers)
-                    compressed = compress(batches.scaled(blocks), slopes[name].source.precision)
-                    on_conflict = OnConflict.REFUSE if check else OnConflict.ACCEPT
-                    label = f"the derivatives of {name!r}"
-                    checked = batches.derivatives(compressed, label, on_conflict)
-                else:
-                    compressed = compress()
+                compressed, checked = source(name, space)
                 below = [_compressed(each, name, own[name], compression, "") for each, own in lower]
             with clock.phase("recovery"):
                 surrogates.append(
@@ -285,8 +292,8 @@ def fit(
                         chosen,
                         seed=seed,
                         name=name,
-                        positive=data.least(name) > 0,
                         derivatives=checked,
+                        positive=partial(source, name) if data.least(name) > 0 else None,
                     )
                 )
             if held_out:
@@ -323,7 +330,7 @@ def fit(
         info["samples"] += sum(len(each.points) + len(each.dropped) for each, _ in lower)
         info["samples_failed"] += sum(len(each.dropped) for each, _ in lower)
     densities = design_weights(laws, data.points, design)
-    findings = {name: data.findings(name, densities, space) for name, space in spaces.items()}
+    findings = {each.name: data.findings(each.name, densities, each.space) for each in surrogates}
     return attach_record(surrogates_of(surrogates), info, cautions + data.cautions, findings, clock)
 
 
@@ -340,12 +347,16 @@ def _check_coarser(coarser: Any, derivatives: Any) -> None:
 
 
 def _coarser_spaces(
-    data: Screened, mesh: Mesh | None, finest: Mapping[str, Space], logged: list[str], comm: Comm
+    data: Screened,
+    mesh: Mesh | None,
+    finest: Mapping[str, Space],
+    logged: Mapping[str, bool | None],
+    comm: Comm,
 ) -> dict[str, Space]:
     """Values without a mesh of their own get the finest level's norm, if they are as many."""
     spaces = {}
     for name, source in data.sources.items():
-        space = space_of(source, data.masks[name], None, mesh, name in logged, comm)
+        space = space_of(source, data.masks[name], None, mesh, logged.get(name), comm)
         fine = finest.get(name, space)
         is_alike = space.shape == fine.shape and space.inner.layout.total == fine.inner.layout.total
         spaces[name] = (

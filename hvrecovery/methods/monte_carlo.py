@@ -4,9 +4,9 @@ from typing import Unpack
 
 import numpy as np
 
-from ..checks import check_choice, check_count
+from ..checks import check_count
 from ..errors import InputError
-from ..inputs.designs import DESIGNS, REPLICATES, design_points, design_weights
+from ..inputs.designs import REPLICATES, design_points, design_weights
 from ..keywords import checks_keywords
 from ..parallel.progress import progress
 from ..sampling.interface import ModelLike
@@ -20,7 +20,7 @@ def monte_carlo(
     problem: ModelLike,
     *,
     samples: int = 200,
-    design: str = "random",
+    design: str | None = None,
     **options: Unpack[RunKeywords],
 ) -> Moments:
     """Estimate a model's mean and variance from its samples, with a standard error.
@@ -34,10 +34,10 @@ def monte_carlo(
         needs no communicator may be given itself.
     samples : int
         The number of solves. Sobol' points work best with 8 × 2ᵏ.
-    design : str
+    design : str, optional
         "random", "sobol", "latin", or "weighted" for importance sampling of the tails. The points
         of all but the first are dealt to eight independent replicates, whose means give the
-        standard error.
+        standard error. By default it is the store's design, or else "random".
     **options
         The keywords of `RunOptions`.
 
@@ -55,18 +55,17 @@ def monte_carlo(
     Stopped
         At the time limit or on a signal, once the solves are saved.
     """
-    check_choice("the design", design, DESIGNS)
-    check_count("samples", samples, 2 if design == "random" else REPLICATES, 2**33)
+    check_count("samples", samples, 2 if design in (None, "random") else REPLICATES, 2**33)
     run = RunOptions(**options)
     if run.test_samples:
         raise InputError("Monte Carlo builds no surrogate to test; drop --test-samples.")
-    with studying(problem, run, design) as study:
-        design_points(study.inputs, 1, design=design, total=samples)
+    with studying(problem, run, design if samples >= REPLICATES else "random") as study:
+        design_points(study.inputs, 1, design=study.design, total=samples)
         members = study.sampler.grid.members
         values = study.sampler.size_hint + members * len(study.inputs)  # on a rank, for a sample
         batch = members * int(np.clip(2**22 // values, 4, 1024))
         study.prepare(samples, kept=min(batch, samples), partial=True, lenient=True)
-        study.planned = samples
+        study.planned, design = samples, study.design
         replicates = 0 if design == "random" else REPLICATES
         moments = [
             Moments(study.inputs, s, name, replicates) for name, s in study.sampler.spaces.items()

@@ -1,30 +1,34 @@
-"""Hilbert-valued recovery of a problem's solution: one sparse polynomial for a whole field."""
+"""Recovery of a problem's solution: one response for a whole field."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..approximation.approximation import Approximation
-from ..checks import check_choice, check_positive, check_switch
+from ..checks import check_positive, check_switch
+from ..data.spaces import logs_by_name
 from ..errors import InputError, SolveError
+from ..fitting.alignment.curves import check_alignment
 from ..fitting.registry import check_fit, fitter_for
-from ..fitting.settings import LEAST_SAMPLES, FitKeywords, FitSettings, check_samples
+from ..fitting.settings import FitKeywords, FitSettings, check_samples
 from ..fitting.slope_compression import MOST_ROWS, SlopeBatches
-from ..fitting.slope_fit import OnConflict
+from ..fitting.slope_fit import Derivatives, OnConflict
 from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
-from ..hilbert.compression import BATCH, compress_output
+from ..hilbert.compression import BATCH, Compressed, compress_output
+from ..hilbert.space import Space
 from ..hilbert.span import error_of_span
 from ..hilbert.transforms import Transform
-from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
 from ..parallel.layout import in_runs
 from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array, Indices
+from .point_choice import PointChoice
 from .rounds import Rounds
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
@@ -43,11 +47,12 @@ def recover(
     *,
     samples: int | None = None,
     tolerance: float | None = None,
-    design: str = "random",
+    design: str | None = None,
     derivatives: bool = False,
+    log: bool | Sequence[str] | None = None,
     **options: Unpack[RecoverKeywords],
 ) -> Surrogate:
-    """Solve a model at random points, and recover its whole solution as one sparse polynomial.
+    """Solve a model at some points, and recover its whole solution as one surrogate.
 
     All ranks call this together.
 
@@ -62,15 +67,18 @@ def recover(
     tolerance : float, optional
         Add samples in batches until every output's `error_vs_std` is below this.
         `info["stopped_by"]` says whether that or the budget ended the run.
-    design : str
+    design : str, optional
         "random", "sobol", "latin", or "weighted" for points that reach the tails of unbounded
-        inputs.
+        inputs. By default it is the store's, or else "weighted" if an input is unbounded; and
+        where a kernel leads after 50 solves, it chooses most of the later points.
     derivatives : bool
         Also fit each solve's derivatives in the inputs, which cost far less than further solves.
         It needs a `Problem`. `info["derivatives"]` says in which inputs they were taken.
+    log : bool or sequence of str, optional
+        As for `fit`. It overrules what the model's outputs say.
     **options
         The keywords of `RunOptions`, such as `seed` and `store`; and `solver`, `order`,
-        `index_set`, `anisotropy`, `weights` and `eta`, as for `fit`.
+        `index_set`, `anisotropy`, `weights`, `eta` and `align`, as for `fit`.
 
     Returns
     -------
@@ -100,22 +108,29 @@ def recover(
     fitter = fitter_for(chosen, derivatives=derivatives)
     budget = (200 if tolerance is None else 2000) if samples is None else samples
     check_samples(budget)
-    check_choice("the design", design, DESIGNS)
     if tolerance is not None:
         check_positive("tolerance", tolerance)
         if design == "latin":
             raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
-    with studying(problem, run, design) as study:
+    with studying(problem, run, design, for_tails=fitter.is_contest) as study:
         check_fit(chosen, study.inputs, budget, study.comm)
         tangents = TangentChoice(study) if derivatives else None
         if tangents:
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
-        study.prepare(budget, kept=budget, partial=True, lenient=True)
+        chooses = not (design or tangents) and chosen.solver != "polynomial" and fitter.is_contest
+        chooses = chooses and len(study.inputs.continuous) > 0
+        study.planned = budget if tolerance is None else 0
+        first = min(FIRST_BATCH, budget) if chooses else None
+        study.prepare(budget, kept=budget, partial=True, lenient=True, first_batch=first)
+        check_alignment(study.sampler.spaces, chosen.align)
+        study.logs = logs_by_name(log, study.sampler.spaces)
+        choice = PointChoice(study, chosen, chooses=chooses and not study.has_other_laws)
         rounds = Rounds(budget, tolerance)
-        surrogates = surrogates_of(_sample_and_fit(study, chosen, tangents, rounds))
-        record = rounds.record()
-        given = {"samples": budget, "tolerance": tolerance, "design": design, **chosen.describe()}
+        surrogates = surrogates_of(_sample_and_fit(study, chosen, choice, tangents, rounds))
+        record = rounds.record() | ({"samples_chosen": choice.chosen} if choice.chosen else {})
+        given = {"samples": budget, "tolerance": tolerance, "design": study.design}
+        given |= chosen.describe()
         if tangents:
             given["derivatives"] = True
             record["derivatives"] = tangents.describe()
@@ -125,6 +140,7 @@ def recover(
 def _sample_and_fit(
     study: Study,
     chosen: FitSettings,
+    choice: PointChoice,
     tangents: TangentChoice | None,
     rounds: Rounds,
 ) -> list[Approximation]:
@@ -133,24 +149,23 @@ def _sample_and_fit(
     count = budget if tolerance is None else min(FIRST_BATCH, budget)
     snapshots: Snapshots | None = None
     while True:
-        done = study.attempted
-        points = study.design_points(done, count - done)
-        solved = (tangents or study).solve(points, last=count == budget)
-        snapshots = solved if snapshots is None else snapshots.joined(solved)
+        while (done := study.attempted) < count:
+            points = choice.next_points(snapshots, count)
+            solved = (tangents or study).solve(points, last=done + len(points) == budget)
+            solved = replace(solved, numbers=done + solved.numbers)
+            snapshots = solved if snapshots is None else snapshots.joined(solved)
+            del solved
+        assert snapshots is not None
         with study.phase("recovery"):
-            weighted = WeightedPoints(study.inputs, snapshots.points, study.design)
+            weighted = choice.weighted(snapshots)
             surrogates = []
             for name in study.sampler.spaces:
                 own = snapshots.having(name)
                 if own is snapshots:
-                    surrogates.append(
-                        _fit_output(study, weighted, own, name, chosen, last=count == budget)
-                    )
-                elif len(own.points) >= LEAST_SAMPLES:
-                    fewer = WeightedPoints(study.inputs, own.points, study.design)
-                    surrogates.append(
-                        _fit_output(study, fewer, own, name, chosen, last=count == budget)
-                    )
+                    surrogates.append(_fit_output(study, weighted, own, name, chosen))
+                elif choice.has_enough(own):
+                    fewer = choice.weighted(own)
+                    surrogates.append(_fit_output(study, fewer, own, name, chosen))
         if not surrogates:
             raise SolveError("every output is missing in too many samples to be fitted.")
         error = max(each.accuracy.estimate_vs_std for each in surrogates)
@@ -166,19 +181,18 @@ def _fit_output(
     snapshots: Snapshots,
     name: str,
     chosen: FitSettings,
-    *,
-    last: bool,
 ) -> Approximation:
-    screen = study.screens[name]
-    values, space = screen.usable(snapshots.outputs[name])
-    derivatives = None
-    if snapshots.columns:
+    values, space = study.usable(snapshots, name)
+
+    def source(space: Space) -> tuple[Compressed, Derivatives | None]:
+        if not snapshots.columns:
+            return compress_output(values, space, name), None
         batches = SlopeBatches(weighted, snapshots.columns, study.comm)
         slopes = batches.scaled(_fitted_tangents(snapshots, batches.wanted, name, space.transform))
         data = compress_output(values, space, name, slopes=slopes)
-        derivatives = batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
-    else:
-        data = compress_output(values, space, name)
+        return data, batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
+
+    data, derivatives = source(space)
     surrogate = fit_surrogate(
         weighted,
         data,
@@ -186,8 +200,8 @@ def _fit_output(
         chosen,
         seed=study.seed,
         name=name,
-        positive=last and screen.positive,  # advice on the logarithm is for the end
         derivatives=derivatives,
+        positive=source if study.screens[name].positive else None,
     )
     if study.sampler.model.is_reducible() and space.shape and not snapshots.columns:
         # For the advice on a reduced model, which comes close to it.

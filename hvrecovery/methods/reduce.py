@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..checks import check_choice, check_count, check_positive, check_switch
+from ..checks import check_count, check_positive, check_switch
 from ..errors import InputError
 from ..fitting.settings import check_samples
 from ..hilbert.compression import compress
 from ..hilbert.span import error_of_enriched_span, error_of_span
-from ..inputs.designs import DESIGNS, design_weights
+from ..inputs.designs import design_weights
 from ..keywords import checks_keywords
 from ..sampling.interface import AnyModel, ModelLike
 from ..sampling.sampler import Snapshots
@@ -38,7 +38,7 @@ def reduce(
     *,
     tolerance: float | None = None,
     samples: int | None = None,
-    design: str = "random",
+    design: str | None = None,
     derivatives: bool = False,
     draws: int | None = None,
     **options: Unpack[RunKeywords],
@@ -56,9 +56,9 @@ def reduce(
         `samples` is given. `info["stopped_by"]` says whether that or the budget ended the run.
     samples : int, optional
         The number of solves. With a `tolerance` it is their budget, 500 by default.
-    design : str
+    design : str, optional
         "random", "sobol", "latin", or "weighted" for points that reach the tails of unbounded
-        inputs.
+        inputs. By default it is the store's design, or else "random".
     derivatives : bool
         Add each solve's derivatives in the inputs to the basis. They cost far less than solves.
     draws : int, optional
@@ -85,7 +85,6 @@ def reduce(
     budget = BUDGET if samples is None else samples
     check_samples(budget)
     check_count("the samples of a reduced model", budget, 1, MOST_SAMPLES)
-    check_choice("the design", design, DESIGNS)
     check_switch("derivatives", derivatives)
     if draws is not None:
         check_count("draws", draws, 64, 2**20)
@@ -107,7 +106,12 @@ def reduce(
         with study.phase("statistics"):
             models = list(map(ReducedModel, assessment.models()))
         record = _record(assessment, rounds)
-        settings = {"samples": budget, "tolerance": tolerance, "design": design, "draws": draws}
+        settings = {
+            "samples": budget,
+            "tolerance": tolerance,
+            "design": study.design,
+            "draws": draws,
+        }
         if tangents:
             settings["derivatives"] = True
             record["derivatives"] = tangents.describe()

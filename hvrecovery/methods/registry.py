@@ -13,7 +13,7 @@ from .multilevel import multilevel
 from .recover import recover
 from .reduce import reduce
 
-FIT = (*BASIS, "solver", "weights", "eta")
+FIT = (*BASIS, "solver", "weights", "eta", "align", "log")
 SAMPLING = ("samples", "design")
 
 

@@ -6,10 +6,9 @@ from typing import Unpack
 
 import numpy as np
 
-from ..checks import check_choice, check_count, check_switch
+from ..checks import check_count, check_switch
 from ..errors import InputError
 from ..fitting.settings import MOST_SAMPLES
-from ..inputs.designs import DESIGNS
 from ..keywords import checks_keywords
 from ..notebook import BriefFields
 from ..parallel.progress import progress
@@ -49,7 +48,7 @@ def solve_samples(
     samples: int,
     start: int = 0,
     stop: int | None = None,
-    design: str = "random",
+    design: str | None = None,
     derivatives: bool = False,
     **options: Unpack[RunKeywords],
 ) -> Forecast:
@@ -66,8 +65,8 @@ def solve_samples(
         The size of the whole study.
     start, stop : int
         Solve the samples `start` to `stop` − 1; by default all.
-    design : str
-        As for `recover`.
+    design : str, optional
+        As for `recover`, but every point is the design's.
     derivatives : bool
         As for `recover`.
     **options
@@ -92,11 +91,10 @@ def solve_samples(
     check_count("samples", samples, 1, MOST_SAMPLES)
     check_count("the start of the range", start, 0, samples - 1)
     check_count("the end of the range", stop, start + 1, samples)
-    check_choice("the design", design, DESIGNS)
     check_switch("derivatives", derivatives)
     if run.store is None or run.test_samples:
         raise InputError("solving without a fit needs a store, and takes no test_samples.")
-    with studying(problem, run, design) as study:
+    with studying(problem, run, design, for_tails=True) as study:
         tangents = TangentChoice(study) if derivatives else None
         study.first_sample = start
         study.planned = samples

@@ -13,12 +13,22 @@ import numpy as np
 from tqdm import tqdm
 
 from ..approximation.approximation import Approximation
+from ..checks import check_choice
 from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
 from ..fitting.settings import LEAST_SAMPLES
+from ..hilbert.space import Space
+from ..hilbert.transforms import transform_for
 from ..hilbert.vector import HilbertVector
 from ..inputs.changes import coupled_points
-from ..inputs.designs import Stream, design_points, design_weights, random_points
+from ..inputs.designs import (
+    DESIGNS,
+    Stream,
+    design_points,
+    design_weights,
+    random_points,
+    usual_design,
+)
 from ..parallel.collective_errors import FailureBarrier, on_root
 from ..parallel.comm import Comm, world
 from ..parallel.progress import Stopwatch, note
@@ -34,7 +44,7 @@ from ..store.identity import MOST_NOISE
 from ..store.locks import FolderLock, InnerLock
 from ..store.origin import Origin, origin_of_model
 from ..store.starts import other_points
-from ..store.store import MANIFEST, stores_in
+from ..store.store import MANIFEST, Index, stores_in
 from ..surrogate.conclusion import E, attach_record
 from ..types import Array
 from ..wording import listed
@@ -58,7 +68,13 @@ class WeightedSolves:
 
 
 @contextmanager
-def studying(problem: ModelLike, options: RunOptions, design: str = "random") -> Iterator["Study"]:
+def studying(
+    problem: ModelLike,
+    options: RunOptions,
+    design: str | None = "random",
+    *,
+    for_tails: bool = False,
+) -> Iterator["Study"]:
     """A study, whose store is closed and whose signal handlers are gone when the body ends."""
     comm = options.comm or world()
     study = None
@@ -68,7 +84,7 @@ def studying(problem: ModelLike, options: RunOptions, design: str = "random") ->
         if options.store is not None:
             stack.enter_context(listening())
         try:
-            yield (study := Study(problem, options, design, comm, stack))
+            yield (study := Study(problem, options, design, comm, stack, for_tails=for_tails))
         except BaseException as error:
             if type(error).__name__ == "ArityMismatch":  # UFL's, which is no Exception
                 raise InputError(f"a form is not linear in its test function: {error}") from None
@@ -83,17 +99,24 @@ def studying(problem: ModelLike, options: RunOptions, design: str = "random") ->
 
 
 class Study:
-    """One run of one method on one problem."""
+    """One run of one method on one problem.
+
+    If no `design` is given, it is the store's once the study is prepared. A new store's is random,
+    or `for_tails` weighted if the inputs have any.
+    """
 
     def __init__(
         self,
         problem: ModelLike,
         options: RunOptions,
-        design: str,
+        design: str | None,
         comm: Comm,
         stack: ExitStack,
+        *,
+        for_tails: bool = False,
     ) -> None:
-        self.design = design
+        if design is not None:
+            check_choice("the design", design, DESIGNS)
         self._failed_weight = 0.0
         self.options = options
         self.seed = options.seed
@@ -116,6 +139,8 @@ class Study:
         if store and self.sampler.model.runs_python:
             start_auditing()
         self.inputs = self.sampler.inputs
+        self.design = design or usual_design(self.inputs, for_tails=for_tails)
+        self.is_design_open = design is None
         self.comm = self.sampler.grid.comm
         self.session: StoreSession | None = None
         self.attempted = self.reused = self._expected = 0
@@ -123,6 +148,7 @@ class Study:
         self._tried: list[Array] | None = None  # the points of a search
         self.first_sample = self.planned = 0  # of a method that solves in batches, all to be made
         self.failures: list[Failure] = []
+        self.logs: dict[str, bool | None] = {}  # which overrule the outputs' own transforms
         self._rounding = np.zeros(len(self.inputs))  # the most so far, relative to each spread
         self._needs_exact_points = False
 
@@ -173,6 +199,7 @@ class Study:
         with self.clock.phase("setup"):
             if self._store and stored:
                 self._choose_store(self._store)
+                self.design = self.stored_design(max(solves, self.planned)) or self.design
             if sampler.model.is_outside:
                 self._start_program(solves, first_batch)
             if kept or options.test_samples:
@@ -217,6 +244,40 @@ class Study:
                     self._store = InnerLock(root, name, self.comm, self._stack)
                     return
 
+    def stored_design(self, count: int) -> str | None:
+        """Return the design that has the most stored solves among its first points, if the choice
+        `is_design_open` and any has some.
+        """
+        if not (store := self._store) or store.afresh or not self.is_design_open:
+            return None
+        old = on_root(self.comm, lambda: stores_in(store.folder).get(store.folder))
+        if old is None:
+            return None
+        inputs = self.model_record.other_inputs(old) or self.inputs
+        index = Index(store.folder, [], inputs.centre_and_step()[0], self.comm)
+        count = min(max(count, len(index.solves)), 2**22 // len(inputs))
+
+        def stored(design: str) -> int:
+            keys = index.keys(design_points(inputs, count, design=design, seed=self.seed))
+            return sum(key in index.solves for key in keys)
+
+        designs = "random", "weighted", *["sobol"] * (len(inputs) <= 1000)
+        counts = {design: stored(design) for design in dict.fromkeys([self.design, *designs])}
+        return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+    def has_tried(self, points: Array) -> np.ndarray:
+        """Return for each point whether the store has its solve, or its failure."""
+        if self.session is None:
+            return np.zeros(len(points), bool)
+        index = self.session.index
+        known = index.solves, index.lacking, index.marks
+        return np.array([any(key in each for each in known) for key in index.keys(points)], bool)
+
+    @property
+    def has_other_laws(self) -> bool:
+        """Whether it reuses a store that was made under other laws."""
+        return bool(self.session and self.session.manifest.other_inputs)
+
     def _start_program(self, solves: int, batch: Array | int | None) -> None:
         def first_points(count: int) -> Array:
             if isinstance(batch, np.ndarray):
@@ -239,9 +300,11 @@ class Study:
             return design_points(
                 self.inputs, count, design=self.design, seed=self.seed, start=start, total=total
             )
-        if self.design != "random":
-            raise InputError("only random points can be reused under other laws; drop --design.")
-        return coupled_points(old, self.inputs, count, seed=self.seed, start=start)
+        if self.design not in ("random", "weighted"):
+            raise InputError("only random and weighted points can be reused under other laws.")
+        return coupled_points(
+            old, self.inputs, count, design=self.design, seed=self.seed, start=start
+        )
 
     def _prepare_solver(self, points: Array, columns: Sequence[int] = ()) -> None:
         """Once, before the first solve that the store does not have."""
@@ -351,6 +414,12 @@ class Study:
     def screens(self) -> dict[str, OutputScreen]:
         """What each output's snapshots have shown so far."""
         return self.screening.outputs
+
+    def usable(self, snapshots: Snapshots, name: str) -> tuple[HilbertVector, Space]:
+        """Return an output's values, and the space in which they are to be fitted."""
+        values, space = self.screens[name].usable(snapshots.outputs[name])
+        log = self.logs.get(name)
+        return values, space if log is None else replace(space, transform=transform_for(log))
 
     def solve_apart(self, phase: str, count: int, stream: Stream, design: str) -> WeightedSolves:
         """Solves at random points that no fit will see. Those that fail are left out."""

@@ -33,7 +33,7 @@ from ..types import Array
 class Treatment:
     """What is done with an output once it is read, and so may change without a new run."""
 
-    log: bool = False
+    log: bool | None = None
     markers: tuple[float, ...] | None = None
     may_end_early: bool = False
 
@@ -74,7 +74,7 @@ class LaidOutReadout(Readout):
 
     is_affine = False
 
-    def __init__(self, name: str, layout: OutputLayout, log: bool) -> None:
+    def __init__(self, name: str, layout: OutputLayout, log: bool | None) -> None:
         self._name = name
         self._log = log
         self.layout = layout

@@ -49,8 +49,3 @@ def mesh_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
     if mesh["would_help"] is not None:  # as it is if the method has an error of its own to compare
         rows.append(("", VERDICTS[tuple(mesh["would_help"])]))
     return rows
-
-
-def shares_note(numbers: dict[str, Any]) -> str:
-    """Return what must follow "the variance", where the inputs' shares are not of the output."""
-    return " of the logarithm" if numbers.get("shares_of_logarithm") else ""

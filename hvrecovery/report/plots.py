@@ -119,7 +119,7 @@ class Pictures:
         axes.barh(range(len(leading)), shares[leading], 0.6, xerr=reach)
         axes.set_yticks(range(len(leading)), [self._record.inputs.names[j] for j in leading])
         axes.set_ylim(max(len(leading), 3) - 0.4, -0.6)
-        name = sobol.transform.label(self._record.name)
+        name = self._record.name
         axes.set(xlabel="share of the variance", title=f"Shapley effects of {name}")
 
     def _draw_indices(self, sobol: Sensitivity, axes: Axes) -> None:
@@ -139,7 +139,7 @@ class Pictures:
         axes.set_yticks(range(len(labels)), labels)
         axes.set_ylim(max(len(labels), 3) - 0.4, -0.6)
         axes.set_xlim(left=0)
-        name = sobol.transform.label(self._record.name)
+        name = self._record.name
         axes.set(xlabel="share of the variance", title=f"Sobol indices of {name}")
         axes.legend(loc="lower right")
 

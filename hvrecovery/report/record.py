@@ -10,7 +10,6 @@ from ..approximation.approximation import Approximation
 from ..approximation.findings import advice_on
 from ..approximation.sobol import Sobol
 from ..hilbert.space import Space
-from ..hilbert.transforms import Transform
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
 from .ranking import ranking
@@ -30,7 +29,6 @@ class Sensitivity:
     leading_fields: dict[str, Array]  # of total indices, by input
     shapley: Array | None  # of correlated inputs
     shapley_intervals: Array | None
-    transform: Transform  # from the output's values to those whose variance is shared
 
 
 @dataclass(eq=False)
@@ -144,6 +142,4 @@ def _sensitivity(output: Approximation, sobol: Sobol) -> Sensitivity:
             error += output.statistics.error_vs_std
             ends = np.clip(shapley[:, None] + [-error, error], 0, 1)
     intervals = first_intervals, total_intervals
-    return Sensitivity(
-        sobol.first, sobol.total, *intervals, groups, fields, shapley, ends, sobol.transform
-    )
+    return Sensitivity(sobol.first, sobol.total, *intervals, groups, fields, shapley, ends)

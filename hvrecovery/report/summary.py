@@ -75,7 +75,6 @@ def numbers_of(record: Record) -> dict[str, Any]:
         }
         numbers |= {key: array.tolist() for key, array in arrays.items() if array is not None}
         numbers["sobol_groups"] = sobol.groups
-        numbers["shares_of_logarithm"] = sobol.transform is LOGARITHM
     return numbers
 
 

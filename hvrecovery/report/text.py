@@ -7,7 +7,7 @@ import numpy as np
 
 from ..wording import counted, listed, percent
 from .blocks import Facts, as_lines
-from .errors import error_rows, mesh_rows, shares_note
+from .errors import error_rows, mesh_rows
 from .ranking import ranking
 
 
@@ -19,6 +19,8 @@ def as_text(summary: dict[str, Any]) -> str:
             f" ({summary['samples_reused']:,} from the store)" if summary["samples_reused"] else ""
         )
         counts.append(f"{summary['samples']:,} samples{reused}")
+    if chosen := summary.get("samples_chosen"):
+        counts.append(f"{chosen:,} of them chosen by a kernel")
     counts.append(counted(summary["ranks"], "rank"))
     lines = [f"Method {summary['method']}: {', '.join(counts)}"]
     if "read" in summary:
@@ -119,6 +121,8 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
             else ("response", numbers["response"])
         )
         rows.append((label, (size + _about_the_fit(numbers["fit"])).removesuffix(f", by {size}")))
+        if verdict := numbers["fit"].get("verdict"):
+            rows.append(("best fit", verdict))
         estimates = numbers["fit"].get("estimates", {})
         rows += [
             (f"  {key}", f"{100 * error:.3g}% error")
@@ -136,7 +140,7 @@ def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[st
     if shares := numbers.get("shapley"):
         ends = numbers.get("shapley_interval")
         leading = np.argsort(shares)[::-1][:6]
-        heading = f"shares of the variance{shares_note(numbers)}"
+        heading = "shares of the variance"
         return [
             ("Shapley effects", heading),
             *((f"  {parameters[j]}", cell(shares[j], ends and ends[j])) for j in leading),
@@ -148,8 +152,6 @@ def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[st
 
     width = 22 if intervals else 5
     heading = f"{'total':<{width}}  {'first':<{width}}  {'rank' if intervals else ''}"
-    if note := shares_note(numbers):
-        heading += f"  ({note.strip()})"
     rows = [("Sobol indices", heading)]
     for j, places in ranks.shown.items():
         cells = [

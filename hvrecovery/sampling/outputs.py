@@ -18,8 +18,9 @@ class Output:
         Where an expression is interpolated; by default in discontinuous elements of its degree.
     norm : optional
         As for `Problem`. For an array that a `Model` returns, it is a Gram matrix or its diagonal.
-    log : bool
-        Fit a positive output in its logarithm. It is still reported in its own units.
+    log : bool, optional
+        Whether to fit a positive output in its logarithm; by default, if that is better. It is
+        still reported in its own units.
     times : sequence of float, optional
         For a series that a `Model` returns, the time of each step, the same in every sample. A
         generator may append to this list as it goes.
@@ -32,7 +33,7 @@ class Output:
     _: KW_ONLY
     space: Any = None
     norm: Any = None
-    log: bool = False
+    log: bool | None = None
     times: Any = None
     missing: Any = None
 

@@ -29,6 +29,7 @@ from ..inputs.inputs import Inputs, inputs_from
 from ..parallel.comm import SERIAL, Comm
 from ..parallel.layout import Layout
 
+DEEPEST = 50  # of responses within responses
 DESCRIBED = {"name": str, "shape": list, "norm": str, "series": int, "log": int, "fit": dict}
 
 
@@ -54,15 +55,26 @@ def read_bytes(contents: bytes) -> tuple[list[Approximation], dict[str, Any]]:
 
 def read_response(group: h5py.Group, kind: str, inputs: Inputs, rank: int) -> Response:
     """Read a response that is no polynomial, and check that it gives that many coordinates."""
+    response = _with_parts(group, kind, inputs)
+    expect("response", response(inputs.centre_and_step()[0][None]).shape == (1, rank))
+    return response
+
+
+def _with_parts(group: h5py.Group, kind: str, inputs: Inputs, depth: int = 0) -> Response:
     from ..fitting.registry import RESPONSES  # with all fitters, which a polynomial is spared
 
-    if kind not in RESPONSES:
+    kinds: dict[str, type[Response]] = {Polynomial.kind: Polynomial, **RESPONSES}
+    if kind not in kinds:
         raise InputError(
             f"{group.file.filename} has a response of the kind {kind!r:.40}. Upgrade hvrecovery."
         )
-    response = RESPONSES[kind].from_arrays(inputs, read_arrays(group))
-    expect("response", response(inputs.centre_and_step()[0][None]).shape == (1, rank))
-    return response
+    expect("response", depth < DEEPEST)
+    contents: dict[str, Any] = read_arrays(group)
+    for name in group.keys() - contents.keys():
+        about = read_json(group[name], "description")
+        own = inputs_from(about["inputs"]) if "inputs" in about else inputs
+        contents[name] = _with_parts(group[name]["response"], about["kind"], own, depth + 1)
+    return kinds[kind].from_arrays(inputs, contents)
 
 
 def _read_polynomial(group: h5py.Group, tame: float, inputs: Inputs, rank: int) -> Polynomial:

@@ -16,6 +16,7 @@ from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
 from ..approximation.polynomial import Polynomial
 from ..approximation.reduced.storage import write_reduced
+from ..approximation.response import Response
 from ..files.atomic import PathLike
 from ..files.container import SURROGATE, write_arrays, write_fields, write_json, writing
 from ..hilbert.transforms import LOGARITHM
@@ -63,6 +64,14 @@ def _write_output(group: h5py.Group | None, output: Approximation, of_run: Accur
     write_fields(group, "fields", output.fields, layout)
 
 
+def _write_response(group: h5py.Group, response: Response) -> None:
+    write_arrays(group, response.arrays())
+    for name, part in response.parts().items():
+        own = {} if part.inputs == response.inputs else {"inputs": part.inputs.describe()}
+        write_json(group.create_group(name), "description", {"kind": part.kind, **own})
+        _write_response(group[name].create_group("response"), part)
+
+
 def _write_small_parts(
     group: h5py.Group, output: Approximation, of_run: Accuracy, nodal: dict, gram: Any
 ) -> None:
@@ -83,12 +92,13 @@ def _write_small_parts(
         "test": accuracy.test and asdict(accuracy.test),
         "fit": accuracy.diagnostics.describe(),
     }
-    own = output.response.arrays()
+    own = {}
     if output.response.kind == Polynomial.kind:  # whose arrays lie where version 2 has them
+        own = output.response.arrays()
         description["tame"] = float(own.pop("tame"))
     else:
         description["response"] = output.response.kind
-        own = {f"response/{name}": array for name, array in own.items()}
+        _write_response(group.create_group("response"), output.response)
     if moments := accuracy.samples:
         description["samples"] = {key: getattr(moments, key) for key in ("count", "gap", "noise")}
     if of_run.mesh:

@@ -394,8 +394,8 @@ class Surrogate(Estimate):
     def given(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Surrogate":
         """The surrogate of the other inputs, when some have known values.
 
-        Inputs that are correlated with those get their conditional laws. The result is a
-        polynomial: any other response is refitted as one, and that fit's error is added.
+        Inputs that are correlated with those get their conditional laws. A reduced model is
+        refitted as a polynomial, and that fit's error is added.
 
         Parameters
         ----------

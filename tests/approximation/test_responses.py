@@ -14,11 +14,9 @@ import quickjs
 from scipy import stats
 
 import hvrecovery as hv
-from hvrecovery.approximation.accuracy import Diagnostics
 from hvrecovery.approximation.response import Response
-from hvrecovery.fitting.kernels.learnt_metric import fit_kernel
 from hvrecovery.fitting.registry import FITTERS, RESPONSES, Fitter
-from hvrecovery.fitting.task import Fit, cross_validated
+from hvrecovery.fitting.task import cross_validated
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.report.page.page import SCRIPTS
 from hvrecovery.surrogate.server import Service
@@ -26,7 +24,7 @@ from support import ROOT, editing, points_of, relative_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvrecovery.AccuracyWarning")
 
-X = np.linspace(0, 1, 5)
+X = np.linspace(0, 1, 14)
 LAWS = {"a": hv.Uniform(1, 2), "b": hv.Normal(0, 0.5), "c": hv.LogNormal(mu=0, sigma=0.2)}
 ATOB = """
 const CODES = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
@@ -60,16 +58,9 @@ def fit_waves(task, _):
     return cross_validated(task, fitted, "waves")
 
 
-def fit_by_kernel(task, _):
-    """Calibration's kernel, which has no fitter of its own."""
-    scale, judged = task.scale[:, None], np.ones(len(task.data), bool)
-    response, errors = fit_kernel(task.inputs, task.points, task.data / scale, judged, task.fold_of)
-    return Fit(response, scale * errors, [response], Diagnostics("kernel"))
-
-
 @pytest.fixture(autouse=True)
 def registered():
-    fitters = {"waves": Fitter(fit_waves), "kernel": Fitter(fit_by_kernel)} | FITTERS
+    fitters = {"waves": Fitter(fit_waves)} | FITTERS
     with mock.patch.dict(FITTERS, fitters), mock.patch.dict(RESPONSES, waves=Waves):
         yield
 
@@ -80,14 +71,23 @@ def made(case, comm):
     if kind == "reduced":
         return hv.reduce(linear_problems.resonant, samples=12, draws=4096, comm=comm)
 
-    def solve(y):
+    def solve(y, level=1):
         u = np.exp(0.5 * np.sin(y["a"] * X + y["b"]) + 0.3 * y["c"] * y["a"])
-        outputs = {"u": u, "q": u[-1] * y["a"]}
+        u += (kind == "aligned") * 3 * (1 + np.tanh(5 * (X - 0.3 * y["a"])))
+        u += (1 - level) * 0.01 * y["a"]
+        outputs = {"u": u, "q": u[-1] * y["a"] + y.get("d", 0)}
         return {name: hv.Output(value, log=variant == "log") for name, value in outputs.items()}
 
-    inputs = hv.Inputs.of(LAWS, correlation={("b", "c"): 0.5} if variant == "correlated" else None)
-    solver = "adaptive" if kind == "polynomial" else kind
-    return hv.recover(hv.Model(solve, inputs), samples=80, solver=solver, comm=comm)
+    laws = LAWS | ({"d": hv.Uniform(0, 0.1)} if kind == "changed" else {})
+    inputs = hv.Inputs.of(laws, correlation={("b", "c"): 0.5} if variant == "correlated" else None)
+    model = hv.Model(solve, inputs)
+    if kind == "sum":
+        levels = [hv.Model(lambda y: solve(y, 0), inputs), model]
+        return hv.multilevel(levels, samples=[60, 15], costs=[1, 9], solver="kernel", comm=comm)
+    solvers = {"polynomial": "adaptive", "aligned": "kernel", "changed": "kernel"}
+    options = {"solver": solvers.get(kind, kind), "align": kind == "aligned"}
+    s = hv.recover(model, samples=50 if kind in RESPONSES else 80, comm=comm, **options)
+    return s.given(d=0.05) if kind == "changed" else s
 
 
 @cache
@@ -106,8 +106,11 @@ every_case = pytest.mark.parametrize("case", CASES)
 @every_case
 def test_it_is_of_its_kind_and_knows_its_error(case):
     for output in alone(case).outputs.values():
-        assert output.approximation.response.kind == case.split(",")[0]
-        assert output.moments_from == ("polynomial" if "polynomial" in case else "draws")
+        kind = case.split(",")[0]
+        kind = "kernel" if (kind, output.name) == ("aligned", "q") else kind
+        assert output.approximation.response.kind == kind
+        is_exact = kind == "polynomial" and "log" not in case
+        assert output.moments_from == ("polynomial" if is_exact else "draws")
         assert np.all(output.error_at(points_of(output, 3)) < 0.7 * output.norm(output.std()))
         polynomial, points = output.polynomial, points_of(output, 2000)
         miss = relative_error(polynomial(points) - output.mean(), output(points) - output.mean())
@@ -119,8 +122,8 @@ def test_it_is_of_its_kind_and_knows_its_error(case):
 def test_gradients_equal_differences(case):
     for output in alone(case).outputs.values():
         points = points_of(output, 3)
-        steps = 1e-5 * np.eye(len(output.inputs))
-        differences = [(output(y + steps) - output(y - steps)) / 2e-5 for y in points]
+        steps = 3e-4 * np.eye(len(output.inputs))
+        differences = [(output(y + steps) - output(y - steps)) / 6e-4 for y in points]
         assert relative_error(output.gradient(points), np.array(differences)) < 1e-4
 
         response = output.approximation.response
@@ -128,7 +131,7 @@ def test_gradients_equal_differences(case):
         coordinates, pull_back = response.linearised(variables)
         assert relative_error(coordinates, response(points)) < 1e-7
         weights = np.random.default_rng(0).standard_normal(coordinates.shape)
-        changes = [(response.at(z + steps) - response.at(z - steps)) / 2e-5 for z in variables]
+        changes = [(response.at(z + steps) - response.at(z - steps)) / 6e-4 for z in variables]
         assert relative_error(pull_back(weights), np.einsum("ndr,nr->nd", changes, weights)) < 1e-4
 
 
@@ -153,7 +156,7 @@ def test_sobol_indices_equal_scipys(case):
     varies = s.std() > 1e-9
 
     def values(unit):
-        return sobol.transform.fitted(s(s.inputs.quantile(unit.T))[:, varies]).T
+        return s(s.inputs.quantile(unit.T))[:, varies].T
 
     found = stats.sobol_indices(func=values, n=2**12, dists=[stats.uniform()] * dimension, rng=0)
     assert sobol.first_field[:, varies] == pytest.approx(found.first_order.T, abs=0.02)

@@ -11,7 +11,7 @@ from hvrecovery.fitting.adaptive.lasso import lasso
 from hvrecovery.fitting.weighted_points import WeightedPoints
 from hvrecovery.hilbert.compression import compress
 from hvrecovery.hilbert.inner import Weighted
-from hvrecovery.hilbert.transforms import IDENTITY
+from hvrecovery.hilbert.space import Space
 from hvrecovery.hilbert.vector import HilbertVector
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.parallel.layout import Layout
@@ -82,7 +82,14 @@ def test_folds_are_skipped_only_where_the_error_is_known_without_them(law, respo
     u = response(y).reshape(500, -1)
     samples = WeightedPoints(inputs, y, "random")
     data = compress(HilbertVector(u, Weighted(Layout.even(u.shape[1], SERIAL))))
-    assert len(best_fit(samples.task(data, 5, 0, IDENTITY), convex=True).errors) in held_out
+    assert (
+        len(
+            best_fit(
+                samples.task(data, 5, 0, Space(data.fields.inner, u.shape[1:])), convex=True
+            ).errors
+        )
+        in held_out
+    )
 
 
 def test_an_output_is_fitted_alike_alone_and_among_others():
@@ -126,7 +133,7 @@ def test_the_intervals_hold_the_true_indices():
 @pytest.mark.parametrize(("scale", "shift"), [(1e30, 0), (1e-30, 0), (1e-3, 300)])
 def test_units_do_not_matter(scale, shift):
     y = uniform(30, 3)
-    plain, scaled = fit(y, smooth(y)), fit(y, scale * smooth(y) + shift)
+    plain, scaled = (fit(y, u, log=False) for u in (smooth(y), scale * smooth(y) + shift))
     assert relative_error(scaled.std(), scale * plain.std()) < 1e-5
     assert scaled.error_vs_std == pytest.approx(plain.error_vs_std, rel=1e-2)
 

@@ -130,13 +130,12 @@ def test_a_test_error_far_above_the_estimate_is_said_and_widens_the_intervals():
     assert s.sobol().interval(0)[1] > 0.1
 
 
-def test_the_logarithm_is_advised_only_where_it_helps():
+def test_the_logarithm_is_adopted_only_where_it_helps():
     y = normal_points(40, 8)
     outputs = {"product": np.exp(y.sum(axis=1) / 4), "kink": 20 + np.abs(y[:, 0] - y[:, 1] / 3)}
     s = hv.fit(y, outputs, inputs=NORMALS * 4)
-    (advice,) = (text for text in s.info["warnings"] if "logarithm" in text)
-    assert advice.startswith("product: ")
-    assert "kink" not in advice
+    assert [s[name].space.transform.name for name in outputs] == ["logarithm", "identity"]
+    assert s["product"].std() == pytest.approx(np.sqrt(np.e - np.exp(0.5)), rel=0.01)
 
 
 def test_a_failed_candidate_is_left_out(monkeypatch):

@@ -286,7 +286,7 @@ def test_a_dry_run_writes_the_first_folder_and_runs_nothing(tmp_path, capsys):
     assert "never uses c" in printed.err
     assert not calls(tmp_path)
     with pytest.warns(hv.AccuracyWarning, match="never uses c"):
-        hv.monte_carlo(hv.read_study(path), samples=2)
+        hv.recover(hv.read_study(path), samples=10)
     assert (tmp_path / "results/dry-run/deck").read_text().strip() == calls(tmp_path)[0]
 
 

@@ -106,7 +106,7 @@ def test_the_command_checks_a_mesh_and_then_uses_those_solves(tmp_path, capsys, 
     text, summary = run("--mesh", 16, "--samples", 50, "--method", "mc", "--check-mesh")
     assert summary["quantities"]["integral"]["mesh"]["would_help"] == ["solves"]
 
-    hv.solve_samples(partial(giles, mesh=32), samples=14, store=tmp_path / "part")
+    hv.solve_samples(partial(giles, mesh=32), samples=14, design="random", store=tmp_path / "part")
     assert main(["merge", f"{tmp_path}/part", "--mesh", "32", "--out", f"{tmp_path}/out"]) == 0
     text, summary = run("--meshes", 8, 16, 32, "--solver", "adaptive")
     assert [level["samples_reused"] for level in summary["multilevel"]] == [8, 50, 14]

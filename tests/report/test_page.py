@@ -58,7 +58,7 @@ def at_start(data, output=0):
 
 @pytest.mark.ranks(1, 3)
 def test_the_page_has_the_polynomial_and_the_held_out_solves(comm, shared_path):
-    s = hv.recover(hv.Model(wave, LAWS), samples=40, comm=comm)
+    s = hv.recover(hv.Model(wave, LAWS), samples=40, comm=comm, solver="adaptive")
     s.report(shared_path / "r.html")
     data = data_of(shared_path / "r.html")
     truth = wave({"a": 1.5, "b": 0.5})
@@ -67,7 +67,7 @@ def test_the_page_has_the_polynomial_and_the_held_out_solves(comm, shared_path):
     assert unpacked(data["outputs"][0]["maps"]["std"]) == pytest.approx(s.std(), nan_ok=True)
     true, predicted = s["peak"].accuracy.held_out.T
     assert np.std(predicted - true) / true.std() == pytest.approx(s["peak"].error_vs_std, rel=0.5)
-    alone = hv.recover(hv.Model(wave, LAWS), samples=40, comm=SERIAL)
+    alone = hv.recover(hv.Model(wave, LAWS), samples=40, comm=SERIAL, solver="adaptive")
     assert s.accuracy.held_out == pytest.approx(alone.accuracy.held_out, abs=1e-6)
 
 
@@ -76,7 +76,7 @@ def test_a_shortened_polynomial_states_its_error(tmp_path, monkeypatch):
     monkeypatch.setattr("hvrecovery.report.page.sliders.MOST_SLIDERS", 9)
     weights = 1 / np.arange(1, 11)
     y = np.random.default_rng(0).uniform(0, 2, (150, 10))
-    s = hv.fit(y, np.exp(y @ weights / 2), inputs=[hv.Uniform(0, 2)] * 10)
+    s = hv.fit(y, np.exp(y @ weights / 2), inputs=[hv.Uniform(0, 2)] * 10, solver="adaptive")
     s.report(tmp_path / "r.html")
     text, data = (tmp_path / "r.html").read_text(), data_of(tmp_path / "r.html")
     assert [slider["name"] for slider in data["sliders"]][:3] == ["y0", "y1", "y2"]

@@ -73,7 +73,8 @@ def assert_alike(found, expected):
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("problem", [rod, darcy])
 def test_a_longer_run_on_another_grid_of_ranks_reuses_the_solves(comm, shared_path, problem):
-    hv.solve_samples(problem, samples=12, stop=2, store=shared_path, comm=comm)  # fewer than ranks
+    few = {"samples": 12, "stop": 2, "design": "random"}  # fewer than the ranks
+    hv.solve_samples(problem, store=shared_path, comm=comm, **few)
     shorter = hv.monte_carlo(problem, samples=7, store=shared_path, space_ranks=comm.size)
     longer = hv.monte_carlo(problem, samples=12, store=shared_path, comm=comm)
     assert (shorter.info["samples_reused"], longer.info["samples_reused"]) == (2, 7)

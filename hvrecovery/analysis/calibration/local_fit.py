@@ -10,7 +10,7 @@ from ...approximation.response import Response
 from ...approximation.validation import Tally
 from ...fitting.adaptive.best_fit import best_fit
 from ...fitting.enumeration import fit_by_enumeration
-from ...fitting.kernels.learnt_metric import fit_kernel
+from ...fitting.kernels.local import fit_kernel
 from ...fitting.surrogate_fit import constant_fit
 from ...fitting.task import Fit, Task
 from ...fitting.weighted_points import WeightedPoints
@@ -80,7 +80,7 @@ def fit_locally(
     """
     samples = WeightedPoints(inputs, points, "random")
     data = samples.centred(compress_output(values, space, name))
-    task = samples.task(data, min(FOLDS, len(samples.points)), seed, space.transform)
+    task = samples.task(data, min(FOLDS, len(samples.points)), seed, space)
     fit = _fit(task, samples, convex=convex)
     fields = data.fields.block
 

@@ -70,7 +70,7 @@ class MarginModel:
 
 
 @dataclass(eq=False)
-class Entrant:
+class Contender:
     """A process on one kind of trend, and how it has foreseen each batch of solves."""
 
     kernel: Kernel | None = None
@@ -91,7 +91,7 @@ class Learner:
     """A polynomial trend helps a smooth margin and harms a kinked one, so several are tried."""
 
     def __init__(self) -> None:
-        self._entrants = {kind: Entrant() for kind in ("polynomial", "planes", "none")}
+        self._entrants = {kind: Contender() for kind in ("polynomial", "planes", "none")}
         self._standing = dict.fromkeys(self._entrants, 0.0)  # of their misses' logarithms
 
     def foresee(self, u: Array, margins: Array, is_check: np.ndarray) -> None:
@@ -138,7 +138,7 @@ class Learner:
         return replace(best.belief, inflation=best.inflation)
 
 
-def _process(entrant: Entrant, data: list[Array]) -> GaussianProcess:
+def _process(entrant: Contender, data: list[Array]) -> GaussianProcess:
     """Fit a process from linear variables, features and values, with the points nearest to the
     limit first.
     """

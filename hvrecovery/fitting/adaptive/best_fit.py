@@ -12,7 +12,7 @@ from ...approximation.polynomial import Polynomial
 from ...errors import SolveError
 from ...types import Array
 from ..law_error import distance_by_draws, law_error, measure_for
-from ..task import Fit, Task
+from ..task import Fit, LawError, Task
 from .candidates import ADAPTIVE, LASSO, MEAN, Candidate, tame_candidate
 from .trials import WHOLE, Trials
 
@@ -31,11 +31,14 @@ MARGIN = 1.6
 TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may yet fail in the tails
 
 
-def best_fit(task: Task, *, convex: bool) -> Fit[Polynomial]:
-    """The fit with the least error under the inputs' law. A candidate that fails is left out."""
-    trials = Trials(task)
-    tame = [tame_candidate(task)] if task.inputs.unbounded and task.tame != 0 else []
-    candidates = tame if task.tame else [ADAPTIVE, *tame]
+def best_fit(task: Task, *, convex: bool, trials: Trials | None = None) -> Fit[Polynomial]:
+    """The fit with the least error under the inputs' law. A candidate that fails is left out.
+
+    `trials` are those that have already run on the task.
+    """
+    trials = trials or Trials(task)
+    candidates = _adaptive_ones(task)
+    tame = [each for each in candidates if each.tame]
     convex = convex and not task.tame
     if task.levels.axes:  # where held-out points say little, and nobody is dropped for them
         folds = task.folds
@@ -51,21 +54,24 @@ def best_fit(task: Task, *, convex: bool) -> Fit[Polynomial]:
 
     measure = measure_for(task)
     fits: dict[str, Fit[Polynomial]] = {}
+    parts: dict[str, LawError] = {}
     estimates: dict[str, float] = {}
 
     def judge(finalists: list[Candidate]) -> None:
         for name in (name for each in finalists for name in each.names):
             fits[name] = trials.fit(name, folds)
-            estimates[name] = task.comm.bcast(law_error(task, fits[name], measure).versus_std)
+            parts[name] = task.comm.bcast(law_error(task, fits[name], measure))
+            estimates[name] = parts[name].versus_std
 
     judge(candidates)
     # Polynomials that won among the samples may have failed in the tails.
     dropped = [each for each in tame if each not in candidates]
-    early = _errors(task, trials, dropped, _folds_holding(task, FIRST_SAMPLES)) if dropped else {}
+    early = _errors(task, trials, dropped, folds_holding(task, FIRST_SAMPLES)) if dropped else {}
     if revived := [each for each, error in early.items() if error < min(estimates.values())]:
         judge(trials.run(revived, [*range(folds), WHOLE]))
     good_enough = 1.001 * min(estimates.values()) + 1e-9
     best = next(name for name in fits if estimates[name] <= good_enough)
+    fits[best] = replace(fits[best], error=parts[best])
     plain = ADAPTIVE.names[0]
     if (
         task.levels.axes
@@ -74,7 +80,7 @@ def best_fit(task: Task, *, convex: bool) -> Fit[Polynomial]:
         and task.transform.is_linear
     ):
         extra = _contradicted(task, fits[best], fits[plain], (estimates[best], estimates[plain]))
-        fits[best] = replace(fits[best], contradicted=extra)
+        fits[best] = replace(fits[best], contradicted=extra, error=None)
     if best not in MEAN.names:
         estimates.pop(MEAN.names[0], None)
     failures = (
@@ -83,13 +89,29 @@ def best_fit(task: Task, *, convex: bool) -> Fit[Polynomial]:
     return replace(fits[best], diagnostics=Diagnostics(best, estimates=estimates, details=failures))
 
 
-def first_error(task: Task) -> float:
-    """A quick, rough `error_vs_std` of the adaptive fit to the data, from the first folds alone."""
-    errors = _errors(task, Trials(task), [ADAPTIVE], _folds_holding(task, FIRST_SAMPLES))
-    return errors.get(ADAPTIVE, np.inf)
+def _adaptive_ones(task: Task) -> list[Candidate]:
+    tame = [tame_candidate(task)] if task.inputs.unbounded and task.tame != 0 else []
+    return tame if task.tame else [ADAPTIVE, *tame]
 
 
-def _folds_holding(task: Task, samples: int) -> int:
+def first_errors(task: Task, trials: Trials, folds: int) -> Array:
+    """Return the scaled errors of the candidate that leads on that many folds."""
+    errors = _with_lasso(task, trials, _adaptive_ones(task), folds, convex=not task.tame)
+    if not errors:
+        raise SolveError(next(iter(trials.failures.values())))
+    return trials.errors(min(errors, key=errors.__getitem__), folds)
+
+
+def _with_lasso(
+    task: Task, trials: Trials, candidates: list[Candidate], folds: int, *, convex: bool
+) -> dict[Candidate, float]:
+    errors = _errors(task, trials, candidates, folds)
+    if convex and min(errors.values(), default=np.inf) > SMALL_ERROR:
+        errors |= _errors(task, trials, [LASSO], folds)
+    return errors
+
+
+def folds_holding(task: Task, samples: int) -> int:
     """The fewest folds that hold out so many samples, or all."""
     return min(task.folds, int(np.searchsorted(np.cumsum(np.bincount(task.fold_of)), samples)) + 1)
 
@@ -107,15 +129,13 @@ def _leaders(
     task: Task, trials: Trials, candidates: list[Candidate], *, convex: bool
 ) -> tuple[list[Candidate], int]:
     """Return the candidates that have not lost on the first folds, and how many those were."""
-    folds = _folds_holding(task, FIRST_SAMPLES)
-    errors = _errors(task, trials, candidates, folds)
-    if convex and min(errors.values(), default=np.inf) > SMALL_ERROR:
-        errors |= _errors(task, trials, [LASSO], folds)
+    folds = folds_holding(task, FIRST_SAMPLES)
+    errors = _with_lasso(task, trials, candidates, folds, convex=convex)
     while True:
         least = min(errors.values(), default=np.inf)
         if least > LARGE_ERROR:
             return list(errors), folds
-        is_last = folds >= _folds_holding(task, DECIDING_SAMPLES)
+        is_last = folds >= folds_holding(task, DECIDING_SAMPLES)
         margin = 1 if is_last else MARGIN
         margins = {each: TAME_MARGIN if each.tame else margin for each in errors}
         candidates = [each for each, error in errors.items() if error <= margins[each] * least]
@@ -136,7 +156,7 @@ def _enough_folds(task: Task, trials: Trials, candidates: list[Candidate], folds
         return folds
     if task.inputs.unbounded or not task.transform.is_linear:
         return task.folds
-    wanted = _folds_holding(task, ENOUGH_SAMPLES)
+    wanted = folds_holding(task, ENOUGH_SAMPLES)
     while wanted < task.folds and (candidates := trials.run(candidates, range(wanted))):
         effective = min(_effective_count(trials.squares(each, wanted)) for each in candidates)
         shortage = task.comm.bcast(ENOUGH_EFFECTIVE / effective)

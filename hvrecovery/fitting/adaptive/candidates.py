@@ -1,16 +1,18 @@
 """The fits that need no settings, among which `best_fit` chooses."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ...parallel.comm import Comm
+from ...approximation.polynomial import Polynomial
+from ...parallel.comm import SERIAL, Comm
 from ...polynomials.basis import VALUE, Basis
 from ...polynomials.index_sets import total_degree
-from ..task import Task
-from .growth import TrialFit, grow
+from ...types import Array, Indices
+from ..task import Learnt, Task
+from .growth import TrialFit, grow, of_low_degree
 from .lasso import lasso, refitted
 from .reweighting import reweight
 
@@ -29,6 +31,7 @@ def _adaptive(task: Task, rows: np.ndarray, team: Comm, *, tame: float = 0.0) ->
     evaluate = task.evaluator(tame).at(rows)
     data = task.data[rows]
     start = grow(evaluate, data, broad, task.levels, team)
+    start = of_low_degree(evaluate, data, start, task.levels, team)
     return [reweight(evaluate, data, start, task.levels, team)]
 
 
@@ -65,6 +68,29 @@ def tame_candidate(task: Task) -> Candidate:
     scale = 2.0 if np.median(reaches) > 3.5 and task.transform.is_linear else 1.5
     scale = task.tame or scale
     return Candidate(("adaptive, tame",), partial(_adaptive, tame=scale), scale)
+
+
+class PolynomialRegression:
+    """The adaptive fit of any values at one task's points; a tame one, if inputs have tails."""
+
+    name = "polynomial"
+
+    def __init__(self, task: Task) -> None:
+        self._task = task.all_rows
+        self._candidate = tame_candidate(task) if task.inputs.unbounded else ADAPTIVE
+
+    def __call__(
+        self, rows: Indices, values: Array, starts: Sequence[None] = ()
+    ) -> Learnt[Polynomial]:
+        task, unit = self._task, float(np.linalg.norm(values)) / np.sqrt(len(rows))
+        if not unit:
+            return Learnt(Polynomial.constant(task.inputs, values[0]), 0.0)
+        data = np.zeros((len(task.data), values.shape[1]))
+        data[rows] = task.scale[rows, None] * values / unit
+        is_used = np.isin(np.arange(len(data)), rows)
+        (fit,) = self._candidate.fit(replace(task, data=data), is_used, SERIAL)
+        basis = Basis(task.inputs, fit.indices, tame=self._candidate.tame)
+        return Learnt(Polynomial(basis, unit * fit.coefficients), unit**2 * fit.error)
 
 
 def needed_tame(basis: Basis) -> float | None:

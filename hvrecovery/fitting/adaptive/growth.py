@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from ...parallel.comm import Comm
 from ...parallel.layout import Layout
 from ...polynomials.basis import Evaluator
-from ...polynomials.index_sets import IndexSet
+from ...polynomials.index_sets import IndexSet, total_degree, total_degree_size
 from ...polynomials.levels import GridLevels
 from ...polynomials.neighbours import (
     TermLookup,
@@ -86,6 +86,29 @@ def grow(
         stalled = error > best[0] * (1 - 0.5 * len(new) / fit.size)
         best = min(best, (error, fit.size))
     return TrialFit(chosen[: best[1]], fit.coefficients(best[1]), best[0])
+
+
+def of_low_degree(
+    evaluate: Evaluator, data: Array, grown: TrialFit, levels: GridLevels, comm: Comm
+) -> TrialFit:
+    """Return least squares of degree 1 or 2 in all inputs, if that is better than the `grown` fit.
+
+    Where many terms matter alike, no few of them lower the error, and growth stops before it pays.
+    """
+    dimension, best = grown.indices.dimension, grown
+    for degree in (1, 2):
+        size = total_degree_size(dimension, degree)
+        if not len(grown.indices) / 2 < size <= min(len(data) - 2, MOST_TERMS):
+            continue
+        terms = total_degree(dimension, degree)
+        terms = terms[levels.resolves(terms, evaluate.tame)]
+        fit = GrowingFit(data, len(terms))
+        with np.errstate(all="ignore"):  # terms that the points do not tell apart give no error
+            fit.add(evaluate(terms))
+            error = comm.bcast(fit.leave_one_out())
+        if error < best.error / 2:
+            best = TrialFit(terms, fit.coefficients(len(terms)), error)
+    return best
 
 
 def input_sizes(indices: IndexSet, sizes: Array) -> Array:

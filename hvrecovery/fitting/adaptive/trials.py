@@ -80,15 +80,18 @@ class Trials:
             trials.append(Trial(basis, coefficients, errors, fit.error))
         return trials
 
-    def squares(self, candidate: Candidate, folds: int) -> Array:
-        """The squared errors on the first folds, over the variance, of the candidate's best fit."""
+    def errors(self, candidate: Candidate, folds: int) -> Array:
+        """The scaled errors of the candidate's best fit on the first folds, by sample."""
+        fold_of = self._task.fold_of[self._task.fold_of < folds]
         each = [
-            np.concatenate(
-                [row_norms(self._done[name, k].errors / self._unit) for k in range(folds)]
-            )
+            in_sample_order([self._done[name, k].errors for k in range(folds)], fold_of)
             for name in candidate.names
         ]
-        return min(each, key=np.linalg.norm) ** 2
+        return min(each, key=np.linalg.norm)
+
+    def squares(self, candidate: Candidate, folds: int) -> Array:
+        """Their squares, over the variance."""
+        return row_norms(self.errors(candidate, folds) / self._unit) ** 2
 
     def fit(self, name: str, folds: int) -> Fit[Polynomial]:
         """The fit to all samples, without the terms that are negligible beside its error."""
@@ -108,18 +111,18 @@ class Trials:
             [Polynomial(trial.basis, trial.coefficients) for trial in trials],
             Diagnostics(name),
             held_out=held_out,
-            gain=_gain(final.leave_one_out, typical, fold_of.max() + 1),
+            gain=gain_of(final.leave_one_out, typical, fold_of.max() + 1),
         )
 
 
-def _gain(whole: float, folds: float, count: int) -> float:
+def gain_of(whole: float, folds: float, count: int, exact: float = EXACT) -> float:
     """How much better the final fit is than the folds', which lacked 1 / `count` of its samples.
 
     Leave-one-out errors are optimistic after selection, but about equally so in both. The gain is
-    held to what an error that falls as m⁻² would give, unless the final fit is exact, which no
-    selection achieves by chance.
+    held to what an error that falls as m⁻² would give, unless the final fit's is below `exact`,
+    which no selection achieves by chance.
     """
     if not folds > 0:
         return 1.0
-    least = 0 if whole < EXACT else (1 - 1 / count) ** 2
+    least = 0 if whole < exact else (1 - 1 / count) ** 2
     return float(np.clip(np.sqrt(whole / folds), least, 1))

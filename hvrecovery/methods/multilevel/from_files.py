@@ -70,7 +70,8 @@ class FileLevels:
             for level, numbers, data in zip(self._levels, self._numbers, runs, strict=True)
         ]
         hierarchy = Hierarchy(name, self._inputs, self._design, values, self._prolongations[name])
-        best = PartFits(settings, seed).best_sum(hierarchy, range(len(values)), skipping=True)
+        fits = PartFits(settings, seed)
+        best = fits.best_sum(fits.transformed(hierarchy), range(len(values)), skipping=True)
         result = best.approximation(self._labels)
         accuracy = result.accuracy
         assert accuracy.validation is not None

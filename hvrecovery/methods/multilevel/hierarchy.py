@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...hilbert.compression import BATCH, as_fitted
 from ...hilbert.prolongation import Prolongation
 from ...hilbert.space import Space
+from ...hilbert.transforms import Transform
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import design_weights
 from ...inputs.inputs import Inputs
@@ -55,6 +56,19 @@ class Hierarchy:
     @property
     def space(self) -> Space:
         return self.levels[-1].space
+
+    def under(self, transform: Transform) -> "Hierarchy":
+        """Return the same values, to be fitted under that transform."""
+        levels = [
+            replace(each, space=replace(each.space, transform=transform)) for each in self.levels
+        ]
+        return replace(self, levels=levels)
+
+    def is_positive(self) -> bool:
+        """Whether every value on every level is."""
+        levels = range(len(self.levels))
+        batches = ((k, batch) for k in levels for batch in self.batches(k, self.shared(k)))
+        return all(self.space.comm.allgather(all((self.values(*at) > 0).all() for at in batches)))
 
     def shared(self, *levels: int) -> Indices:
         """The numbers of the samples that all these levels have."""

@@ -93,7 +93,7 @@ class Level:
     def values(self, name: str) -> LevelValues:
         assert self.snapshots is not None
         own = self.snapshots.having(name)
-        values, space = self.study.screens[name].usable(own.outputs[name])
+        values, space = self.study.usable(own, name)
         return LevelValues(space, own.numbers, own.points, values.block.__getitem__)
 
     def cautions(self) -> list[str]:
@@ -124,7 +124,10 @@ class Levels:
 
     def prepare(self, solves: int, resolutions: Sequence[float] | None) -> None:
         """Get each level ready for about that many solves, and refuse levels that differ."""
+        stored = (level.study.stored_design(solves) for level in self.all)
+        design = next(filter(None, stored), self.finest.design)
         for level in reversed(self.all):  # the finest study ends last, so its store opens first
+            level.study.design, level.study.is_design_open = design, False
             level.study.planned = MOST_PILOT
             level.study.prepare(solves, kept=min(solves, PILOT), partial=True)
         with self.finest.clock.phase("setup"):
@@ -224,7 +227,12 @@ class Levels:
 
 @contextmanager
 def studying_levels(
-    models: Sequence[ModelLike], names: Sequence[str], options: RunOptions, design: str
+    models: Sequence[ModelLike],
+    names: Sequence[str],
+    options: RunOptions,
+    design: str | None,
+    *,
+    for_tails: bool,
 ) -> Iterator[Levels]:
     """Each level's store is a folder of that name within the run's; for "", the run's own."""
     comm = options.comm or world()
@@ -235,7 +243,9 @@ def studying_levels(
             root = FolderLock(Path(root), comm, locking)
         locks: list[Any] = [root and InnerLock(root, name, comm, locking) for name in names]
         with (
-            studying(models[-1], replace(options, store=locks[-1]), design) as finest,
+            studying(
+                models[-1], replace(options, store=locks[-1]), design, for_tails=for_tails
+            ) as finest,
             ExitStack() as stack,
         ):
             studies = []

@@ -44,7 +44,12 @@ class MeshCheck:
 
 
 def check_mesh(
-    problem: partial[AnyModel], solves: int, design: str, options: RunOptions
+    problem: partial[AnyModel],
+    solves: int,
+    design: str | None,
+    options: RunOptions,
+    *,
+    for_tails: bool,
 ) -> MeshCheck:
     """Solve the design's first points on the problem's `mesh`, and on a half and a quarter of it.
 
@@ -61,7 +66,9 @@ def check_mesh(
     models = [*(partial(problem, mesh=size) for size in coarser), problem]
     names = [*(f"mesh-{size}" for size in coarser), ""]
     design = "random" if design == "latin" else design
-    with studying_levels(models, names, replace(options, test_samples=0), design) as levels:
+    with studying_levels(
+        models, names, replace(options, test_samples=0), design, for_tails=for_tails
+    ) as levels:
         levels.prepare(solves, [*coarser, mesh])
         levels.run_pilot(solves, 2 * solves)
         errors = {}

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...approximation.polynomial import Polynomial
 from ...errors import InputError
+from ...fitting.registry import fitter_for
 from ...fitting.settings import LEAST_SAMPLES, FitSettings
-from ...fitting.surrogate_fit import fit_with_errors
+from ...fitting.surrogate_fit import fit_surrogate, fit_with_errors
 from ...fitting.weighted_points import WeightedPoints
-from ...hilbert.compression import TOLERANCE, compress_batches
-from ...hilbert.transforms import IDENTITY
+from ...hilbert.compression import TOLERANCE, Compressed, compress_batches
+from ...hilbert.space import Space
+from ...hilbert.transforms import IDENTITY, LOGARITHM
 from ...parallel.progress import show_progress
 from ...types import Indices
 from .hierarchy import Hierarchy
@@ -25,6 +26,7 @@ HELPS = 1.2  # a correction must fit that much better than its level does, from 
 SLOW_FIT = 500  # samples, from which on a fit shows its progress
 # A correction's fit does not know that it ends in an exponent, where a polynomial's tails explode.
 LOGARITHMS_TAME = 1.5
+JUDGING = 200  # samples, at most, that decide on the logarithm
 RATES = (0.5, 2.0)  # the least and the most at which an error is expected to fall with the samples
 
 
@@ -38,6 +40,43 @@ class PartFits:
         self._parts: dict[tuple[Link, int, float | None], Part] = {}
         self._history: dict[Link, dict[int, float]] = {}
         self._sizes: list[int] = []
+        self._has_logarithm = False
+        self._judged = 0  # the samples that have decided that
+
+    def transformed(self, hierarchy: Hierarchy) -> Hierarchy:
+        """Return it in the logarithm, if the level with the most samples is fitted better so."""
+        if not hierarchy.space.transform.is_open or not hierarchy.is_positive():
+            is_better = False
+        else:
+            level = max(range(hierarchy.finest + 1), key=lambda each: len(hierarchy.shared(each)))
+            numbers = hierarchy.shared(level)[:JUDGING]
+            is_better = self._has_logarithm
+            if len(numbers) >= max(LEAST_SAMPLES, 2 * self._judged):
+                self._judged = len(numbers)
+                is_better = self._prefers_logarithm(hierarchy, level, numbers)
+        if is_better != self._has_logarithm:
+            self._parts.clear()
+            self._history.clear()
+        self._has_logarithm = is_better
+        return hierarchy.under(LOGARITHM) if is_better else hierarchy
+
+    def _prefers_logarithm(self, hierarchy: Hierarchy, level: int, numbers: Indices) -> bool:
+        def source(space: Space) -> tuple[Compressed, None]:
+            batches = hierarchy.under(space.transform).corrections(None, level, numbers)
+            return compress_batches(batches, space.inner, tolerance=1e-4, overwrite=True), None
+
+        if not fitter_for(self._settings).is_contest:
+            return False
+        samples = WeightedPoints(
+            hierarchy.inputs, hierarchy.points(level, numbers), hierarchy.design
+        )
+        space, settings = hierarchy.levels[level].space, replace(self._settings, align=False)
+        with show_progress(False):
+            data = source(space)[0]
+            fit = fit_surrogate(
+                samples, data, space, settings, seed=self._seed, name="", positive=source
+            )
+        return fit.space.transform is LOGARITHM
 
     def best_sum(
         self, hierarchy: Hierarchy, levels: Sequence[int], *, skipping: bool = False
@@ -151,11 +190,6 @@ class PartFits:
             fit, errors = fit_with_errors(
                 samples, data, space, self._settings, self._seed, hierarchy.name, tame=tame
             )
-        if (expansion := fit.response.expansion) is None:
-            raise InputError(
-                f"levels add up as polynomials, and {self._settings.solver} gives none. "
-                "Use another solver."
-            )
         comm = space.inner.layout.comm
         if not errors.any():  # what is left is the compression's, which lies like the rest
             errors = data.coordinates[:, : len(fit.fields)]
@@ -167,4 +201,4 @@ class PartFits:
         error, spread = comm.bcast(
             (scale * fit.accuracy.worst_norm, scale * float(spread) / len(numbers) ** 0.5)
         )
-        return Part(link, len(numbers), fit, Polynomial(*expansion), error, spread, shapes / scale)
+        return Part(link, len(numbers), fit, error, spread, shapes / scale)

@@ -81,7 +81,7 @@ class Recovery:
 
     def _hierarchies(self) -> dict[str, Hierarchy]:
         found = {
-            name: each
+            name: self._fits[name].transformed(each)
             for name, each in self._levels.hierarchies().items()
             if len(each.shared(each.finest)) >= LEAST_SAMPLES
         }

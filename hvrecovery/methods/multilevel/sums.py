@@ -5,12 +5,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...approximation.accuracy import Accuracy, Diagnostics
 from ...approximation.approximation import Approximation
+from ...approximation.composite import SumResponse
 from ...approximation.polynomial import Polynomial
+from ...approximation.response import Response
 from ...approximation.validation import ErrorMeasure, Tally
 from ...fitting.adaptive.candidates import needed_tame
+from ...fitting.law_error import wide_draws
 from ...hilbert.compression import compress
 from ...hilbert.vector import HilbertVector
 from ...parallel.comm import allsum
@@ -53,7 +57,6 @@ class Part:
     link: Link
     samples: int
     fit: Approximation
-    polynomial: Polynomial  # its response
     error: float
     spread: float
     shapes: Array
@@ -71,7 +74,8 @@ class Sum:
     @property
     def tame(self) -> float | None:
         """The functions that a further correction must use; None if any will do."""
-        scales = [needed_tame(part.polynomial.basis) for part in self.parts]
+        expansions = filter(None, (part.fit.response.expansion for part in self.parts))
+        scales = [needed_tame(basis) for basis, _ in expansions]
         return next((scale for scale in scales if scale is not None), None)
 
     @cached_property
@@ -165,7 +169,7 @@ class Sum:
         return self._comm.bcast(float(np.clip(measured, least, 10 * least)))
 
     def approximation(self, labels: list[str]) -> Approximation:
-        """The sum as one polynomial on the finest level, which lists its `parts`."""
+        """The sum as one response on the finest level, which lists its `parts`."""
         first = self.parts[0].fit
         result = first if self.parts[0].link.fine == self.hierarchy.finest else self._added()
         fluctuation = self.validation.fluctuation or 1.0
@@ -178,45 +182,56 @@ class Sum:
     def _added(self) -> Approximation:
         hierarchy = self.hierarchy
         space = hierarchy.space
-        places: dict[Index, int] = {(): 0}
-        for part in self.parts:
-            for term in part.polynomial.basis.indices:
-                places.setdefault(term, len(places))
         allowed = NEGLIGIBLE * (self.error if space.transform.is_linear else self._log_error())
         offset = np.zeros(self._inner.layout.size)
-        weights = []
+        maps = []  # from each part's coordinates to those of its lifted fields
         lifted = []
         for part in self.parts:
             fitted = part.fit
             # Only the directions that matter beside the error go to the finest mesh.
-            left, sigma, right = self._comm.bcast(
-                np.linalg.svd(part.polynomial.coefficients, full_matrices=False)
+            _, sigma, right = self._comm.bcast(
+                np.linalg.svd(_typical(fitted.response), full_matrices=False)
             )
             kept = np.cumsum(sigma[::-1] ** 2)[::-1] > allowed**2 / len(self.parts)
             own = np.vstack([fitted.offset, (sigma[kept, None] * right[kept]) @ fitted.fields])
             block = hierarchy.lift(own, part.link.fine, hierarchy.finest)
             offset += block[0]
             lifted.append(block[1:])
-            weights.append(np.zeros((len(places), np.count_nonzero(kept))))
-            weights[-1][[places[term] for term in part.polynomial.basis.indices]] = left[:, kept]
+            maps.append(right[kept].T / sigma[kept])
         fields = np.vstack(lifted)
         del lifted, block
-        coefficients = np.hstack(weights)
+        matrix = block_diag(*maps)
         if len(fields):
             size = float(np.linalg.norm(self._inner.norms(fields)))
             tolerance = float(np.clip(allowed / size, 1e-12, NEGLIGIBLE)) if size else 0.0
             data = compress(HilbertVector(fields, self._inner), tolerance=tolerance, centre=False)
-            fields, coefficients = data.fields.block, coefficients @ data.coordinates
-        indices = IndexSet.from_indices(len(hierarchy.inputs), places)
-        basis = Basis(hierarchy.inputs, indices, tame=self.tame or 0.0)
+            fields, matrix = data.fields.block, matrix @ data.coordinates
         accuracy = Accuracy(
             self.validation,
             nodal=self._nodal_error(),
             samples=self._finest.moments(),
             diagnostics=self._diagnostics(),
         )
-        response = Polynomial(basis, coefficients)
-        return Approximation(hierarchy.name, response, fields, offset, space, accuracy)
+        return Approximation(
+            hierarchy.name, self._response(matrix), fields, offset, space, accuracy
+        )
+
+    def _response(self, matrix: Array) -> Response:
+        """Return the parts' coordinates times the matrix: one polynomial, if they all are such."""
+        inputs, terms = self.hierarchy.inputs, tuple(part.fit.response for part in self.parts)
+        expansions = [each.expansion for each in terms if each.expansion]
+        if len(expansions) < len(terms):
+            return SumResponse(inputs, terms, matrix)
+        places: dict[Index, int] = {(): 0}
+        rows = [
+            places.setdefault(term, len(places))
+            for basis, _ in expansions
+            for term in basis.indices
+        ]
+        coefficients = np.zeros((len(places), matrix.shape[1]))
+        np.add.at(coefficients, rows, block_diag(*(own for _, own in expansions)) @ matrix)
+        indices = IndexSet.from_indices(len(inputs), places)
+        return Polynomial(Basis(inputs, indices, tame=self.tame or 0.0), coefficients)
 
     def _log_error(self) -> float:
         errors = np.array([self._first_log_error, *(part.error for part in self.parts[1:])])
@@ -235,10 +250,18 @@ class Sum:
         """Return the first part's, with any other's failure to converge."""
         each = [part.fit.accuracy.diagnostics for part in self.parts]
         beyond = each[self.errors.argmax()].beyond_samples or 0.0
-        joined = replace(each[0], estimates=None, beyond_samples=beyond)
+        joined = replace(each[0], estimates=None, verdict=None, beyond_samples=beyond)
         for other in each[1:]:
             if other.converged is False:
                 joined.converged, joined.message = False, other.message
         if not self.hierarchy.space.transform.is_linear:
             joined.log_error_vs_std = self._log_error() / (self.parts[0].spread or 1.0)
         return joined
+
+
+def _typical(response: Response) -> Array:
+    """Return rows whose outer products add up to the mean one of the response's coordinates."""
+    if expansion := response.expansion:
+        return expansion[1]
+    standard, roots, _ = wide_draws(response.inputs, 1024)
+    return roots * response.in_batches(standard)

@@ -6,10 +6,11 @@ from typing import Any, Literal, Unpack, overload
 import numpy as np
 
 from ...checks import check_choice, check_count, check_positive, positive_array
+from ...data.spaces import logs_by_name
 from ...errors import InputError
+from ...fitting.alignment.curves import check_alignment
 from ...fitting.registry import check_fit, fitter_for
 from ...fitting.settings import LEAST_SAMPLES, MOST_SAMPLES, FitKeywords, FitSettings
-from ...inputs.designs import DESIGNS
 from ...keywords import checks_keywords
 from ...sampling.interface import ModelLike
 from ...surrogate.estimate import Estimate
@@ -37,7 +38,8 @@ def multilevel(
     tolerance: float | None = None,
     samples: int | Sequence[int] | None = None,
     method: Literal["hv"] = "hv",
-    design: str = "random",
+    design: str | None = None,
+    log: bool | Sequence[str] | None = None,
     costs: Sequence[float] | None = None,
     resolutions: Sequence[float] | None = None,
     **options: Unpack[RecoverKeywords],
@@ -51,7 +53,8 @@ def multilevel(
     tolerance: float | None = None,
     samples: int | Sequence[int] | None = None,
     method: Literal["mc"],
-    design: str = "random",
+    design: str | None = None,
+    log: bool | Sequence[str] | None = None,
     costs: Sequence[float] | None = None,
     resolutions: Sequence[float] | None = None,
     **options: Unpack[RecoverKeywords],
@@ -65,7 +68,8 @@ def multilevel(
     tolerance: float | None = None,
     samples: int | Sequence[int] | None = None,
     method: str = "hv",
-    design: str = "random",
+    design: str | None = None,
+    log: bool | Sequence[str] | None = None,
     costs: Sequence[float] | None = None,
     resolutions: Sequence[float] | None = None,
     **options: Unpack[RecoverKeywords],
@@ -88,8 +92,11 @@ def multilevel(
         500,000 times for "mc". A sequence fixes each level's samples, and takes no tolerance.
     method : str
         "hv" for a surrogate, or "mc" for multilevel Monte Carlo.
-    design : str
-        "random"; for "hv" also "sobol", or "weighted" for points that reach the tails.
+    design : str, optional
+        "random"; for "hv" also "sobol" or "weighted". By default it is the store's, or else as for
+        `recover`, but every point is the design's.
+    log : bool or sequence of str, optional
+        As for `recover`.
     costs : sequence of float, optional
         The seconds of one solve on each level. By default they are measured, so that two runs
         without a common store may deal their solves differently.
@@ -132,7 +139,9 @@ def multilevel(
     settings = FitSettings(**fitting)
     fitter = fitter_for(settings)
     _check_models(models)
-    _check_method(method, design, [*fitting, *(["test_samples"] if run.test_samples else [])])
+    others = {"test_samples": run.test_samples, "log": log is not None}
+    _check_method(method, design, [*fitting, *filter(others.get, others)])
+    design = "random" if method == "mc" else design
     if tolerance is None and samples is None:
         tolerance = TOLERANCE
     counts, budget = _counts_and_budget(samples, tolerance, method, len(models))
@@ -140,11 +149,16 @@ def multilevel(
         costs = positive_array("costs", costs, len(models), each="level").tolist()
     resolutions = _resolutions(resolutions, models)
 
-    with studying_levels(models, level_names(models), run, design) as levels:
+    with studying_levels(
+        models, level_names(models), run, design, for_tails=fitter.is_contest
+    ) as levels:
         study = levels.finest
         if method == "hv":
             check_fit(settings, study.inputs, max(counts) if counts else PILOT, study.comm)
         levels.prepare(min(budget, USUAL_SOLVES), resolutions)
+        for level in levels.all:
+            check_alignment(level.study.sampler.spaces, settings.align)
+            level.study.logs = logs_by_name(log, study.sampler.spaces)
         room = min(counts) if counts else budget // len(models)
         levels.run_pilot(min(PILOT, room), min(MOST_PILOT, room), costs)
         runner: Recovery | MonteCarlo
@@ -163,7 +177,7 @@ def multilevel(
                 if found := mesh_error(hierarchy, levels.resolutions):
                     each.accuracy.mesh = found.moved(hierarchy.space, each.space)
         record = _record(levels, results, rounds)
-        chosen = {"samples": counts or budget, "tolerance": tolerance, "design": design}
+        chosen = {"samples": counts or budget, "tolerance": tolerance, "design": study.design}
         if method == "hv":
             return study.finish(fitter.method, results, chosen | settings.describe(), **record)
         return study.finish(method, results, chosen, **record)
@@ -177,12 +191,11 @@ def _check_models(models: Any) -> None:
         )
 
 
-def _check_method(method: str, design: str, for_surrogates: list[str]) -> None:
+def _check_method(method: str, design: str | None, for_surrogates: list[str]) -> None:
     check_choice("the method", method, BUDGETS)
-    check_choice("the design", design, DESIGNS)
     if design == "latin":
         raise InputError("a Latin design cannot be extended, as levels need; use sobol.")
-    if method == "mc" and design != "random":
+    if method == "mc" and design not in (None, "random"):
         raise InputError("multilevel Monte Carlo takes random points only; drop --design.")
     if method == "mc" and for_surrogates:
         raise InputError(f"Monte Carlo builds no surrogate, so it cannot use {for_surrogates[0]}.")

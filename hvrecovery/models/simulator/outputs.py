@@ -149,7 +149,7 @@ def treatment_of(entry: Mapping[str, Any]) -> Treatment:
     for key in ("log", "may_end_early"):
         check_switch(key, entry.get(key, False))
     markers = markers_in(entry.get("missing"))
-    return Treatment(entry.get("log", False), markers, entry.get("may_end_early", False))
+    return Treatment(entry.get("log"), markers, entry.get("may_end_early", False))
 
 
 def sources_of(

@@ -27,7 +27,7 @@ class ExtremeReadout:
     is_affine = False
     shape = ()
 
-    def __init__(self, extreme: Extreme, field: Readout, comm: Comm, *, log: bool) -> None:
+    def __init__(self, extreme: Extreme, field: Readout, comm: Comm, *, log: bool | None) -> None:
         self._sign = extreme.sign
         self._field = field
         self._comm = comm

@@ -30,7 +30,13 @@ class FieldReadout:
     """A Function, or an expression that is interpolated into `space`."""
 
     def __init__(
-        self, source: Any, space: Any, norm: Any, *, is_affine: bool = False, log: bool = False
+        self,
+        source: Any,
+        space: Any,
+        norm: Any,
+        *,
+        is_affine: bool = False,
+        log: bool | None = None,
     ) -> None:
         self.is_affine = is_affine
         self._log = log
@@ -151,7 +157,7 @@ class NumberReadout:
 
     shape = ()
 
-    def __init__(self, source: Any, comm: Comm, *, is_affine: bool, log: bool) -> None:
+    def __init__(self, source: Any, comm: Comm, *, is_affine: bool, log: bool | None) -> None:
         self._log = log
         self._comm = comm
         self.is_affine = is_affine

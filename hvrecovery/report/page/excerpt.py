@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...approximation.approximation import Approximation
+from ...approximation.response import Response
 from ...fitting.emulation import polynomial_for
 from ...parallel.comm import allstack
 from ...polynomials.basis import Basis
@@ -67,12 +68,9 @@ def _response(
     block = _at(output, places)
     data: dict[str, Any] = {"transform": output.space.transform.name}
     room -= 8 * len(places)
-    if response.runs_in_page and not response.expansion:
-        arrays = response.arrays()
-        if 8 * sum(each.size for each in arrays.values()) + 4 * block[1:].size <= room:
-            own = {k: packed(1.0 * v, exact=True) | {"shape": v.shape} for k, v in arrays.items()}
-            data |= {"kind": response.kind, "arrays": own, **sliders.held()}
-            return data | {"fields": packed(block[1:]), "offset": packed(block[0], exact=True)}, []
+    if not response.expansion and _size(response) + 4 * block[1:].size <= room:
+        data |= {"fields": packed(block[1:]), "offset": packed(block[0], exact=True)}
+        return data | _whole(response, sliders), []
     polynomial = polynomial_for(output)
     if polynomial is not output and (error := polynomial.accuracy.estimate_vs_std):
         notes.append(
@@ -88,6 +86,26 @@ def _response(
             f"{output.space.transform.label(output.name)}."
         )
     return data | terms, notes
+
+
+def _size(response: Response) -> float:
+    """Return its bytes in the page, which are endless if it does not run there."""
+    arrays = response.arrays().items()
+    own = sum(each.size * (4 if name in response.rounded_in_page else 8) for name, each in arrays)
+    return own + sum(map(_size, response.parts().values())) if response.runs_in_page else np.inf
+
+
+def _whole(response: Response, sliders: Sliders) -> dict[str, Any]:
+    if expansion := response.expansion:  # a part of another, whose fields are its coordinates
+        rank = expansion[1].shape[1]
+        block = np.eye(1 + rank, rank, -1)
+        return _polynomial(*expansion, block, sliders, 1e12)[0] | {"transform": "identity"}
+    arrays = {
+        name: packed(1.0 * each, exact=name not in response.rounded_in_page) | {"shape": each.shape}
+        for name, each in response.arrays().items()
+    }
+    parts = {name: _whole(part, sliders) for name, part in response.parts().items()}
+    return {"kind": response.kind, "arrays": arrays, "parts": parts, **sliders.held()}
 
 
 def _described(view: View) -> dict[str, Any]:

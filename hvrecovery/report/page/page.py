@@ -21,7 +21,6 @@ from ...inputs.inputs import Inputs
 from ...store.origin import unlike
 from ...wording import listed, percent
 from ..blocks import Chapter
-from ..errors import shares_note
 from ..record import Record
 from . import sentences
 from .excerpt import excerpt_of
@@ -103,7 +102,6 @@ class Page:
             outputs=summary and {**summary["fields"], **summary["quantities"]},
             warnings=list(dict.fromkeys(cautions)),
             sentences=sentences,
-            shares_note=shares_note,
             chapters=_numbered(chapters),
             has_readings=any(each.uses_readings for each in chapters),
             data=data,

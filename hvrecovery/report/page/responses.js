@@ -69,14 +69,45 @@ function squaredDistance(a, b) {
   return a.reduce((sum, x, j) => sum + (x - b[j]) ** 2, 0);
 }
 
+// The cubic with these values and slopes on the grid, which is constant beyond its ends.
+function cubicAt(grid, values, slopes, place) {
+  const next = grid.findIndex((x) => x > place);
+  if (next < 1) return values.at(next);
+  const step = grid[next] - grid[next - 1];
+  const t = (place - grid[next - 1]) / step;
+  const rise = t * t * (3 - 2 * t);
+  const bend = step * t * (1 - t);
+  const rows = [values[next - 1], values[next], slopes[next - 1], slopes[next]];
+  return combination([1 - rise, rise, bend * (1 - t), -bend * t], rows);
+}
+
 // Every other response, by its kind. Each gets its arrays by name, as numbers, lists or lists of
-// rows, and the standard variables z of all inputs. It returns the list of its coordinates.
+// rows, and the coordinates of its parts by theirs. It also gets the standard variables z of all
+// inputs, and returns the list of its coordinates.
 const RESPONSES = {
-  kernel({ centre, metric, nodes, weights, linear, constant }, z) {
-    const x = z.map((value, j) => value - centre[j]);
+  kernel({ features, centre, metric, nodes, tail, weights, linear, constant }, z) {
+    const [columns, forms, marks] = features;
+    const form = [(x) => x, (x) => Math.log(Math.max(x, 1e-14)), (x) => Number(Math.abs(x) < 1e-6)];
+    const seen = columns.length ? columns.map((j, k) => form[forms[k]](z[j] - marks[k])) : z;
+    const x = seen.map((value, k) => value - centre[k]);
     const stretched = combination(x, metric);
-    const bumps = nodes.map((node) => Math.exp(-squaredDistance(node, stretched) / 2));
+    const halves = nodes.map((node) => squaredDistance(node, stretched) / 2);
+    const bumps = halves.map((s) => Math.exp(tail ? -Math.log1p(tail * s) / tail : -s));
     return combination([1, ...x, ...bumps], [constant, ...linear, ...weights]);
+  },
+  aligned({ amount, shape, warp, grid, shapes, shape_slopes, axis, wrapping, offset, projection }) {
+    const [[length, origin], [least, period]] = [warp, wrapping];
+    const theta = Math.min(20, Math.max(-20, -amount[0]));
+    const [values, slopes] = [shapes, shape_slopes].map((all) =>
+      grid.map((_, i) => combination([1, ...shape], all.map((each) => each[i]))),
+    );
+    const places = axis.map((t) => (length ? t + length * theta : origin + (t - origin) * Math.exp(theta)));
+    const curves = places.flatMap((place) => cubicAt(grid, values, slopes, place));
+    const wrapped = curves.map((x) => (period ? x - period * Math.floor((x - least) / period) : x));
+    return combination(wrapped.map((x, i) => x - offset[i]), projection);
+  },
+  sum({ matrix, ...terms }) {
+    return combination(Object.values(terms).flat(), matrix);
   },
 };
 
@@ -88,11 +119,13 @@ function nested(values, [length, ...rest]) {
   return Array.from({ length }, (_, i) => nested(values.subarray(i * size, (i + 1) * size), rest));
 }
 
-function responseOf({ kind, arrays, start, columns }) {
+function responseOf({ kind, arrays, parts, start, columns }) {
   const own = Object.fromEntries(Object.entries(arrays).map(([name, each]) => [name, nested(unpack(each), each.shape)]));
   const z = Array.from(unpack(start));
+  const inner = Object.entries(parts).map(([name, part]) => [name, part.kind === "polynomial" ? new Surrogate(part) : { at: responseOf(part) }]);
   return (standard) => {
     columns.forEach((j, slider) => (z[j] = standard[slider]));
+    for (const [name, part] of inner) own[name] = Array.from(part.at(standard));
     return RESPONSES[kind](own, z);
   };
 }

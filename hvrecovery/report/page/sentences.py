@@ -5,7 +5,7 @@ from typing import Any
 
 from ...inputs.distributions import Distribution, LogNormal
 from ...wording import counted, listed, rounded, with_digits
-from ..errors import error_rows, mesh_rows, shares_note
+from ..errors import error_rows, mesh_rows
 from .section import Section
 
 GRADES = (
@@ -34,7 +34,7 @@ def overview(summary: dict[str, Any]) -> str:
     method = summary.get("method")
     title = METHODS.get(str(method), method)
     if method == "hv" and summary.get("response") not in (None, "polynomial"):
-        title = f"a {summary['response']} response"
+        title = "recovery"
     return ", ".join(counts) + (f"; by {title}." if method else ".")
 
 
@@ -51,7 +51,7 @@ def answer(section: Section, inputs: list[str]) -> str:
     leading = [row for row in shares if row.get("is_ranked", True) and row["total"] >= 0.05][:3]
     if leading and len(inputs) > 1:
         causes = listed([f"{row['name']} ({row['total']:.0%})" for row in leading])
-        sentences.append(f"The variance{shares_note(numbers)} depends most on {causes}.")
+        sentences.append(f"The variance depends most on {causes}.")
     return " ".join(sentences)
 
 
@@ -68,6 +68,8 @@ def trust(numbers: dict[str, Any]) -> str:
         rows.append(("", next(text for limit, text in GRADES if error <= limit)))
     elif not rows and numbers.get("response"):
         rows.append(("", "This method has no error estimate, and no test solves were made."))
+    if verdict := (numbers.get("fit") or {}).get("verdict"):
+        rows.append(("", f"The best fit was the {verdict}."))
     return " ".join(
         f"It has {'an' if label[0] in 'aeiou' else 'a'} {label} of {text}." if label else text
         for label, text in [*rows, *mesh_rows(numbers)]

@@ -6,15 +6,13 @@ is the recursive feature machine of Radhakrishnan and others, *Feature learning 
 and kernel machines that recursively learn features*.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
-from ...approximation.response import PullBack, Response
 from ...inputs.inputs import Inputs
 from ...types import Array, Indices
+from .response import KernelResponse
 
 MOST_POINTS = 1500
 MOST_ANCHORS = 300
@@ -25,49 +23,6 @@ LENGTHS = (0.5, 1.0, 2.0, 4.0)  # of the kernel, in units of the points' spread
 NUGGETS = 10.0 ** np.arange(-10, 0)
 ANCHOR_NUGGET = 1.0  # as large as the kernel itself, so that an anchor is followed only roughly
 POWER = 0.35  # of the gradients' covariance; 0.5 would trust it fully
-
-
-@dataclass(frozen=True, eq=False)
-class KernelResponse(Response):
-    """constant + x `linear` + Σᵢ `weights[i]` exp(−|x `metric` − `nodes[i]`|² / 2).
-
-    x is the `inputs`' standard variables, less the `centre`.
-    """
-
-    kind = "kernel"
-    runs_in_page = True
-
-    inputs: Inputs
-    centre: Array
-    metric: Array
-    nodes: Array
-    weights: Array
-    linear: Array
-    constant: Array
-
-    def at(self, variables: Array) -> Array:
-        return self.linearised(variables)[0]
-
-    def slopes(self, point: Array) -> Array:
-        rank = len(self.constant)
-        pull_back = self.linearised(self.variables(point[None]))[1]
-        return self.inputs.jacobian(point) @ pull_back(np.eye(rank)).T
-
-    @property
-    def cost(self) -> float:
-        return len(self.nodes) * (2 + (len(self.inputs) + len(self.constant) / 5) / 10)
-
-    def linearised(self, variables: Array) -> tuple[Array, PullBack]:
-        x = variables - self.centre
-        stretched = x @ self.metric
-        kernel = _kernel(stretched, self.nodes)
-
-        def pull_back(factors: Array) -> Array:
-            parts = kernel * (factors @ self.weights.T)
-            towards = parts @ self.nodes - parts.sum(axis=1, keepdims=True) * stretched
-            return towards @ self.metric.T + factors @ self.linear.T
-
-        return self.constant + x @ self.linear + kernel @ self.weights, pull_back
 
 
 def fit_kernel(

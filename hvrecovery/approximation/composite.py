@@ -1,0 +1,96 @@
+"""Responses that are made of others: a sum of them, and one under other laws of its inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..inputs.changes import in_old_codes
+from ..inputs.inputs import Inputs
+from ..types import Array, Indices
+from .response import PullBack, Response
+
+
+@dataclass(frozen=True, eq=False)
+class SumResponse(Response):
+    """The coordinates of all its `terms` side by side, times the `matrix`."""
+
+    kind = "sum"
+    runs_in_page = True
+    extrapolation_error = 0.25
+
+    inputs: Inputs
+    terms: tuple[Response, ...]
+    matrix: Array
+
+    def at(self, variables: Array) -> Array:
+        return np.hstack([each.in_batches(variables) for each in self.terms]) @ self.matrix
+
+    def linearised(self, variables: Array) -> tuple[Array, PullBack]:
+        values, pull_backs = zip(*(each.linearised(variables) for each in self.terms), strict=True)
+        ends = np.cumsum([each.shape[1] for each in values])
+
+        def pull_back(weights: Array) -> Array:
+            shares = np.split(weights @ self.matrix.T, ends[:-1], axis=1)
+            return np.sum([own(each) for own, each in zip(pull_backs, shares, strict=True)], axis=0)
+
+        return np.hstack(values) @ self.matrix, pull_back
+
+    def slopes(self, point: Array) -> Array:
+        return np.hstack([each.slopes(point) for each in self.terms]) @ self.matrix
+
+    @property
+    def cost(self) -> float:
+        return sum(each.cost for each in self.terms) + self.matrix.size / 80
+
+    def error_growth(self, points: Array, error_vs_std: float) -> Array:
+        return self.terms[0].error_growth(points, error_vs_std)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"matrix": self.matrix}
+
+    def parts(self) -> dict[str, Response]:
+        return {str(number): each for number, each in enumerate(self.terms)}
+
+    @classmethod
+    def from_arrays(cls, inputs: Inputs, arrays: Mapping[str, Any]) -> Self:
+        return cls(inputs, tuple(arrays[str(k)] for k in range(len(arrays) - 1)), arrays["matrix"])
+
+
+@dataclass(frozen=True, eq=False)
+class ChangedResponse(Response):
+    """The `original` as a function of its inputs in the `columns`, which may have other laws here.
+
+    The rest of its inputs keep their values in the point `fixed`.
+    """
+
+    kind = "changed"
+    extrapolation_error = 0.25
+
+    inputs: Inputs
+    original: Response
+    columns: Indices
+    fixed: Array
+
+    def original_points(self, points: Array) -> Array:
+        whole = np.tile(self.fixed, (len(points), 1))
+        for j, law, x in zip(self.columns, self.inputs.laws, points.T, strict=True):
+            whole[:, j] = in_old_codes(self.original.inputs.laws[j], law, x)
+        return whole
+
+    def at(self, variables: Array) -> Array:
+        return self(self.inputs.from_standard(variables))
+
+    def __call__(self, points: Array) -> Array:
+        return self.original(self.original_points(points))
+
+    def slopes(self, point: Array) -> Array:
+        return self.original.slopes(self.original_points(point[None])[0])[self.columns]
+
+    @property
+    def cost(self) -> float:
+        return self.original.cost + 10 * len(self.fixed)
+
+    def error_growth(self, points: Array, error_vs_std: float) -> Array:
+        return self.original.error_growth(self.original_points(points), error_vs_std)

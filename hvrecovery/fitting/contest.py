@@ -1,0 +1,164 @@
+"""The default fit: polynomials, a kernel and aligned fits compete, on an output and its logarithm.
+
+All entrants run the first folds, and only those that may still win are finished. No rule looks at
+the clock, so the winner depends on the samples and the seed alone.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..approximation.validation import USELESS
+from ..errors import InputError, SolveError
+from ..wording import percent
+from .adaptive.candidates import PolynomialRegression
+from .alignment.entrant import Aligned, promising_warps
+from .entrants import Entrant, Polynomials, Refitted
+from .kernels.regression import MOST_FEATURES, KernelRegression
+from .law_error import Measure, distance_by_draws, law_error, measure_for
+from .settings import FitSettings
+from .task import Fit, Regression, Task
+
+GOOD = 1e-3  # of the standard deviation: a polynomial with less error is not challenged
+MARGIN = 1.5  # by which an entrant may trail on the first folds, and still be finished
+HANDICAP = 1.15  # on every error but the plain polynomial's, whose statistics are exact
+
+
+class Contest:
+    """All ranks make this together, and call each method together.
+
+    `logarithm` gives the task of the output's logarithm, if that could lower the error that it is
+    told. `first` has each entrant's error on the first folds, over the standard deviation.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        settings: FitSettings,
+        logarithm: Callable[[float], Task | None] = lambda _: None,
+    ) -> None:
+        self._task = task
+        self._settings = settings
+        self._align = settings.align if settings.solver == "auto" else settings.align or False
+        self._measures: dict[Task, Measure] = {}
+        self._failures: list[str] = []
+        self.first: dict[Entrant, float] = {}
+        self._enter(task)
+        if self._least() > GOOD and (logs := logarithm(self._least())):
+            self._enter(logs)
+
+    def _least(self) -> float:
+        return min(self.first.values(), default=np.inf)
+
+    def _enter(self, task: Task) -> None:
+        """A grid's held-out points say little, and only polynomials know what lies between them."""
+        solver, kernel = self._settings.solver, KernelRegression(task)
+        if solver == "kernel" and not kernel.is_affordable:
+            raise InputError(f"a kernel takes at most {MOST_FEATURES} inputs; use the solver auto.")
+        self._measures[task] = measure_for(task)
+        is_open = not task.levels.axes
+        has_kernel = solver == "kernel" or (solver == "auto" and is_open and kernel.is_affordable)
+        of_polynomial = of_kernel = np.inf
+        if solver != "kernel" and not self._align:
+            of_polynomial = self._run(Polynomials(task))
+        if has_kernel and not self._align and self._least() > GOOD:
+            of_kernel = self._run(Refitted(task, kernel))
+        own = min(of_polynomial, of_kernel)
+        may_pay = is_open and self._least() > GOOD and own <= 2 * self._least()
+        if self._align or (self._align is None and may_pay):
+            inner: list[Regression] = [kernel] * has_kernel
+            if solver != "kernel" and of_polynomial <= MARGIN * of_kernel:
+                inner.append(PolynomialRegression(task))
+            for curves, warp in promising_warps(task, self._align):
+                for each in inner:
+                    self._run(Aligned(task, curves, warp, each))
+
+    def _run(self, entrant: Entrant) -> float:
+        try:
+            errors = entrant.first_errors()
+        except SolveError as error:
+            self._failures.append(str(error))
+            return np.inf
+        squares = self._measures[entrant.task].held_out(errors, entrant.first_rows)
+        self.first[entrant] = self._task.comm.bcast(float(np.sqrt(squares.mean())))
+        return self.first[entrant]
+
+    def _is_plain(self, entrant: Entrant) -> bool:
+        return isinstance(entrant, Polynomials) and entrant.task is self._task
+
+    def _handicapped(self, entrant: Entrant, error: float) -> float:
+        """The plainest wins among fits that are all exact to rounding."""
+        return max(error, 1e-9) * (1 if self._is_plain(entrant) else HANDICAP)
+
+    @property
+    def leaders(self) -> list[Entrant]:
+        """The entrants, in the order of their errors on the first folds."""
+        return sorted(self.first, key=lambda each: self._handicapped(each, self.first[each]))
+
+    def winner(self) -> tuple[Task, Fit]:
+        """Return the fit with the least error under the inputs' law, and its task.
+
+        An entrant is finished if it was close to the best so far on the first folds, or if that
+        one has since turned out far worse than it was there.
+        """
+        fits: dict[Entrant, Fit] = {}
+        errors: dict[Entrant, float] = {}
+        best = None
+        for entrant in self.leaders:
+            if best and errors[best] < USELESS:
+                limit = max(MARGIN * self.first[best], errors[best] / MARGIN)
+                if self._handicapped(entrant, self.first[entrant]) > limit:
+                    continue
+            try:
+                fits[entrant] = fit = self._finished(entrant)
+            except SolveError as error:
+                self._failures.append(str(error))
+                continue
+            assert fit.error is not None
+            errors[entrant] = fit.error.versus_std
+            best = min(errors, key=lambda each: self._handicapped(each, errors[each]))
+        if best is None:
+            raise SolveError(self._failures[0])
+        return best.task, self._described(best, fits, errors)
+
+    def _finished(self, entrant: Entrant) -> Fit:
+        task, fit = entrant.task, entrant.finish()
+        measure = measure_for(task, fit.fields) if fit.fields else self._measures[task]
+        if task.levels.axes and not fit.response.expansion:
+            # Asked for on a grid, it is known only to be so far from a fit whose error is known.
+            other = self._finished(Polynomials(task))
+            assert other.error is not None
+            bound = other.error.versus_std + distance_by_draws(task, fit, other)
+            fit = replace(fit, contradicted=task.comm.bcast(bound**2))
+        return replace(fit, error=fit.error or task.comm.bcast(law_error(task, fit, measure)))
+
+    def _described(
+        self, best: Entrant, fits: dict[Entrant, Fit], errors: dict[Entrant, float]
+    ) -> Fit:
+        def title(entrant: Entrant, name: str | None = None) -> str:
+            return (name or entrant.name) + (
+                "" if entrant.task is self._task else ", in the logarithm"
+            )
+
+        estimates: dict[str, float] = {}
+        for entrant, fit in fits.items():
+            each = fit.diagnostics.estimates or {entrant.name: errors[entrant]}
+            estimates |= {title(entrant, name): error for name, error in each.items()}
+        verdict = None
+        if others := {k: errors.get(k, v) for k, v in self.first.items() if k is not best}:
+            rival = next(filter(self._is_plain, others), min(others, key=others.__getitem__))
+            own, stage = (
+                (errors[best], "") if rival in errors else (self.first[best], " on the first folds")
+            )
+            verdict = (
+                f"{title(best)}: its error{stage} was {percent(own)}, against "
+                f"{percent(others[rival])} for the {title(rival)}"
+            )
+        diagnostics = fits[best].diagnostics
+        failures = [*diagnostics.details.get("failures", ()), *self._failures]
+        details = diagnostics.details | ({"failures": failures} if failures else {})
+        return replace(
+            fits[best],
+            diagnostics=replace(diagnostics, estimates=estimates, verdict=verdict, details=details),
+        )
