@@ -1,4 +1,4 @@
-"""The speed of fits, collocation and a surrogate's use, against the first release in the same run.
+"""The speed of fits, collocation and a surrogate's use, against a release in the same run.
 
 Arguments choose among the CASES. Each runs in a process of its own, on one thread, once with the
 release and once with this checkout, and gives its seconds, its true error and its estimate.
@@ -17,9 +17,10 @@ from pathlib import Path
 import numpy as np
 
 import hvrecovery as hv
+from real_responses import REAL
 from timing import best_of, table, timed
 
-RELEASE = "b6e7045"
+RELEASE = "f51f8f3"
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -47,9 +48,7 @@ def scalars(points, count):
 
 
 def fitted_scalars(count, together):
-    """The release shares no work among outputs, so it fits only 20. The errors are of those."""
-    if Path(hv.__file__).parents[1] != ROOT:
-        count = min(count, 20)
+    """The errors are those of the first 20."""
     points, fresh = np.split(np.random.default_rng(0).uniform(-1, 1, (2100, 10)), [100])
     values, truth = scalars(points, count), scalars(fresh, count)
     fit = partial(hv.fit, points, inputs=[hv.Uniform(-1, 1)] * 10)
@@ -61,6 +60,26 @@ def fitted_scalars(count, together):
     errors = [np.std(s[k](fresh) - truth[k]) / np.std(truth[k]) for k in list(values)[:20]]
     estimates = [s[k].error_vs_std for k in list(values)[:20]]
     return seconds / count, *np.exp(np.log([errors, estimates]).mean(axis=1))
+
+
+def real_fits(own_points):
+    """The geometric means over the real responses that need no simulator."""
+    rows = []
+    for response in [each for each in REAL.values() if not each.needs]:
+        for _ in range(1 + (not rows)):  # the first loads what is imported late
+            if own_points:
+                model = hv.Model(lambda y: response.solve(y[None])[0], response.laws)
+                s = hv.recover(model, samples=response.samples)
+                seconds = s.info["seconds"]["recovery"] + s.info["seconds"].get("other", 0)
+            else:
+                points = response.draw(response.samples, 0)
+                values, axes = response.solve(points), response.axes or None
+                seconds, s = timed(lambda: hv.fit(points, values, inputs=response.laws, axes=axes))
+        fresh, truth = response.test_set()
+        error = np.linalg.norm(s(fresh) - truth) / np.linalg.norm(truth - truth.mean(axis=0))
+        rows.append((seconds, error, s.error_vs_std))
+    print("seconds:", *(f"{row[0]:.2f}" for row in rows), file=sys.stderr)
+    return np.exp(np.log(rows).mean(axis=0))
 
 
 def collocation(samples):
@@ -95,9 +114,8 @@ def quantile_maps(values):
     s = hv.fit(points, snapshots, inputs=[hv.Uniform(-1, 1)] * 30, solver="adaptive")
     seconds, maps = timed(lambda: s.quantile([0.05, 0.5, 0.95]))
     some = slice(0, values, values // 50)
-    s.fields, s.offset = s.fields[:, some], s.offset[some]
     few = hv.fit(points, snapshots[:, some], inputs=s.inputs, solver="adaptive")
-    draws = hv.Surrogate(s.basis, s.coefficients, s.fields, s.offset, few.space).draw(2**14)
+    draws = few.draw(2**14)
     misses = (maps[:, some] - np.quantile(draws, [0.05, 0.5, 0.95], axis=0)) / draws.std(axis=0)
     return seconds, np.abs(misses).max(), None
 
@@ -116,6 +134,8 @@ def one_quantile():
 CASES = {
     "one-quantile": one_quantile,
     "main-job": main_job,
+    "real-fit": partial(real_fits, own_points=False),
+    "real-recover": partial(real_fits, own_points=True),
     "one-scalar": partial(fitted_scalars, 8, together=False),
     "200-scalars": partial(fitted_scalars, 200, together=True),
     "6440-samples": partial(main_job, 6440, seeds=1),

@@ -7,7 +7,6 @@
 - `short [COUNT]`: all of those with a fifth of their budgets, where only the interval counts.
 - `peers`: the solves that OpenTURNS needs for an interval as narrow.
 - `field`: a probability of 1e-6 from a large surrogate, beside the first release's quantile map.
-- `process`: a Gaussian process on a polynomial's residual, on rough responses.
 """
 
 import contextlib
@@ -15,11 +14,9 @@ import sys
 import warnings
 
 import numpy as np
-from scipy import stats
 
 import hvrecovery as hv
 from reliability import CASES, OTHERS
-from responses import Case
 from timing import table, timed
 
 VARIATION = 0.075  # of an estimate whose 95% interval is ± 15%
@@ -129,37 +126,8 @@ def field():
     row(risk.estimate, seconds, theirs, seconds / theirs)
 
 
-def process(samples=200):
-    from hvrecovery.fitting.kernels.gaussian_process import GaussianProcess, Kernel, most_likely
-
-    row = table("Response", "Laws", "Polynomial's error", "With a process", "A process alone")
-    for response in ("kink", "bump", "resonance"):
-        for laws in ("uniform", "normal"):
-            case = Case(response, laws)
-            inputs = hv.Inputs.of(case.laws)
-            points = inputs.quantile(stats.uniform.rvs(size=(samples, len(inputs)), random_state=0))
-            values = case(points)
-            s = hv.fit(points, values, inputs=inputs, log=case.response.log)
-
-            def with_process(trend):
-                u, residuals = inputs.scores(points), values - trend(points)
-                data = u, u, (residuals - residuals.mean()) / residuals.std()
-                fitted = GaussianProcess(
-                    most_likely(Kernel.first(len(inputs)), *data, steps=60), *data
-                )
-
-                def predict(y):
-                    u = inputs.scores(y)
-                    return trend(y) + residuals.mean() + residuals.std() * fitted(u, u)[0]
-
-                return predict
-
-            fits = s, with_process(s), with_process(lambda _: 0)
-            row(response, laws, *(float(case.error_of(each)) for each in fits))
-
-
 if __name__ == "__main__":
     part, *arguments = sys.argv[1:] or ["seeds"]
-    parts = {each.__name__: each for each in (seeds, others, short, peers, field, process)}
+    parts = {each.__name__: each for each in (seeds, others, short, peers, field)}
     with warnings.catch_warnings(action="ignore", category=hv.AccuracyWarning):
         parts[part](*arguments)

@@ -34,7 +34,7 @@ RULES = {
         "more folds for uneven errors": (FIT, "ENOUGH_EFFECTIVE = 40", "ENOUGH_EFFECTIVE = 0"),
         "few folds for an exact fit": (FIT, "EXACT_ERROR = 1e-10", "EXACT_ERROR = 0"),
         "all folds for tails": (FIT, "if task.inputs.unbounded or not task.", "if False and task."),
-        "the mean competes": (FIT, "if task.levels.are_crossed:", "if False:"),
+        "the mean competes": (FIT, "if or_mean and task.levels.are_crossed:", "if False:"),
         "the first wins a tie": (
             FIT,
             "1.001 * min(estimates.values()) + 1e-9",

@@ -1,4 +1,4 @@
-"""Responses that are made of others: a sum of them, and one under other laws of its inputs."""
+"""Responses that are made of others: a sum, one under other laws, and one within limits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -94,3 +94,34 @@ class ChangedResponse(Response):
 
     def error_growth(self, points: Array, error_vs_std: float) -> Array:
         return self.original.error_growth(self.original_points(points), error_vs_std)
+
+
+@dataclass(frozen=True, eq=False)
+class LimitedResponse(Response):
+    """The `original`, with each coordinate held between its `lower` and its `upper` limit."""
+
+    kind = "limited"
+    runs_in_page = True
+
+    inputs: Inputs
+    original: Response
+    lower: Array
+    upper: Array
+
+    def at(self, variables: Array) -> Array:
+        return self.original.in_batches(variables).clip(self.lower, self.upper)
+
+    def linearised(self, variables: Array) -> tuple[Array, PullBack]:
+        free, pull_back = self.original.linearised(variables)
+        held = free.clip(self.lower, self.upper)
+        return held, lambda weights: pull_back(weights * (held == free))
+
+    def slopes(self, point: Array) -> Array:
+        return self.original.slopes(point) * (self(point[None]) == self.original(point[None]))
+
+    @property
+    def cost(self) -> float:
+        return self.original.cost
+
+    def error_growth(self, points: Array, error_vs_std: float) -> Array:
+        return self.original.error_growth(points, error_vs_std)

@@ -10,9 +10,8 @@ from ..hilbert.space import Space
 from ..parallel.comm import allsum
 from ..types import Array
 from .accuracy import Accuracy
-from .draws import Draws, at_draws, draw_points
+from .draws import BLOCK, Draws, at_draws, draw_points
 from .moments import (
-    BLOCKS,
     DrawnMoments,
     drawn_moments,
     exponential_moments,
@@ -26,7 +25,8 @@ from .shares import GOOD_CONTROL, Control, DrawnShares, ExactShares, Members, Sh
 from .sobol import Sobol
 
 DRAWS = 2**14
-DRAWN_WORK = 3e7  # for the draws behind moments and quantiles, in the units of a response's cost
+MOMENT_DRAWS = (2**11, 2**13, 2**15, 2**17)
+MOMENT_WORK = 1e7  # for the first of those that is tried, in the units of a response's cost
 WORK = 1e5  # for one output's indices, in the units of a response's cost, for each draw it keeps
 RESOLUTION = 5e-4  # of an index: half of the last digit that reports print
 COARSEST = 0.01  # of an index: the draws go on to this, however poor the response is
@@ -180,8 +180,8 @@ class DrawnStatistics(Statistics):
         self._control = control if space.transform.is_linear else None
         self._kept = kept
         self._picked = picked
-        affordable = 2 ** int(np.log2(np.clip(DRAWN_WORK / response.cost, DRAWS // 8, DRAWS)))
-        self.usual_draws = affordable if kept is None else len(kept)
+        self.usual_draws = DRAWS if kept is None else len(kept)
+        self._is_free = kept is None and control is None  # to take as many draws as it needs
         self._work = WORK * (DRAWS / 4 if kept is None else len(kept))
 
     @property
@@ -204,11 +204,24 @@ class DrawnStatistics(Statistics):
     @cached_property
     def moments(self) -> DrawnMoments:
         """The moments of the coordinates."""
+        if self._is_free:
+            return self._own_moments()
         if self._control is None:
             return drawn_moments(self.kept)
         values = self._control.polynomial(draw_points(self._response.inputs, len(self.kept)))
         constant, rest = self._control.constant_and_rest
         return drawn_moments(self.kept, (values, constant, rest.T @ rest))
+
+    def _own_moments(self) -> DrawnMoments:
+        """Draw until their sampling error is small beside the response's own, or beside 1%."""
+        tolerance = max(COARSEST, self._accuracy.estimate_vs_std) / 3
+        cheap = sum(count * self._response.cost < MOMENT_WORK for count in MOMENT_DRAWS[1:-1])
+        for count in MOMENT_DRAWS[cheap:]:
+            moments = drawn_moments(super().coordinates(count))
+            is_last = count * len(self._fields) > BLOCK
+            if max(moments.mean_error, moments.std_error) <= tolerance or is_last:
+                break
+        return moments
 
     @property
     def fitted_mean(self) -> Array:
@@ -219,19 +232,11 @@ class DrawnStatistics(Statistics):
         return nodal_variance(self.moments.covariance, self._fields)
 
     @cached_property
-    def sampling_error(self) -> dict[str, float]:
-        if self._space.transform.is_linear:
-            return {"mean": self.moments.mean_error, "std": self.moments.std_error}
-        # The scatter of plain draws bounds that of the shifted ones, which give these moments.
-        arrays = self._fields, self._offset, self._space
-        blocks = [Draws(each, *arrays).moments() for each in np.array_split(self.kept, BLOCKS)]
-        means, variances = np.swapaxes(blocks, 0, 1)
-        weights, comm = self._space.inner.diagonal(), self._space.comm
-        totals = allsum(comm, variances @ weights)
-        variance = totals.mean() or np.inf
-        of_mean = allsum(comm, means.var(axis=0, ddof=1) @ weights) / BLOCKS / variance
-        of_std = totals.std(ddof=1) / np.sqrt(BLOCKS) / (2 * variance)
-        return {"mean": float(np.sqrt(of_mean)), "std": float(of_std)}
+    def sampling_error(self) -> dict[str, float] | None:
+        """Under the logarithm it is not known: the moments come from far more draws, reweighted."""
+        if not self._space.transform.is_linear:
+            return None
+        return {"mean": self.moments.mean_error, "std": self.moments.std_error}
 
     @cached_property
     def _shares(self) -> DrawnShares | None:

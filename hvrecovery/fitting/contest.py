@@ -17,10 +17,12 @@ from .alignment.entrant import Aligned, promising_warps
 from .entrants import Entrant, Polynomials, Refitted
 from .kernels.regression import MOST_FEATURES, KernelRegression
 from .law_error import Measure, distance_by_draws, law_error, measure_for
+from .limits import limited
 from .settings import FitSettings
 from .task import Fit, Regression, Task
 
 GOOD = 1e-3  # of the standard deviation: a polynomial with less error is not challenged
+GOOD_FOR_EACH = 1e-4  # input: with many of them, no kernel comes even that close
 MARGIN = 1.5  # by which an entrant may trail on the first folds, and still be finished
 HANDICAP = 1.15  # on every error but the plain polynomial's, whose statistics are exact
 
@@ -62,7 +64,8 @@ class Contest:
         of_polynomial = of_kernel = np.inf
         if solver != "kernel" and not self._align:
             of_polynomial = self._run(Polynomials(task))
-        if has_kernel and not self._align and self._least() > GOOD:
+        good = max(GOOD, GOOD_FOR_EACH * len(task.inputs))
+        if has_kernel and not self._align and (self._least() > good or solver == "kernel"):
             of_kernel = self._run(Refitted(task, kernel))
         own = min(of_polynomial, of_kernel)
         may_pay = is_open and self._least() > GOOD and own <= 2 * self._least()
@@ -131,7 +134,16 @@ class Contest:
             assert other.error is not None
             bound = other.error.versus_std + distance_by_draws(task, fit, other)
             fit = replace(fit, contradicted=task.comm.bcast(bound**2))
-        return replace(fit, error=fit.error or task.comm.bcast(law_error(task, fit, measure)))
+        error = fit.error or task.comm.bcast(law_error(task, fit, measure))
+        if error.versus_std > USELESS and not task.transform.is_linear and not fit.fields:
+            held = limited(task, fit, measure)
+            if (
+                own := task.comm.bcast(law_error(task, held, measure))
+            ).versus_std < error.versus_std:
+                return replace(
+                    held, error=own, diagnostics=replace(fit.diagnostics, estimates=None)
+                )
+        return replace(fit, error=error)
 
     def _described(
         self, best: Entrant, fits: dict[Entrant, Fit], errors: dict[Entrant, float]

@@ -63,7 +63,8 @@ class Polynomials(Entrant):
         )
 
     def finish(self) -> Fit[Polynomial]:
-        return best_fit(self.task, convex=True, trials=self._trials)
+        is_plain = self.task.transform.is_linear  # else `limits` serves where all fits fail
+        return best_fit(self.task, convex=True, trials=self._trials, or_mean=is_plain)
 
 
 def unscaled(task: Task, rows: Indices) -> Array:

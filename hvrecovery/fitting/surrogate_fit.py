@@ -58,7 +58,7 @@ def fit_surrogate(
     )[0]
 
 
-def task_for(
+def _task_for(
     samples: WeightedPoints, centred: Compressed, space: Space, settings: FitSettings, seed: int
 ) -> Task:
     """A fold that lacks a fifth of few samples says little about the fit to all of them."""
@@ -87,7 +87,7 @@ def fit_with_errors(
     if settings.align and not has_axis(space, settings.align):  # another output has it
         settings = replace(settings, align=None)
     data = samples.centred(data)
-    task = replace(task_for(samples, data, space, settings, seed), tame=tame)
+    task = replace(_task_for(samples, data, space, settings, seed), tame=tame)
     sources = {task: (data, derivatives)}
 
     def logarithm(error: float) -> Task | None:
@@ -95,7 +95,7 @@ def fit_with_errors(
             return None
         own = replace(space, transform=LOGARITHM)
         logs, slopes = positive(own)
-        found = task_for(samples, logs := samples.centred(logs), own, settings, seed)
+        found = _task_for(samples, logs := samples.centred(logs), own, settings, seed)
         sources[found] = logs, slopes
         return found
 

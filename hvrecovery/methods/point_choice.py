@@ -12,15 +12,15 @@ import numpy as np
 
 from ..errors import SolveError
 from ..fitting.contest import Contest
-from ..fitting.entrants import Polynomials, unscaled
+from ..fitting.entrants import FOLDS, Polynomials, unscaled
 from ..fitting.kernels.choice import most_telling
 from ..fitting.kernels.regression import KernelRegression
 from ..fitting.settings import LEAST_SAMPLES, FitSettings
-from ..fitting.surrogate_fit import task_for
 from ..fitting.task import Task
 from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import compress_output
 from ..inputs.designs import Stream, generator
+from ..inputs.inputs import Inputs
 from ..sampling.sampler import Snapshots
 from ..types import Array, Indices
 from .study import Study
@@ -31,6 +31,11 @@ CANDIDATES = 1000
 WIDTH = 1.3  # of the candidates' normal scores
 CONTESTED = 3  # outputs: those that a plane fits worst
 COMPRESSION = 1e-4
+
+
+def can_choose(inputs: Inputs) -> bool:
+    """The first batch must be large enough to tell a kernel which directions matter."""
+    return len(inputs.continuous) > 0 and 2 * len(inputs) <= STARTS[0]
 
 
 class PointChoice:
@@ -136,7 +141,7 @@ class PointChoice:
         samples = self.weighted(own)
         values, space = self._study.usable(own, name)
         data = samples.centred(compress_output(values, space, name, COMPRESSION))
-        task = task_for(samples, data, space, self._settings, self._study.seed)
+        task = samples.task(data, FOLDS, self._study.seed, space)
         return task if task.data.any() else None
 
 

@@ -28,7 +28,7 @@ from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array, Indices
-from .point_choice import PointChoice
+from .point_choice import PointChoice, can_choose
 from .rounds import Rounds
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
@@ -119,7 +119,7 @@ def recover(
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
         chooses = not (design or tangents) and chosen.solver != "polynomial" and fitter.is_contest
-        chooses = chooses and len(study.inputs.continuous) > 0
+        chooses = chooses and can_choose(study.inputs)
         study.planned = budget if tolerance is None else 0
         first = min(FIRST_BATCH, budget) if chooses else None
         study.prepare(budget, kept=budget, partial=True, lenient=True, first_batch=first)

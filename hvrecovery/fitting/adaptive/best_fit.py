@@ -31,10 +31,12 @@ MARGIN = 1.6
 TAME_MARGIN = 30  # a tame fit may trail by this factor, since polynomials may yet fail in the tails
 
 
-def best_fit(task: Task, *, convex: bool, trials: Trials | None = None) -> Fit[Polynomial]:
+def best_fit(
+    task: Task, *, convex: bool, trials: Trials | None = None, or_mean: bool = True
+) -> Fit[Polynomial]:
     """The fit with the least error under the inputs' law. A candidate that fails is left out.
 
-    `trials` are those that have already run on the task.
+    `trials` are those that have already run on the task. With `or_mean`, the mean competes.
     """
     trials = trials or Trials(task)
     candidates = _adaptive_ones(task)
@@ -46,7 +48,7 @@ def best_fit(task: Task, *, convex: bool, trials: Trials | None = None) -> Fit[P
     else:
         candidates, folds = _leaders(task, trials, candidates, convex=convex)
         folds = _enough_folds(task, trials, candidates, folds)
-    if task.levels.are_crossed:  # a sweep's mean is no guess of the law's
+    if or_mean and task.levels.are_crossed:  # a sweep's mean is no guess of the law's
         candidates.append(MEAN)
     candidates = trials.run(candidates, [*range(folds), WHOLE])
     if candidates in ([], [MEAN]):

@@ -106,6 +106,9 @@ const RESPONSES = {
     const wrapped = curves.map((x) => (period ? x - period * Math.floor((x - least) / period) : x));
     return combination(wrapped.map((x, i) => x - offset[i]), projection);
   },
+  limited({ original, lower, upper }) {
+    return original.map((x, k) => Math.min(upper[k], Math.max(lower[k], x)));
+  },
   sum({ matrix, ...terms }) {
     return combination(Object.values(terms).flat(), matrix);
   },
