@@ -4,7 +4,7 @@ All entrants run the first folds, and only those that may still win are finished
 the clock, so the winner depends on the samples and the seed alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from .adaptive.candidates import PolynomialRegression
 from .alignment.entrant import Aligned, promising_warps
 from .entrants import Entrant, Polynomials, Refitted
 from .kernels.regression import MOST_FEATURES, KernelRegression
-from .law_error import Measure, distance_by_draws, law_error, measure_for
+from .law_error import distance_by_draws, law_error, measure_for
 from .limits import limited
 from .settings import FitSettings
 from .task import Fit, Regression, Task
@@ -24,7 +24,7 @@ from .task import Fit, Regression, Task
 GOOD = 1e-3  # of the standard deviation: a polynomial with less error is not challenged
 GOOD_FOR_EACH = 1e-4  # input: with many of them, no kernel comes even that close
 MARGIN = 1.5  # by which an entrant may trail on the first folds, and still be finished
-HANDICAP = 1.15  # on every error but the plain polynomial's, whose statistics are exact
+HANDICAP = 1.05  # on every error but the plain polynomial's, whose statistics are exact
 
 
 class Contest:
@@ -43,39 +43,54 @@ class Contest:
         self._task = task
         self._settings = settings
         self._align = settings.align if settings.solver == "auto" else settings.align or False
-        self._measures: dict[Task, Measure] = {}
+        self._logarithm: Callable[[float], Task | None] | None = logarithm
+        self._measures = {task: measure_for(task)}
         self._failures: list[str] = []
+        self._entered: dict[tuple[Task, str], float] = {}  # the least error of each kind
         self.first: dict[Entrant, float] = {}
-        self._enter(task)
-        if self._least() > GOOD and (logs := logarithm(self._least())):
-            self._enter(logs)
+        self._challenge(1.0)
+
+    def _challenge(self, growth: float) -> None:
+        """Enter whatever may still gain, if errors are that many times those on the first folds."""
+        for task in list(self._measures):
+            self._enter(task, growth)
+        error = growth * self._least()
+        if self._logarithm and error > GOOD and (logs := self._logarithm(error)):
+            self._logarithm, self._measures[logs] = None, measure_for(logs)
+            self._enter(logs, growth)
 
     def _least(self) -> float:
         return min(self.first.values(), default=np.inf)
 
-    def _enter(self, task: Task) -> None:
+    def _enter(self, task: Task, growth: float) -> None:
         """A grid's held-out points say little, and only polynomials know what lies between them."""
         solver, kernel = self._settings.solver, KernelRegression(task)
         if solver == "kernel" and not kernel.is_affordable:
             raise InputError(f"a kernel takes at most {MOST_FEATURES} inputs; use the solver auto.")
-        self._measures[task] = measure_for(task)
         is_open = not task.levels.axes
         has_kernel = solver == "kernel" or (solver == "auto" and is_open and kernel.is_affordable)
-        of_polynomial = of_kernel = np.inf
-        if solver != "kernel" and not self._align:
-            of_polynomial = self._run(Polynomials(task))
-        good = max(GOOD, GOOD_FOR_EACH * len(task.inputs))
-        if has_kernel and not self._align and (self._least() > good or solver == "kernel"):
-            of_kernel = self._run(Refitted(task, kernel))
-        own = min(of_polynomial, of_kernel)
-        may_pay = is_open and self._least() > GOOD and own <= 2 * self._least()
-        if self._align or (self._align is None and may_pay):
+
+        def enter(kind: str, entrants: Iterable[Entrant], *, if_: bool) -> float:
+            if if_ and (task, kind) not in self._entered:
+                self._entered[task, kind] = min(map(self._run, entrants), default=np.inf)
+            return self._entered.get((task, kind), np.inf)
+
+        is_wanted = solver != "kernel" and not self._align
+        of_polynomial = enter("polynomial", [Polynomials(task)], if_=is_wanted)
+        may_gain = growth * self._least() > max(GOOD, GOOD_FOR_EACH * len(task.inputs))
+        is_wanted = has_kernel and not self._align and (may_gain or solver == "kernel")
+        of_kernel = enter("kernel", [Refitted(task, kernel)], if_=is_wanted)
+
+        def aligned() -> Iterator[Entrant]:
             inner: list[Regression] = [kernel] * has_kernel
             if solver != "kernel" and of_polynomial <= MARGIN * of_kernel:
                 inner.append(PolynomialRegression(task))
             for curves, warp in promising_warps(task, self._align):
-                for each in inner:
-                    self._run(Aligned(task, curves, warp, each))
+                yield from (Aligned(task, curves, warp, each) for each in inner)
+
+        is_close = min(of_polynomial, of_kernel) <= 2 * self._least()
+        may_gain = self._align is None and is_open and is_close and growth * self._least() > GOOD
+        enter("aligned", aligned(), if_=may_gain or bool(self._align))
 
     def _run(self, entrant: Entrant) -> float:
         try:
@@ -103,12 +118,13 @@ class Contest:
         """Return the fit with the least error under the inputs' law, and its task.
 
         An entrant is finished if it was close to the best so far on the first folds, or if that
-        one has since turned out far worse than it was there.
+        one has since turned out far worse than it was there. Then further ones may enter, too.
         """
         fits: dict[Entrant, Fit] = {}
         errors: dict[Entrant, float] = {}
-        best = None
-        for entrant in self.leaders:
+        best, waiting = None, self.leaders
+        while waiting:
+            entrant = waiting.pop(0)
             if best and errors[best] < USELESS:
                 limit = max(MARGIN * self.first[best], errors[best] / MARGIN)
                 if self._handicapped(entrant, self.first[entrant]) > limit:
@@ -121,6 +137,9 @@ class Contest:
             assert fit.error is not None
             errors[entrant] = fit.error.versus_std
             best = min(errors, key=lambda each: self._handicapped(each, errors[each]))
+            known = len(self.first)
+            self._challenge(max(1.0, errors[best] / (MARGIN * self._least() + 1e-300)))
+            waiting += list(self.first)[known:]
         if best is None:
             raise SolveError(self._failures[0])
         return best.task, self._described(best, fits, errors)

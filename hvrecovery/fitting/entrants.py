@@ -15,7 +15,7 @@ from ..polynomials.basis import VALUE
 from ..sparse.cross_validation import over_teams
 from ..types import Array, Indices
 from .adaptive.best_fit import FIRST_SAMPLES, best_fit, first_errors, folds_holding
-from .adaptive.trials import WHOLE, Trials, gain_of
+from .adaptive.trials import WHOLE, Trials
 from .task import Fit, Learnt, Regression, Task
 
 R = TypeVar("R", bound=Response)
@@ -95,14 +95,8 @@ class Refitted(Entrant, Generic[R]):
         count = -(-self.task.folds // self._joined)
         folds = self._fitted(list(range(count)))
         (final,) = self._fitted([WHOLE])
-        typical = float(np.mean([each.leave_one_out for each in folds]))
-        return Fit(
-            final.response,
-            self._all_errors(count),
-            [each.response for each in folds],
-            Diagnostics(self.name),
-            gain=gain_of(final.leave_one_out, typical, count, exact=0),
-        )
+        responses = [each.response for each in folds]
+        return Fit(final.response, self._all_errors(count), responses, Diagnostics(self.name))
 
     def _all_errors(self, folds: int) -> Array:
         errors = np.zeros_like(self.task.data)

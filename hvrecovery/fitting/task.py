@@ -122,13 +122,9 @@ class Fit(Generic[R]):
 
 
 class Learnt(NamedTuple, Generic[R]):
-    """A response, with the mean squared error of leaving out one of its samples.
-
-    `start` is what a fit to more samples may start from.
-    """
+    """A response, and what a fit to more samples may `start` from."""
 
     response: R
-    leave_one_out: float
     start: Any = None
 
 

@@ -89,7 +89,7 @@ class PointChoice:
     def _replace(self, points: Array, is_chosen: np.ndarray, snapshots: Snapshots | None) -> None:
         """Put candidates in the place of a batch's points: stored ones, and the kernel's picks."""
         study, start = self._study, len(self._points)
-        if snapshots and start == STARTS[0]:
+        if snapshots and start == STARTS[0] and self._settings.solver != "polynomial":
             with study.phase("recovery"):
                 self._guide = self._led_by_kernel(snapshots)
         if not self._guide and not (study.session and study.session.count):

@@ -118,7 +118,7 @@ def recover(
         if tangents:
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
-        chooses = not (design or tangents) and chosen.solver != "polynomial" and fitter.is_contest
+        chooses = not (design or tangents) and fitter.is_contest
         chooses = chooses and can_choose(study.inputs)
         study.planned = budget if tolerance is None else 0
         first = min(FIRST_BATCH, budget) if chooses else None

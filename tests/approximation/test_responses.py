@@ -14,11 +14,13 @@ import quickjs
 from scipy import stats
 
 import hvrecovery as hv
+from hvrecovery.approximation.composite import LimitedResponse
 from hvrecovery.approximation.response import Response
 from hvrecovery.fitting.registry import FITTERS, RESPONSES, Fitter
 from hvrecovery.fitting.task import cross_validated
 from hvrecovery.parallel.comm import SERIAL
 from hvrecovery.report.page.page import SCRIPTS
+from hvrecovery.surrogate.conclusion import bundle
 from hvrecovery.surrogate.server import Service
 from support import ROOT, editing, points_of, relative_error
 
@@ -85,8 +87,17 @@ def made(case, comm):
         levels = [hv.Model(lambda y: solve(y, 0), inputs), model]
         return hv.multilevel(levels, samples=[60, 15], costs=[1, 9], solver="kernel", comm=comm)
     solvers = {"polynomial": "adaptive", "aligned": "kernel", "changed": "kernel"}
+    solvers["limited"] = "kernel"
     options = {"solver": solvers.get(kind, kind), "align": kind == "aligned"}
     s = hv.recover(model, samples=50 if kind in RESPONSES else 80, comm=comm, **options)
+    if kind == "limited":
+        held = []
+        for each in s.approximations:
+            lower, upper = np.quantile(each.statistics.coordinates(512), [0.002, 0.998], axis=0)
+            response = LimitedResponse(inputs, each.response, lower, upper)
+            held.append(hv.Surrogate(replace(each, response=response)))
+        bundle(held, s.info)
+        return held[0]
     return s.given(d=0.05) if kind == "changed" else s
 
 

@@ -113,7 +113,7 @@ def fit_locally(
         kernel = Refitted(task, regression).finish()
     except SolveError:
         return plain
-    others = (kernel.gain * kernel.errors / samples.scale[:, None])[samples.group]
+    others = (kernel.errors / samples.scale[:, None])[samples.group]
     if not comm.bcast(np.linalg.norm(others[rows]) < np.linalg.norm(errors[rows])):
         return plain
     return local_fit(kernel.response, others, kernel.diagnostics)

@@ -84,13 +84,13 @@ class PolynomialRegression:
     ) -> Learnt[Polynomial]:
         task, unit = self._task, float(np.linalg.norm(values)) / np.sqrt(len(rows))
         if not unit:
-            return Learnt(Polynomial.constant(task.inputs, values[0]), 0.0)
+            return Learnt(Polynomial.constant(task.inputs, values[0]))
         data = np.zeros((len(task.data), values.shape[1]))
         data[rows] = task.scale[rows, None] * values / unit
         is_used = np.isin(np.arange(len(data)), rows)
         (fit,) = self._candidate.fit(replace(task, data=data), is_used, SERIAL)
         basis = Basis(task.inputs, fit.indices, tame=self._candidate.tame)
-        return Learnt(Polynomial(basis, unit * fit.coefficients), unit**2 * fit.error)
+        return Learnt(Polynomial(basis, unit * fit.coefficients))
 
 
 def needed_tame(basis: Basis) -> float | None:

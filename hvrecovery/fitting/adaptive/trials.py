@@ -111,18 +111,18 @@ class Trials:
             [Polynomial(trial.basis, trial.coefficients) for trial in trials],
             Diagnostics(name),
             held_out=held_out,
-            gain=gain_of(final.leave_one_out, typical, fold_of.max() + 1),
+            gain=_gain(final.leave_one_out, typical, fold_of.max() + 1),
         )
 
 
-def gain_of(whole: float, folds: float, count: int, exact: float = EXACT) -> float:
+def _gain(whole: float, folds: float, count: int) -> float:
     """How much better the final fit is than the folds', which lacked 1 / `count` of its samples.
 
     Leave-one-out errors are optimistic after selection, but about equally so in both. The gain is
-    held to what an error that falls as m⁻² would give, unless the final fit's is below `exact`,
-    which no selection achieves by chance.
+    held to what an error that falls as m⁻² would give, unless the final fit is exact, which no
+    selection achieves by chance.
     """
     if not folds > 0:
         return 1.0
-    least = 0 if whole < exact else (1 - 1 / count) ** 2
+    least = 0 if whole < EXACT else (1 - 1 / count) ** 2
     return float(np.clip(np.sqrt(whole / folds), least, 1))

@@ -96,7 +96,7 @@ class AlignedRegression:
             offset=self._curves.offset.ravel(),
             projection=np.zeros((self._curves.offset.size, 0)),
         )
-        return Learnt(response, shape.leave_one_out, (amount.start, shape.start))
+        return Learnt(response, (amount.start, shape.start))
 
     def _continue(self, aligned: Array, beyond: np.ndarray, rows: Indices, order: Indices) -> None:
         """Continue each curve `beyond` its end, by the rises that a kernel expects of it there.

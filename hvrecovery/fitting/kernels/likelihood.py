@@ -131,11 +131,6 @@ class Interpolant:
         """Those of the nodes' covariances in the mean."""
         return self.sites.at_nodes(self._dual)
 
-    def leave_one_out(self) -> float:
-        """The weighted mean squared error. It is far too hopeful once the covariance is learnt."""
-        precisions = np.einsum("ij,ij->j", self._whitening, self._whitening)
-        return float(np.mean(self.sites.weights * np.sum(self._dual**2, axis=1) / precisions**2))
-
     @cached_property
     def _falls(self) -> Array:
         """−ρ′."""
@@ -261,7 +256,8 @@ def _descended(interpolant: Interpolant, data: Array) -> Interpolant:
         gradient, information = interpolant.derivatives(sketch)
         free = np.where(gradient > 0, old > lower, old < upper)
         gradient, information = gradient * free, information * np.outer(free, free)
-        stiffness = len(directions) / (np.sum(directions**2) + 1e-4)
+        # A change of a direction matters once it rivals the diagonal.
+        stiffness = 0.5 / np.mean(interpolant.covariance.diagonal**2)
         scales = np.diag(np.repeat([0.1, 1, stiffness], [3, width, directions.size]))
         for _ in range(6):
             step = np.linalg.solve(information + damping * scales, -gradient)

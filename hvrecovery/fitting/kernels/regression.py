@@ -70,7 +70,7 @@ class KernelRegression:
             nugget=interpolant.covariance.nugget,
             features=self._features.table,
         )
-        return Learnt(response, interpolant.leave_one_out(), covariance)
+        return Learnt(response, covariance)
 
     def neutral_factor(self, rows: Indices) -> Array:
         """Return the Cholesky factor of a covariance of those rows that has learnt nothing."""
