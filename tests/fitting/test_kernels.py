@@ -63,12 +63,15 @@ def test_a_ridge_in_many_inputs_is_found_by_default():
 
 
 def test_derivatives_lower_a_kernels_error():
-    y, laws = normals(25, 4), [hv.Normal(0, 1)] * 4
-    slopes = np.array([approx_fprime(each, lambda p: ridge(p[None])[0]) for each in y])
-    plain = hv.fit(y, ridge(y), inputs=laws, solver="kernel")
-    s = hv.fit(y, ridge(y), inputs=laws, solver="kernel", derivatives=slopes)
+    def truth(y):
+        return np.cos(y[:, 0] + y[:, 1] * y[:, 2] / 2) * np.exp(y[:, 3] / 2)
+
+    y, laws = np.random.default_rng(0).uniform(-1, 1, (25, 4)), [hv.Uniform(-1, 1)] * 4
+    slopes = np.array([approx_fprime(each, lambda p: truth(p[None])[0]) for each in y])
+    options = {"inputs": laws, "solver": "kernel", "log": False}
+    plain, s = (hv.fit(y, truth(y), derivatives=each, **options) for each in (None, slopes))
     assert s.fit_info["derivatives"]["rows"] == 100
-    assert true_error(s, ridge) < min(true_error(plain, ridge) / 3, 3 * s.error_vs_std)
+    assert true_error(s, truth) < min(true_error(plain, truth) / 3, 3 * s.error_vs_std)
 
 
 def test_labels_have_no_order_and_inputs_may_be_correlated():

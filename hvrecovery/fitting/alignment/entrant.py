@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...hilbert.compression import compress
+from ...hilbert.compression import compress_batches
 from ...hilbert.vector import HilbertVector
+from ...parallel.layout import in_runs
 from ...types import Array, Indices
 from ..entrants import Refitted, unscaled
 from ..law_error import wide_draws
@@ -66,10 +67,7 @@ class Aligned(Refitted[AlignedResponse]):
 
     @staticmethod
     def _predicted(response: AlignedResponse, standard: Array) -> Array:
-        step = response.batch_size
-        return np.vstack(
-            [response.curves(standard[k : k + step]) for k in range(0, len(standard), step)]
-        )
+        return np.vstack([response.curves(each) for each in in_runs(standard, response.batch_size)])
 
     def finish(self) -> Fit[AlignedResponse]:
         fit, task = super().finish(), self.task
@@ -107,8 +105,13 @@ class Aligned(Refitted[AlignedResponse]):
         axes, lost = task.comm.bcast((axes, float(lost)))
         if not len(axes):
             return old, lost
-        block = self._curves.lifted(axes.reshape(len(axes), *self._curves.offset.shape))
-        for _ in range(2):
-            block -= old.inner.gram(block, old.block) @ old.block
-        new = compress(HilbertVector(block, old.inner), tolerance=1e-5, centre=False).fields
-        return old.joined(new), lost
+
+        def new_parts(some: Array) -> Array:
+            block = self._curves.lifted(some.reshape(len(some), *self._curves.offset.shape))
+            for _ in range(2):
+                block -= old.inner.gram(block, old.block) @ old.block
+            return block
+
+        batches = map(new_parts, in_runs(axes, 32))
+        new = compress_batches(batches, old.inner, tolerance=1e-5, centre=False, overwrite=True)
+        return old.joined(new.fields), lost

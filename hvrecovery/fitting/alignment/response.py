@@ -85,7 +85,7 @@ class AlignedResponse(Response):
 
     @property
     def batch_size(self) -> int:
-        return max(32, 2**15 // self.offset.size)
+        return max(96, 2**15 // self.offset.size)
 
     @property
     def cost(self) -> float:
