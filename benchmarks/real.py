@@ -82,16 +82,44 @@ def error_vs_std(response, predict):
     return float(np.linalg.norm(errors) / np.linalg.norm(truth - truth.mean(axis=0)))
 
 
-def peer_error(fit, response, points, values):
-    """The error of a peer's fits of the leading principal components."""
+def by_components(fit, response, points, values):
+    """A peer's fits of the leading principal components, as a function of points."""
     flat = values.reshape(len(points), -1)
     mean = flat.mean(axis=0)
     _, sizes, modes = np.linalg.svd(flat - mean, full_matrices=False)
     modes = modes[sizes > 1e-10 * sizes[0]][:COMPONENTS]
     columns = modes @ (flat - mean).T
-    return error_vs_std(
-        response, lambda y: mean + np.transpose(fit(response.laws, points, columns, y)) @ modes
-    )
+    return lambda y: mean + np.transpose(fit(response.laws, points, columns, y)) @ modes
+
+
+def peer_error(fit, response, points, values):
+    return error_vs_std(response, by_components(fit, response, points, values))
+
+
+def draw(path):
+    """Each curve is at the test point where the peer errs more than at nine of ten others."""
+    import matplotlib.pyplot as plt
+
+    panels = {
+        "hydrogen": ("Ignition, in Cantera", "time, s", "temperature, K"),
+        "ringing": ("A switch that rings, in ngspice", "time, s", "voltage, V"),
+        "bar": ("A bar's resonances, in Firedrake", "frequency, Hz", "amplitude"),
+    }
+    figure, all_axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
+    for axes, (name, (title, across, upwards)) in zip(all_axes, panels.items(), strict=True):
+        response = REAL[name]
+        points, (tests, truth) = response.draw(response.samples, 0), response.test_set()
+        values, (axis,) = response.solve(points), response.axes.values()
+        theirs = by_components(by_scikit_learn, response, points, values)(tests)
+        ours = hv.fit(points, values, inputs=response.laws, axes=response.axes)(tests)
+        k = np.argsort(np.linalg.norm(theirs - truth, axis=1))[len(tests) * 9 // 10]
+        axes.plot(axis, truth[k], color="0.75", linewidth=5, label="true")
+        axes.plot(axis, theirs[k], color="tab:orange", label="scikit-learn")
+        axes.plot(axis, ours[k], color="tab:blue", linewidth=1.2, label="hvrecovery")
+        axes.set(title=title, xlabel=across, ylabel=upwards)
+        axes.ticklabel_format(scilimits=(-2, 4))
+    all_axes[0].legend()
+    figure.savefig(path, dpi=100)
 
 
 def model(response):
@@ -117,6 +145,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(REAL)}")
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--picture", metavar="PNG", help="draw three of them, and no more")
     arguments = parser.parse_args()
     del sys.argv[1:]  # or PETSc takes them for its own options
     if unknown := set(arguments.names) - set(REAL):
@@ -127,6 +156,9 @@ def main():
     warnings.simplefilter("ignore")
     ot.Log.Show(ot.Log.ERROR)
     ot.TBB.Disable()
+    if arguments.picture:
+        draw(arguments.picture)
+        return
     row = table("Response", "Solves", "scikit-learn", "OpenTURNS", "hv.fit", "hv.recover")
     gains = []
     for name in arguments.names or REAL:

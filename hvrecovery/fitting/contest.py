@@ -85,7 +85,7 @@ class Contest:
             inner: list[Regression] = [kernel] * has_kernel
             if solver != "kernel" and of_polynomial <= MARGIN * of_kernel:
                 inner.append(PolynomialRegression(task))
-            for curves, warp in promising_warps(task, self._align):
+            for curves, warp in promising_warps(task, self._align, growth * self._least()):
                 yield from (Aligned(task, curves, warp, each) for each in inner)
 
         is_close = min(of_polynomial, of_kernel) <= 2 * self._least()

@@ -24,7 +24,7 @@ from ..hilbert.transforms import LOGARITHM, Transform
 from ..parallel.comm import allsum
 from ..parallel.layout import in_runs
 from ..types import Array, Indices
-from .alignment.curves import has_axis
+from .alignment.lines import has_axis
 from .contest import Contest
 from .enumeration import fit_by_enumeration
 from .law_error import Measure, Parseval, law_error, measure_for

@@ -25,7 +25,7 @@ from ..files.inputs_file import read_inputs
 from ..files.meshes import Mesh
 from ..files.tables.cells import number
 from ..files.times import checked_time
-from ..fitting.alignment.curves import check_alignment
+from ..fitting.alignment.lines import check_alignment
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
 from ..fitting.slope_compression import SlopeBatches

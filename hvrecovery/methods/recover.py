@@ -11,7 +11,7 @@ from ..approximation.approximation import Approximation
 from ..checks import check_positive, check_switch
 from ..data.spaces import logs_by_name
 from ..errors import InputError, SolveError
-from ..fitting.alignment.curves import check_alignment
+from ..fitting.alignment.lines import check_alignment
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitKeywords, FitSettings, check_samples
 from ..fitting.slope_compression import MOST_ROWS, SlopeBatches
@@ -119,7 +119,8 @@ def recover(
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
         chooses = not (design or tangents) and fitter.is_contest
-        chooses = chooses and can_choose(study.inputs)
+        # A reduced model, which is better where there can be one, needs the design's solves.
+        chooses = chooses and can_choose(study.inputs) and not study.sampler.model.is_reducible()
         study.planned = budget if tolerance is None else 0
         first = min(FIRST_BATCH, budget) if chooses else None
         study.prepare(budget, kept=budget, partial=True, lenient=True, first_batch=first)

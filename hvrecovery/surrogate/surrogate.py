@@ -208,8 +208,9 @@ class Surrogate(Estimate):
     def moments_from(self) -> str:
         """Whose mean and standard deviation to believe: "polynomial", "draws" or "samples".
 
-        `mean` and `std` are always the surrogate's own: exact for a polynomial, and otherwise from
-        draws. Reports and files give the samples' where those are better.
+        `mean` and `std` are always the surrogate's own: exact for a polynomial of the output
+        itself, and otherwise from draws. Reports and files give the samples' where those are
+        better.
         """
         own = self.approximation.statistics.source
         return "samples" if self.accuracy.samples_are_better else own

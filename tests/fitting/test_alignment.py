@@ -2,8 +2,10 @@
 
 import json
 
+import meshio
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from scipy.stats import norm
 
 import hvrecovery as hv
@@ -108,6 +110,27 @@ def test_a_series_of_masked_fields_is_aligned_on_any_ranks(comm):
     assert s.fit_info["solver"].endswith("along time")
     assert s(fresh) == pytest.approx(series(fresh), abs=0.05, nan_ok=True)
     assert s(fresh) == pytest.approx(alone(fresh), abs=1e-5, nan_ok=True)
+
+
+@pytest.mark.ranks(1, 3)
+def test_a_front_is_moved_across_an_irregular_mesh(comm, shared_path):
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 30)] * 2), axis=2).reshape(-1, 2)
+    nodes = grid + 0.03 * np.sin(np.pi * grid) * np.sin(9 * grid[:, ::-1])
+    if not comm.rank:
+        cells = [("triangle", Delaunay(nodes).simplices)]
+        meshio.write_points_cells(shared_path / "m.vtu", np.pad(nodes, [(0, 0), (0, 1)]), cells)
+    comm.bcast(None)
+
+    def field(y):
+        x, height = nodes.T
+        return np.tanh(
+            (height + (x - 0.5) ** 2 * (0.4 + y[:, 1:2] / 5) - 0.5 - y[:, :1] / 9) / 0.05
+        )
+
+    options = {"inputs": LAWS, "mesh": shared_path / "m.vtu", "comm": comm}
+    s, plain = (hv.fit(POINTS, field(POINTS), align=each, **options) for each in (None, False))
+    assert s.fit_info["solver"].endswith("along y")
+    assert true_error(s, field) < min(true_error(plain, field) / 2, 3 * s.error_vs_std)
 
 
 def test_levels_of_a_front_add_up():

@@ -11,26 +11,33 @@ from ...types import Array, Indices
 from ..entrants import Refitted, unscaled
 from ..law_error import wide_draws
 from ..task import Fit, Regression, Task
-from .curves import Curves, lines_of
+from .curves import Curves
+from .lines import lines_of
 from .regression import AlignedRegression, affordable, snapshots_of, trend_at
 from .response import AlignedResponse
 from .warps import Warp, left_over
 
 PROMISING = 0.8  # of what a linear fit leaves unaligned; a warp that leaves more gets no fit
 CLOSE = 2  # times what the best warp leaves; the second one gets a fit too if it leaves less
+RESAMPLED = 0.02  # of the standard deviation: about the error of moving a field on a mesh
 SCREENED = 100  # snapshots
 DRAWS = 256  # of the response, whose span joins that of the snapshots
 MOST_FIELDS = 192  # that are added to the snapshots' own
 LOST = 0.05  # of the error: what the fields may lack
 
 
-def promising_warps(task: Task, align: bool | str | None) -> list[tuple[Curves, Warp | None]]:
-    """Return one or two; if `align` does not ask for any, perhaps none. All ranks call this."""
+def promising_warps(
+    task: Task, align: bool | str | None, error: float
+) -> list[tuple[Curves, Warp | None]]:
+    """Return one or two; if `align` does not ask for any, perhaps none. All ranks call this.
+
+    `error` is that of the best fit so far.
+    """
     rows = np.flatnonzero(task.fold_of != 0)
     values = unscaled(task, rows)
     found: list[tuple[float, Curves, Warp]] = []
     angles: list[tuple[Curves, Warp | None]] = []
-    for line in lines_of(task.space, align):
+    for line in lines_of(task.space, align, on_mesh=bool(align) or error > RESAMPLED):
         curves = Curves(task, line, values)
         some = affordable(curves, rows, SCREENED)
         arrays = line.places, snapshots_of(curves, values[some]), trend_at(task, rows[some])
@@ -49,10 +56,7 @@ class Aligned(Refitted[AlignedResponse]):
     def __init__(self, task: Task, curves: Curves, warp: Warp | None, inner: Regression) -> None:
         super().__init__(task, AlignedRegression(task, curves, warp, inner), derivatives=False)
         self._curves = curves
-        self._projection = self._projection_on(task.fields.block)
-
-    def _projection_on(self, fields: Array) -> Array:
-        return self._curves.reduced(self.task.space.inner.apply(fields)).reshape(len(fields), -1).T
+        self._projection = self._curves.projection(task.fields.block)
 
     def _errors(self, response: AlignedResponse, rows: Indices) -> Array:
         """Those within the snapshots' span, lengthened to allow for the rest."""
@@ -72,7 +76,7 @@ class Aligned(Refitted[AlignedResponse]):
     def finish(self) -> Fit[AlignedResponse]:
         fit, task = super().finish(), self.task
         fields, lost = self._with_moved_curves(fit)
-        projection = self._projection_on(fields.block)
+        projection = self._curves.projection(fields.block)
         final, *folds = (
             replace(each, projection=projection) for each in (fit.response, *fit.folds)
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import check_choice, check_count, check_positive, positive_array
 from ...data.spaces import logs_by_name
 from ...errors import InputError
-from ...fitting.alignment.curves import check_alignment
+from ...fitting.alignment.lines import check_alignment
 from ...fitting.registry import check_fit, fitter_for
 from ...fitting.settings import LEAST_SAMPLES, MOST_SAMPLES, FitKeywords, FitSettings
 from ...keywords import checks_keywords

@@ -34,7 +34,7 @@ def overview(summary: dict[str, Any]) -> str:
     method = summary.get("method")
     title = METHODS.get(str(method), method)
     if method == "hv" and summary.get("response") not in (None, "polynomial"):
-        title = "recovery"
+        title = "a fit to the solves"
     return ", ".join(counts) + (f"; by {title}." if method else ".")
 
 
