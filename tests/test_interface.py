@@ -151,3 +151,8 @@ def test_a_kernel_of_version_3():
     v = hv.load(STORED / "kernel-3.h5")["v"]  # tanh(2 Σ y), fitted near Σ y = 0.7
     assert v([0.1, 0.2, 0.3, 0.1]) == pytest.approx(np.tanh(1.4), abs=0.003)
     assert v.moments_from == "draws"
+
+
+def test_a_sum_of_aligned_kernels_of_version_3_with_a_given_input():
+    truth = 1.5 * np.tanh((np.linspace(0, 1, 24) - 0.47) / 0.1)
+    assert hv.load(STORED / "aligned-3.h5")([0.47]) == pytest.approx(truth, abs=0.01)

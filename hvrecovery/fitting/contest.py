@@ -5,6 +5,7 @@ the clock, so the winner depends on the samples and the seed alone.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ GOOD = 1e-3  # of the standard deviation: a polynomial with less error is not ch
 GOOD_FOR_EACH = 1e-4  # input: with many of them, no kernel comes even that close
 MARGIN = 1.5  # by which an entrant may trail on the first folds, and still be finished
 HANDICAP = 1.05  # on every error but the plain polynomial's, whose statistics are exact
+FAILURES = SolveError, InputError, np.linalg.LinAlgError  # the second if more fields cannot be held
 
 
 class Contest:
@@ -85,8 +87,9 @@ class Contest:
             inner: list[Regression] = [kernel] * has_kernel
             if solver != "kernel" and of_polynomial <= MARGIN * of_kernel:
                 inner.append(PolynomialRegression(task))
-            for curves, warp in promising_warps(task, self._align, growth * self._least()):
-                yield from (Aligned(task, curves, warp, each) for each in inner)
+            with suppress(np.linalg.LinAlgError):
+                for curves, warp in promising_warps(task, self._align, growth * self._least()):
+                    yield from (Aligned(task, curves, warp, each) for each in inner)
 
         is_close = min(of_polynomial, of_kernel) <= 2 * self._least()
         may_gain = self._align is None and is_open and is_close and growth * self._least() > GOOD
@@ -95,7 +98,7 @@ class Contest:
     def _run(self, entrant: Entrant) -> float:
         try:
             errors = entrant.first_errors()
-        except SolveError as error:
+        except FAILURES as error:
             self._failures.append(str(error))
             return np.inf
         squares = self._measures[entrant.task].held_out(errors, entrant.first_rows)
@@ -131,7 +134,7 @@ class Contest:
                     continue
             try:
                 fits[entrant] = fit = self._finished(entrant)
-            except SolveError as error:
+            except FAILURES as error:
                 self._failures.append(str(error))
                 continue
             assert fit.error is not None

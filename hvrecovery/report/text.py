@@ -115,15 +115,12 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
             ("sampling error", "{mean} and {std} of the std, in those two".format(**shares))
         )
     if "polynomial_error_vs_std" not in numbers:  # else the fit is that of a mere stand-in
-        label, size = (
-            ("terms", f"{numbers['terms']:,}")
-            if numbers["terms"]
-            else ("response", numbers["response"])
-        )
-        rows.append((label, (size + _about_the_fit(numbers["fit"])).removesuffix(f", by {size}")))
-        if verdict := numbers["fit"].get("verdict"):
-            rows.append(("best fit", verdict))
-        estimates = numbers["fit"].get("estimates", {})
+        fit = numbers["fit"]
+        if numbers["terms"]:
+            rows.append(("terms", f"{numbers['terms']:,}{_about_the_fit(fit)}"))
+        if fit.get("verdict") or not numbers["terms"]:
+            rows.append(("best fit", fit.get("verdict") or fit.get("solver", numbers["response"])))
+        estimates = fit.get("estimates", {})
         rows += [
             (f"  {key}", f"{100 * error:.3g}% error")
             for key, error in estimates.items()

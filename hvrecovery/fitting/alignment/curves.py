@@ -94,8 +94,8 @@ def _wrapping(curves: Array) -> tuple[float, float] | None:
     jumps = np.abs(np.diff(curves, axis=1))
     for period in PERIODS:
         for least in (-period / 2, 0.0):
-            is_within = np.abs(curves - least - period / 2).max() <= period * (0.5 + 1e-4)
-            if is_within and jumps.max() > 0.8 * period:
+            gaps = np.array([curves.min() - least, least + period - curves.max()]) / period
+            if np.all((gaps > -1e-4) & (gaps < 0.03)) and jumps.max() > 0.8 * period:
                 return least, period
     return None
 
