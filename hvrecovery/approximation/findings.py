@@ -9,6 +9,7 @@ from .approximation import Approximation
 from .validation import USELESS
 
 NOTICEABLE = 0.01  # of the standard deviation
+DEAR = 1500  # a response's cost
 UNSURE = 0.3  # the relative standard error at which an estimate rests on about three samples
 
 
@@ -67,6 +68,9 @@ def _rough_model(output: Approximation) -> str:
 
 
 def _draws(output: Approximation) -> str:
+    """A dear fit does not draw its moments before they are asked for. Reports give their error."""
+    if output.response.cost > DEAR and not output.response.solves_equations:
+        return ""
     error = max((output.statistics.sampling_error or {}).values(), default=0)
     if output.response.solves_equations:
         limit, remedy = NOTICEABLE / 2, " Raise --draws."

@@ -25,8 +25,10 @@ from .shares import GOOD_CONTROL, Control, DrawnShares, ExactShares, Members, Sh
 from .sobol import Sobol
 
 DRAWS = 2**14
-MOMENT_DRAWS = (2**11, 2**13, 2**15, 2**17)
-MOMENT_WORK = 1e7  # for the first of those that is tried, in the units of a response's cost
+MOMENT_DRAWS = (2**13, 2**15, 2**17)
+MOMENT_WORK = (
+    1e9  # beyond which the fewest of those are tried first, in the units of a response's cost
+)
 WORK = 1e5  # for one output's indices, in the units of a response's cost, for each draw it keeps
 RESOLUTION = 5e-4  # of an index: half of the last digit that reports print
 COARSEST = 0.01  # of an index: the draws go on to this, however poor the response is
@@ -215,8 +217,8 @@ class DrawnStatistics(Statistics):
     def _own_moments(self) -> DrawnMoments:
         """Draw until their sampling error is small beside the response's own, or beside 1%."""
         tolerance = max(COARSEST, self._accuracy.estimate_vs_std) / 3
-        cheap = sum(count * self._response.cost < MOMENT_WORK for count in MOMENT_DRAWS[1:-1])
-        for count in MOMENT_DRAWS[cheap:]:
+        is_cheap = MOMENT_DRAWS[1] * self._response.cost < MOMENT_WORK
+        for count in MOMENT_DRAWS[is_cheap:]:
             moments = drawn_moments(super().coordinates(count))
             is_last = count * len(self._fields) > BLOCK
             if max(moments.mean_error, moments.std_error) <= tolerance or is_last:

@@ -172,7 +172,7 @@ class Contest:
     ) -> Fit:
         def title(entrant: Entrant, name: str | None = None) -> str:
             return (name or entrant.name) + (
-                "" if entrant.task is self._task else ", in the logarithm"
+                "" if entrant.task.transform.is_linear else ", in the logarithm"
             )
 
         estimates: dict[str, float] = {}
@@ -182,12 +182,10 @@ class Contest:
         verdict = None
         if others := {k: errors.get(k, v) for k, v in self.first.items() if k is not best}:
             rival = next(filter(self._is_plain, others), min(others, key=others.__getitem__))
-            own, stage = (
-                (errors[best], "") if rival in errors else (self.first[best], " on the first folds")
-            )
+            stage = "" if rival in errors else " on the first folds"
             verdict = (
-                f"{title(best)}: its error{stage} was {percent(own)}, against "
-                f"{percent(others[rival])} for the {title(rival)}"
+                f"{title(best)}: its error is {percent(errors[best])}, against "
+                f"{percent(others[rival])} for the {title(rival)}{stage}"
             )
         diagnostics = fits[best].diagnostics
         failures = [*diagnostics.details.get("failures", ()), *self._failures]

@@ -17,8 +17,6 @@ from .enumeration import are_all_combinations
 from .task import Task
 from .term_values import TermValues
 
-NO_FOLD = 1000  # of a row that is never held out
-
 
 class WeightedPoints:
     """Sample i lies at the distinct point `points[group[i]]`.
@@ -27,8 +25,9 @@ class WeightedPoints:
     error estimate. `scale` has the root of each distinct point's weight, and `roots` that of each
     sample's. The weights average 1, and are all 1 for draws from the law.
 
-    Points that were `chosen`, by that mask, are no samples. They join every fit as further rows,
-    and count in no error and no moment.
+    Points that were `chosen`, by that mask, are no samples. They are further rows of a fit,
+    and count in no moment and no held-out error. But each fold lacks some of them, so that the
+    folds' spread shows what is unsure where they lie.
     """
 
     def __init__(
@@ -86,7 +85,7 @@ class WeightedPoints:
             points=points,
             data=np.vstack([task.data, scale[len(task.data) :, None] * data.chosen]),
             scale=scale,
-            fold_of=np.r_[task.fold_of, np.full(len(self._chosen), NO_FOLD)],
+            fold_of=np.r_[task.fold_of, np.arange(len(self._chosen)) % task.folds],
             values=values,
         )
         return replace(task, extended=rows)

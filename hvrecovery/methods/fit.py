@@ -330,7 +330,7 @@ def fit(
         info["samples"] += sum(len(each.points) + len(each.dropped) for each, _ in lower)
         info["samples_failed"] += sum(len(each.dropped) for each, _ in lower)
     densities = design_weights(laws, data.points, design)
-    findings = {each.name: data.findings(each.name, densities, each.space) for each in surrogates}
+    findings = {name: data.findings(name, densities, space) for name, space in spaces.items()}
     return attach_record(surrogates_of(surrogates), info, cautions + data.cautions, findings, clock)
 
 

@@ -124,7 +124,7 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
         rows += [
             (f"  {key}", f"{100 * error:.3g}% error")
             for key, error in estimates.items()
-            if len(estimates) > 1
+            if len(estimates) > 1 and error < 2
         ]
     return [title, *Facts(rows + _sobol_rows(numbers, parameters)).lines()]
 

@@ -76,6 +76,24 @@ def test_a_fronts_statistics_equal_their_closed_forms():
     assert s.sobol().total == pytest.approx([1, 0, 0], abs=0.01)
 
 
+def test_what_no_solve_has_moved_stays_still():
+    s = hv.fit(POINTS, np.maximum(front(POINTS), 0), inputs=LAWS)
+    assert "along" in s.fit_info["solver"]
+    assert not s.std()[:20].any()
+    assert not s.sobol().total_field[:, :20].any()
+
+
+def test_a_risk_allows_for_the_error_at_a_moving_peak():
+    def sharp(y):
+        ratio = T / (0.5 * np.exp(0.08 * y[:, :1]))
+        return 1 / np.hypot(1 - ratio**2, ratio * (0.05 + 0.01 * y[:, 1:2]))
+
+    s = hv.fit(POINTS, sharp(POINTS), inputs=LAWS)
+    limit = np.quantile(sharp(points_of(s, 40_000)).max(axis=1), 0.98)
+    low, high = hv.probability(s, above=limit).interval
+    assert low < 0.02 < high
+
+
 def test_polynomials_are_aligned_when_asked_and_nothing_is_when_forbidden():
     s = hv.fit(POINTS, front(POINTS), inputs=LAWS, solver="polynomial", align=True)
     assert s.fit_info["solver"] == "polynomial, shifted along index"

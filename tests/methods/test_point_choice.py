@@ -31,6 +31,17 @@ def test_chosen_points_lower_the_error_and_count_in_no_moment():
     assert chosen.sample_mean() == pytest.approx(bump(fresh).mean(), abs=0.08)
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_the_estimate_sees_the_ends_of_a_ridge_where_the_chosen_points_lie(seed):
+    def steep(y):
+        return np.arctan(8 * (y[..., 0] - y[..., 1] + 0.2 * y[..., 2]))
+
+    laws = [hv.Uniform(0, 1), hv.Uniform(0, 1), hv.Normal(0, 1)]
+    s = hv.recover(hv.Model(steep, laws), samples=150, seed=seed)
+    fresh = points_of(s, 50_000)
+    assert np.std(s(fresh) - steep(fresh)) < 3 * s.error_vs_std * s.std()
+
+
 @pytest.mark.ranks(1, 2, 3)
 def test_a_run_resumes_and_extends_on_any_ranks(comm, shared_path):
     hv.recover(MODEL, samples=60, store=shared_path / "a", comm=comm)

@@ -37,8 +37,12 @@ class WholeOutput:
         self, points: Array, values: Array, cells: Indices | slice = slice(None)
     ) -> Array:
         """The standard error of those values. `cells` may have a row for each point."""
-        errors = self.errors[cells] * self.output.error_growth(points)[:, None]
-        return errors * self.transform.slopes(values)
+        growth, response = self.output.error_growth(points)[:, None], self.output.response
+        if not (response.expansion or response.solves_equations):
+            # A node's error is mostly made while a peak passes it, and is larger then.
+            deviations = np.abs(self.transform.fitted(values) - self.offset[cells])
+            growth = np.fmax(growth, np.minimum(deviations / (self.spreads[cells] + 1e-300), 1e3))
+        return self.errors[cells] * growth * self.transform.slopes(values)
 
 
 class FieldMargin:

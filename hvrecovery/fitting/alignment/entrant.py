@@ -110,8 +110,11 @@ class Aligned(Refitted[AlignedResponse]):
         if not len(axes):
             return old, lost
 
+        is_steady = ~old.block.any(axis=0)  # as boundary and initial values are, and must stay
+
         def new_parts(some: Array) -> Array:
             block = self._curves.lifted(some.reshape(len(some), *self._curves.offset.shape))
+            block[:, is_steady] = 0
             for _ in range(2):
                 block -= old.inner.gram(block, old.block) @ old.block
             return block
