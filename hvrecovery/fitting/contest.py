@@ -144,7 +144,7 @@ class Contest:
             self._challenge(max(1.0, errors[best] / (MARGIN * self._least() + 1e-300)))
             waiting += list(self.first)[known:]
         if best is None:
-            raise SolveError(self._failures[0])
+            raise SolveError(next(iter(self._failures), "no fit could be made."))
         return best.task, self._described(best, fits, errors)
 
     def _finished(self, entrant: Entrant) -> Fit:
@@ -157,11 +157,11 @@ class Contest:
             bound = other.error.versus_std + distance_by_draws(task, fit, other)
             fit = replace(fit, contradicted=task.comm.bcast(bound**2))
         error = fit.error or task.comm.bcast(law_error(task, fit, measure))
-        if error.versus_std > USELESS and not task.transform.is_linear and not fit.fields:
+        may_be_held = not (task.transform.is_linear or fit.fields or task.levels.axes)
+        if may_be_held and error.versus_std > USELESS:
             held = limited(task, fit, measure)
-            if (
-                own := task.comm.bcast(law_error(task, held, measure))
-            ).versus_std < error.versus_std:
+            own = task.comm.bcast(law_error(task, held, measure))
+            if own.versus_std < error.versus_std:
                 return replace(
                     held, error=own, diagnostics=replace(fit.diagnostics, estimates=None)
                 )

@@ -63,8 +63,9 @@ class Polynomials(Entrant):
         )
 
     def finish(self) -> Fit[Polynomial]:
-        is_plain = self.task.transform.is_linear  # else `limits` serves where all fits fail
-        return best_fit(self.task, convex=True, trials=self._trials, or_mean=is_plain)
+        # Where all fits to a logarithm fail, `limits` serves better than the mean, but on a grid.
+        or_mean = self.task.transform.is_linear or bool(self.task.levels.axes)
+        return best_fit(self.task, convex=True, trials=self._trials, or_mean=or_mean)
 
 
 def unscaled(task: Task, rows: Indices) -> Array:

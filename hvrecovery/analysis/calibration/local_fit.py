@@ -8,11 +8,9 @@ from ...approximation.accuracy import Accuracy, Diagnostics
 from ...approximation.approximation import Approximation
 from ...approximation.response import Response
 from ...approximation.validation import Tally
-from ...errors import SolveError
 from ...fitting.adaptive.best_fit import best_fit
-from ...fitting.entrants import Refitted
 from ...fitting.enumeration import fit_by_enumeration
-from ...fitting.kernels.regression import KernelRegression
+from ...fitting.kernels.local import fit_kernel
 from ...fitting.surrogate_fit import constant_fit
 from ...fitting.task import Fit, Task
 from ...fitting.weighted_points import WeightedPoints
@@ -21,6 +19,7 @@ from ...hilbert.space import Space
 from ...hilbert.vector import HilbertVector
 from ...inputs.distributions import Distribution, LogNormal, Normal
 from ...inputs.inputs import Inputs
+from ...parallel.collective_errors import on_root
 from ...types import Array
 
 FOLDS = 10
@@ -105,18 +104,18 @@ def fit_locally(
     plain, comm = local_fit(fit.response, errors, fit.diagnostics), space.comm
     if comm.bcast(plain.output.accuracy.estimate_vs_std < GOOD or samples.are_all):
         return plain
+    folds = task.fold_of[samples.group]
     if anchors:
         anchors = anchors[0], space.inner.gram(anchors[1] - data.offset, fields)
-    if not (regression := KernelRegression(task, anchors)).is_affordable:
+    found = on_root(
+        comm, lambda: fit_kernel(inputs, points, data.coordinates, rows, folds, anchors)
+    )
+    if found is None:
         return plain
-    try:
-        kernel = Refitted(task, regression).finish()
-    except SolveError:
-        return plain
-    others = (kernel.errors / samples.scale[:, None])[samples.group]
+    kernel, others = found
     if not comm.bcast(np.linalg.norm(others[rows]) < np.linalg.norm(errors[rows])):
         return plain
-    return local_fit(kernel.response, others, kernel.diagnostics)
+    return local_fit(kernel, others, Diagnostics("kernel"))
 
 
 def _fit(task: Task, samples: WeightedPoints, *, convex: bool) -> Fit:

@@ -3,6 +3,7 @@
 `regression` turns the inputs into `features`, has `likelihood` learn a covariance with its
 directions, and gives a `response`. `choice` says where that would gain most from further solves.
 
-`gaussian_process` is risk's own. Its Matérn kernel gives intervals that hold at a jump, where
-those of the other are too narrow.
+Two questions keep a kernel of their own, since this one does worse on their benchmarks. Risk's
+`gaussian_process` gives intervals that hold at a jump, and calibration's `local` fit makes fewer
+false modes where a response levels off.
 """

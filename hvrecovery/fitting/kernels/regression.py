@@ -15,21 +15,15 @@ from .response import KernelResponse
 MOST_FEATURES = 200  # beyond which a kernel stays out
 LEARNING_NODES = 320  # from which the covariance is learnt
 MOST_NODES = 3000  # that a fit uses
-MOST_ANCHORS = 300
 STEP = 0.01  # in a standard variable: a derivative is a central difference, between two nodes
 
 
 class KernelRegression:
-    """Kernel fits at one task's points. A rank can make one alone.
-
-    `anchors` are the points and values of solves far away. A fit learns nothing from them, and
-    follows them only roughly, where it would otherwise go on as its trend does.
-    """
+    """Kernel fits at one task's points. A rank can make one alone."""
 
     name = "kernel"
 
-    def __init__(self, task: Task, anchors: tuple[Array, Array] | None = None) -> None:
-        self._anchors = anchors
+    def __init__(self, task: Task) -> None:
         self._task = task = task.all_rows
         self._features, self._width = KernelFeatures.of(task.inputs)
         x = self._features(task.standard)
@@ -49,13 +43,7 @@ class KernelRegression:
         covariance = most_likely(self._sites(rows[some]), values[some], starts)
         if len(some) < len(rows):
             some = self._within(rows, MOST_NODES)
-        sites, values = self._sites(rows[some]), values[some]
-        if self._anchors:
-            points, far = (each[:MOST_ANCHORS] for each in self._anchors)
-            x = np.vstack([sites.x, self._scaled(self._task.inputs.to_standard(points))])
-            trust = np.r_[sites.weights, np.full(len(far), covariance.nugget)]
-            sites, values = Sites(x, self._width, trust), np.vstack([values, far])
-        interpolant = factored(covariance, sites, values)
+        interpolant = factored(covariance, self._sites(rows[some]), values[some])
         weights, x = interpolant.weights, interpolant.sites.x
         metric = np.pad(covariance.metric, [(0, x.shape[1] - self._width), (0, 0)])
         response = KernelResponse(
@@ -97,9 +85,5 @@ class KernelRegression:
             standard = np.vstack([standard, below])
             own = sparse.diags_array(np.where(along == VALUE, 1, 1 / (2 * STEP))).tocsr()
             operator = sparse.hstack([own, -own[:, slopes]], format="csr")
-        return Sites(
-            self._scaled(standard), self._width, task.scale[rows].clip(1e-3) ** 2, operator
-        )
-
-    def _scaled(self, standard: Array) -> Array:
-        return (self._features(standard) - self._centre) / self._spreads
+        x = (self._features(standard) - self._centre) / self._spreads
+        return Sites(x, self._width, task.scale[rows].clip(1e-3) ** 2, operator)
