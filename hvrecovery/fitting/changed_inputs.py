@@ -105,8 +105,19 @@ def _changed_output(output: Approximation, changes: Changes, new: Inputs) -> App
         result = _transformed(output, polynomial, transfers, new, kept)
     error = guide.accuracy.worst_vs_std
     growth = np.prod([_growth(polynomial, error, j, each) for j, each in transfers.items()])
-    _carry_error(output, result, float(np.sqrt(growth)))
+    at_draws = _growth_at_draws(guide, _changed_response(guide.response, changes, new, kept))
+    _carry_error(output, result, max(float(np.sqrt(growth)), at_draws))
     return result
+
+
+def _growth_at_draws(output: Approximation, changed: ChangedResponse) -> float:
+    """Return that of the error, by the response's own guesses under the old and the new laws."""
+    error = output.accuracy.worst_vs_std
+    old, new = (
+        np.linalg.norm(each.error_growth(draw_points(each.inputs, 1024), error))
+        for each in (output.response, changed)
+    )
+    return output.space.comm.bcast(max(1.0, float(new / old)))
 
 
 def _growth(polynomial: Polynomial, error_vs_std: float, column: int, change: Transfer) -> float:
@@ -179,13 +190,7 @@ def _as_it_is(
     result = Approximation(
         output.name, response, output.fields, output.offset, output.space, accuracy
     )
-    old, own = (
-        np.linalg.norm(
-            each.error_growth(draw_points(each.inputs, 1024), output.accuracy.worst_vs_std)
-        )
-        for each in (output.response, response)
-    )
-    _carry_error(output, result, output.space.comm.bcast(max(1.0, float(own / old))))
+    _carry_error(output, result, _growth_at_draws(output, response))
     return result
 
 

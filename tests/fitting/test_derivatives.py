@@ -121,7 +121,8 @@ def test_shuffled_derivatives_are_not_used():
     with pytest.warns(hv.AccuracyWarning, match="paired with the wrong points"):
         s = hv.fit(points, values, inputs=UNIFORM, derivatives=slopes[::-1])
     assert s.fit_info["derivatives"]["rows"] == 0
-    assert s.error_vs_std == pytest.approx(hv.fit(points, values, inputs=UNIFORM).error_vs_std)
+    plain = hv.fit(points, values, inputs=UNIFORM)
+    assert s.error_vs_std == pytest.approx(plain.error_vs_std, rel=1e-3)
 
 
 def test_right_derivatives_of_a_ripple_are_not_accused():

@@ -69,7 +69,7 @@ def test_the_error_estimate_follows_the_law(log):
     def solve(y):
         return hv.Output(1 / (2.2 + np.sin(y["a"] * y["b"] / 2)) + y["a"] * y["c"], log=log)
 
-    s = hv.recover(hv.Model(solve, LAWS), samples=80)
+    s = hv.recover(hv.Model(solve, LAWS), samples=80, design="random")
     for change in ({"a": 2.9}, {"a": hv.Uniform(2, 3.3)}, {"b": hv.Normal(0.5, 1.2)}):
         other = s.with_inputs(**change)
         points = random_points(other.inputs, 4000)

@@ -49,6 +49,11 @@ class Sites:
     def products(self) -> Array:
         return self.x @ self.x.T / self.x.shape[1]
 
+    @cached_property
+    def roundings(self) -> Array | float:
+        """The factor by which each datum's covariances magnify rounding errors."""
+        return 1.0 if self.operator is None else self.operator.power(2).sum(axis=1)
+
     def at_data(self, at_nodes: Array) -> Array:
         return at_nodes if self.operator is None else self.operator @ at_nodes
 
@@ -113,7 +118,7 @@ class Interpolant:
         matrix = sites.at_data(sites.at_data(self._rho + covariance.trend * sites.products + 1).T)
         self._noise = covariance.nugget / sites.weights
         least = LEAST_NUGGET * (1 + covariance.trend) * max(1, len(data) / 100)
-        matrix.flat[:: len(data) + 1] += self._noise + least
+        matrix.flat[:: len(data) + 1] += self._noise + least * sites.roundings
         self.factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1)
         if failed:
             raise SolveError("the kernel's matrix is singular.")
