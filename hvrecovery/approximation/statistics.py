@@ -26,9 +26,7 @@ from .sobol import Sobol
 
 DRAWS = 2**14
 MOMENT_DRAWS = (2**13, 2**15, 2**17)
-MOMENT_WORK = (
-    1e9  # beyond which the fewest of those are tried first, in the units of a response's cost
-)
+MOMENT_WORK = 1e9  # in the units of a response's cost: beyond it, the fewest are tried first
 WORK = 1e5  # for one output's indices, in the units of a response's cost, for each draw it keeps
 RESOLUTION = 5e-4  # of an index: half of the last digit that reports print
 COARSEST = 0.01  # of an index: the draws go on to this, however poor the response is

@@ -7,6 +7,7 @@ the clock, so the winner depends on the samples and the seed alone.
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class Contest:
         self._align = settings.align if settings.solver == "auto" else settings.align or False
         self._logarithm: Callable[[float], Task | None] | None = logarithm
         self._measures = {task: measure_for(task)}
+        self._kernel_for = cache(KernelRegression)
         self._failures: list[str] = []
         self._entered: dict[tuple[Task, str], float] = {}  # the least error of each kind
         self.first: dict[Entrant, float] = {}
@@ -66,7 +68,7 @@ class Contest:
 
     def _enter(self, task: Task, growth: float) -> None:
         """A grid's held-out points say little, and only polynomials know what lies between them."""
-        solver, kernel = self._settings.solver, KernelRegression(task)
+        solver, kernel = self._settings.solver, self._kernel_for(task)
         if solver == "kernel" and not kernel.is_affordable:
             raise InputError(f"a kernel takes at most {MOST_FEATURES} inputs; use the solver auto.")
         is_open = not task.levels.axes

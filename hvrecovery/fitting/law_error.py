@@ -10,6 +10,7 @@ spread by importance sampling.
 """
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -186,10 +187,14 @@ def distance_by_draws(task: Task, first: Fit, second: Fit) -> float:
     return float(np.sqrt(squared * len(task.data)) / np.linalg.norm(task.data))
 
 
-def _draws_for(response: Response) -> tuple[Array, Array, Array]:
-    """Return as many `wide_draws` as it can afford. A polynomial's tails need them all."""
+def _draw_count(response: Response) -> int:
+    """Return how many `wide_draws` it can afford. A polynomial's tails need them all."""
     count = DRAWS if response.expansion else np.clip(WORK / response.cost, LEAST_DRAWS, DRAWS)
-    return wide_draws(response.inputs, 2 ** int(np.log2(count)))
+    return 2 ** int(np.log2(count))
+
+
+def _draws_for(response: Response) -> tuple[Array, Array, Array]:
+    return wide_draws(response.inputs, _draw_count(response))
 
 
 def wide_draws(inputs: Inputs, count: int) -> tuple[Array, Array, Array]:
@@ -222,6 +227,7 @@ class Exponential:
         self._mean = np.average(self._values, axis=0, weights=task.scale**2)
         self._squares = (self._scale * (self._values - self._mean)) ** 2 @ self._sizes
         self._variance = self._squares.mean() or np.inf
+        self._draws = cache(partial(wide_draws, task.inputs))
         # Far out, the exponential of a polynomial explodes if its highest term grows, however small
         # that is. Beyond where a log-normal's variance lies, that counts only of the final fit.
         sigma = np.sqrt(np.average(logs**2, axis=0, weights=task.scale**2).max(initial=0))
@@ -235,7 +241,7 @@ class Exponential:
             return _bounded(misses**2 @ self._sizes / self._variance)
 
     def spreads(self, fit: Fit) -> Array:
-        standard, roots, reaches = _draws_for(fit.response)
+        standard, roots, reaches = self._draws(_draw_count(fit.response))
         with np.errstate(over="ignore", invalid="ignore"):
             final = self._at(fit.response, standard)
             limits = np.where(reaches > self._reach, 2, np.inf)[:, None] * final
@@ -247,7 +253,7 @@ class Exponential:
         return self._squares / self._variance
 
     def moments(self, fit: Fit) -> tuple[float, float]:
-        standard, roots, _ = _draws_for(fit.response)
+        standard, roots, _ = self._draws(_draw_count(fit.response))
         with np.errstate(over="ignore", invalid="ignore"):
             values = self._at(fit.response, standard)
             mean = np.sum(roots**2 * values, axis=0, keepdims=True)

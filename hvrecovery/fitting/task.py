@@ -31,8 +31,8 @@ class Task:
     over the rows estimates an expectation. The `space`'s transform led to the data.
 
     The `extended` task has further rows after these: derivatives, or values at chosen points,
-    which are no sample of the law. A fitter that uses them fits `all_rows`, and
-    still returns the errors of this task's values.
+    which are no sample of the law. A fitter that uses them fits `all_rows`, and still returns the
+    errors of this task's values.
 
     A fit that is to be added to another must be in the same functions. It is given their `tame`
     scale, which is 0 for polynomials.

@@ -39,7 +39,7 @@ def can_choose(inputs: Inputs) -> bool:
 
 
 class PointChoice:
-    """Solves a study's next samples. Unless it `chooses`, they are the design's.
+    """Gives a study's next points. Unless it `chooses`, they are the design's.
 
     All ranks call each method together.
     """

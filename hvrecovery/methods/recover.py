@@ -28,7 +28,7 @@ from ..sampling.interface import ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array, Indices
-from .point_choice import PointChoice, can_choose
+from .point_choice import STARTS, PointChoice, can_choose
 from .rounds import Rounds
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
@@ -122,7 +122,7 @@ def recover(
         # A reduced model, which is better where there can be one, needs the design's solves.
         chooses = chooses and can_choose(study.inputs) and not study.sampler.model.is_reducible()
         study.planned = budget if tolerance is None else 0
-        first = min(FIRST_BATCH, budget) if chooses else None
+        first = min(STARTS[0], budget) if chooses else None
         study.prepare(budget, kept=budget, partial=True, lenient=True, first_batch=first)
         check_alignment(study.sampler.spaces, chosen.align)
         study.logs = logs_by_name(log, study.sampler.spaces)

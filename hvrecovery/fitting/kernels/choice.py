@@ -2,13 +2,10 @@
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import ndtri
 
-from ...inputs.designs import unit_points
 from ...types import Array, Indices
-from .response import KernelResponse
+from .response import KernelResponse, averaged_draws
 
-AVERAGED = 512  # draws of the law, over which the variance is averaged
 LEAST_NUGGET = 1e-9
 
 
@@ -18,7 +15,7 @@ def most_telling(kernel: KernelResponse, known: Array, candidates: Array, count:
     That variance is a Gaussian process's with the kernel's correlations, under the inputs' law.
     The points that are `known`, and the candidates, are in standard variables.
     """
-    draws = kernel.inputs.standard_at(ndtri(unit_points(len(kernel.inputs), AVERAGED)))
+    draws = averaged_draws(kernel.inputs)
     nugget = kernel.nugget + LEAST_NUGGET
     factor = np.linalg.cholesky(kernel.correlations(known, known) + nugget * np.eye(len(known)))
     explained, of_draws = (

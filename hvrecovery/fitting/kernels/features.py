@@ -26,7 +26,7 @@ class KernelFeatures:
     def of(cls, inputs: Inputs) -> tuple["KernelFeatures", int]:
         """Return those of a kernel's trend, and how many of the first ones enter its distances."""
         leading: list[tuple[float, ...]] = []
-        others = []
+        others: list[tuple[float, ...]] = []
         for law, columns in inputs.by_law():
             if law.labels and law.atoms:
                 marks = law.to_standard(law.atoms[0])
@@ -37,12 +37,8 @@ class KernelFeatures:
             is_positive = law.support[0] > 0 or (law.support[0] == 0 and not law.atoms)
             if law.is_affine and is_positive and high > CURVED * low:
                 logs = [(j, LOGARITHM, law.to_standard(np.zeros(1))[0]) for j in columns]
-                leading += logs if high > DECADE * low else []
-                others += [] if high > DECADE * low else logs
+                (leading if high > DECADE * low else others).extend(logs)
         return cls(np.array([*sorted(leading), *others], float).T), len(leading)
-
-    def __len__(self) -> int:
-        return self.table.shape[1]
 
     def __call__(self, variables: Array) -> Array:
         columns, forms, marks = self.table

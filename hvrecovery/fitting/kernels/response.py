@@ -13,7 +13,13 @@ from ...inputs.inputs import Inputs
 from ...types import Array
 from .features import KernelFeatures
 
+AVERAGED = 512
 NEAR_NODES = 400  # which tell how far a point is from the samples
+
+
+def averaged_draws(inputs: Inputs) -> Array:
+    """Return the standard variables over which a process's variance is averaged under the law."""
+    return inputs.standard_at(ndtri(unit_points(len(inputs), AVERAGED)))
 
 
 def half_squares(first: Array, second: Array) -> Array:
@@ -100,8 +106,7 @@ class KernelResponse(Response):
 
     @cached_property
     def _usual_variance(self) -> float:
-        scores = ndtri(unit_points(len(self.inputs), 512))
-        return float(self._variances(self.inputs.standard_at(scores)).mean())
+        return float(self._variances(averaged_draws(self.inputs)).mean())
 
     @cached_property
     def _whitening(self) -> Array:

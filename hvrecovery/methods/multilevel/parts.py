@@ -45,7 +45,8 @@ class PartFits:
 
     def transformed(self, hierarchy: Hierarchy) -> Hierarchy:
         """Return it in the logarithm, if the level with the most samples is fitted better so."""
-        if not hierarchy.space.transform.is_open or not hierarchy.is_positive():
+        is_open = hierarchy.space.transform.is_open and fitter_for(self._settings).is_contest
+        if not is_open or not hierarchy.is_positive():
             is_better = False
         else:
             level = max(range(hierarchy.finest + 1), key=lambda each: len(hierarchy.shared(each)))
@@ -65,8 +66,6 @@ class PartFits:
             batches = hierarchy.under(space.transform).corrections(None, level, numbers)
             return compress_batches(batches, space.inner, tolerance=1e-4, overwrite=True), None
 
-        if not fitter_for(self._settings).is_contest:
-            return False
         samples = WeightedPoints(
             hierarchy.inputs, hierarchy.points(level, numbers), hierarchy.design
         )
