@@ -4,7 +4,7 @@ import inspect
 import itertools
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from .errors import AccuracyWarning, ConvergenceWarning
@@ -13,6 +13,7 @@ from .wording import listed
 
 #: The kind of caution that is raised as a `ConvergenceWarning`.
 NOT_CONVERGED = "not converged"
+ALIKE = " The like holds for "
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,24 @@ def worded(cautions: Iterable[Caution], *, named: bool = False) -> list[str]:
     for first, *rest in alike.values():
         text = f"{first.output}: {first.text}" if named and first.output is not None else first.text
         if others := [each.output for each in rest if each.output is not None]:
-            text += f" The like holds for {listed(others, 8)}."
+            text += f"{ALIKE}{listed(others, 8)}."
         texts.append(text)
     return list(dict.fromkeys(texts))
+
+
+def concerning(texts: Iterable[str], names: Collection[str], outputs: Collection[str]) -> list[str]:
+    """Return the `worded` texts, but for those that name only others among the outputs."""
+    starts = tuple(f"{name}: " for name in outputs if name not in names)
+
+    def is_relevant(text: str) -> bool:
+        others = text.partition(ALIKE)[2]
+        return (
+            not text.startswith(starts)
+            or others.endswith(" more.")
+            or any(k in others for k in names)
+        )
+
+    return list(filter(is_relevant, texts))
 
 
 def warn(text: str, comm: Comm = SERIAL, kind: str = "") -> None:

@@ -1,9 +1,10 @@
 """What a surrogate or a posterior knows, in the one form that later questions take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+from ..cautions import concerning
 from ..inputs.inputs import Inputs
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
@@ -25,6 +26,10 @@ class Known:
     draws: Array | None = None
     log_likelihood: Callable[[Array], Array] | None = None
 
+    def cautions_on(self, names: Collection[str]) -> list[str]:
+        """Return those that do not concern other outputs alone."""
+        return concerning(self.cautions, names, self.predictor.outputs)
+
 
 def known_from(result: object) -> Known | None:
     """Return None for anything that predicts no values, such as a model or a mean."""
@@ -34,4 +39,4 @@ def known_from(result: object) -> Known | None:
     if not isinstance(result, Surrogate):
         return None
     result.check_holds_everywhere()
-    return Known(result, result.inputs, result.info, [])
+    return Known(result, result.inputs, result.info, list(result.info.get("warnings", ())))

@@ -46,11 +46,12 @@ class SurrogateProblem(SensorProblem):
 
     `surrogate_problem` makes one. `places` has the candidates' positions, if they have any, and
     `missed` the share of the variance of the output and of the goal that is not linear in the
-    inputs. `variance` is that of the goal.
+    inputs. `variance` is that of the goal. `warnings` are those of the result that it is made from.
     """
 
     places: Array | None
     missed: dict[str, float]
+    warnings: list[str]
 
     def __init__(
         self,
@@ -60,6 +61,7 @@ class SurrogateProblem(SensorProblem):
         names: tuple[str, str],
         places: Array | None,
         missed: dict[str, float],
+        warnings: list[str],
     ) -> None:
         self.output, self.goal = names
         self.spaces = spaces
@@ -69,6 +71,7 @@ class SurrogateProblem(SensorProblem):
         self._of_output = SensorProblem(replace(factor, prior=of_output))
         self.places = places
         self.missed = missed
+        self.warnings = warnings
 
     def variance(self, sensors: ArrayLike) -> Array:
         """The variance of the goal that is left, given some sensors.
@@ -148,14 +151,15 @@ def surrogate_problem(
     """
     if (given := known_from(known)) is None:
         raise InputError("surrogate_problem takes a surrogate, a reduced model or a posterior.")
-    for caution in given.cautions:
-        warn(caution, comm or SERIAL)
     predictor = whole(given.predictor)
     measured = _output(predictor, predictor.name if output is None else output, "")
     goal = INPUTS if goal is None else goal
     wanted = None
     if goal != INPUTS or goal in predictor.outputs:
         wanted = _output(predictor, goal, f", and the goal may be {INPUTS!r}")
+    cautions = given.cautions_on([measured.name, goal])
+    for caution in cautions:
+        warn(caution, comm or SERIAL)
     weights, readings, positions = _candidates(measured, places)
     count = weights.shape[0] // readings
     slopes = measured.space.transform.slopes(measured.statistics.mean())
@@ -193,7 +197,8 @@ def surrogate_problem(
 
     chunks = Chunks.of(count, readings, comm or SERIAL)
     factor = from_rows(blocks, readings, chunks, covariance, prior, COMPRESSION)
-    return SurrogateProblem(factor, of_output, spaces, (measured.name, goal), positions, missed)
+    names = measured.name, goal
+    return SurrogateProblem(factor, of_output, spaces, names, positions, missed, cautions)
 
 
 def _output(predictor: Surrogate, name: str, more: str) -> Approximation:
@@ -296,6 +301,7 @@ def outcome_of(problem: SurrogateProblem, found: Placement) -> SensorOutcome:
         "labels": _labels(problem, found.sensors),
         "missed": problem.missed,
         "goal_std": [float(std) for std in stds] if not np.ndim(stds[0]) else None,
+        "warnings": problem.warnings,
     }
     shown = problem.goal if problem.geometry else problem.output
     if shown != problem.goal:

@@ -3,9 +3,13 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Self, TypedDict
 
+import numpy as np
+
 from ..types import Array
 from .mesh_error import MeshError
-from .validation import ErrorMeasure, SampleMoments
+from .validation import USELESS, ErrorMeasure, SampleMoments
+from .witnesses.failures import FailedSolves
+from .witnesses.solves import KeptSolves
 
 
 class LevelReport(TypedDict):
@@ -41,6 +45,8 @@ class Diagnostics:
     verdict: str | None = None  # what won among those, and why
     converged: bool | None = None
     message: str | None = None  # of the solver, on how it ended
+    derived_from: list[str] | None = None  # the outputs that it is a function of
+    missing_vs_std: float | None = None  # the size of the fit's values where there are none
     beyond_samples: float | None = None  # the share of the squared error that lies there
     log_error_vs_std: float | None = None  # of the fitted values, under a transform
     error_of_span: float | None = None  # which a reduced model would come close to
@@ -71,12 +77,17 @@ class Diagnostics:
 
 @dataclass(eq=False)
 class Accuracy:
-    """The errors are in the output's own values. An array over nodes is this rank's share."""
+    """The errors are in the output's own values. An array over nodes is this rank's share.
+
+    They are the fit's, which more solves would lower. Users get them as `stated`.
+    """
 
     validation: ErrorMeasure | None = None  # the method's estimate
     test: ErrorMeasure | None = None  # on fresh solves
     nodal: Array | None = None  # the estimate, at each node
     samples: SampleMoments | None = None
+    solves: KeptSolves | None = None
+    failed: FailedSolves | None = None  # if those are related to the inputs
     mesh: MeshError | None = None  # if coarser levels were solved too
     held_out: Array | None = None  # some `held_out_pairs`
     test_pairs: Array | None = None  # true and predicted values of a user's test set
@@ -111,7 +122,36 @@ class Accuracy:
             return self.worst_vs_std
         return fitted * self.worst_vs_std / self.estimate_vs_std
 
+    def stated(self, measure: ErrorMeasure | None) -> ErrorMeasure | None:
+        """Return one of its `measures` with all that failed solves leave unknown."""
+        return (
+            measure.with_unseen(self.failed.versus_std**2) if measure and self.failed else measure
+        )
+
+    @property
+    def stated_nodal(self) -> Array | None:
+        if self.nodal is None or not self.failed:
+            return self.nodal
+        return np.hypot(self.nodal, self.failed.error)
+
+    @property
+    def unknown_vs_std(self) -> float:
+        """What failed solves and missing values may add to the error of a share of the variance."""
+        failed = self.failed.versus_std if self.failed else 0.0
+        return float(np.hypot(failed, self.diagnostics.missing_vs_std or 0))
+
+    @property
+    def solves_are_worth(self) -> float:
+        """The number of plain draws that tell a statistic as well as the solves do.
+
+        An average over n levels of an input errs by about 2 / (n − 2) standard deviations.
+        """
+        if self.samples is None:
+            return 0.0
+        counts = [each["count"] for each in (self.diagnostics.levels or {}).values()]
+        return min([self.samples.count, *(max((n - 2) ** 2 / 4, 1.0) for n in counts)])
+
     @property
     def samples_are_better(self) -> bool:
-        """Whether the samples' own mean and standard deviation are more to be believed."""
-        return self.samples is not None and self.samples.beat(self.worst_vs_std)
+        """Whether the moments are the samples' own throughout, since the fit is useless."""
+        return self.samples is not None and self.worst_vs_std > USELESS

@@ -9,12 +9,13 @@ from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
-from ..types import Array
+from ..types import Array, Indices
 from .accuracy import Accuracy
 from .response import Response
 from .shares import Members
 from .statistics import DrawnStatistics, ExactStatistics, Statistics
 from .validation import Tally, pairs_with_solves
+from .witnesses.solves import SolvedValues
 
 
 @dataclass(eq=False)
@@ -91,20 +92,50 @@ class Approximation:
             return own / validation.absolute
         return self.response.error_growth(points, self.accuracy.worst_vs_std)
 
-    def fitted_errors(self) -> Array:
-        """Return the error of each fitted value, or 0 if nothing is known. All ranks call this.
+    def errors_of_failures(self, points: Array) -> Array:
+        """Return the norm of what is unknown at each point, if the solve nearest to it failed."""
+        failed, measures = self.accuracy.failed, self.accuracy.measures
+        if not failed or not measures or not failed.attempts.share:
+            return np.zeros(len(points))
+        error = failed.versus_std * measures[0].fluctuation / np.sqrt(failed.attempts.share)
+        return error * failed.attempts.are_near(points)
+
+    def nodal_errors(self, *, fitted: bool = False) -> Array:
+        """Return the error of each value, or of each `fitted` one; 0 if nothing is known.
 
         A test's error counts if it is greater. Where no map of it was measured, it is placed like
-        the variation, or else evenly.
+        the variation.
+        """
+        accuracy, fitted = self.accuracy, fitted and not self.space.transform.is_linear
+        estimate = accuracy.validation.absolute if accuracy.validation else 0
+        if not fitted and estimate and accuracy.nodal is not None:
+            return np.minimum(accuracy.nodal * (accuracy.worst_norm / estimate), 1e100)
+        if fitted:
+            return np.sqrt(self.statistics.fitted_variance) * accuracy.worst_fitted_vs_std
+        return np.sqrt(self.statistics.variance()) * accuracy.worst_vs_std
+
+    def solved_values(self, nodes: Indices | slice, *, fitted: bool) -> SolvedValues:
+        """Return what its kept solves have at some nodes, as they are `fitted` or as values."""
+        solves = self.accuracy.solves
+        assert solves is not None
+        true, predicted, present = solves.at(self.fields, self.offset, nodes)
+        if not fitted:
+            values = self.space.transform.finite_values
+            true, predicted = values(true), np.minimum(values(predicted), 1e70)
+        return SolvedValues(
+            true, predicted, present, solves.weights, self.accuracy.solves_are_worth
+        )
+
+    def fitted_errors(self) -> Array:
+        """Return the `nodal_errors` of the fitted values, placed evenly if nothing varies.
+
+        All ranks call this.
         """
         accuracy, is_linear = self.accuracy, self.space.transform.is_linear
-        estimate = accuracy.validation.absolute if accuracy.validation else 0
-        if is_linear and estimate and accuracy.nodal is not None:
-            return accuracy.nodal * (accuracy.worst_norm / estimate)
-        spreads = np.sqrt(self.statistics.fitted_variance)
-        if any(self.space.comm.allgather(spreads.any())):
-            return spreads * accuracy.worst_fitted_vs_std
-        ones = np.ones(len(spreads))
+        errors = self.nodal_errors(fitted=True)
+        if any(self.space.comm.allgather(errors.any())) or not accuracy.worst_norm:
+            return errors
+        ones = np.ones(len(errors))
         even = ones * accuracy.worst_norm / self.space.inner.norms(ones[None])[0]
         return even if is_linear else np.log1p(np.minimum(even / self.statistics.mean(), 1e3))
 

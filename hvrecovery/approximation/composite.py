@@ -1,4 +1,4 @@
-"""Responses that are made of others: a sum, one under other laws, and one within limits."""
+"""Responses that are made of others: a sum, one under other laws or within limits, and a peak."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from ..inputs.changes import in_old_codes
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
+from .peaks import Peak
 from .response import PullBack, Response
 
 
@@ -18,7 +19,6 @@ class SumResponse(Response):
 
     kind = "sum"
     runs_in_page = True
-    extrapolation_error = 0.25
 
     inputs: Inputs
     terms: tuple[Response, ...]
@@ -66,7 +66,6 @@ class ChangedResponse(Response):
     """
 
     kind = "changed"
-    extrapolation_error = 0.25
 
     inputs: Inputs
     original: Response
@@ -101,6 +100,7 @@ class LimitedResponse(Response):
     """The `original`, with each coordinate held between its `lower` and its `upper` limit."""
 
     kind = "limited"
+    extrapolation_error = 0.5
     runs_in_page = True
 
     inputs: Inputs
@@ -122,6 +122,41 @@ class LimitedResponse(Response):
     @property
     def cost(self) -> float:
         return self.original.cost
+
+    def error_growth(self, points: Array, error_vs_std: float) -> Array:
+        return self.original.error_growth(points, error_vs_std)
+
+
+@dataclass(frozen=True, eq=False)
+class ExtremeResponse(Response):
+    """One coordinate: the `Peak` of the `original`'s, with that `matrix`, `offsets` and `sign`."""
+
+    kind = "extreme"
+    runs_in_page = True
+
+    inputs: Inputs
+    original: Response
+    matrix: Array
+    offsets: Array
+    sign: float
+
+    @property
+    def _peak(self) -> Peak:
+        return Peak(self.matrix, self.offsets, self.sign)
+
+    def at(self, variables: Array) -> Array:
+        return self._peak(self.original.in_batches(variables))
+
+    def linearised(self, variables: Array) -> tuple[Array, PullBack]:
+        inner, pull_back = self.original.linearised(variables)
+        return self._peak(inner), lambda weights: pull_back(weights * self._peak.slopes(inner))
+
+    def slopes(self, point: Array) -> Array:
+        return self.original.slopes(point) @ self._peak.slopes(self.original(point[None])).T
+
+    @property
+    def cost(self) -> float:
+        return self.original.cost + self.matrix.size / 80 + len(self.offsets) / 4
 
     def error_growth(self, points: Array, error_vs_std: float) -> Array:
         return self.original.error_growth(points, error_vs_std)

@@ -1,6 +1,7 @@
 """An output at many points, and its statistics over them, a few nodes at a time."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +45,39 @@ def checked_probabilities(probabilities: ArrayLike) -> Array:
     return levels
 
 
+@dataclass(frozen=True, eq=False)
+class SortedDraws:
+    """Row i of the ascending values is `centres[i] + sizes[i] * deviations[i]`.
+
+    Of each, only the share `span` counts, from the level `start`.
+    """
+
+    deviations: Array
+    sizes: Array | float = 1.0
+    centres: Array | float = 0.0
+    start: Array | float = 0.0
+    span: Array | float = 1.0
+
+    @property
+    def count(self) -> int:
+        return self.deviations.shape[1]
+
+    def within(self, limits: Array) -> "SortedDraws":
+        """Return those between each row's two limits."""
+        ends = ((limits - self.centres) / self.sizes).T[:, :, None]
+        low, high = (np.mean(self.deviations < end, axis=1, keepdims=True) for end in ends)
+        return replace(self, start=low, span=high - low)
+
+    def at(self, levels: Array) -> Array:
+        """Return each row's quantiles at its own row of levels."""
+        places = (self.start + self.span * levels) * (self.count - 1)
+        below, above = (
+            np.take_along_axis(self.deviations, pick(places).astype(int), axis=1).astype(float)
+            for pick in (lambda x: np.floor(x + 1e-9), lambda x: np.ceil(x - 1e-9))
+        )
+        return self.centres + self.sizes * (below + places % 1 * (above - below))
+
+
 class Draws:
     """The fitted values are `offset + coordinates @ fields`, with a row for each draw.
 
@@ -57,8 +91,8 @@ class Draws:
         self._transform = space.transform
         self._all_nodes = space.inner.layout.total
 
-    def _node_ranges(self) -> Iterator[slice]:
-        step = max(1, BLOCK // len(self._coordinates))
+    def _node_ranges(self, beside: int = 0) -> Iterator[slice]:
+        step = max(1, BLOCK // (len(self._coordinates) + 8 * beside))
         return (slice(start, start + step) for start in range(0, len(self._offset), step))
 
     def values(self, nodes: slice = slice(None)) -> Array:
@@ -82,24 +116,13 @@ class Draws:
 
     def quantiles(self, levels: Array) -> Array:
         """Return a field for each of the probabilities, in their shape."""
-        places = levels.ravel() * (len(self._coordinates) - 1)
-        ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(int)
-        below, above = np.split(self._transform.values(self._order_statistics(ranks)), 2)
-        block = below + (places % 1)[:, None] * (above - below)
-        return block.reshape(*levels.shape, len(self._offset))
+        block = np.empty((levels.size, len(self._offset)))
+        for nodes, ordered in self.in_order():
+            block[:, nodes] = ordered.at(levels.reshape(1, -1)).T
+        return self._transform.values(block).reshape(*levels.shape, len(self._offset))
 
-    def share_above(self, limits: Array) -> Array:
-        """Return the share of the draws that exceed each node's limit."""
-        limits = self._transform.fitted(limits)
-        counts = np.empty(len(limits))
-        for nodes in self._node_ranges():
-            values = self._fields[:, nodes].T @ self._coordinates.T
-            values += self._offset[nodes, None]
-            counts[nodes] = np.count_nonzero(values > limits[nodes, None], axis=1)
-        return counts / len(self._coordinates)
-
-    def _order_statistics(self, ranks: np.ndarray) -> Array:
-        """Row k has each node's fitted value of rank `ranks[k]`, where the least has rank 0.
+    def in_order(self, beside: int = 0) -> Iterator[tuple[slice, SortedDraws]]:
+        """Yield a few nodes' fitted values at a time, with room `beside` each for so many solves.
 
         A large map sorts each node's deviation from its mean in single precision. That is exact
         to a millionth of its standard deviation.
@@ -110,14 +133,13 @@ class Draws:
         deviations = self._coordinates - mean
         spreads = _or_one(np.sqrt(np.mean(deviations**2, axis=0)))
         deviations = np.ascontiguousarray((deviations / spreads).T, dtype=precision)
-        result = np.empty((len(ranks), len(self._offset)))
-        for nodes in self._node_ranges():
+        centres = self._offset + mean @ self._fields
+        for nodes in self._node_ranges(beside):
             fields = self._fields[:, nodes].T * spreads
-            sizes = _or_one(np.abs(fields).max(axis=1, initial=0))
-            values = (fields / sizes[:, None]).astype(precision) @ deviations
+            sizes = _or_one(np.abs(fields).max(axis=1, initial=0))[:, None]
+            values = (fields / sizes).astype(precision) @ deviations
             values.sort(axis=1)
-            result[:, nodes] = values[:, ranks].T * sizes
-        return result + (self._offset + mean @ self._fields)
+            yield nodes, SortedDraws(values, sizes, centres[nodes, None])
 
 
 def _or_one(sizes: Array) -> Array:

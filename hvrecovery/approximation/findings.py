@@ -9,6 +9,7 @@ from .approximation import Approximation
 from .validation import USELESS
 
 NOTICEABLE = 0.01  # of the standard deviation
+LEAST_WORTH = 10  # plain draws, below which a grid tells no statistics
 DEAR = 1500  # a response's cost
 UNSURE = 0.3  # the relative standard error at which an estimate rests on about three samples
 
@@ -31,7 +32,7 @@ def cautions_about(output: Approximation) -> list[Caution]:
             "derivatives": _derivatives(output),
             "draws": _draws(output),
         }
-        if not found["moments"] and not found["test"]:
+        if not any(found[kind] for kind in ("moments", "test", "sweep")):
             found["tails"] = _tails(output)
     return [Caution(kind, text) for kind, text in found.items() if text]
 
@@ -123,30 +124,22 @@ def _convergence(output: Approximation) -> str:
 
 
 def _moments(output: Approximation) -> str:
-    error = output.accuracy.worst_vs_std
-    remedy = "Use more samples"
-    if tails_limit_the_fit(output):
-        remedy += ", with --design weighted"
-    if error > USELESS:
-        finding = (
-            f"The fit is hardly better than the mean: its error is {percent(error)} of the "
-            "standard deviation, so its variance and Sobol indices mean little."
-        )
-    elif output.accuracy.samples_are_better:
-        finding = "The fit's moments differ from the samples' by more than chance explains."
-    else:
+    accuracy = output.accuracy
+    if (error := accuracy.worst_vs_std) <= USELESS:
         return ""
-    samples = output.accuracy.samples
-    if not samples or not output.accuracy.samples_are_better:
-        return f"{finding} {remedy}."
-    values = "mean and standard deviation"
-    if output.space.shape == ():
-        mean, variance = output.space.present(np.array([samples.mean, samples.variance]), False)
-        values = f"mean, {mean:.4g}, and standard deviation, {variance**0.5:.4g}"
-    return (
-        f"{finding} Believe the samples' own {values}, which reports give in place of the fit's "
-        f"(in Python, sample_mean() and sample_std()). {remedy}."
+    finding = (
+        f"The fit is hardly better than the mean: its error is {percent(error)} of the standard "
+        "deviation, so its predictions and Sobol indices mean little."
     )
+    if accuracy.diagnostics.levels and accuracy.solves_are_worth < LEAST_WORTH:
+        return (
+            f"{finding} Nor do the points tell its statistics, since they lie on a few levels and "
+            "are no draws. So those have wide intervals. Add random points."
+        )
+    if accuracy.samples_are_better:
+        what = "statistics" if accuracy.solves else "mean and standard deviation"
+        finding += f" Its {what} are the samples' own."
+    return f"{finding} Use more samples{', with --design weighted' * tails_limit_the_fit(output)}."
 
 
 def _test(output: Approximation) -> str:
@@ -210,7 +203,7 @@ def _sweep(output: Approximation) -> str:
         return ""
     return (
         f"{finding} Such interactions cannot be seen, so the fit may lack them, and its error "
-        "estimate only guesses them. Add ten or more random points."
+        "estimate and intervals only guess them. Add ten or more random points."
     )
 
 

@@ -11,6 +11,7 @@ from ..inputs.inputs import Inputs
 from ..parallel.layout import in_runs
 from ..polynomials.basis import Basis
 from ..types import Array
+from .peaks import Peak
 
 #: From (n, r) weights to the (n, d) gradients of each point's weighted sum of coordinates.
 PullBack: TypeAlias = Callable[[Array], Array]
@@ -33,9 +34,6 @@ class Response(ABC):
     rounded_in_page: ClassVar[tuple[str, ...]] = ()
     #: Whether it solves the model's own equations, and so does not extrapolate beyond the samples.
     solves_equations: ClassVar[bool] = False
-    #: The standard error of what it extrapolates beyond the values of its solves, as a share of
-    #: that. At a half, a risk's interval allows for any value there.
-    extrapolation_error: ClassVar[float] = 0.5
 
     inputs: Inputs
 
@@ -93,6 +91,14 @@ class Response(ABC):
         return len(self.inputs) + sum(array.size for array in self.arrays().values()) / 4
 
     @property
+    def extrapolation_error(self) -> float:
+        """The standard error of what it extrapolates beyond its solves, as a share of that.
+
+        At a half, a risk's interval allows for any value there. By default, its parts' worst.
+        """
+        return max((each.extrapolation_error for each in self.parts().values()), default=0.5)
+
+    @property
     def expansion(self) -> tuple[Basis, Array] | None:
         """Its orthonormal terms and their coefficients, if it has such exact statistics."""
         return None
@@ -120,6 +126,10 @@ class Response(ABC):
 
         Outputs err together along directions that have the same key.
         """
+        return None
+
+    def extreme(self, peak: Peak) -> "Response | None":
+        """Return the response of a peak of its coordinates, if it has its own way to that."""
         return None
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from ..inputs.designs import REPLICATES, Stream, generator, unit_points
 from ..inputs.inputs import Inputs
 from ..polynomials.basis import Basis
-from ..types import Array
+from ..types import Array, Indices
 from .shares import error_of_replicates
 
 EVALUATIONS = 2**20
@@ -50,6 +50,18 @@ def exact_effects(basis: Basis, coefficients: Array) -> Array:
     return parts.astype(float)[None]
 
 
+def in_order(inputs: Inputs, order: Indices) -> Array:
+    """Return the matrix from independent normals to the inputs' scores, in which the first k of
+    the former settle the first k inputs of that order.
+    """
+    correlation = np.eye(len(inputs))
+    for i, j, value in inputs.correlations:
+        correlation[i, j] = correlation[j, i] = value
+    factor = np.empty_like(correlation)
+    factor[order] = np.linalg.cholesky(correlation[np.ix_(order, order)])
+    return np.linalg.solve(np.linalg.cholesky(correlation), factor).T
+
+
 def sampled_effects(
     inputs: Inputs,
     at_scores: Callable[[Array], Array],
@@ -76,21 +88,16 @@ def sampled_effects(
         orders = [*halves, *(order[::-1] for order in halves)]
     count = max(REPLICATES, 2 ** int(np.clip(math.log2(pairs_of_points / len(orders)), 0, 14)))
     draws = ndtri(unit_points(2 * dimension, count * len(orders))).reshape(len(orders), count, -1)
-    correlation = np.eye(dimension)
-    for i, j, value in inputs.correlations:
-        correlation[i, j] = correlation[j, i] = value
-    whitening = np.linalg.inv(np.linalg.cholesky(correlation)).T
 
     parts = np.zeros((len(orders), REPLICATES, dimension))
     for order, pairs, own in zip(orders, draws, parts, strict=True):
-        factor = np.empty_like(correlation)
-        factor[order] = np.linalg.cholesky(correlation[np.ix_(order, order)])
+        to_scores = in_order(inputs, order)
         first, free = pairs[:, ::2], pairs[:, 1::2].copy()
-        whole = at_scores(first @ factor.T @ whitening)
-        before = at_scores(free @ factor.T @ whitening)
+        whole = at_scores(first @ to_scores)
+        before = at_scores(free @ to_scores)
         for place, j in enumerate(order):
             free[:, place] = first[:, place]
-            after = at_scores(free @ factor.T @ whitening)
+            after = at_scores(free @ to_scores)
             gains = product(whole - (after + before) / 2, after - before)
             own[:, j] = gains.reshape(REPLICATES, -1).mean(axis=1)
             before = after

@@ -74,7 +74,7 @@ class Statistics(ABC):
     @property
     def error_vs_std(self) -> float:
         """The error of the values whose variance is shared, which bounds that of the indices."""
-        return self._accuracy.worst_vs_std
+        return float(np.hypot(self._accuracy.worst_vs_std, self._accuracy.unknown_vs_std))
 
     @property
     def sampling_error(self) -> dict[str, float] | None:

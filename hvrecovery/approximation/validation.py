@@ -59,30 +59,18 @@ def _ratio(error: float, scale: float) -> float:
 class SampleMoments:
     """This rank's share of the samples' own mean and variance, which need no fit.
 
-    Weighted samples are worth `count` plain ones. `gap` is how far a surrogate's mean or standard
-    deviation lies from these, and `noise` is their own standard error. Both are relative to the
-    standard deviation.
+    Weighted samples are worth `count` plain ones.
     """
 
     mean: Array
     variance: Array
     count: float
-    gap: float = 0.0
-    noise: float = 0.0
 
     @classmethod
     def of(cls, mean: Array, mean_square: Array, weights: Array) -> "SampleMoments":
         """Make them from the weighted mean, and the weighted mean square about it."""
         count = float(weights.sum() ** 2 / np.sum(weights**2))
         return cls(mean, mean_square * count / max(count - 1, 1), count)
-
-    def beat(self, error: float) -> bool:
-        """Whether to believe these before a surrogate with that `error_vs_std`.
-
-        A small error rules the surrogate out as the cause of a gap: the samples have then missed
-        a tail that it knows.
-        """
-        return error > USELESS or max(0.1, 3 * self.noise) < self.gap < 2 * error
 
 
 def held_out_error(

@@ -31,7 +31,7 @@ from .shell import show
 
 PASSED_ON = """
     gram mesh columns outputs id time interpolate transpose missing mask drop_failed mask_partial
-    check test coarser
+    fit_partial check test coarser
 """
 WRITTEN = (
     "summary.json",
@@ -81,6 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     markers = "markers, such as 1e30 -1e30 or failed"
     add("--missing", type=_marker, nargs="+", action="extend", metavar="X", help=markers)
     add("--mask", metavar="FILE", help="1 for each cell to leave out, and 0 for the others")
+    add("--fit-partial", action="store_true", help="fit each value where it exists")
     add("--mask-partial", action="store_true", help="mask cells that only some runs lack")
     add("--drop-failed", action="store_true", help="drop runs that are missing or have gaps")
     add_map_options(parser)

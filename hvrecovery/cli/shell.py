@@ -7,6 +7,7 @@ import signal
 import sys
 import traceback
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
@@ -26,9 +27,31 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e-3 too
+        self._given: dict[str, tuple[argparse.Action, list[str]]] = {}
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def _get_values(self, action: argparse.Action, arg_strings: list[str]) -> Any:
+        """Refuse a second value of an option, which would replace the first."""
+        given = action, list(arg_strings)
+        is_list = isinstance(action, argparse._AppendAction)
+        if (
+            action.option_strings
+            and not is_list
+            and self._given.setdefault(action.dest, given) != given
+        ):
+            flags = dict.fromkeys(
+                each.option_strings[0] for each in (self._given[action.dest][0], action)
+            )
+            self._refuse_repeat(" and ".join(flags), takes_many=action.nargs in ("+", "*"))
+        return super()._get_values(action, arg_strings)
+
+    def _refuse_repeat(self, flags: str, *, takes_many: bool = False) -> NoReturn:
+        remedy = "List all values after one" if takes_many else "Keep one"
+        if " and " in flags:
+            self.error(f"{flags} contradict each other. Keep one")
+        self.error(f"{flags} is given twice, and only the last would count. {remedy}")
 
     def _print_message(self, message: str, file: Any = None) -> None:
         if world().rank == 0:
@@ -42,6 +65,12 @@ class Parser(argparse.ArgumentParser):
             is_value = PETSC_OPTION.fullmatch(before) and not re.match(r"--|-[a-z]", word)
             for_petsc = words[0] == "run" and (PETSC_OPTION.fullmatch(word) or is_value)
             (theirs if for_petsc else ours).append(word)
+        for option, count in Counter(filter(PETSC_OPTION.fullmatch, theirs)).items():
+            if count > 1:
+                self._refuse_repeat(option)
+        for word in ours:  # argparse tells no action which of its two flags was given
+            if word.startswith("--no-") and f"--{word[5:]}" in ours:
+                self._refuse_repeat(f"--{word[5:]} and {word}")
         sys.argv[1:] = theirs
         return self.parse_args(ours)
 

@@ -10,6 +10,7 @@ from ..files.staging import publish_files, staged
 from ..parallel.collective_errors import on_root
 from ..parallel.comm import SERIAL, world
 from ..report import statistics
+from ..report.record import Record
 from ..surrogate.storage import load
 from ..surrogate.surrogate import Surrogate
 from ..types import Array
@@ -56,7 +57,7 @@ def main(arguments: argparse.Namespace) -> None:
         with staged(out.parent, SERIAL, publish) as scratch:
             _write(scratch / out.name, outputs, parts)
             if arguments.plots:
-                _draw(scratch / out.stem, outputs, parts)
+                _draw(scratch / out.stem, records)
 
     on_root(comm, write)
     unresolved = [text for record in records for text in record.warnings]
@@ -77,11 +78,10 @@ def _write(path: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) 
         statistics.write_arrays(path, arrays | axes)
 
 
-def _draw(stem: Path, outputs: list[Surrogate], parts: list[dict[str, Array]]) -> None:
+def _draw(stem: Path, records: list[Record]) -> None:
     from ..report.plots import maps_of
 
-    starts = statistics.prefixes([output.name for output in outputs])
-    for prefix, output, arrays in zip(starts, outputs, parts, strict=True):
-        fields = {k: v for k, v in statistics.single_fields(arrays).items() if "sobol" not in k}
-        for name, picture in maps_of(output, fields).items():
+    starts = statistics.prefixes([record.name for record in records])
+    for prefix, record in zip(starts, records, strict=True):
+        for name, picture in maps_of(record).items():
             picture.save(stem.parent / f"{stem.name}-{prefix}{name}.png")

@@ -11,7 +11,7 @@ from ..parallel.comm import SERIAL, Comm, allstack, allsum
 from ..parallel.layout import Layout
 from ..sampling.markers import is_marked
 from ..types import Array, Indices
-from ..wording import listed
+from ..wording import listed, with_digits
 from .snapshot_source import Source
 
 CUSTOMARY = np.array([99, 888, 999, 999.25, 999.9, 999.99, 8888, 9999, 32767, 32768, 99999, 999999])
@@ -118,18 +118,22 @@ def wild_runs(ranges: Array, weights: Array, place: Callable[[int], str], *, log
 
     `ranges` has each run's least and greatest value. A run of small weight may lie further out.
     """
-    for ends in ranges.T[::-1]:
+    for side, ends in zip(("greatest", "least"), ranges.T[::-1], strict=True):
         values = np.log(ends) if log else ends
         distances = np.abs(values - np.median(values)) * np.sqrt(weights)
         order = np.argsort(-distances, kind="stable")
         for count in range(1, int(np.clip(len(ends) // 20, 1, 3)) + 1):
             rounding = 1e-9 * abs(values[order[count]])
             if distances[order[count - 1]] > WILD * distances[order[count]] > WILD * rounding:
-                wild = "; ".join(f"{ends[row]:.4g} at {place(row)}" for row in order[:count])
-                rest = ends[order[count:]]
+                gap = np.abs(ends[order[:count]] - np.median(ends)).min()
+                wild = "; ".join(
+                    f"{with_digits(ends[k], gap)} at {place(k)}" for k in order[:count]
+                )
+                least, most = (with_digits(pick(ends[order[count:]]), gap) for pick in (min, max))
+                what = "value" if np.all(ranges[:, 0] == ranges[:, 1]) else f"{side} value"
                 return (
-                    f"A run stands far from the rest, which lie from {rest.min():.4g} to "
-                    f"{rest.max():.4g}: {wild}. That governs the statistics. If it failed, leave "
+                    f"A run stands far from the rest, whose {what} lies from {least} to {most}: "
+                    f"{wild}. That governs the statistics. If it failed, leave "
                     "it out; if it is real, the response has a peak that needs more samples."
                 )
     return ""
@@ -187,14 +191,15 @@ def unusable_rows(
     rows = np.flatnonzero(found.failed if found.failed.any() else bad)
     values = source.read(rows[:1])[0]
     cell = int(np.argmax(gaps_in(values, markers, mask) & ~found.always))
-    remedy = "leave them out with --drop-failed, which may bias the statistics"
+    remedy = "leave them out with --drop-failed"
     if found.failed.any():
         raise InputError(
             f"a whole result is missing: {values[cell]:g} at {source.place(rows[0])}. Repeat the "
-            f"failed runs (samples {listed(rows.tolist())}, counting from 0), or {remedy}."
+            f"failed runs (samples {listed(rows.tolist())}, counting from 0), or {remedy}. If a "
+            "run may rightly lack it, say --fit-partial."
         )
     raise InputError(
         f"{source.place(rows[0], cell)}: the value is missing ({values[cell]:g}), though other "
-        f"runs have it; {len(rows)} runs have such gaps. Mask those cells with --mask-partial, or "
-        f"repeat the runs, or {remedy}."
+        f"runs have it; {len(rows)} runs have such gaps. Fit each value where it exists with "
+        f"--fit-partial, or mask those cells with --mask-partial, or repeat the runs, or {remedy}."
     )

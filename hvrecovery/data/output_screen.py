@@ -30,36 +30,50 @@ class OutputScreen:
         self._comm: Comm = space.inner.layout.comm
         self._count = 0
         self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
+        self._lacking = np.zeros(space.inner.layout.size)  # the weight of those runs
+        #: The least and the greatest of each of this rank's values.
+        self.ranges = np.full((2, space.inner.layout.size), np.nan)
         self._runs: list[Array] = []  # each one's number, weight, least and greatest value
         self._missing = self._weight = 0.0  # of the samples that lack a number, and of all
 
     def see(self, block: Array, numbers: Indices, weights: Array) -> None:
         """Take in this rank's share of the samples with these numbers."""
+        self._weight += weights.sum()
         if self._space.shape == ():  # a number may be missing in some samples
             is_missing = np.any(self._comm.allgather(np.isnan(block).any(axis=1)), axis=0)
             self._missing += weights[is_missing].sum()
-            self._weight += weights.sum()
             block, numbers, weights = (each[~is_missing] for each in (block, numbers, weights))
         if not len(block):
             return
         ranges = ranges_of(block, self._comm)
         if np.isnan(block.sum()):
             self._gaps += np.isnan(block).sum(axis=0)
+            self._lacking += weights @ np.isnan(block)
+        for ends, pick in zip(self.ranges, (np.fmin, np.fmax), strict=True):
+            pick(ends, pick.reduce(block), out=ends)
         if self._count < MOST_RUNS:
             self._runs.append(np.column_stack([numbers, weights, ranges]))
         self._count += len(block)
 
-    def gaps(self) -> np.ndarray | None:
-        """Return which of this rank's values some run has masked, or None if there are none."""
-        gaps = self._gaps > 0
+    def gaps(self, *, always: bool = False) -> np.ndarray | None:
+        """Return which of this rank's values some run has masked, or `always` every run.
+
+        None if there are none.
+        """
+        gaps = self._gaps >= (max(self._count, 1) if always else 1)
         everywhere = self._comm.allgather((gaps.any(), gaps.all()))
         if all(whole for _, whole in everywhere):
             raise SolveError("every value of an output is masked in some run, so none is left.")
         return gaps if any(some for some, _ in everywhere) else None
 
-    def usable(self, values: HilbertVector) -> tuple[HilbertVector, Space]:
-        """Snapshots without the values that some run has masked, and their space."""
-        if (gaps := self.gaps()) is None:
+    def has_gaps(self) -> bool:
+        """Return whether some runs lack a value that others have."""
+        partly = ((self._gaps > 0) & (self._gaps < self._count)).any()
+        return bool(self._missing) or any(self._comm.allgather(partly))
+
+    def usable(self, values: HilbertVector, *, always: bool = False) -> tuple[HilbertVector, Space]:
+        """Snapshots without the values that have `gaps`, and their space."""
+        if (gaps := self.gaps(always=always)) is None:
             return values, self._space
         space = self._space.without(gaps)
         return HilbertVector(values.block.compress(~gaps, axis=1), space.inner), space
@@ -69,23 +83,23 @@ class OutputScreen:
         return float(self._missing / (self._weight or 1))
 
     @property
-    def positive(self) -> bool:
-        return all(runs[:, 2].min() > 0 for runs in self._runs)
+    def chance_missing(self) -> Array:
+        """Each of this rank's values' probability of that."""
+        return (self._lacking + self._missing) / (self._weight or 1)
 
-    def cautions(self) -> list[Caution]:
-        """Return a caution for each kind of finding."""
+    def cautions(self, *, knows_gaps: bool) -> list[Caution]:
+        """Return a caution for each kind of finding. A result that `knows_gaps` tells of those."""
         found = {}
-        if share := self.share_missing:
+        is_partial = self._space.inner.layout.gather((self._gaps > 0) & (self._gaps < self._count))
+        if (share := self.share_missing) and not knows_gaps:
             found["missing"] = (
-                f"It is missing in {share:.1%} of the samples. Its statistics rest on the others, "
-                "and are biased if those differ: a surrogate extrapolates to where it is missing, "
-                "and Monte Carlo describes only the samples that have it."
+                f"It is missing in {share:.1%} of the samples, and this method extrapolates to "
+                "those. `recover` and Monte Carlo on one mesh describe the runs that have it."
             )
-        mine = np.count_nonzero((self._gaps > 0) & (self._gaps < self._count))
-        if partly := sum(self._comm.allgather(mine)):
+        elif is_partial.any() and not knows_gaps:
             found["masked"] = (
-                f"{partly:,} values are masked in some runs only. They are left out of all, and "
-                "come back as NaN."
+                f"{is_partial.sum():,} values are masked in some runs only. This method leaves "
+                "them out of all, and of any risk; `recover` and Monte Carlo on one mesh keep them."
             )
         if self._count >= LEAST_RUNS:
             runs = np.vstack(self._runs)

@@ -33,9 +33,10 @@ class Screened:
     totals: dict[str, Array]  # and the sum of its values
     dropped: list[int]
     cautions: list[str]
+    partial: list[str]  # the outputs that are fitted though they have gaps
 
     def least(self, name: str) -> float:
-        return float(self.ranges[name][:, 0].min(initial=np.inf))
+        return float(np.fmin.reduce(self.ranges[name][:, 0], initial=np.inf))
 
     def findings(self, name: str, weights: Array, space: Space) -> list[Caution]:
         """Return a caution about runs that were fitted, though they look wrong."""
@@ -72,6 +73,7 @@ def screen(
     drop_failed: bool,
     mask_partial: bool,
     check: bool,
+    fit_partial: bool = False,
 ) -> Screened:
     """Look at every value once, and refuse what the user has not said how to treat."""
     sources = samples.sources
@@ -79,8 +81,7 @@ def screen(
     if (absent := samples.pairing.absent) and not drop_failed:
         raise InputError(
             f"{len(absent)} of the {total} runs of {points.label} have no result: "
-            f"{listed(absent, 50)}. Run them, or leave them out with --drop-failed, which "
-            "may bias the statistics."
+            f"{listed(absent, 50)}. Run them, or leave them out with --drop-failed."
         )
     surveys = {
         name: survey(source, missing, masks.get(name), comm, check=check)
@@ -92,9 +93,15 @@ def screen(
     masked = {}
     for name, found in surveys.items():
         given = masks.get(name)
-        bad |= unusable_rows(
-            sources[name], found, missing, given, drop_failed=drop_failed, mask_partial=mask_partial
+        rows = unusable_rows(
+            sources[name],
+            found,
+            missing,
+            given,
+            drop_failed=drop_failed or fit_partial,
+            mask_partial=mask_partial,
         )
+        bad |= rows & (not fit_partial)
         masked[name] = cells = found.cell_gaps > 0 if mask_partial else found.always
         if cells.all():
             raise InputError(f"every cell of {sources[name].label} is missing in some run.")
@@ -103,18 +110,24 @@ def screen(
                 f"{extra:,} of the {len(cells):,} values of {name} are missing in "
                 f"{'some' if mask_partial else 'all'} runs. They are masked, and come back as NaN."
             )
+    if fit_partial and drop_failed:
+        bad = np.logical_and.reduce([found.failed for found in surveys.values()])
     used = samples.found[~bad]
     dropped = np.setdiff1d(np.arange(total), used).tolist()
-    if dropped:
-        ids = samples.pairing.ours.values if samples.pairing.ours else None
-        cautions.append(
-            f"{len(dropped)} of the {total} runs of {points.label} were dropped "
-            f"({listed([ids[row] for row in dropped] if ids else dropped)}). If runs fail for "
-            "certain inputs, the surrogate extrapolates there and the statistics may be biased."
-        )
+    ids = samples.pairing.ours.values if samples.pairing.ours else None
+    dropping = (
+        f"{len(dropped)} of the {total} runs of {points.label} were dropped "
+        f"({listed([ids[row] for row in dropped] if ids else dropped)})."
+    )
+    cautions += [dropping] * bool(dropped)
     for name, found in surveys.items():
         check_size(sources[name].label, np.nan_to_num(found.ranges[~bad]))
     ranges = {name: found.ranges[~bad] for name, found in surveys.items()}
     totals = {name: found.totals[~bad] for name, found in surveys.items()}
     rows = np.flatnonzero(~bad)
-    return Screened(sources, rows, points.values[used], masked, ranges, totals, dropped, cautions)
+    partial = [
+        name for name, found in surveys.items() if found.incomplete[~bad].any() and fit_partial
+    ]
+    return Screened(
+        sources, rows, points.values[used], masked, ranges, totals, dropped, cautions, partial
+    )

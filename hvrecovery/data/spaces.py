@@ -16,6 +16,7 @@ from ..hilbert.inner import inner_product
 from ..hilbert.space import Space
 from ..hilbert.transforms import transform_for
 from ..parallel.comm import Comm
+from ..sampling.step_lengths import weighed_by_steps
 from .alignment import time_axis
 from .samples import Samples
 from .snapshot_source import Source
@@ -114,7 +115,10 @@ def space_of(
     log: bool | None,
     comm: Comm,
 ) -> Space:
-    """The norm is the `gram`, or L² on the mesh, or Euclidean; masked cells count as 0."""
+    """The norm is the `gram`, or L² on the mesh, or Euclidean; masked cells count as 0.
+
+    All but the first weigh uneven steps by their lengths.
+    """
     label, matrix = gram or ("", None)
     geometry = None
     series = False
@@ -136,7 +140,7 @@ def space_of(
     except InputError as error:
         raise InputError(str(error).replace("gram", label or "the mass matrix", 1)) from None
     inner.name = norm or inner.name
-    return Space(
+    space = Space(
         inner,
         source.shape,
         geometry,
@@ -146,6 +150,7 @@ def space_of(
         columns=source.columns,
         axes=source.axes,
     )
+    return space if gram else weighed_by_steps(space)
 
 
 def logs_by_name(log: Any, outputs: Mapping[str, Any]) -> dict[str, bool | None]:

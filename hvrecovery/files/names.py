@@ -19,8 +19,9 @@ _PLACE = re.compile(
 )
 _OTHER_AXIS = re.compile(
     r"[rs]|radius|depth|height|elevation|position|distance|arc[_ ]?length|chainage|angle|theta|phi"
-    r"|f|freq(?:uency)?|omega|wavelength|level|layer"
+    r"|wavelength|level|layer"
 )
+_FREQUENCY = re.compile(r"f|freq(?:uency)?|omega")
 _ID = re.compile(
     r"(?:.*[-_ ])?(?:id|name|no\.?|nr\.?|num|number|index|label)|(?:run|case|sample|job)(?:id|name)"
     r"|idx|run|sample|case|experiment|member|ens(?:emble)?|real(?:i[sz]ation)?|sim(?:ulation)?"
@@ -48,10 +49,16 @@ def is_place(name: str) -> bool:
     return bool(_PLACE.fullmatch(without_unit(name).casefold()))
 
 
+def is_frequency(name: str) -> bool:
+    return bool(_FREQUENCY.fullmatch(without_unit(name).casefold()))
+
+
 def is_axis(name: str) -> bool:
     """Whether curves and fields are often given along something of this name."""
     bare = without_unit(name).casefold()
-    return is_step(name) or is_place(name) or bool(_OTHER_AXIS.fullmatch(bare))
+    return (
+        is_step(name) or is_place(name) or is_frequency(name) or bool(_OTHER_AXIS.fullmatch(bare))
+    )
 
 
 def is_id(name: str) -> bool:

@@ -30,6 +30,7 @@ from .task import Fit, LawError, Task
 
 HOPELESS = 1e12  # times the variance; a larger squared error, or an overflow, counts as this
 TAME_BEND_SHARE = 0.1  # the share of a tame fit's bend beyond the samples that counts as error
+UNSEEN_INTERACTIONS = 0.25  # of the variance, for a sweep, which shows nothing of them
 PROBES = 64
 DRAWS = 4096
 LEAST_DRAWS = 512
@@ -45,12 +46,6 @@ class Measure(Protocol):
     def spreads(self, fit: Fit) -> Array:
         """Each fold's spread."""
 
-    def fluctuations(self) -> Array:
-        """Each sample's weighted, squared distance from the samples' mean."""
-
-    def moments(self, fit: Fit) -> tuple[float, float]:
-        """The squared distance of the fit's mean from the samples', and the fit's variance."""
-
 
 def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
     """The held-out error, the spread, and what a grid's levels cannot resolve."""
@@ -63,6 +58,8 @@ def law_error(task: Task, fit: Fit, measure: Measure) -> LawError:
         between = {j: float(energy / variance) for j, energy in energies.items()}
         bend = bend_error(task, *expansion) / variance
         interactions = float(task.levels.interaction_energy(*expansion) / variance)
+    if task.levels.unresolved_order == 2:
+        interactions = max(interactions, UNSEEN_INTERACTIONS)
     return LawError(
         fit.gain**2 * float(squares.mean()),
         float(fit.gain**2 * (beyond + bend)) + fit.contradicted + task.levels.unseen_probability,
@@ -132,8 +129,7 @@ class Parseval:
     """The measure for the data as they are fitted."""
 
     def __init__(self, task: Task) -> None:
-        self._squares = np.sum(task.data**2, axis=1)
-        self._variance = self._squares.mean() or np.inf
+        self._variance = np.sum(task.data**2) / len(task.data) or np.inf
 
     def held_out(self, errors: Array, rows: Indices | None) -> Array:
         return _bounded(np.sum(errors**2, axis=1) / self._variance)
@@ -141,20 +137,6 @@ class Parseval:
     def spreads(self, fit: Fit) -> Array:
         squares = _spreads(fit.response, fit.folds)
         return _bounded(np.array(squares) / self._variance)
-
-    def fluctuations(self) -> Array:
-        return self._squares / self._variance
-
-    def moments(self, fit: Fit) -> tuple[float, float]:
-        if expansion := fit.response.expansion:
-            energies = np.sum(expansion[1] ** 2, axis=1) / self._variance
-            varying = expansion[0].indices.total_degrees > 0
-            return float(energies[~varying].sum()), float(energies[varying].sum())
-        standard, roots, _ = _draws_for(fit.response)
-        values = fit.response.in_batches(standard)
-        mean = np.sum(roots**2 * values, axis=0)
-        squares = np.array([mean @ mean, np.sum((roots * (values - mean)) ** 2)]) / self._variance
-        return float(squares[0]), float(squares[1])
 
 
 def _spreads(first: Response, others: Sequence[Response]) -> list[float]:
@@ -250,16 +232,15 @@ class Exponential:
         return _bounded(np.array(shares))
 
     def fluctuations(self) -> Array:
+        """Return each sample's weighted, squared distance from the samples' mean."""
         return self._squares / self._variance
 
-    def moments(self, fit: Fit) -> tuple[float, float]:
+    def variance(self, fit: Fit) -> float:
         standard, roots, _ = self._draws(_draw_count(fit.response))
         with np.errstate(over="ignore", invalid="ignore"):
             values = self._at(fit.response, standard)
             mean = np.sum(roots**2 * values, axis=0, keepdims=True)
-            shares = [self._share(mean - self._mean), self._share(roots * (values - mean))]
-        shift, variance = _bounded(np.array(shares)).tolist()
-        return shift, variance
+            return float(_bounded(np.array(self._share(roots * (values - mean)))))
 
     def _at(self, response: Response, standard: Array) -> Array:
         return np.exp(self._offset + response.in_batches(standard) @ self._fields)

@@ -8,7 +8,7 @@ transforms: the task has seen to those, and `law_error` makes the error estimate
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..approximation.composite import ChangedResponse, LimitedResponse, SumResponse
+from ..approximation.composite import ChangedResponse, ExtremeResponse, LimitedResponse, SumResponse
 from ..approximation.response import Response
 from ..checks import check_choice, check_positive
 from ..errors import InputError
@@ -76,7 +76,14 @@ FITTERS = {
 #: What a file may hold beside polynomials and reduced systems, by its `kind`.
 RESPONSES: dict[str, type[Response]] = {
     each.kind: each
-    for each in (KernelResponse, AlignedResponse, SumResponse, ChangedResponse, LimitedResponse)
+    for each in (
+        KernelResponse,
+        AlignedResponse,
+        SumResponse,
+        ChangedResponse,
+        LimitedResponse,
+        ExtremeResponse,
+    )
 }
 
 

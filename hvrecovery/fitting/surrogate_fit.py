@@ -18,6 +18,7 @@ from ..approximation.validation import (
     held_out_error,
     held_out_pairs,
 )
+from ..approximation.witnesses.solves import KeptSolves
 from ..hilbert.compression import BATCH, Compressed
 from ..hilbert.space import Space
 from ..hilbert.transforms import LOGARITHM, Transform
@@ -27,7 +28,7 @@ from ..types import Array, Indices
 from .alignment.lines import has_axis
 from .contest import Contest
 from .enumeration import fit_by_enumeration
-from .law_error import Measure, Parseval, law_error, measure_for
+from .law_error import Exponential, Parseval, law_error, measure_for
 from .registry import fitter_for
 from .settings import FitSettings
 from .slope_fit import Derivatives, fit_with_derivatives
@@ -117,6 +118,7 @@ def fit_with_errors(
     output.accuracy.diagnostics = replace(fit.diagnostics, design=samples.design)
     _validate(output, samples, data, task, fit)
     output.accuracy.held_out = _held_out(task.space, task, fit, fields)
+    output.accuracy.solves = _kept(samples, data, task, fit)
     return output, fit.errors
 
 
@@ -173,7 +175,9 @@ def _validate(
     if task.levels.axes:  # whose points are no draws, so that their moments prove little
         _add_levels(diagnostics, task, fit, parts)
     elif task.data.any():
-        _compare_moments(output, moments, fit, measure)
+        accuracy.samples = moments
+        if isinstance(measure, Exponential):
+            accuracy.validation = _with_known_tail(accuracy.validation, moments, fit, measure, task)
         diagnostics.beyond_samples = parts.beyond_samples / (parts.versus_std**2 or 1)
 
 
@@ -184,22 +188,42 @@ def _held_out(space: Space, task: Task, fit: Fit, fields: Array) -> Array:
     return held_out_pairs(space, len(rows), true, lambda *at: true(*at) - errors(*at), task.offset)
 
 
-def _compare_moments(
-    output: Approximation, moments: SampleMoments, fit: Fit, measure: Measure
-) -> None:
-    accuracy, comm = output.accuracy, output.space.comm
-    shift, ratio = np.sqrt(comm.bcast(measure.moments(fit))).tolist()
+def _kept(samples: WeightedPoints, data: Compressed, task: Task, fit: Fit) -> KeptSolves:
+    """A point that no fold has held out gets its residual, grown as the others' would be."""
+    rank = fit.errors.shape[1]
+
+    def padded(coordinates: Array) -> Array:  # a fit's own fields begin with the task's
+        return np.pad(coordinates, [(0, 0), (0, rank - coordinates.shape[1])])
+
+    errors = fit.gain * fit.errors
+    if fit.held_out is not None and len(fit.held_out) < len(task.data):
+        residuals = padded(task.data) - task.scale[:, None] * fit.response.in_batches(task.standard)
+        residuals *= np.linalg.norm(errors) / (np.linalg.norm(residuals[fit.held_out]) or 1)
+        residuals[fit.held_out] = errors
+        errors = task.comm.bcast(residuals)
+    predicted = (padded(task.data) - errors) / task.scale[:, None]
+    chosen = padded(data.chosen) if len(data.chosen) else np.zeros((0, rank))
+    return KeptSolves(
+        np.vstack([samples.points[samples.group], samples.chosen]),
+        np.r_[samples.weights, np.zeros(len(chosen))],
+        np.vstack([padded(data.coordinates), chosen]),
+        np.vstack([predicted[samples.group], chosen]),
+        np.ones(len(samples.group) + len(chosen), bool),
+    )
+
+
+def _with_known_tail(
+    error: ErrorMeasure, moments: SampleMoments, fit: Fit, measure: Exponential, task: Task
+) -> ErrorMeasure:
+    """Samples of a log-normal output miss most of its variance, which a sure fit knows."""
     fluctuations = measure.fluctuations()
     noise = max(np.std(fluctuations) / 2 / np.sqrt(len(fluctuations)), moments.count**-0.5)
-    accuracy.samples = replace(moments, gap=max(shift, abs(ratio - 1)), noise=float(noise))
-    error = accuracy.validation
-    if error and output.space.transform is LOGARITHM:
-        # Samples of a log-normal output miss most of its variance, which a sure fit knows.
-        sure = ratio - 3 * error.versus_std
-        if sure > 1 + 3 * noise:
-            fluctuation = sure * error.fluctuation
-            size = float(np.sqrt(error.size**2 + fluctuation**2 - error.fluctuation**2))
-            accuracy.validation = replace(error, size=size, fluctuation=fluctuation)
+    sure = np.sqrt(task.comm.bcast(measure.variance(fit))) - 3 * error.versus_std
+    if sure <= 1 + 3 * noise:
+        return error
+    fluctuation = float(sure * error.fluctuation)
+    size = float(np.sqrt(error.size**2 + fluctuation**2 - error.fluctuation**2))
+    return replace(error, size=size, fluctuation=fluctuation)
 
 
 def _unseen_values(task: Task) -> dict[str, list[object]]:

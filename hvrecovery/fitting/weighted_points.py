@@ -34,7 +34,7 @@ class WeightedPoints:
         self, inputs: Inputs, points: Array, design: str, chosen: np.ndarray | None = None
     ) -> None:
         self._is_chosen = np.zeros(len(points), bool) if chosen is None else chosen
-        self._chosen, points = points[self._is_chosen], points[~self._is_chosen]
+        self.chosen, points = points[self._is_chosen], points[~self._is_chosen]
         _, first, group = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
         self.are_all = are_all_combinations(inputs, points[first])
         if len(first) < min(5, len(points)) and not self.are_all:
@@ -46,9 +46,12 @@ class WeightedPoints:
         self.points = points[np.sort(first)]
         self.group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
         self.levels = GridLevels(inputs, self.points)
-        weights = design_weights(inputs, self.points, design) * np.exp(self.levels.log_weights())
+        own = design_weights(inputs, self.points, design)
+        weights = own * np.exp(self.levels.log_weights())
         if self.are_all:
             weights = np.exp(inputs.log_density(self.points))
+        #: Each sample's weight, on the scale of the design's own.
+        self.weights = (weights * (own.mean() / weights.mean()) + 1e-30)[self.group]
         weights = np.maximum(weights / weights.mean(), 1e-30)
         self.scale = np.sqrt(weights)
         self.roots = self.scale[self.group]
@@ -56,7 +59,7 @@ class WeightedPoints:
 
     def centred(self, data: Compressed) -> Compressed:
         """The samples' snapshots about their weighted mean, with any chosen ones set apart."""
-        if np.all(self.scale == 1) and not len(self._chosen):
+        if np.all(self.scale == 1) and not len(self.chosen):
             return data
         own, chosen = data.coordinates[~self._is_chosen], data.coordinates[self._is_chosen]
         mean = np.average(own, axis=0, weights=self.roots**2)
@@ -77,7 +80,7 @@ class WeightedPoints:
             offset=data.offset,
             space=space,
         )
-        if not len(self._chosen):
+        if not len(self.chosen):
             return task
         points, scale, values = self._with_chosen
         rows = replace(
@@ -85,7 +88,7 @@ class WeightedPoints:
             points=points,
             data=np.vstack([task.data, scale[len(task.data) :, None] * data.chosen]),
             scale=scale,
-            fold_of=np.r_[task.fold_of, np.arange(len(self._chosen)) % task.folds],
+            fold_of=np.r_[task.fold_of, np.arange(len(self.chosen)) % task.folds],
             values=values,
         )
         return replace(task, extended=rows)
@@ -93,8 +96,8 @@ class WeightedPoints:
     @cached_property
     def _with_chosen(self) -> tuple[Array, Array, TermValues]:
         """Chosen points lie far out, about as the weighted design's do, and weigh like those."""
-        points = np.vstack([self.points, self._chosen])
-        scale = np.r_[self.scale, np.sqrt(design_weights(self.inputs, self._chosen, "weighted"))]
+        points = np.vstack([self.points, self.chosen])
+        scale = np.r_[self.scale, np.sqrt(design_weights(self.inputs, self.chosen, "weighted"))]
         return points, scale, TermValues(self.inputs, points, scale, self.levels)
 
     def scatter(self, coordinates: Array) -> Array:

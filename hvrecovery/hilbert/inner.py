@@ -85,6 +85,27 @@ class SparseGram(InnerProduct):
         return self._rows
 
 
+class Scaled(InnerProduct):
+    """S M S for another's M. The diagonal S has all ranks' `scales`."""
+
+    def __init__(self, inner: InnerProduct, scales: Array) -> None:
+        super().__init__(inner.layout, inner.name)
+        self._inner = inner
+        self._scales = scales
+        self._own = scales[inner.layout.owned]
+
+    def apply(self, block: Array) -> Array:
+        return self._inner.apply(block * self._own) * self._own
+
+    def diagonal(self) -> Array:
+        return self._inner.diagonal() * self._own**2
+
+    def rows(self) -> sparse.csr_array:
+        rows = self._inner.rows().copy()
+        rows.data *= np.repeat(self._own, np.diff(rows.indptr)) * self._scales[rows.indices]
+        return rows
+
+
 def inner_product(gram: Any, size: int, comm: Comm = SERIAL) -> InnerProduct:
     """Make an inner product from a dense or sparse matrix, a vector of weights, or None for the
     identity.

@@ -134,7 +134,7 @@ def place_of(space: Space, flat: int) -> Place:
     coordinates = step = component = None
     if geometry := space.geometry:
         per_step = math.prod(space.shape[space.series :])
-        components = per_step // len(geometry.coordinates)
+        components = space.components
         coordinates = geometry.coordinates[flat % per_step // components].tolist()
         step = index[0] if space.series and not space.times else None
         component = flat % components if components > 1 else None

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.comm import Comm
+from ..parallel.comm import Comm, allstack
 from ..parallel.layout import Layout
-from ..types import Array
+from ..types import Array, Indices
 from .geometry import Geometry
 from .inner import InnerProduct, SparseGram
 from .transforms import IDENTITY, Transform
@@ -76,6 +76,29 @@ class Space:
             whole = np.full((*block.shape[:-1], len(self.mask)), np.nan)
             whole[..., ~self.mask] = kept
         return whole.reshape(block.shape[:-1] + self.shape)[()]
+
+    @property
+    def components(self) -> int:
+        """How many values a field on a mesh has at each node and step; 1 without a mesh."""
+        if self.geometry is None:
+            return 1
+        return math.prod(self.shape[self.series :]) // len(self.geometry.coordinates)
+
+    def at_places(self, block: Array, places: Indices) -> Array:
+        """Return the fields at some places of the flattened field, with NaN where it is masked.
+
+        All ranks call this.
+        """
+        layout = self.inner.layout
+        is_kept = np.ones(len(places), bool) if self.mask is None else ~self.mask[places]
+        kept = places[is_kept]
+        if self.mask is not None:
+            kept = kept - np.searchsorted(np.flatnonzero(self.mask), kept)
+        order = np.argsort(kept)
+        mine = kept[order][layout.shares(kept[order])[layout.comm.rank]] - layout.owned.start
+        result = np.full((len(block), len(places)), np.nan)
+        result[:, np.flatnonzero(is_kept)[order]] = allstack(layout.comm, block[:, mine].T).T
+        return result
 
     def without(self, cells: np.ndarray) -> "Space":
         """Return the space with a mask on these of this rank's values.

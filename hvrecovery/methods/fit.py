@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..approximation.approximation import Approximation
 from ..approximation.validation import USELESS
 from ..checks import check_choice, check_count, check_positive
 from ..data.law_checks import check_laws
@@ -46,6 +47,7 @@ from ..store.origin import origin_of_data
 from ..surrogate.conclusion import attach_record
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array
+from .incomplete_runs import allow_for_dropped, fit_partial_output
 from .multilevel.from_files import FileLevels, LevelRuns
 
 
@@ -77,6 +79,7 @@ def fit(
     mask: Any = None,
     drop_failed: bool = False,
     mask_partial: bool = False,
+    fit_partial: bool = False,
     check: bool = True,
     log: bool | Sequence[str] | None = None,
     align: bool | str | None = None,
@@ -144,14 +147,17 @@ def fit(
         The snapshots' last axis counts the samples.
     missing : float, str or sequence
         Markers of missing values beside NaN and infinities, such as -999 or "failed". Cells that
-        are always missing come back as NaN. Other gaps are refused, unless one of the next three
+        are always missing come back as NaN. Other gaps are refused, unless one of the next four
         options covers them.
     mask : array or path, optional
         True for each cell to leave out.
     drop_failed : bool
-        Drop the runs that have gaps.
+        Drop the runs that have gaps. If those depend on the inputs, they widen all errors.
     mask_partial : bool
         Leave out the cells that some runs lack.
+    fit_partial : bool
+        Fit each value where it exists. Its statistics are then of the runs that have it, and
+        `drop_failed` drops only the runs that have nothing.
     check : bool
         Refuse points that do not follow the inputs, values that look like markers, and derivatives
         that disagree with the values.
@@ -200,6 +206,8 @@ def fit(
     if compression >= 1:
         raise InputError(f"compression is a share, such as 1e-4; {compression:g} would cut all.")
     _check_coarser(coarser, derivatives)
+    if fit_partial and (mask_partial or coarser or derivatives is not None):
+        raise InputError("fit_partial goes with none of mask_partial, coarser and derivatives.")
     markers, words = _markers(missing)
     axis_values = axes if isinstance(axes, Mapping) else {}
     reading = Reading(
@@ -232,7 +240,7 @@ def fit(
                 grams = by_output(gram, "gram", sources)
                 grid = common_mesh(mesh, samples, cautions)
             check_fit(chosen, laws, len(where.values), comm)
-            data = sift(where, samples, masks, mask_partial=mask_partial)
+            data = sift(where, samples, masks, mask_partial=mask_partial, fit_partial=fit_partial)
             check_fit(chosen, laws, len(data.points), comm)
             spaces = {
                 name: space_of(each, data.masks[name], grams.get(name), grid, logged[name], comm)
@@ -277,25 +285,31 @@ def fit(
             on_conflict = OnConflict.REFUSE if check else OnConflict.ACCEPT
             return found, batches.derivatives(found, f"the derivatives of {name!r}", on_conflict)
 
-        for name, space in spaces.items():
+        def fitted(name: str, space: Space) -> Approximation:
+            if name in data.partial:
+                return fit_partial_output(
+                    data, name, space, markers, laws, design=design, settings=chosen, seed=seed
+                )
             with clock.phase("compression"):
                 compressed, checked = source(name, space)
                 below = [_compressed(each, name, own[name], compression, "") for each, own in lower]
+            if levels:
+                return levels.approximation(name, [*below, compressed], chosen, seed)
+            positive = partial(source, name) if data.least(name) > 0 else None
+            return fit_surrogate(
+                weighted,
+                compressed,
+                space,
+                chosen,
+                seed=seed,
+                name=name,
+                derivatives=checked,
+                positive=positive,
+            )
+
+        for name, space in spaces.items():
             with clock.phase("recovery"):
-                surrogates.append(
-                    levels.approximation(name, [*below, compressed], chosen, seed)
-                    if levels
-                    else fit_surrogate(
-                        weighted,
-                        compressed,
-                        space,
-                        chosen,
-                        seed=seed,
-                        name=name,
-                        derivatives=checked,
-                        positive=partial(source, name) if data.least(name) > 0 else None,
-                    )
-                )
+                surrogates.append(fitted(name, space))
             if held_out:
                 with clock.phase("testing"):
                     measure(surrogates[-1], truth, design)
@@ -305,6 +319,11 @@ def fit(
                     f"{sources[name].label} is square and fits badly. If each sample is a column, "
                     "say --transpose."
                 )
+        results = surrogates_of(surrogates)
+        if data.dropped:  # the last caution says which
+            data.cautions[-1] += (
+                f" {allow_for_dropped(results, data, where.values, markers, design)}"
+            )
     for other in comm.allgather(account):  # each rank has read some of the runs' files
         account.add(other)
     cautions += account.cautions.values()
@@ -312,6 +331,7 @@ def fit(
         "missing": [*markers, *words],
         "drop_failed": drop_failed,
         "mask_partial": mask_partial,
+        "fit_partial": fit_partial,
     }
     choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
     info: dict[str, Any] = {
@@ -331,7 +351,7 @@ def fit(
         info["samples_failed"] += sum(len(each.dropped) for each, _ in lower)
     densities = design_weights(laws, data.points, design)
     findings = {name: data.findings(name, densities, space) for name, space in spaces.items()}
-    return attach_record(surrogates_of(surrogates), info, cautions + data.cautions, findings, clock)
+    return attach_record(results, info, cautions + data.cautions, findings, clock)
 
 
 def _check_coarser(coarser: Any, derivatives: Any) -> None:

@@ -61,13 +61,15 @@ def _attach(outputs: list[Approximation], sampler: Sampler, path: PathLike) -> N
 
         reducer = Reducer(sampler)
     for output in outputs:
+        if output.accuracy.diagnostics.derived_from:
+            continue
         space = sampler.spaces.get(output.name)
         if space is None or not _same_nodes(space, output.space):
             raise InputError(
                 f"the output {output.name!r} of {path} is not on this problem's mesh and space."
             )
         output.put_on_mesh(space)
-    if reducer and not reducer.attach(outputs):
+    if reducer and not reducer.attach([each for each in outputs if each.stand_in]):
         raise InputError(
             f"{path} is a reduced model of another problem: this one's forms do not give the "
             "values that it has saved."

@@ -82,6 +82,7 @@ def monte_carlo(
                     output.add(block, start + own.numbers, weights[own.numbers])
         moments = [output for output in moments if output.count > 1] or moments
         for output in moments:
-            if (gaps := study.screens[output.name].gaps()) is not None:
+            output.missing = study.screens[output.name].chance_missing
+            if (gaps := study.screens[output.name].gaps(always=True)) is not None:
                 output.leave_out(gaps)
         return study.finish("mc", moments, {"samples": samples, "design": design})

@@ -52,16 +52,21 @@ class PointChoice:
         self._points = np.zeros((0, len(study.inputs)))
         self._is_chosen = np.zeros(0, bool)
 
-    def _are_chosen(self, snapshots: Snapshots) -> np.ndarray:
-        return np.isin(snapshots.numbers, np.flatnonzero(self._is_chosen))
+    def are_chosen(self, snapshots: Snapshots) -> np.ndarray:
+        return np.isin(snapshots.numbers, self.numbers)
+
+    @property
+    def numbers(self) -> Indices:
+        """Those of the samples at chosen points."""
+        return np.flatnonzero(self._is_chosen)
 
     def has_enough(self, snapshots: Snapshots) -> bool:
-        return int(np.sum(~self._are_chosen(snapshots))) >= LEAST_SAMPLES
+        return int(np.sum(~self.are_chosen(snapshots))) >= LEAST_SAMPLES
 
     def weighted(self, snapshots: Snapshots) -> WeightedPoints:
         study = self._study
         return WeightedPoints(
-            study.inputs, snapshots.points, study.design, self._are_chosen(snapshots)
+            study.inputs, snapshots.points, study.design, self.are_chosen(snapshots)
         )
 
     @property
@@ -124,6 +129,8 @@ class PointChoice:
 
     def _led_by_kernel(self, snapshots: Snapshots) -> str | None:
         """Return the output with the largest error among those on which a kernel leads."""
+        if any(screen.has_gaps() for screen in self._study.screens.values()):
+            return None  # the statistics of a value that may be missing rest on the draws
         tasks = {name: task for name in snapshots.outputs if (task := self._task(snapshots, name))}
         bends = self._study.comm.bcast({name: _bend(task) for name, task in tasks.items()})
         errors = {}

@@ -12,6 +12,8 @@ from ..checks import check_positive, check_switch
 from ..data.spaces import logs_by_name
 from ..errors import InputError, SolveError
 from ..fitting.alignment.lines import check_alignment
+from ..fitting.derived import peak_or_fit
+from ..fitting.gaps import is_positive, note_gaps
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitKeywords, FitSettings, check_samples
 from ..fitting.slope_compression import MOST_ROWS, SlopeBatches
@@ -22,9 +24,10 @@ from ..hilbert.compression import BATCH, Compressed, compress_output
 from ..hilbert.space import Space
 from ..hilbert.span import error_of_span
 from ..hilbert.transforms import Transform
+from ..inputs.designs import design_weights
 from ..keywords import checks_keywords
 from ..parallel.layout import in_runs
-from ..sampling.interface import ModelLike
+from ..sampling.interface import FIELD_OF_PEAK, ModelLike
 from ..sampling.sampler import Snapshots
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array, Indices
@@ -35,6 +38,7 @@ from .study import Study, studying
 from .tangent_choice import TangentChoice
 
 FIRST_BATCH = 50
+MOST_PEAK_VALUES = 2**27  # in all snapshots of a field that is kept only for its peak
 
 
 class RecoverKeywords(RunKeywords, FitKeywords, total=False):
@@ -121,6 +125,12 @@ def recover(
         chooses = not (design or tangents) and fitter.is_contest
         # A reduced model, which is better where there can be one, needs the design's solves.
         chooses = chooses and can_choose(study.inputs) and not study.sampler.model.is_reducible()
+        study.sampler.solver.read_fields_of_peaks(
+            lambda field: (
+                budget * math.prod(field.shape) <= MOST_PEAK_VALUES
+                and (field.is_affine or not tangents)
+            )
+        )
         study.planned = budget if tolerance is None else 0
         first = min(STARTS[0], budget) if chooses else None
         study.prepare(budget, kept=budget, partial=True, lenient=True, first_batch=first)
@@ -129,6 +139,7 @@ def recover(
         choice = PointChoice(study, chosen, chooses=chooses and not study.has_other_laws)
         rounds = Rounds(budget, tolerance)
         surrogates = surrogates_of(_sample_and_fit(study, chosen, choice, tangents, rounds))
+        study.chosen = choice.numbers
         record = rounds.record() | ({"samples_chosen": choice.chosen} if choice.chosen else {})
         given = {"samples": budget, "tolerance": tolerance, "design": study.design}
         given |= chosen.describe()
@@ -151,8 +162,8 @@ def _sample_and_fit(
     snapshots: Snapshots | None = None
     while True:
         while (done := study.attempted) < count:
-            points = choice.next_points(snapshots, count)
-            solved = (tangents or study).solve(points, last=done + len(points) == budget)
+            batch = choice.next_points(snapshots, count)
+            solved = (tangents or study).solve(batch, last=done + len(batch) == budget)
             solved = replace(solved, numbers=done + solved.numbers)
             snapshots = solved if snapshots is None else snapshots.joined(solved)
             del solved
@@ -162,11 +173,11 @@ def _sample_and_fit(
             surrogates = []
             for name in study.sampler.spaces:
                 own = snapshots.having(name)
-                if own is snapshots:
-                    surrogates.append(_fit_output(study, weighted, own, name, chosen))
-                elif choice.has_enough(own):
-                    fewer = choice.weighted(own)
-                    surrogates.append(_fit_output(study, fewer, own, name, chosen))
+                if own is snapshots or choice.has_enough(own):
+                    points = weighted if own is snapshots else choice.weighted(own)
+                    surrogates.append(_fit_output(study, points, own, name, chosen))
+                    _note_gaps(study, choice, snapshots, own, surrogates[-1])
+            surrogates = _with_peaks(study, surrogates)
         if not surrogates:
             raise SolveError("every output is missing in too many samples to be fitted.")
         error = max(each.accuracy.estimate_vs_std for each in surrogates)
@@ -202,12 +213,35 @@ def _fit_output(
         seed=study.seed,
         name=name,
         derivatives=derivatives,
-        positive=source if study.screens[name].positive else None,
+        positive=source if is_positive(values) else None,
     )
     if study.sampler.model.is_reducible() and space.shape and not snapshots.columns:
         # For the advice on a reduced model, which comes close to it.
         surrogate.accuracy.diagnostics.error_of_span = error_of_span(data)
     return surrogate
+
+
+def _with_peaks(study: Study, fits: list[Approximation]) -> list[Approximation]:
+    """Take each `Maximum` and `Minimum` from its field if that is better. Hidden fields go."""
+    solver, outputs = study.sampler.solver, {each.name: each for each in fits}
+    for name, (field, sign) in solver.peaks.items():
+        if name in outputs and field in outputs:
+            outputs[name] = peak_or_fit(outputs[name], outputs[field], sign)
+    return [each for name, each in outputs.items() if not name.endswith(FIELD_OF_PEAK)]
+
+
+def _note_gaps(
+    study: Study, choice: PointChoice, every: Snapshots, own: Snapshots, output: Approximation
+) -> None:
+    """Its `own` solves are those that have any value. Stored ones may lack a new output."""
+    screen = study.screens[output.name]
+    if not screen.has_gaps():
+        return
+    gaps = np.isnan(screen.usable(own.outputs[output.name], always=True)[0].block)
+    order = np.argsort(choice.are_chosen(own), kind="stable")
+    lacks = ~np.isin(every.numbers, own.numbers) & ~choice.are_chosen(every)
+    lacking = every.points[lacks & bool(screen.share_missing)]
+    note_gaps(output, gaps[order], lacking, design_weights(study.inputs, lacking, study.design))
 
 
 def _fitted_tangents(

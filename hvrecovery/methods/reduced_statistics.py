@@ -11,6 +11,7 @@ from ..approximation.approximation import Approximation
 from ..approximation.draws import draw_points
 from ..approximation.reduced.response import ReducedResponse
 from ..approximation.validation import ErrorMeasure, pairs_with_solves
+from ..approximation.witnesses.solves import KeptSolves
 from ..fitting.emulation import (
     FIRST_FITTED,
     MOST_FITTED,
@@ -19,9 +20,11 @@ from ..fitting.emulation import (
     is_rough,
     polynomial_of,
 )
+from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.transforms import IDENTITY
 from ..inputs.designs import Stream, random_points
+from ..parallel.layout import in_runs
 from ..sampling.sampler import Snapshots
 from ..types import Array
 from .study import Study
@@ -63,6 +66,7 @@ class Assessment:
     ) -> None:
         self._reduction = reduction
         self._pairs: dict[str, Array] = {}
+        self._solves: dict[str, KeptSolves] = {}
         self._study = study
         self._comm = study.comm
         self._on_mesh = [name for name, out in reduction.outputs.items() if out.map.needs_mesh]
@@ -95,6 +99,12 @@ class Assessment:
         arrays = output.map(reduction.held_out), output.fields.block, output.offset
         space = self._space(name)
         self._pairs[name] = pairs_with_solves(space, truth, *arrays)
+        batches = (
+            truth[rows].block - output.offset for rows in in_runs(np.arange(len(truth)), BATCH)
+        )
+        true = np.vstack([space.inner.gram(each, output.fields.block) for each in batches])
+        is_solved = np.ones(len(truth), bool)
+        self._solves[name] = KeptSolves(snapshots.points, weights, true, arrays[0], is_solved)
         floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
         floor = min(floor, error.absolute)
         absolute = error.absolute
@@ -186,7 +196,12 @@ class Assessment:
         """Return each output's model, with the polynomial that stands in for it."""
         reduction = self._reduction
         accuracies = {
-            name: Accuracy(errors.overall, nodal=errors.nodal, held_out=self._pairs[name])
+            name: Accuracy(
+                errors.overall,
+                nodal=errors.nodal,
+                solves=self._solves[name],
+                held_out=self._pairs[name],
+            )
             for name, errors in self._errors.items()
         }
         most = min(MOST_FITTED, *(len(draws) // 2 for draws in self._draws.values()))
@@ -246,7 +261,7 @@ class Assessment:
             f"The problem is no sum of fixed terms: {self._reduction.fallback}. So each "
             f"reduced solve assembles the whole matrix, and takes {cost}. The results are as "
             "accurate as stated. A saved model needs problem= to give more than its statistics "
-            "and its polynomial."
+            "and its `polynomial`."
         ]
 
 

@@ -7,15 +7,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from tqdm import tqdm
 
 from ..approximation.approximation import Approximation
+from ..approximation.witnesses.failures import MOST_KEPT, Attempts, effect_of_failures
 from ..checks import check_choice
 from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
+from ..fitting.gaps import filled
 from ..fitting.settings import LEAST_SAMPLES
 from ..hilbert.space import Space
 from ..hilbert.transforms import transform_for
@@ -46,7 +48,8 @@ from ..store.origin import Origin, origin_of_model
 from ..store.starts import other_points
 from ..store.store import MANIFEST, Index, stores_in
 from ..surrogate.conclusion import E, attach_record
-from ..types import Array
+from ..surrogate.estimate import Estimate
+from ..types import Array, Indices
 from ..wording import listed
 from .run_options import RunOptions
 from .screening import Screening
@@ -148,6 +151,10 @@ class Study:
         self._tried: list[Array] | None = None  # the points of a search
         self.first_sample = self.planned = 0  # of a method that solves in batches, all to be made
         self.failures: list[Failure] = []
+        self.coarser: list[Study] = []  # the other levels' studies, whose failures count too
+        self.chosen = np.zeros(0, int)  # the numbers of the samples that are no draws
+        self._good: list[tuple[Indices, Array]] = []  # the first solves' numbers and points
+        self._weight = 0.0  # of all samples
         self.logs: dict[str, bool | None] = {}  # which overrule the outputs' own transforms
         self._rounding = np.zeros(len(self.inputs))  # the most so far, relative to each spread
         self._needs_exact_points = False
@@ -356,6 +363,9 @@ class Study:
         self._failed_weight += sum(weights[f.sample] for f in snapshots.failures)
         self.attempted += len(snapshots.numbers) + len(snapshots.failures)
         self.reused += snapshots.reused
+        self._weight += weights[snapshots.numbers].sum()
+        if (room := 3 * MOST_KEPT - sum(len(each) for each, _ in self._good)) > 0:
+            self._good.append((first + snapshots.numbers[:room], snapshots.points[:room]))
         if self._failed_weight > allowed or len(self.failures) > patience:
             limit = "and this method needs every one" if every else f"more than {MOST_FAILED:.0%}"
             raise self.refusal(limit)
@@ -415,11 +425,22 @@ class Study:
         """What each output's snapshots have shown so far."""
         return self.screening.outputs
 
-    def usable(self, snapshots: Snapshots, name: str) -> tuple[HilbertVector, Space]:
-        """Return an output's values, and the space in which they are to be fitted."""
-        values, space = self.screens[name].usable(snapshots.outputs[name])
-        log = self.logs.get(name)
-        return values, space if log is None else replace(space, transform=transform_for(log))
+    def usable(
+        self, snapshots: Snapshots, name: str, *, fills: bool = True
+    ) -> tuple[HilbertVector, Space]:
+        """Return an output's values, and the space in which they are to be fitted.
+
+        Values that only some runs lack are filled in if it `fills`, and otherwise masked.
+        """
+        screen = self.screens[name]
+        values, space = screen.usable(snapshots.outputs[name], always=fills)
+        if (log := self.logs.get(name)) is not None:
+            space = replace(space, transform=transform_for(log))
+        if fills and screen.has_gaps():
+            values = filled(
+                values, snapshots.points, self.inputs, log=not space.transform.is_linear
+            )
+        return values, space
 
     def solve_apart(self, phase: str, count: int, stream: Stream, design: str) -> WeightedSolves:
         """Solves at random points that no fit will see. Those that fail are left out."""
@@ -452,17 +473,7 @@ class Study:
         cautions = [*more.pop("warnings", []), *self.cautions()]
         if self.options.test_samples:
             cautions += self._test([each.approximation for each in estimates if each.approximation])
-        if self.failures:
-            effect = ", so the statistics may be biased"
-            if self.design == "weighted":
-                effect += (
-                    f"; they stand for a probability of {self._failed_weight / self.attempted:.1g}"
-                )
-            cautions.append(
-                f"{len(self.failures)} of {self.attempted} solves failed and were left out"
-                f"{effect}. {clustering(self.failures, self.inputs)} "
-                f"The first: {self.failures[0].reason}.{self._retry_hint}"
-            )
+        cautions += self._allow_for_failures(estimates)
         screens = self.screens if self.attempted else {}
         missing = {name: each.share_missing for name, each in screens.items() if each.share_missing}
         cautions += [
@@ -473,8 +484,48 @@ class Study:
         if missing:
             more["missing"] = missing
         info = {"method": method, **self.record(settings), **more}
-        findings = {name: screen.cautions() for name, screen in screens.items()}
+        kept = [each for each in estimates if each.name in screens]
+        findings = {
+            each.name: screens[each.name].cautions(knows_gaps=each.has_gaps()) for each in kept
+        }
         return attach_record(estimates, info, cautions, findings, self.clock)
+
+    def _attempts(self) -> Attempts:
+        numbers, points = map(np.concatenate, zip(*self._good, strict=True))
+        has_failed = np.arange(len(numbers) + len(self.failures)) >= len(numbers)
+        numbers = np.r_[numbers, [failure.sample for failure in self.failures]]
+        points = np.vstack([points, [failure.point for failure in self.failures]])
+        weights = design_weights(self.inputs, points, self.design)
+        total = self._weight + self._failed_weight
+        every = Attempts.of(self.inputs, points, weights, has_failed, total)
+        is_draw = ~np.isin(numbers, self.chosen)
+        if not (is_draw & has_failed).any():  # chosen points are then the only sign of their share
+            return every
+        total -= weights[~is_draw].sum()
+        return Attempts.of(self.inputs, points, weights * is_draw, has_failed, total)
+
+    def _allow_for_failures(self, estimates: Sequence[Estimate]) -> list[str]:
+        """Widen the errors if the failures depend on the inputs, and return any caution."""
+        is_search = estimates[0].accuracy.diagnostics.is_near_posterior
+        every = [
+            each._attempts() for each in (self, *self.coarser) if each.failures and not is_search
+        ]
+        related = [each for each in every if self.comm.bcast(each.are_related())]
+        attempts = max(related or every, key=lambda each: each.share, default=None)
+        for each in estimates if related and attempts else ():
+            ranges, mask = self.screens[each.name].ranges, each.space.mask
+            if mask is not None:
+                whole = self.sampler.spaces[each.name].inner.layout.gather(ranges)
+                ranges = whole[:, ~mask][:, each.space.inner.layout.owned]
+            each.allow_for_failures(cast(Attempts, attempts), ranges)
+        if not self.failures:
+            return []
+        effect = f" {effect_of_failures(attempts, is_related=bool(related))}" if attempts else ""
+        return [
+            f"{len(self.failures)} of {self.attempted} solves failed and were left out.{effect} "
+            f"{clustering(self.failures, self.inputs)} "
+            f"The first: {self.failures[0].reason}.{self._retry_hint}"
+        ]
 
     def record(self, settings: dict[str, Any]) -> dict[str, Any]:
         """The counts and settings of the run, as plain data."""

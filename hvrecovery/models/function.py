@@ -33,7 +33,7 @@ class Model(AnyModel):
     solve : callable
         `solve(y)` returns a number, an array, a Firedrake Function, or a time series of Functions
         as a list or a generator. It may wrap any of these in an `Output`, and return a dict of
-        several. What a NumPy masked array masks, in any sample, is left out and comes back as NaN.
+        several. What a NumPy masked array masks is a missing value.
     parameters
         A list of distributions, and then y is an array; a dict of them, and then y is a mapping; or
         `Parameters`, which are given their values and passed as y.

@@ -214,8 +214,9 @@ class GridLevels:
                 before = by_degree[-4:-2].sum()
             elif highest == 2:
                 top, before = by_degree[1], by_degree[0]
-            else:  # the interactions are the only sign of curvature
-                top = before = energies[(degrees > 0) & (indices.interactions > 1)].sum()
+            else:  # nothing shows the curvature, so half of the input's effect is in doubt
+                is_joint = indices.interactions > 1
+                top = before = np.where(is_joint, energies, energies / 4)[degrees > 0].sum()
             guesses[j] = float(magnification * top * min(1, top / before) if before else top)
         return guesses
 

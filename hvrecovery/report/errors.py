@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from ..wording import percent
+from ..wording import percent, with_digits
+
+NEGLIGIBLE = 0.005  # of the standard deviation: an interval that is not worth its words
 
 VERDICTS = {
     (): "Both errors are small.",
@@ -10,6 +12,14 @@ VERDICTS = {
     ("mesh",): "A finer mesh would help; more solves would not.",
     ("solves", "mesh"): "Both more solves and a finer mesh would help.",
 }
+UNSEEN = "That has not seen what all meshes share, such as a time step, which may err far more."
+
+
+def interval_text(ends: list[float] | None, std: float) -> str:
+    """Return an interval in brackets, to follow its value, or nothing if it is negligible."""
+    if not ends or ends[1] - ends[0] <= 2 * NEGLIGIBLE * std:
+        return ""
+    return " ({} to {})".format(*(with_digits(end, 10 * (ends[1] - ends[0])) for end in ends))
 
 
 def error_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
@@ -27,7 +37,11 @@ def error_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
             )
             share = f"{size} of the standard deviation"
             rows.append((label, f"{share} ({numbers[relative]:.2e} of the whole)"))
-    if numbers.get("standard_error") is not None:
+    if failed := numbers.get("failed_error_vs_std"):
+        rows.append(("", f"The failed solves alone make it {percent(failed)}."))
+    if largest := numbers.get("extremes", {}).get("standard_error"):
+        rows.append(("standard error", f"up to {largest:.2g}, of the mean"))
+    elif numbers.get("standard_error") is not None:
         rows.append(("standard error", f"{numbers['standard_error']:.2g}, of the mean"))
     return rows
 
@@ -48,4 +62,4 @@ def mesh_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("mesh error", f"{share} ({numbers['mesh_error']:.1e} of the whole), at the {rate}")]
     if mesh["would_help"] is not None:  # as it is if the method has an error of its own to compare
         rows.append(("", VERDICTS[tuple(mesh["would_help"])]))
-    return rows
+    return [*rows, ("", UNSEEN)]

@@ -105,7 +105,7 @@ def draw_field(
     along: Sequence[Axis] = (),
     **colours: Any,
 ) -> None:
-    """Draw a field in a subplot: a vector's magnitude, and a solid with one corner cut away.
+    """Draw a field in a subplot: the norm of any components, and a solid with one corner cut away.
 
     Without a geometry, it is drawn `along` its axes.
     """
@@ -121,7 +121,7 @@ def draw_field(
         rows = field.reshape(len(geometry.coordinates), -1) if dots else geometry.for_display(field)
         values = rows[:, 0] if rows.shape[1] == 1 else np.linalg.norm(rows, axis=1)
         if rows.shape[1] > 1:
-            title += " (magnitude)"
+            title += " (norm of its components)"
         draw = {1: _draw_line, 2: _draw_plane}.get(geometry.corners.shape[1] * flat, _draw_solid)
         axes, artist = (_draw_points if dots else draw)(canvas, place, geometry, values, colours)
     axes.set_title(title)

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..hilbert.space import NamedOutput
 from ..types import Array
 from ..wording import counted
 from .figures import Picture, draw_field
@@ -26,6 +25,7 @@ MAPS = {  # the title and colours of each kind
     "mesh": ("Estimated mesh error of {name}", "magma"),
     "quantile": ("{level} quantile of {name}", "viridis"),
     "exceedance": ("Probability that {name} > {level}", "cividis"),
+    "chance": ("Chance that {name} is missing", "cividis"),
 }
 
 
@@ -45,7 +45,7 @@ class Pictures:
             pictures["sobol"] = Picture(width, height, partial(self._draw_sobol, sobol))
         if record.term_norms is not None:
             pictures["coefficients"] = Picture(5.5, 4.2, self._draw_decay)
-        pictures |= maps_of(record, single_fields(record.arrays))
+        pictures |= maps_of(record)
         if record.draws is not None:
             pictures["histogram"] = Picture(5.2, 3.8, partial(self._draw_histogram, record.draws))
         if accuracy.test_pairs is not None:
@@ -73,8 +73,8 @@ class Pictures:
         axes.hist(draws, 60, range=(low - pad, high + pad), density=True)
 
     def _draw_sobol(self, sobol: Sensitivity, canvas: Figure) -> None:
-        fields = sobol.leading_fields
-        space = self._record.space
+        space, lengths = self._record.space, self._record.lengths
+        fields = lengths.shares if lengths else sobol.leading_fields
         has_course = bool(fields) and space.series
         grid = canvas.add_gridspec(2 + has_course, 3 if fields else 1)
         if sobol.shapley is None:
@@ -87,7 +87,7 @@ class Pictures:
         limits: dict[str, Any] = {"vmin": 0, "vmax": largest or 1}
         for k, (name, values) in enumerate(fields.items()):
             place = grid[k // 2, 1 + k % 2]
-            title = f"Total index of {name}"
+            title = f"{'Total index' if sobol.shapley is None else 'Shapley effect'} of {name}"
             if space.geometry is None:
                 draw_output(canvas, place, values, space, title, **limits)
                 continue
@@ -98,7 +98,10 @@ class Pictures:
 
     def _weighted(self, shares: Array, shape: tuple[int, ...], over: tuple[int, ...]) -> Array:
         """The share of the variance of several values together."""
-        variance = self._record.std.reshape(shape) ** 2
+        record = self._record
+        variance = (record.lengths.maps["std"] if record.lengths else record.std).reshape(
+            shape
+        ) ** 2
         caused = np.nansum(shares.reshape(shape) * variance, axis=over)
         whole = np.nansum(variance, axis=over)
         is_masked = np.isnan(variance).all(axis=over)
@@ -109,7 +112,7 @@ class Pictures:
         for name, values in fields.items():
             shares = self._weighted(values, (len(values), -1), (1,))
             axes.plot(times.values, shares, label=f" {name}")
-        axes.set(xlabel=times.name, ylabel="total index, all nodes", ylim=(0, None))
+        axes.set(xlabel=times.name, ylabel="share, all nodes", ylim=(0, None))
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
     def _draw_shapley(self, sobol: Sensitivity, shares: Array, axes: Axes) -> None:
@@ -165,20 +168,24 @@ class Pictures:
         axes.set_title(f"Coefficients of {self._record.name}")
 
 
-def maps_of(output: NamedOutput, maps: Mapping[str, Array]) -> dict[str, Picture]:
-    """A picture of each of the `single_fields`, unless the output is a number."""
+def maps_of(record: Record) -> dict[str, Picture]:
+    """A picture of each statistic of a field. Of a vector, it is the statistic of its length."""
+    lengths = single_fields(record.lengths.maps) if record.lengths else {}
+    maps = single_fields(record.arrays) | lengths
 
     def paint(stem: str, canvas: Figure) -> None:
         kind, _, level = stem.partition("_")
         title, colours = MAPS[kind]
-        title = title.format(name=output.name, level=level)
+        title = title.format(
+            name=f"|{record.name}|" if stem in lengths else record.name, level=level
+        )
         limits = {"vmin": 0, "vmax": 1} if kind == "exceedance" else {}
         place = canvas.add_gridspec()[0]
-        draw_output(canvas, place, maps[stem], output.space, title, cmap=colours, **limits)
+        draw_output(canvas, place, maps[stem], record.space, title, cmap=colours, **limits)
 
-    if not output.space.shape:
-        return {}
-    return {stem: Picture(*size_for(output.space), partial(paint, stem)) for stem in maps}
+    stems = [k for k in maps if k.partition("_")[0] in MAPS and k not in record.ends]
+    size = size_for(record.space)
+    return {stem: Picture(*size, partial(paint, stem)) for stem in stems if record.space.shape}
 
 
 def draw_predictions(name: str, title: str, true: Array, predicted: Array, canvas: Figure) -> None:

@@ -1,6 +1,6 @@
 """All that reports show of one output, gathered once. Drawing it then needs no communication."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,17 @@ import numpy as np
 from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
 from ..approximation.findings import advice_on
+from ..approximation.lengths import Lengths, lengths_of
+from ..approximation.nodal_shares import shapley_fields
 from ..approximation.sobol import Sobol
+from ..hilbert.places import place_of
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
 from .ranking import ranking
 
-LEADING = 4  # inputs whose Sobol fields are drawn
+LEADING = 4  # inputs whose shares are drawn as fields
+LEVELS = (0.05, 0.5, 0.95)  # of the quantiles that are given of a number
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class Sensitivity:
     first_intervals: Array | None
     total_intervals: Array | None
     groups: dict[str, dict[str, object]]
-    leading_fields: dict[str, Array]  # of total indices, by input
+    leading_fields: dict[str, Array]  # of Shapley effects, or else of total indices, by input
     shapley: Array | None  # of correlated inputs
     shapley_intervals: Array | None
 
@@ -50,6 +54,9 @@ class Record:
     error: Array | None = None
     standard_error: Array | None = None
     mesh_error: Array | None = None
+    missing: Array | None = None  # each value's chance of that
+    ends: dict[str, Array] = field(default_factory=dict)  # of the moments' intervals, by name
+    lengths: Lengths | None = None  # of a vector field
     sensitivity: Sensitivity | None = None
     term_norms: Array | None = None  # of the coefficients, with their `term_degrees`
     term_degrees: Indices | None = None
@@ -63,7 +70,43 @@ class Record:
         """The statistics under their names in files."""
         fields = {"mean": self.mean, "std": self.std, "error": self.error}
         fields |= {"standard_error": self.standard_error, "mesh_error": self.mesh_error}
+        fields |= {**self.ends, "chance_missing": self.missing}
         return {name: each for name, each in fields.items() if each is not None} | self.stacks
+
+    def _headline_maps(self) -> tuple[Array, Array, int]:
+        """Return the mean and the std that are told in words, and the values in each entry."""
+        if self.lengths:
+            return self.lengths.maps["mean"], self.lengths.maps["std"], self.space.components
+        return self.mean, self.std, 1
+
+    def extreme_places(self) -> list[int]:
+        """Return where in the flattened field the mean is least, and it and the std greatest."""
+        mean, std, width = self._headline_maps()
+        return [width * int(k) for k in (np.nanargmin(mean), np.nanargmax(mean), np.nanargmax(std))]
+
+    def extremes(self) -> dict[str, Any]:
+        """Return a field's headline: those values, with their places and their greatest errors."""
+        mean, std, width = self._headline_maps()
+        least, greatest, widest = (k // width for k in self.extreme_places())
+        places = [place_of(self.space, width * k) for k in (greatest, widest)]
+        if self.lengths:
+            places = [replace(each, component=None) for each in places]
+        found = {
+            "of_length": bool(self.lengths),
+            "mean": [float(mean.flat[least]), float(mean.flat[greatest])],
+            "largest_mean_at": str(places[0]),
+            "std": float(std.flat[widest]),
+            "largest_std_at": str(places[1]),
+            "mean_there": float(mean.flat[widest]),
+        }
+        for key, own in (("mean", self.mean), ("std", self.std)) if self.ends else ():
+            reaches = [own - self.ends[f"{key}_low"], self.ends[f"{key}_high"] - own]
+            found[f"{key}_within"] = float(np.nanmax(reaches))
+        if self.standard_error is not None:
+            found["standard_error"] = float(np.nanmax(self.standard_error))
+        if self.missing is not None:
+            found["chance_missing"] = float(np.nanmax(self.missing))
+        return found
 
     def add_mesh(self, other: tuple[float, float | None] | None) -> None:
         """Set the mesh's error beside the `other`, which more solves would lower, if there is one.
@@ -82,8 +125,8 @@ class Record:
     def add_approximation(self, output: Approximation, *, all_sobol_fields: bool) -> None:
         """Add its errors, its indices and the terms of any polynomial. All ranks call this."""
         self.approximation, self.accuracy = output, output.accuracy
-        accuracy, main = output.usable.accuracy, output.stand_in or output
-        validation, test = accuracy.validation, accuracy.test
+        accuracy, main = output.accuracy, output.stand_in or output
+        validation, test = accuracy.stated(accuracy.validation), accuracy.stated(accuracy.test)
         self.numbers |= {
             "response": output.response.kind,
             "error_estimate": validation and validation.relative,
@@ -102,13 +145,26 @@ class Record:
             self.term_norms = np.linalg.norm(expansion[1], axis=1)
             self.term_degrees = expansion[0].indices.total_degrees
         self.absolute_error = validation.absolute if validation else None
-        if accuracy.nodal is not None:
-            self.error = self.space.present(accuracy.nodal, local=False)
+        if accuracy.failed:
+            self.numbers["failed_error_vs_std"] = accuracy.failed.versus_std
+        if (nodal := accuracy.stated_nodal) is not None:
+            self.error = self.space.present(nodal, local=False)
         worst = max(accuracy.measures, key=lambda each: each.versus_std, default=None)
         self.add_mesh((worst.relative, worst.versus_std) if worst else None)
         sobol = output.statistics.sobol()
         self.sensitivity = _sensitivity(output, sobol)
-        if all_sobol_fields:
+        if self.space.components > 1:
+            leading = [self.inputs.names.index(name) for name in self.sensitivity.leading_fields]
+            levels = (list(self.stacks.get(key, ())) for key in ("probabilities", "thresholds"))
+            self.lengths = lengths_of(output, leading, *levels)
+        if all_sobol_fields and self.sensitivity.shapley is not None:
+            every = shapley_fields(output, range(len(self.inputs)))
+            self.stacks |= {
+                "parameters": np.array(self.inputs.names),
+                "shapley": self.sensitivity.shapley,
+                "shapley_field": self.space.present(every, local=False),
+            }
+        elif all_sobol_fields:
             self.stacks |= {
                 "parameters": np.array(self.inputs.names),
                 "sobol_first": sobol.first,
@@ -130,16 +186,20 @@ def _sensitivity(output: Approximation, sobol: Sobol) -> Sensitivity:
         if has_error:
             groups[name]["first_interval"] = sobol.interval(group.first).tolist()
             groups[name]["total_interval"] = sobol.interval(group.total).tolist()
-    leading = []
-    if output.space.shape:
-        leading = list(ranking(sobol.total, total_intervals, LEADING).shown)
-    names = [output.inputs.names[j] for j in leading]
-    fields = dict(zip(names, sobol.fields(leading, total=True), strict=True))
+    leading = list(ranking(sobol.total, total_intervals, LEADING).shown)
     shapley = ends = None
     if output.inputs.correlations:
         shapley, error = output.statistics.shapley
         if has_error:
             error += output.statistics.error_vs_std
             ends = np.clip(shapley[:, None] + [-error, error], 0, 1)
+        leading = np.argsort(-shapley, kind="stable")[:LEADING].tolist()
+    fields = {}
+    if output.space.shape:
+        if shapley is None:
+            maps = sobol.fields(leading, total=True)
+        else:
+            maps = output.space.present(shapley_fields(output, leading), local=False)
+        fields = dict(zip([output.inputs.names[j] for j in leading], maps, strict=True))
     intervals = first_intervals, total_intervals
     return Sensitivity(sobol.first, sobol.total, *intervals, groups, fields, shapley, ends)

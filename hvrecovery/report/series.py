@@ -59,12 +59,12 @@ def draw_output(
 
 
 def _by_node(field: Array, space: Space) -> tuple[Array, str]:
-    """Steps × nodes, with a vector's magnitude, and a remark for the title."""
+    """Steps × nodes, with the norm of any components, and a remark for the title."""
     assert space.geometry is not None
     values = field.reshape(len(field), len(space.geometry.coordinates), -1)
     if values.shape[2] == 1:
         return values[:, :, 0], ""
-    return np.linalg.norm(values, axis=2), " (magnitude)"
+    return np.linalg.norm(values, axis=2), " (norm of its components)"
 
 
 def _draw_snapshots(

@@ -22,11 +22,15 @@ from .record import Record
 SUFFIXES = (".npz", ".h5", ".hdf5", ".mat", ".vtu", *TEXT)
 MOST_ROWS = 100_000  # of a table of statistics that nobody asked for
 SINGLE = ("mean", "std", "error", "mesh_error")
+FURTHER = ("mean_low", "mean_high", "std_low", "std_high", "chance_missing")  # after all others
 STACKS = {  # arrays with a field for each entry of another, and the start of those fields' names
     "quantiles": ("probabilities", "quantile"),
     "exceedance": ("thresholds", "exceedance"),
     "sobol_first_field": ("parameters", "sobol_first"),
     "sobol_total_field": ("parameters", "sobol_total"),
+    "shapley_field": ("parameters", "shapley"),
+    **{f"quantiles_{end}": ("probabilities", f"{end}_quantile") for end in ("low", "high")},
+    **{f"exceedance_{end}": ("thresholds", f"{end}_exceedance") for end in ("low", "high")},
 }
 
 
@@ -37,13 +41,13 @@ def single_fields(arrays: Mapping[str, Array]) -> dict[str, Array]:
         if key in arrays:
             names = [f"{stem}_{level}".removesuffix(".0") for level in arrays[levels].tolist()]
             fields.update(zip(names, arrays[key], strict=True))
-    return fields
+    return fields | {key: arrays[key] for key in FURTHER if key in arrays}
 
 
 def side_by_side(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     """The fields of several outputs, flattened and joined."""
     joined = {}
-    for key in (*SINGLE, *STACKS):
+    for key in (*SINGLE, *STACKS, *FURTHER):
         if not all(key in part for part in parts):
             continue
         if key in STACKS:
@@ -125,7 +129,10 @@ def write_maps(record: Record, folder: Path, prefix: str, *, tabulate: bool) -> 
     maps = single_fields(record.arrays)
     if record.space.geometry:
         leading = record.sensitivity.leading_fields if record.sensitivity else {}
-        sobol = {f"sobol_total_{name}": field for name, field in leading.items()}
+        stem = "shapley" if record.inputs.correlations else "sobol_total"
+        sobol = {f"{stem}_{name}": field for name, field in leading.items()}
+        if record.lengths:  # ParaView would show the length of the mean, and of the deviations
+            sobol |= {f"length_{k}": v for k, v in single_fields(record.lengths.maps).items()}
         write_fields(folder / f"{prefix}fields.vtu", record.space, maps | sobol)
     if not tabulate:
         return
@@ -134,5 +141,9 @@ def write_maps(record: Record, folder: Path, prefix: str, *, tabulate: bool) -> 
     write_arrays(folder / f"{prefix}statistics.npz", arrays | axis_arrays(record, arrays))
     if np.size(record.mean) <= MOST_ROWS:
         if record.standard_error is not None:
-            maps["standard_error"] = record.standard_error
+            maps = {
+                "mean": record.mean,
+                "std": record.std,
+                "standard_error": record.standard_error,
+            } | maps
         write_csv(folder / f"{prefix}statistics.csv", [record], maps)

@@ -64,6 +64,8 @@ def numbers_of(record: Record) -> dict[str, Any]:
         **dict.fromkeys([*SURROGATE_KEYS, "standard_error", *MESH_KEYS]),
         **record.numbers,
     }
+    if space.shape:
+        numbers["extremes"] = record.extremes()
     if sobol := record.sensitivity:
         arrays = {
             "sobol_first": sobol.first,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..wording import counted, listed, percent
+from ..wording import counted, listed, percent, rounded, with_digits
 from .blocks import Facts, as_lines
-from .errors import error_rows, mesh_rows
+from .errors import NEGLIGIBLE, error_rows, interval_text, mesh_rows
 from .ranking import ranking
 
 
@@ -27,8 +27,6 @@ def as_text(summary: dict[str, Any]) -> str:
         lines += ["", *_reading_lines(summary["read"], summary["parameters"])]
     for name, numbers in {**summary["fields"], **summary["quantities"]}.items():
         lines += ["", *_output_lines(name, numbers, summary["parameters"])]
-        if share := summary.get("missing", {}).get(name):
-            lines.append(f"  {'missing':<20} in {share:.1%} of the samples")
     lines += _level_lines(summary)
     lines += _method_lines(summary)
     outputs = [*summary["fields"].values(), *summary["quantities"].values()]
@@ -99,21 +97,14 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
     errors = [*error_rows(numbers), *mesh_rows(numbers)]
     is_fit = numbers["standard_error"] is None  # whose error comes first
     rows = errors.copy() if is_fit else []
-    if "mean" in numbers:
-        title = name
-        rows += [("mean", f"{numbers['mean']:.6g}"), ("std", f"{numbers['std']:.6g}")]
-    else:
-        title = f"{name}: {np.prod(numbers['shape']):,} values, in the {numbers['norm']} norm"
-        rows += [(f"norm of the {key}", f"{numbers[f'{key}_norm']:.6g}") for key in ("mean", "std")]
+    title = name
+    if numbers["shape"]:
+        title += f": {np.prod(numbers['shape']):,} values, in the {numbers['norm']} norm"
+    rows += _field_rows(numbers["extremes"]) if numbers["shape"] else _number_rows(numbers)
     if numbers["moments_from"] == "samples":
-        rows.append(("", "These two are the samples' own, which are better than the fit's."))
+        rows.append(("", "These are the solves' own, which are better than the fit's."))
     if not is_fit:
         return [title, *Facts(rows + errors).lines()]
-    if sampling := numbers.get("sampling_error"):
-        shares = {key: f"{100 * error:.2g}%" for key, error in sampling.items()}
-        rows.append(
-            ("sampling error", "{mean} and {std} of the std, in those two".format(**shares))
-        )
     if "polynomial_error_vs_std" not in numbers:  # else the fit is that of a mere stand-in
         fit = numbers["fit"]
         if numbers["terms"]:
@@ -127,6 +118,37 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
             if len(estimates) > 1 and error < 2
         ]
     return [title, *Facts(rows + _sobol_rows(numbers, parameters)).lines()]
+
+
+def _number_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        (key, f"{numbers[key]:.6g}{interval_text(numbers.get(f'{key}_interval'), numbers['std'])}")
+        for key in ("mean", "std")
+    ]
+    if numbers["std"] and "quantiles" in numbers:
+        ends = numbers.get("quantile_intervals")
+        for k, label in ((0, "5% quantile"), (-1, "95% quantile")):
+            value = with_digits(numbers["quantiles"][k], numbers["std"])
+            rows.append((label, value + interval_text(ends and ends[k], numbers["std"])))
+    if share := numbers.get("chance_missing"):
+        rows.append(("missing", f"in {share:.1%} of the samples; the above are of the others"))
+    return rows
+
+
+def _field_rows(extremes: dict[str, Any]) -> list[tuple[str, str]]:
+    std, of = extremes["std"], " of the length" * extremes["of_length"]
+    least, most = (with_digits(each, std) for each in extremes["mean"])
+    rows = [(f"mean{of}", f"{least} to {most}, largest at {extremes['largest_mean_at']}")]
+    where = f"up to {rounded(std, 3)}, at {extremes['largest_std_at']}"
+    rows.append((f"std{of}", where if std else "0"))
+    reaches = [extremes.get(f"{key}_within", 0) for key in ("mean", "std")]
+    if max(reaches) > NEGLIGIBLE * std:
+        rows.append(
+            ("", "Each mean is within {:.2g}, and each std within {:.2g}.".format(*reaches))
+        )
+    if share := extremes.get("chance_missing"):
+        rows.append(("missing", f"a value in up to {share:.1%} of the samples"))
+    return rows
 
 
 def _sobol_rows(numbers: dict[str, Any], parameters: list[str]) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ from ..parallel.comm import Comm, any_size
 from ..parallel.layout import RankGrid
 from ..types import Array
 from .outputs import Output
+from .step_lengths import weighed_by_steps
 
 
 class ArrayReadout:
@@ -67,7 +68,8 @@ class ArrayReadout:
 
     def space(self, grid: RankGrid) -> Space:
         inner = inner_product(self._output.norm, int(np.prod(self.shape)), grid.comm)
-        return Space(inner, self.shape, transform=transform_for(self._output.log), axes=self.axes)
+        space = Space(inner, self.shape, transform=transform_for(self._output.log), axes=self.axes)
+        return weighed_by_steps(space) if self._output.norm is None else space
 
 
 def is_function(value: Any) -> bool:

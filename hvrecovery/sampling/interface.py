@@ -31,6 +31,10 @@ class FailedSolve(SolveError):
     """One sample has no solution. Every rank of the member raises it, so the run can go on."""
 
 
+#: The end of the name of a field that is read only because its peak is an output.
+FIELD_OF_PEAK = ", the field of this peak"
+
+
 class Readout(Protocol):
     """One output. This rank reads the values at the ascending `positions` of the flat field."""
 
@@ -191,6 +195,8 @@ class Solver(ABC):
     """One ensemble member's solver. All ranks of the member call each method together."""
 
     #: By output. A solver that learns its outputs by solving starts with none.
+    #: For an output that is a field's peak: the name of that field, and the sign of the peak.
+    peaks: Mapping[str, tuple[str, int]] = MappingProxyType({})
     readouts: Mapping[str, Readout]
     #: The outputs in which NaN is a value that the model has masked, and no sign of failure.
     masked_outputs: Collection[str] = ()
@@ -242,6 +248,12 @@ class Solver(ABC):
     def add_readouts(self, readouts: Mapping[str, Readout]) -> None:
         """Read these too, beside the outputs. Call this before anything is solved or stored."""
         self.readouts = {**self.readouts, **readouts}
+
+    def read_fields_of_peaks(self, is_wanted: Callable[[Any], bool]) -> None:
+        """Also read the fields whose greatest or least values are outputs, as `add_readouts` does.
+
+        Those whose readout `is_wanted`, or that are outputs too, are listed in the `peaks`.
+        """
 
     def operator(self) -> Operator | None:
         """The linear system behind the solves, if there is one."""

@@ -22,14 +22,16 @@ def attach_record(
 
     `remarks` are about the whole run. `screened` has what each output's screening found.
     """
+    comm = estimates[0].space.comm
+    errors = comm.bcast({each.name: round(each.accuracy.worst_vs_std, 2) for each in estimates})
     cautions = [Caution("run", text) for text in remarks]
-    for estimate in estimates:
+    # Outputs with a like caution share the first one's text, so the worst fit comes first.
+    for estimate in sorted(estimates, key=lambda each: -errors[each.name]):
         found = [*screened.get(estimate.name, ()), *estimate.cautions()]
         if not estimate.is_rough:  # a run that a fit explains is not wild
             found = [each for each in found if each.kind != "wild"]
         cautions += [replace(each, output=estimate.name) for each in found]
     texts = worded(cautions, named=len(estimates) > 1)
-    comm = estimates[0].space.comm
     for text in texts:
         warn(text, comm)
     return bundle(estimates, comm.bcast({**info, "seconds": clock.seconds, "warnings": texts}))

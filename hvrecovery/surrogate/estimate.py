@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
+from ..approximation.witnesses.failures import Attempts, FailedSolves
 from ..cautions import Caution
 from ..checks import real_array
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..hilbert.geometry import Geometry
+from ..hilbert.places import place_of
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
 from ..notebook import ShownAsTable
@@ -23,11 +25,15 @@ from ..report.blocks import chapters_of
 from ..report.record import Record
 from ..report.summary import numbers_of, summarise
 from ..types import Array
+from ..wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..report.page.page import Page
+
+ENDS = ("low", "high")
+NO_INTERVALS = "this result has no error estimate, and so no intervals; test solves would give one."
 
 
 class Estimate(ShownAsTable, ABC):
@@ -63,6 +69,21 @@ class Estimate(ShownAsTable, ABC):
     @abstractmethod
     def _variance(self) -> Array:
         """This rank's share of the variance."""
+
+    def _moment_ends(self) -> tuple[Array, Array] | None:
+        """This rank's share of the ends of the mean's interval and of the std's, if it has any."""
+        return None
+
+    def _chance_missing(self) -> Array:
+        return np.zeros(self.space.inner.layout.size)
+
+    def allow_for_failures(self, attempts: Attempts, ranges: Array) -> None:
+        """Widen its errors by related failures. The other solves' `ranges` are two rows of ends.
+
+        All ranks call this, before its statistics are first asked for.
+        """
+        moments = self._mean(), self._variance()
+        self.accuracy.failed = FailedSolves.of(attempts, self.space, ranges, moments, None)
 
     @property
     def is_rough(self) -> bool:
@@ -116,16 +137,37 @@ class Estimate(ShownAsTable, ABC):
 
     def cautions(self) -> list[Caution]:
         """Return the reasons to distrust this result. All ranks call this."""
-        return self.accuracy.mesh.cautions() if self.accuracy.mesh else []
+        cautions = self.accuracy.mesh.cautions() if self.accuracy.mesh else []
+        if not self.has_gaps():
+            return cautions
+        chances = self.chance_missing()
+        values = counted(int(np.count_nonzero(chances > 0)), "value")
+        what = (
+            f"{values} of it may be missing, in up to" if self.space.shape else "It is missing in"
+        )
+        text = (
+            f"{what} {np.nanmax(chances):.1%} of the samples. The statistics are of the runs that "
+            "have it, and a risk counts the others both ways. A prediction does not say whether it "
+            "is missing."
+        )
+        return [*cautions, Caution("missing", text)]
+
+    def has_gaps(self) -> bool:
+        """Return whether it has values that may be missing. All ranks call this."""
+        return any(self.space.comm.allgather(self._chance_missing().any()))
 
     def record(self) -> Record:
         """Gather all that reports show of this output. All ranks call this."""
-        mean, std = self.reported_moments()
+        mean, std = self.mean(), self.std()
         numbers: dict[str, Any] = {"mean_norm": self.norm(mean), "std_norm": self.norm(std)}
         record = Record(self.name, self.inputs, self.space, self.accuracy, mean, std, numbers)
+        record.ends, record.missing = self._end_maps(), self._missing_map()
         if self.space.shape == ():
             numbers |= {"mean": float(mean), "std": float(std)}
-            record.draws = self.histogram_values()
+            for key in ("mean", "std") if record.ends else ():
+                numbers[f"{key}_interval"] = [float(record.ends[f"{key}_{k}"]) for k in ENDS]
+            if record.missing is not None:
+                numbers["chance_missing"] = float(record.missing)
         if self.parts:
             numbers["parts"] = self.parts
         return record
@@ -144,10 +186,6 @@ class Estimate(ShownAsTable, ABC):
             numbers[name] = numbers_of(record)
             page.add(record, numbers[name])
         return page, summarise(self.name, self.inputs, self.info, numbers)
-
-    def reported_moments(self) -> tuple[Array, Array]:
-        """The mean and standard deviation that are most to be believed."""
-        return self.mean(), self.std()
 
     def __getitem__(self, name: str) -> Self:
         """Another output of the same solves."""
@@ -200,6 +238,57 @@ class Estimate(ShownAsTable, ABC):
         """
         return np.sqrt(self.variance(local=local))
 
+    def mean_interval(self) -> Array:
+        """Ends that hold each true mean in about 95 of 100 studies.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape, with the lower and the upper end along a new last axis.
+
+        Raises
+        ------
+        InputError
+            If the method has no error estimate.
+        """
+        return self._interval(0)
+
+    def std_interval(self) -> Array:
+        """The same for each standard deviation.
+
+        Returns
+        -------
+        ndarray
+            As for `mean_interval`.
+        """
+        return self._interval(1)
+
+    def _interval(self, moment: int) -> Array:
+        if (ends := self._moment_ends()) is None:
+            raise InputError(NO_INTERVALS)
+        return np.moveaxis(self.space.present(ends[moment], False), 0, -1)
+
+    def chance_missing(self) -> Array:
+        """The probability that each value is missing. Its statistics are of the runs that have it.
+
+        Returns
+        -------
+        ndarray
+            In the output's shape.
+        """
+        return self.space.present(self._chance_missing(), False)
+
+    def _end_maps(self) -> dict[str, Array]:
+        pairs = zip(("mean", "std"), self._moment_ends() or (), strict=False)
+        return {
+            f"{key}_{side}": self.space.present(end, False)
+            for key, ends in pairs
+            for side, end in zip(ENDS, ends, strict=True)
+        }
+
+    def _missing_map(self) -> Array | None:
+        return self.chance_missing() if self.has_gaps() else None
+
     def norm(self, field: ArrayLike) -> float:
         """Measure a field in the output's norm.
 
@@ -217,10 +306,6 @@ class Estimate(ShownAsTable, ABC):
             field = np.where(self.space.mask, 0, np.ravel(field))
         share = self.space.share(real_array("the field", field))
         return float(self.space.inner.norms(share[None])[0])
-
-    def histogram_values(self) -> Array | None:
-        """Draws of an output that is one number, if there are any."""
-        return None
 
     def plot(self, what: str | None = None) -> "Figure":
         """Draw this output. All ranks call this.
@@ -273,10 +358,10 @@ class Estimate(ShownAsTable, ABC):
         Returns
         -------
         DataFrame
-            The mean, the std and any errors, in a row for each value of this output. On a mesh,
-            also its x, y and z.
+            The mean, the std, any errors and intervals, in a row for each value of this output. On
+            a mesh, also its x, y and z.
         """
-        return labelled.statistics_frame(self, self.maps())
+        return labelled.statistics_frame(self, self.maps() | self.further_maps())
 
     def overview(self) -> Any:
         """All outputs of the run at a glance, as a notebook shows them.
@@ -284,19 +369,21 @@ class Estimate(ShownAsTable, ABC):
         Returns
         -------
         DataFrame
-            A row for each output: its shape, its mean and std, and its errors. `given_as` says
-            whether mean and std are values or, for a field, norms.
+            A row for each output: its shape, its mean and std, and its errors. Of a field, the mean
+            and the std are those of its least certain value, and `given_as` says where that is.
         """
         import pandas
 
         rows = {}
         for name, output in self.outputs.items():
             shape = output.space.shape
-            mean, std = (output.norm(x) if shape else float(x) for x in output.reported_moments())
+            stds = np.ravel(output.std())
+            widest = int(np.nanargmax(stds))
+            mean, std = float(np.ravel(output.mean())[widest]), float(stds[widest])
             errors = {
                 key: each for key, each in output.errors_by_name().items() if each is not None
             }
-            given_as = "norms" if shape else "values"
+            given_as = f"at {place_of(output.space, widest)}" if shape else "values"
             rows[name] = {"shape": shape, "given_as": given_as, "mean": mean, "std": std, **errors}
         return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("output")
 
@@ -309,8 +396,12 @@ class Estimate(ShownAsTable, ABC):
 
     def maps(self) -> dict[str, Array]:
         """Return the mean, the standard deviation and the errors, for a frame or a dataset."""
-        mean, std = self.reported_moments()
-        return {"mean": mean, "std": std, **self.error_maps()}
+        return {"mean": self.mean(), "std": self.std(), **self.error_maps()}
+
+    def further_maps(self) -> dict[str, Array]:
+        """Return the ends of the intervals and any chance of being missing, which come last."""
+        missing = self._missing_map()
+        return self._end_maps() | ({} if missing is None else {"chance_missing": missing})
 
     def error_maps(self) -> dict[str, Array]:
         return {"mesh_error": self.local_mesh_error()} if self.accuracy.mesh else {}

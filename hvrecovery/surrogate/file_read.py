@@ -18,6 +18,7 @@ from ..approximation.polynomial import Polynomial
 from ..approximation.reduced.storage import read_reduced
 from ..approximation.response import Response
 from ..approximation.validation import ErrorMeasure, SampleMoments
+from ..approximation.witnesses.storage import read_failed, read_solves
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..files.container import SURROGATE, expect, read_arrays, read_json, read_part, reading
@@ -109,9 +110,8 @@ def _read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], 
         mean, variance = (
             read_part(group, f"sample_{k}", "f", nodal, owned) for k in ("mean", "variance")
         )
-        moments = SampleMoments(
-            mean, variance, **{k: float(v) for k, v in about["samples"].items()}
-        )
+        moments = SampleMoments(mean, variance, float(about["samples"]["count"]))
+        expect("samples", moments.count > 0)
     convergence = None
     if "mesh" in about:
         share = read_part(group, "mesh_error", "f", nodal, owned)
@@ -127,6 +127,8 @@ def _read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], 
         test=errors[1],
         nodal=local,
         samples=moments,
+        solves=read_solves(group, inputs, len(fields), layout),
+        failed=read_failed(group, inputs, layout),
         mesh=convergence,
         held_out=held_out,
         parts=list(about.get("parts", ())),

@@ -15,8 +15,10 @@ from scipy import sparse
 from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
 from ..approximation.polynomial import Polynomial
+from ..approximation.reduced.maps import ExtremeMap
 from ..approximation.reduced.storage import write_reduced
 from ..approximation.response import Response
+from ..approximation.witnesses.storage import arrays_of
 from ..files.atomic import PathLike
 from ..files.container import SURROGATE, write_arrays, write_fields, write_json, writing
 from ..hilbert.transforms import LOGARITHM
@@ -27,7 +29,7 @@ from ..parallel.comm import any_size
 def write_file(path: PathLike, outputs: Sequence[Approximation], info: dict[str, Any]) -> None:
     """The version is the oldest that can hold these responses, so that older releases open it."""
     main = [output.stand_in or output for output in outputs]
-    version = 2 if all(each.response.kind == Polynomial.kind for each in main) else 3
+    version = 2 if all(map(_suits_version_2, outputs)) and _are_alike(outputs) else 3
     comm = outputs[0].space.comm
     with writing(path, SURROGATE, version, comm) as file:
         with errors_on_all_ranks(comm):
@@ -37,8 +39,21 @@ def write_file(path: PathLike, outputs: Sequence[Approximation], info: dict[str,
         for number, (output, own) in enumerate(zip(outputs, main, strict=True)):
             group = file.create_group(f"outputs/{number}") if file else None
             _write_output(group, own, output.accuracy)
-        if outputs[0].stand_in:
+        if any(output.stand_in for output in outputs):
             write_reduced(file, outputs)
+
+
+def _suits_version_2(output: Approximation) -> bool:
+    """An older release would give a number for all runs where only some have one."""
+    accuracy = output.accuracy
+    if accuracy.failed or (accuracy.solves and accuracy.solves.gaps is not None):
+        return False
+    is_peak = isinstance(getattr(output.response, "output_map", None), ExtremeMap)
+    return (output.stand_in or output).response.kind == Polynomial.kind and not is_peak
+
+
+def _are_alike(outputs: Sequence[Approximation]) -> bool:
+    return len({output.stand_in is None for output in outputs}) == 1
 
 
 def to_bytes(outputs: Sequence[Approximation], info: dict[str, Any]) -> bytes:
@@ -49,7 +64,7 @@ def to_bytes(outputs: Sequence[Approximation], info: dict[str, Any]) -> bytes:
 
 
 def _write_output(group: h5py.Group | None, output: Approximation, of_run: Accuracy) -> None:
-    """A stand-in's group also has the mesh's error and the held-out solves, from `of_run`."""
+    """A stand-in's group also has the mesh's error, the solves and failures of `of_run`."""
     layout, accuracy = output.space.inner.layout, output.accuracy
     nodal = {"offset": output.offset, "nodal_error": accuracy.nodal}
     if moments := accuracy.samples:
@@ -57,6 +72,7 @@ def _write_output(group: h5py.Group | None, output: Approximation, of_run: Accur
     if of_run.mesh:
         nodal["mesh_error"] = of_run.mesh.nodal
     nodal = {name: layout.gather(share) for name, share in nodal.items() if share is not None}
+    nodal |= arrays_of(of_run, layout)
     gram = any_size(layout.comm).gather(output.space.inner.rows())
     with errors_on_all_ranks(layout.comm):
         if group is not None:
@@ -100,7 +116,7 @@ def _write_small_parts(
         description["response"] = output.response.kind
         _write_response(group.create_group("response"), output.response)
     if moments := accuracy.samples:
-        description["samples"] = {key: getattr(moments, key) for key in ("count", "gap", "noise")}
+        description["samples"] = {"count": moments.count}
     if of_run.mesh:
         description["mesh"] = of_run.mesh.describe()
     if accuracy.parts:

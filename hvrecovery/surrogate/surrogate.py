@@ -1,8 +1,7 @@
 """The surrogate that every method but Monte Carlo returns."""
 
-import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,42 +10,38 @@ from numpy.typing import ArrayLike
 
 from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
-from ..approximation.draws import checked_probabilities
 from ..approximation.findings import cautions_about
+from ..approximation.nodal_shares import shapley_fields
 from ..approximation.polynomial import Polynomial
 from ..approximation.shapley import NOTICEABLE
 from ..approximation.sobol import Sobol
-from ..approximation.statistics import Statistics
-from ..approximation.validation import SampleMoments
 from ..cautions import Caution, warn
-from ..checks import check_count, real_array
 from ..errors import AccuracyWarning, InputError
 from ..files.atomic import PathLike
 from ..files.point_tables import checked_points
 from ..hilbert.inner import Weighted
 from ..hilbert.space import Axis, Space
-from ..inputs.inputs import far_tail_message, out_of_range_message
-from ..parallel.collective_errors import errors_on_all_ranks
-from ..parallel.comm import SERIAL
+from ..inputs.inputs import far_tail_message, out_of_range_mask, out_of_range_message
 from ..parallel.layout import Layout
-from ..parallel.memory import require_memory
 from ..parallel.progress import Stopwatch
 from ..polynomials.basis import Basis
 from ..report import labelled
 from ..report.record import Record
 from ..types import Array
+from ..wording import counted
 from .conclusion import attach_record, bundle
-from .estimate import Estimate
 from .file_read import read_bytes
 from .file_write import to_bytes, write_file
+from .output_law import OutputLaw
 
 if TYPE_CHECKING:
     from ..report.page.page import Page
 
-LEAST_HITS = 10  # draws in a tail, below which its probability is not resolved
+USUAL_SOLVES = 1000  # that a method without samples is taken to be worth
+TESTED = 10  # times as rare as the outermost sample: so far out, an error is still believed
 
 
-class Surrogate(Estimate):
+class Surrogate(OutputLaw):
     """A function of the `inputs` whose values are fields: call it, or ask for its statistics.
 
         ũ(y) = offset + Σ_k c_k(y) fields[k]
@@ -58,7 +53,8 @@ class Surrogate(Estimate):
     `basis` are orthonormal too, so the norm of a term's Hilbert-valued coefficient is the length of
     its row. Nothing forms the terms × nodes array: a field of n values costs O((terms + n) r)
     operations. For any other response, `basis`, `coefficients` and `terms` are those of its
-    `polynomial`, and the statistics come from draws of the response itself.
+    `polynomial`, and the statistics come from draws of the response itself. Where the solves tell
+    a statistic better than the response does, it is theirs.
 
     Fields are NumPy arrays, the same on every rank, so all ranks must call a method that returns
     or measures one. With `local=True` each rank gets its own slice of the flattened field, without
@@ -68,18 +64,14 @@ class Surrogate(Estimate):
     and warnings of the run. A surrogate on one rank can be pickled.
     """
 
-    approximation: Approximation
-
     def __init__(self, approximation: Approximation) -> None:
-        super().__init__(approximation.inputs, approximation.space, approximation.name)
-        self.approximation = approximation
-        self.accuracy = approximation.usable.accuracy
+        super().__init__(approximation)
         self.fields = approximation.fields
         self.offset = approximation.offset
 
     def __repr__(self) -> str:
-        response = self.approximation.usable.response
-        kind = f"{self.terms} terms" if response.expansion else f"a {response.kind} response"
+        response = self.approximation.response
+        kind = f"{self.terms} terms" if response.expansion else f"{response.kind} response"
         error = "" if self.error_vs_std is None else f", error_vs_std={self.error_vs_std:.2g}"
         return (
             f"<{type(self).__name__} {self.name!r}: {len(self.inputs)} inputs, {kind}, "
@@ -122,20 +114,6 @@ class Surrogate(Estimate):
         others = (each for each in self.outputs.values() if each is not self)
         return [each.approximation for each in (self, *others)]
 
-    def check_holds_everywhere(self) -> None:
-        """Refuse a question about the inputs' whole law, if it was fitted in a corner of that."""
-        if any(each.accuracy.diagnostics.is_near_posterior for each in self.approximations):
-            raise InputError(
-                "this predictor was fitted near a posterior, and knows nothing of the rest of the "
-                "prior. Ask the posterior itself, or fit the model over the prior with `recover`."
-            )
-
-    @property
-    def statistics(self) -> Statistics:
-        """Those under the law of its `inputs`."""
-        self.check_holds_everywhere()
-        return self.approximation.statistics
-
     @cached_property
     def polynomial(self) -> "Surrogate":
         """A polynomial surrogate: this one, or one that is fitted to its values and errs more.
@@ -176,94 +154,32 @@ class Surrogate(Estimate):
         return self.accuracy.diagnostics.describe()
 
     @property
-    def usual_draws(self) -> int:
-        """How many draws `quantile` and `exceedance` use, unless they are told."""
-        return self.approximation.statistics.usual_draws
-
-    @property
     def error_estimate(self) -> float | None:
         """An estimate of sqrt(E‖u − ũ‖² / E‖u‖²) under the inputs' law, if the method has one."""
-        return self.accuracy.validation.relative if self.accuracy.validation else None
+        stated = self.accuracy.stated(self.accuracy.validation)
+        return stated.relative if stated else None
 
     @property
     def error_vs_std(self) -> float | None:
         """The same error relative to sqrt(E‖u − Eu‖²): at 1, the fit is no better than the mean."""
-        return self.accuracy.validation.versus_std if self.accuracy.validation else None
+        stated = self.accuracy.stated(self.accuracy.validation)
+        return stated.versus_std if stated else None
 
     @property
     def test_error(self) -> float | None:
         """sqrt(E‖u − ũ‖² / E‖u‖²) on fresh solves, if any were made."""
-        return self.accuracy.test.relative if self.accuracy.test else None
+        stated = self.accuracy.stated(self.accuracy.test)
+        return stated.relative if stated else None
 
     @property
     def test_error_vs_std(self) -> float | None:
         """The same error relative to sqrt(E‖u − Eu‖²)."""
-        return self.accuracy.test.versus_std if self.accuracy.test else None
+        stated = self.accuracy.stated(self.accuracy.test)
+        return stated.versus_std if stated else None
 
     @property
     def is_rough(self) -> bool:
         return self.accuracy.worst_vs_std > 0.05
-
-    @property
-    def moments_from(self) -> str:
-        """Whose mean and standard deviation to believe: "polynomial", "draws" or "samples".
-
-        `mean` and `std` are always the surrogate's own: exact for a polynomial of the output
-        itself, and otherwise from draws. Reports and files give the samples' where those are
-        better.
-        """
-        own = self.approximation.statistics.source
-        return "samples" if self.accuracy.samples_are_better else own
-
-    def sample_mean(self, *, local: bool = False) -> Array:
-        """The mean field of the samples themselves, which needs no fit.
-
-        Parameters
-        ----------
-        local : bool
-            Give this rank's slice of the flattened field, without communication.
-
-        Returns
-        -------
-        ndarray
-            In the output's shape.
-
-        Raises
-        ------
-        InputError
-            If the surrogate was not made from samples of the inputs' law.
-        """
-        return self.space.present(self._of_samples().mean, local)
-
-    def sample_std(self, *, local: bool = False) -> Array:
-        """The standard deviation of each nodal value over the samples themselves.
-
-        Parameters
-        ----------
-        local : bool
-            Give this rank's slice of the flattened field, without communication.
-
-        Returns
-        -------
-        ndarray
-            In the output's shape.
-
-        Raises
-        ------
-        InputError
-            If the surrogate was not made from samples of the inputs' law.
-        """
-        return self.space.present(np.sqrt(self._of_samples().variance), local)
-
-    def _of_samples(self) -> SampleMoments:
-        if self.accuracy.samples is None:
-            raise InputError("this surrogate has no record of samples from the inputs' law.")
-        return self.accuracy.samples
-
-    def reported_moments(self) -> tuple[Array, Array]:
-        if self.moments_from == "samples":
-            return self.sample_mean(), self.sample_std()
-        return self.mean(), self.std()
 
     def errors_by_name(self) -> dict[str, float | None]:
         errors = {"error_vs_std": self.error_vs_std, "test_error_vs_std": self.test_error_vs_std}
@@ -272,9 +188,6 @@ class Surrogate(Estimate):
     def error_maps(self) -> dict[str, Array]:
         own = {} if self.accuracy.nodal is None else {"error": self.local_error()}
         return own | super().error_maps()
-
-    def histogram_values(self) -> Array:
-        return self.draw(self.usual_draws)
 
     def cautions(self) -> list[Caution]:
         return [*super().cautions(), *cautions_about(self.approximation)]
@@ -290,16 +203,10 @@ class Surrogate(Estimate):
         """Gather all that reports show, with those quantile and exceedance maps."""
         record = super().record()
         record.numbers["moments_from"] = self.moments_from
-        record.add_approximation(self.approximation, all_sobol_fields=all_sobol_fields)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            if probabilities:
-                record.stacks["probabilities"] = np.array(probabilities)
-                record.stacks["quantiles"] = self.quantile(probabilities, draws=draws)
-            if thresholds:
-                record.stacks["thresholds"] = np.array(thresholds)
-                maps = [self.exceedance(x, draws=draws) for x in thresholds]
-                record.stacks["exceedance"] = np.array(maps)
+            self._add_law(record, list(probabilities), list(thresholds), draws)
+        record.add_approximation(self.approximation, all_sobol_fields=all_sobol_fields)
         texts = [str(each.message) for each in caught if each.category is AccuracyWarning]
         record.warnings = self.space.comm.bcast(texts)
         return record
@@ -332,10 +239,11 @@ class Surrogate(Estimate):
         Raises
         ------
         InputError
-            If the points have another shape, or are not finite.
+            If the points have another shape or are not finite, or it is a reduced model that lacks
+            its problem.
         """
         checked = self._checked(points)
-        block = self.approximation.usable(np.atleast_2d(checked))
+        block = self.approximation(np.atleast_2d(checked))
         return self.space.present(block if checked.ndim == 2 else block[0], local)
 
     def _checked(self, points: ArrayLike) -> Array:
@@ -348,12 +256,6 @@ class Surrogate(Estimate):
         if sentence:
             warn(f"{sentence} The surrogate extrapolates.", self.space.comm)
         return checked
-
-    def _mean(self) -> Array:
-        return self.statistics.mean()
-
-    def _variance(self) -> Array:
-        return self.statistics.variance()
 
     def sobol(self, *, local: bool = False) -> Sobol:
         """The Sobol indices of inputs, pairs and groups.
@@ -454,6 +356,58 @@ class Surrogate(Estimate):
         result.info["warnings"] = list(dict.fromkeys([*earlier, *result.info["warnings"]]))
         return result
 
+    def derive(self, name: str, function: Callable[[Mapping[str, Any]], Any]) -> "Surrogate":
+        """Make an output from the others, such as a peak or an arrival time, without a solve.
+
+        It joins the `outputs` of this run, and is saved with them. Its error is measured on the
+        held-out solves. All ranks call this together.
+
+        Parameters
+        ----------
+        name : str
+            The new output's. An earlier derived one of that name is replaced.
+        function : callable
+            It gets one sample's outputs by name, and returns a number or an array. NaN is a
+            missing value.
+
+        Returns
+        -------
+        Surrogate
+            Of the new output.
+
+        Raises
+        ------
+        InputError
+            If the model has an output of that name, or the function gives no numbers.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import hvrecovery as hv
+        >>> model = hv.Model(lambda y: {"T": np.array([y[0], 1 - y[0]])}, [hv.Uniform(0, 1)])
+        >>> peak = hv.recover(model, samples=20).derive("peak", lambda o: o["T"].max())
+        >>> print(peak.mean().round(3))
+        0.75
+        """
+        from ..fitting.derived import derived
+
+        self.check_holds_everywhere()
+        if not isinstance(name, str) or not name or not callable(function):
+            raise InputError("derive takes a name, and then a function of the outputs.")
+        if name in self.outputs and not self.outputs[name].accuracy.diagnostics.derived_from:
+            raise InputError(f"the model has an output named {name!r}; choose another name.")
+        sources = {k: each.approximation for k, each in self.outputs.items()}
+        (result,) = surrogates_of([derived(name, function, sources)])
+        texts = self.space.comm.bcast([f"{name}: {each.text}" for each in result.cautions()])
+        for text in texts:
+            warn(text, self.space.comm)
+        result.outputs, result.info = self.outputs, self.info
+        earlier = [
+            each for each in self.info.get("warnings", ()) if not each.startswith(f"{name}: ")
+        ]
+        self.outputs[name], self.info["warnings"] = result, earlier + texts
+        return result
+
     def gradient(self, points: ArrayLike, *, local: bool = False) -> Array:
         """The derivatives ∂ũ/∂yⱼ, in physical units.
 
@@ -471,14 +425,16 @@ class Surrogate(Estimate):
             A field for each input, NaN for one of labels; for n points, with a first axis of n.
         """
         checked = self._checked(points)
-        block = self.approximation.usable.gradient(np.atleast_2d(checked))
+        block = self.approximation.gradient(np.atleast_2d(checked))
         return self.space.present(block if checked.ndim == 2 else block[0], local)
 
     def error_at(self, points: ArrayLike) -> Array:
         """Estimate the error at each point.
 
         A reduced model does so from the residual of its solve there. A fit gives its
-        root-mean-square error everywhere, as it knows no finer one.
+        root-mean-square error, as it knows no finer one. Where the nearest solve has failed, the
+        range of the others counts too. Beyond where it was tested, the error is not known: it is
+        then infinite, and a warning says so.
 
         Parameters
         ----------
@@ -496,12 +452,36 @@ class Surrogate(Estimate):
             If the method has no error estimate.
         """
         checked = self._checked(points)
-        errors = self.approximation.usable.response.errors_at(np.atleast_2d(checked))
-        if errors is not None:
-            return errors.reshape(checked.shape[:-1])
-        if not self.accuracy.measures:
+        rows, output = np.atleast_2d(checked), self.approximation
+        errors = output.response.errors_at(rows)
+        if errors is None and not self.accuracy.measures:
             raise InputError("this surrogate has no error estimate; test solves would give one.")
-        return np.full(checked.shape[:-1], self.accuracy.worst_norm)
+        errors = np.full(len(rows), self.accuracy.worst_norm) if errors is None else errors
+        errors = np.hypot(errors, output.errors_of_failures(rows))
+        if (is_untested := self._are_untested(rows)).any():
+            warn(
+                f"The error of {self.name} is not known beyond where it was tested. It is given as "
+                f"infinite at {counted(int(is_untested.sum()), 'point')}.",
+                self.space.comm,
+            )
+        return np.where(is_untested, np.inf, errors).reshape(checked.shape[:-1])
+
+    def _are_untested(self, points: Array) -> np.ndarray:
+        """Return which lie outside an input's range, or in its tail far beyond all solves."""
+        output, solves = self.approximation, self.accuracy.solves
+        count = self.info.get("samples") or USUAL_SOLVES
+        if output.draws is not None:  # at which a reduced model's residuals were looked at
+            count = len(output.draws)
+        tails = np.array([[1], [TESTED * count - 1]]) / (TESTED * count) * np.ones(len(self.inputs))
+        ends = np.array(
+            [law.quantile(x) for law, x in zip(self.inputs.laws, tails.T, strict=True)]
+        ).T
+        known = np.vstack([ends, solves.points]) if solves else ends
+        is_open = np.isinf([law.support for law in self.inputs.laws]).T
+        is_far = (is_open[0] & (points < known.min(axis=0))) | (
+            is_open[1] & (points > known.max(axis=0))
+        )
+        return (is_far | out_of_range_mask(points, self.inputs)).any(axis=1)
 
     def local_error(self, *, local: bool = False) -> Array:
         """The estimated root-mean-square error of each nodal value.
@@ -521,110 +501,9 @@ class Surrogate(Estimate):
         InputError
             If the method has no error estimate.
         """
-        if self.accuracy.nodal is None:
+        if (nodal := self.accuracy.stated_nodal) is None:
             raise InputError("this surrogate was not cross-validated, so it has no local error.")
-        return self.space.present(self.accuracy.nodal, local)
-
-    def quantile(
-        self, probabilities: ArrayLike, *, draws: int | None = None, local: bool = False
-    ) -> Array:
-        """Quantiles of each nodal value. It warns of a tail that the draws do not resolve.
-
-        Parameters
-        ----------
-        probabilities : array_like
-            Between 0 and 1.
-        draws : int, optional
-            How many quasi-random draws of the surrogate to use; by default 16,384, or those
-            that a reduced model keeps.
-        local : bool
-            Give this rank's slice of the flattened field, without communication.
-
-        Returns
-        -------
-        ndarray
-            A field for each probability.
-        """
-        levels = checked_probabilities(probabilities)
-        draws = self.usual_draws if draws is None else draws
-        block = self.statistics.draws(draws).quantiles(levels)
-        tails = np.minimum(levels, 1 - levels).ravel()
-        if tails.min(initial=1) * draws < LEAST_HITS:
-            self._warn_of_resolution(f"the {levels.flat[tails.argmin()]:.12g} quantile", draws)
-        return self.space.present(block, local)
-
-    def exceedance(
-        self, threshold: ArrayLike, *, draws: int | None = None, local: bool = False
-    ) -> Array:
-        """The probability that each value is above a limit. It warns if the draws resolve none.
-
-        Parameters
-        ----------
-        threshold : array_like
-            A number, or a field with each value's own limit.
-        draws : int, optional
-            How many quasi-random draws of the surrogate to use; by default 16,384, or those
-            that a reduced model keeps.
-        local : bool
-            Give this rank's slice of the flattened field, without communication.
-
-        Returns
-        -------
-        ndarray
-            In the output's shape.
-        """
-        whole = np.ndim(threshold) > 0  # a field, which may have NaN where it is masked
-        share = self.space.share(np.asarray(threshold)) if whole else threshold
-        with errors_on_all_ranks(self.space.comm):
-            limit = np.broadcast_to(real_array("the threshold", share), self.offset.shape)
-        draws = self.usual_draws if draws is None else draws
-        shares = self.statistics.draws(draws).share_above(limit)
-        # Most nodes of a map are far from the limit. It is unresolved if even the nearest are.
-        varying = self.fields.any(axis=0) & np.isfinite(self.space.transform.fitted(limit))
-        rarer = np.minimum(shares, 1 - shares)[varying].max(initial=-1)
-        if not local:
-            rarer = max(self.space.comm.allgather(rarer))
-        if 0 <= rarer * draws < LEAST_HITS:
-            limit_text = "the threshold" if whole else f"{float(np.asarray(threshold)):g}"
-            self._warn_of_resolution(f"the probability of exceeding {limit_text}", draws)
-        return self.space.present(shares, local)
-
-    def _warn_of_resolution(self, what: str, draws: int) -> None:
-        warn(
-            f"{draws:,} draws do not resolve {what} of {self.name}: they tell no tail below "
-            f"a probability of {LEAST_HITS / draws:.1g}. Take more draws, or ask "
-            "`hvrecovery risk` or hv.probability, which reach far smaller ones.",
-            self.space.comm,
-        )
-
-    def draw(self, count: int, *, local: bool = False) -> Array:
-        """Evaluate the surrogate at quasi-random points, always the same ones.
-
-        Parameters
-        ----------
-        count : int
-            How many.
-        local : bool
-            Give this rank's slice of the flattened field, without communication.
-
-        Returns
-        -------
-        ndarray
-            A field for each point.
-
-        Raises
-        ------
-        InputError
-            If they would not fit in memory.
-        """
-        check_count("draws", count, 1, 2**24)
-        layout = self.space.inner.layout
-        comm = SERIAL if local else layout.comm
-        values = layout.size if local else comm.size * math.prod(self.space.shape)
-        remedy = "Take fewer; quantile and exceedance hold only a few nodes at a time."
-        needed = 24.0 * count * values  # gathering and unmasking them take a copy each
-        require_memory(needed, comm, f"drawing {count:,} fields", remedy)
-        return self.space.present(self.statistics.draws(count).values(), local)
+        return self.space.present(nodal, local)
 
     def to_frame(self, points: Any = None) -> Any:
         """The results as a pandas frame.
@@ -637,15 +516,26 @@ class Surrogate(Estimate):
         Returns
         -------
         DataFrame
-            Without points, the mean, std, error and each input's total Sobol index, in a row for
-            each value of this output, indexed by its axes or its name. With points, a row for
-            each, with their index, and a column for each value of every output.
+            Without points, the mean, std, error, each input's total Sobol index, and the intervals,
+            in a row for each value of this output, indexed by its axes or its name. Correlated
+            inputs have their Shapley effects instead. With points, a row for each, with their
+            index, and a column for each value of every output.
         """
         if points is not None:
             return labelled.values_frame(points, self._all_at(points))
-        totals = zip(self.inputs.names, self.sobol().total_field, strict=True)
-        shares = {f"sobol_total_{name}": field for name, field in totals}
-        return labelled.statistics_frame(self, self.maps() | shares)
+        ((kind, fields),) = self._share_fields(first=False).items()
+        shares = {f"{kind}_{k}": v for k, v in zip(self.inputs.names, fields, strict=True)}
+        return labelled.statistics_frame(self, self.maps() | shares | self.further_maps())
+
+    def _share_fields(self, *, first: bool) -> dict[str, Array]:
+        if self.inputs.correlations:
+            self.check_holds_everywhere()
+            fields = shapley_fields(self.approximation, range(len(self.inputs)))
+            return {"shapley": self.space.present(fields, False)}
+        sobol = self.sobol()
+        return ({"sobol_first": sobol.first_field} if first else {}) | {
+            "sobol_total": sobol.total_field
+        }
 
     def _all_at(self, points: Any) -> list[tuple["Surrogate", Array]]:
         """Return each output with a field for each point, even if there is just one."""
@@ -663,14 +553,14 @@ class Surrogate(Estimate):
         Returns
         -------
         Dataset
-            Without points, this output's mean, std, error, sobol_first and sobol_total. With
-            points, every output at them, along a first dimension with their index.
+            Without points, this output's mean, std, error and intervals, with sobol_first and
+            sobol_total, or for correlated inputs shapley. With points, every output at them, along
+            a first dimension with their index.
         """
         if points is not None:
             return labelled.values_dataset(points, self._all_at(points))
-        sobol = self.sobol()
-        by_input = {"sobol_first": sobol.first_field, "sobol_total": sobol.total_field}
-        return labelled.statistics_dataset(self, self.maps(), by_input, self.inputs.names)
+        maps, shares = self.maps() | self.further_maps(), self._share_fields(first=True)
+        return labelled.statistics_dataset(self, maps, shares, self.inputs.names)
 
     def save(self, path: PathLike) -> None:
         """Write this and the other outputs of its run to an HDF5 file, whole or not at all.
@@ -710,7 +600,7 @@ class ReducedModel(Surrogate):
 
     An output that `needs_mesh` is evaluated with Firedrake, by all ranks together, even with
     `local=True`. If that was loaded without its problem, it is not `is_attached`: it keeps its
-    statistics, and its values and their errors are the polynomial's.
+    statistics, and refuses to give values. Its `polynomial` gives less accurate ones.
     """
 
     @property

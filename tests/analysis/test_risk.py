@@ -323,8 +323,11 @@ def test_a_surrogate_tells_of_the_solves_that_failed():
     model = hv.Model(lambda y: y[0] if y[0] < 0.9 else math.nan, [hv.Uniform(0, 1)])
     with pytest.warns(hv.AccuracyWarning):
         s = hv.recover(model, samples=40)
-    with pytest.warns(hv.AccuracyWarning, match="of the 40 solves behind the surrogate failed"):
-        hv.probability(s, above=0.8)
+    with pytest.warns(hv.AccuracyWarning):
+        risk = hv.probability(s, above=0.8)
+    assert "counts them both ways" in risk.warnings[0]
+    assert risk.warnings[1:] == s.info["warnings"]
+    assert risk.interval[0] < 0.1 < 0.199 < risk.interval[1]
 
 
 def test_a_point_far_out_in_a_tail_draws_a_warning():

@@ -16,6 +16,8 @@ from scipy import stats
 import hvrecovery as hv
 from hvrecovery.approximation.composite import LimitedResponse
 from hvrecovery.approximation.response import Response
+from hvrecovery.fitting.derived import Derivation
+from hvrecovery.fitting.output_function import OutputFunction
 from hvrecovery.fitting.registry import FITTERS, RESPONSES, Fitter
 from hvrecovery.fitting.task import cross_validated
 from hvrecovery.parallel.comm import SERIAL
@@ -87,9 +89,13 @@ def made(case, comm):
         levels = [hv.Model(lambda y: solve(y, 0), inputs), model]
         return hv.multilevel(levels, samples=[60, 15], costs=[1, 9], solver="kernel", comm=comm)
     solvers = {"polynomial": "adaptive", "aligned": "kernel", "changed": "kernel"}
-    solvers["limited"] = "kernel"
+    solvers["limited"] = solvers["extreme"] = "kernel"
     options = {"solver": solvers.get(kind, kind), "align": kind == "aligned"}
     s = hv.recover(model, samples=50 if kind in RESPONSES else 80, comm=comm, **options)
+    if kind == "extreme":
+        del s.outputs["q"]
+        peak = Derivation("q", OutputFunction(lambda o: o["u"].max(), {"u": s.approximation}))
+        return bundle([s, hv.Surrogate(peak.through_responses())], s.info)
     if kind == "limited":
         held = []
         for each in s.approximations:
@@ -118,7 +124,7 @@ every_case = pytest.mark.parametrize("case", CASES)
 def test_it_is_of_its_kind_and_knows_its_error(case):
     for output in alone(case).outputs.values():
         kind = case.split(",")[0]
-        kind = "kernel" if (kind, output.name) == ("aligned", "q") else kind
+        kind = "kernel" if (kind, output.name) in [("aligned", "q"), ("extreme", "u")] else kind
         assert output.approximation.response.kind == kind
         is_exact = kind == "polynomial" and "log" not in case
         assert output.moments_from == ("polynomial" if is_exact else "draws")

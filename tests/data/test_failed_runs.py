@@ -37,10 +37,10 @@ def test_a_marker_in_a_field_fails_its_sample_until_it_is_declared(comm):
     s = heads(None)
     assert failed_where(s).min() > 0.9
     assert s.mean()[:2] == pytest.approx([0.5, 1])
-    assert s.test_error_vs_std < 1e-6
+    assert s.accuracy.test.versus_std < 1e-6
     s = heads(-1e30)
     assert s.info["samples_failed"] == 0
-    assert s.mean() == pytest.approx([0.5, np.nan, np.nan], nan_ok=True)
+    assert s.mean() == pytest.approx([0.5, 1, np.nan], nan_ok=True)
 
 
 def test_a_value_that_only_looks_like_a_marker_can_be_declared_as_data():

@@ -50,16 +50,22 @@ def wet_cells(y):
 
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("method", METHODS)
-def test_masked_values_are_left_out_also_from_a_store(comm, shared_path, method):
+def test_masked_values_are_missing_also_from_a_store(comm, shared_path, method):
     for reused in (False, True):
         s, accuracy = run(method, wet_cells, comm, store=shared_path / "store")
-        assert s.std() == pytest.approx([3**-0.5, np.nan] * 2, rel=accuracy, nan_ok=True)
+        assert s.std()[:3] == pytest.approx([3**-0.5, np.nan, 3**-0.5], rel=accuracy, nan_ok=True)
+        assert s.std()[3] == pytest.approx(np.nan if method == "sc" else 0.462, 0.1, nan_ok=True)
         assert (bool(s.info["samples_reused"]), s.info["samples_failed"]) == (reused, 0)
-        assert [text[:33] for text in s.info["warnings"]] == ["1 values are masked in some runs "]
+        (warning,) = s.info["warnings"]
+        assert (
+            "masked in some runs" if method == "sc" else "1 value of it may be missing"
+        ) in warning
     if method != "mc":
         s.save(shared_path / "s.h5")
         values = hv.load(shared_path / "s.h5")([0.1, 0.2])
-        assert values == pytest.approx([0.1, np.nan, 0.2, np.nan], nan_ok=True)
+        assert values == pytest.approx(
+            [0.1, np.nan, 0.2, np.nan if method == "sc" else 5.1], nan_ok=True
+        )
 
 
 @pytest.mark.parametrize("method", ["hv", "mc"])

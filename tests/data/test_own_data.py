@@ -129,11 +129,12 @@ def test_masks_markers_and_a_test_set(comm, shared_path):
     s = fit(Y, values, test=(Y[:9] / 2, U[:9]), comm=comm, **options)
     s.save(shared_path / "s.h5")
     s = hv.load(shared_path / "s.h5", comm=comm)
-    assert s.mean() == close(expected)
+    assert s.moments_from == "samples"  # since the test set contradicts the fit
+    assert s.mean() == close(np.where(np.isnan(expected), np.nan, np.delete(U, 5, 0).mean(axis=0)))
     assert np.array_equal(np.isnan(s.quantile(0.5, draws=8)), np.isnan(expected))
-    assert s.norm(s.mean()) ** 2 == close(np.nansum(X * expected**2))
+    assert s.norm(expected) ** 2 == close(np.nansum(X * expected**2))
     assert s.info["dropped"] == [5]
-    assert any("biased" in text for text in s.info["warnings"])
+    assert any("Nothing ties them" in text for text in s.info["warnings"])
     error, spread = (
         np.mean(v.reshape(9, 6) ** 2 @ weights) for v in (U[:9] / 2 - 1, U[:9] - U[:9].mean(0))
     )

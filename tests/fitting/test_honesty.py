@@ -102,14 +102,14 @@ def test_failures_far_in_the_tails_end_no_weighted_run():
     s = hv.recover(hv.Model(solve, NORMALS * 2), samples=80, design="weighted", solver="adaptive")
     assert s.info["samples_failed"] > 0.2 * 80
     assert s.std() == pytest.approx(np.sqrt(3))
-    assert "they stand for a probability of 0.0" in s.info["warnings"][0]
+    assert "and stand for a probability of 0.0" in s.info["warnings"][0]
 
 
 def test_the_samples_moments_stand_in_for_a_useless_fit_and_it_is_said_once():
     y, noise = normal_points(30), np.random.default_rng(1).standard_normal((3, 30))
     s = hv.fit(y, dict(zip("abc", noise, strict=True)), inputs=NORMALS, solver="adaptive")
     assert s.moments_from == "samples"
-    assert s.reported_moments() == pytest.approx((noise[0].mean(), noise[0].std(ddof=1)))
+    assert (s.mean(), s.std()) == pytest.approx((noise[0].mean(), noise[0].std(ddof=1)))
     (warning,) = s.info["warnings"]
     assert "hardly better than the mean" in warning
     assert warning.endswith("holds for b, c.")

@@ -175,15 +175,19 @@ def test_a_saved_model_evaluates_without_firedrake(transport, tmp_path):
     assert float(done.stdout) == pytest.approx(transport["outflow"](point), 1e-12)
 
 
-def test_without_its_problem_an_output_on_the_mesh_is_its_polynomial(transport, tmp_path):
+def test_without_its_problem_an_output_on_the_mesh_keeps_its_statistics_and_gives_no_value(
+    transport, tmp_path
+):
     transport.save(tmp_path / "r.h5")
     hv.load(tmp_path / "r.h5").save(tmp_path / "again.h5")
     flow, loaded = transport["flow"], hv.load(tmp_path / "again.h5")["flow"]
     points = points_of(flow, 3)
     assert not loaded.is_attached
-    assert np.array_equal(loaded(points), flow.polynomial(points))
-    assert loaded.error_vs_std == flow.polynomial.error_vs_std > flow.error_vs_std
-    assert loaded.test_error is None
+    for ask in (loaded, loaded.gradient, loaded.error_at):
+        with pytest.raises(hv.InputError, match="needs its mesh"):
+            ask(points)
+    assert np.array_equal(loaded.polynomial(points), flow.polynomial(points))
+    assert (loaded.error_vs_std, loaded.test_error) == (flow.error_vs_std, flow.test_error)
     assert np.array_equal(loaded.std(), flow.std())
     assert np.array_equal(loaded.quantile(0.5), flow.quantile(0.5))
     with pytest.raises(hv.InputError, match="keeps 128 draws"):

@@ -27,7 +27,7 @@ def test_failures_are_recorded_and_located(comm, recwarn):
     assert s.info["samples_failed"] == len(s.info["failures"]) > 5
     assert all(failure["point"][1] > 0.88 for failure in s.info["failures"])
     assert any('raise ArithmeticError("too hot")' in each["reason"] for each in s.info["failures"])
-    assert "may be biased. They have 2 causes." in s.info["warnings"][0]
+    assert "range of the others. They have 2 causes." in s.info["warnings"][0]
     assert "NaN or infinite values. They cluster where b is 0.8" in s.info["warnings"][0]
     assert s["line"].mean() == pytest.approx([0.5, 0.5])
     assert s["big"].mean() == pytest.approx(np.expm1(9) / 9, rel=1e-4)

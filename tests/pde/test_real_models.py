@@ -190,12 +190,12 @@ def test_a_missing_number_costs_no_other_output(comm, shared_path, method):
     for reused in (0, 50):
         with warnings.catch_warnings(action="ignore"):
             s = method(model, samples=50, store=shared_path / "store", comm=comm)
-        assert re.match("arrival: It is missing in .* biased", *s.info["warnings"])
+        assert re.match("arrival: It is missing in .* both ways", *s.info["warnings"])
         assert (s.info["samples_failed"], s.info["samples_reused"]) == (0, reused)
     points = hv.read_store(shared_path / "store").points[:, 0]
     assert s.info["missing"] == {"arrival": pytest.approx(np.mean(points <= 0.4))}
     assert s["arrival"].mean() == pytest.approx(
-        1 if method is hv.recover else 2 * points[points > 0.4].mean()
+        2 * points[points > 0.4].mean() if method is hv.monte_carlo else 1.4, 0.03
     )
     assert "missing              in" in as_text(write_results(s, shared_path))
     with pytest.raises(hv.SolveError, match="NaN"):

@@ -192,7 +192,7 @@ def test_results_show_themselves():
     with pytest.raises(hv.InputError, match=r"no plot named 'mean'; it has .*histogram"):
         s["q"].plot("mean")
     moments = hv.monte_carlo(hv.Model(solve, LAWS), samples=20)
-    assert list(moments.to_frame()) == ["mean", "std", "standard_error"]
+    assert list(moments.to_frame())[:3] == ["mean", "std", "standard_error"]
     placement = hv.place_sensors(hv.matrix_problem(np.eye(20)), 2)
     others = hv.probability(s["q"], above=0.9), hv.certify(np.eye(3, 4), k=1), placement
     for result in (s, s.sobol(), s.inputs, moments, moments["q"], *others):

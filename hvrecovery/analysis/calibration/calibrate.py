@@ -7,7 +7,8 @@ from typing import Any, Unpack
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...cautions import Caution, warn
+from ...approximation.approximation import Approximation
+from ...cautions import Caution, concerning, warn
 from ...checks import check_count, check_positive
 from ...errors import AccuracyWarning, InputError
 from ...fitting.registry import check_fit
@@ -23,7 +24,7 @@ from ...store.origin import inherited
 from ...surrogate.storage import whole
 from ...surrogate.surrogate import Surrogate, surrogates_of
 from ...types import Array
-from ...wording import listed
+from ...wording import listed, percent
 from . import findings
 from .chains import LEAST_EFFECTIVE, ChainSampler
 from .evidence import Evidence
@@ -171,22 +172,40 @@ def _from_predictor(
         **inherited(predictor.info),
     }
     start = _Start(evidence, info, observed.notes + notes, observed.cautions)
+    start.cautions += concerning(predictor.info.get("warnings", ()), readings.weights, outputs)
     if unknown := [name for name in readings.weights if not outputs[name].accuracy.measures]:
         start.cautions.append(
             f"The surrogate of {listed(unknown)} has no error estimate, and was taken to be exact. "
             "So the posterior may be too narrow. Make it with --test-samples."
         )
 
-    # A reduced model knows its error at each point, and that near the posterior may be larger.
-    if reduced := {name: s for name, s in outputs.items() if s.response.solves_equations}:
+    # The error near the posterior may be larger: as a reduced model tells, or where solves failed.
+    local = {
+        name: each
+        for name, each in outputs.items()
+        if each.response.solves_equations or each.accuracy.failed
+    }
+    if local:
         with threadpool_limits(1):
             start.scores = ChainSampler(evidence.likelihood, seed, 1, comm).scores
             points = points_at(inputs, start.scores)
-            growths = {name: each.error_growth(points) for name, each in reduced.items()}
-            factors = {name: float(np.sqrt(np.mean(each**2))) for name, each in growths.items()}
-        error = stated_error(outputs, readings, {k: max(f, 1) for k, f in factors.items()})
+            factors = {name: _growth(each, points) for name, each in local.items()}
+        error = stated_error(outputs, readings, factors)
         start.evidence = Evidence(inputs, readings, noise, predictor, error)
+        failures = [each.errors_of_failures(points) > 0 for each in local.values()]
+        if share := float(np.mean(np.any(failures, axis=0))):
+            start.cautions.append(
+                f"{percent(share)} of the posterior lies where the surrogate's solves failed, so "
+                "it knows little there. The posterior is widened for that, and may still be wrong."
+            )
     return start
+
+
+def _growth(output: Approximation, points: Array) -> float:
+    """Return the error at those points over the whole one, and at least 1."""
+    own = output.error_growth(points) if output.response.solves_equations else 1.0
+    unknown = output.errors_of_failures(points) / (output.accuracy.worst_norm or np.inf)
+    return max(1.0, float(np.sqrt(np.mean(own**2 + unknown**2))))
 
 
 def _about_stand_ins(evidence: Evidence) -> list[str]:

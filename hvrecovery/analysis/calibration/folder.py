@@ -35,10 +35,10 @@ def write_calibration(posterior: Posterior, folder: Path) -> dict[str, Any]:
     starts = prefixes(list(posterior.outputs))
     for prefix, output in zip(starts, posterior.outputs.values(), strict=True):
         record = output.record()
+        for name, picture in maps_of(record).items():
+            picture.save(folder / f"{prefix}{name}.png")
         record.stacks = {"probabilities": np.array(LEVELS), "quantiles": output.quantile(LEVELS)}
         write_maps(record, folder, prefix, tabulate=True)
-        for name, picture in maps_of(output, {"mean": record.mean, "std": record.std}).items():
-            picture.save(folder / f"{prefix}{name}.png")
 
     page, summary = posterior.page_and_summary()
     summary["seconds"]["output"] = time.perf_counter() - start

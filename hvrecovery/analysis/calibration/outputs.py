@@ -66,12 +66,11 @@ class PosteriorOutput(Estimate):
     def _variance(self) -> Array:
         return self._moments[1].copy()
 
-    def histogram_values(self) -> Array:
-        return self._draws.values()[:, 0]
-
     def record(self) -> Record:
         record = super().record()
         record.approximation = self._predictor
+        if not self.space.shape:
+            record.draws = self._draws.values()[:, 0]
         return record
 
     def quantile(self, probabilities: ArrayLike, *, local: bool = False) -> Array:

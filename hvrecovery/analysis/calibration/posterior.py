@@ -208,8 +208,10 @@ class Posterior(ShownAsTable):
     def _numbers_of(self, output: PosteriorOutput) -> dict[str, Any]:
         error = self.predictor[output.name].accuracy.validation
         numbers = {"shape": list(output.space.shape), "predictor_error": error and error.absolute}
-        numbers |= output.record().numbers
-        if not output.space.shape:
+        numbers |= (record := output.record()).numbers
+        if output.space.shape:
+            numbers["extremes"] = record.extremes()
+        else:
             numbers["quantiles"] = output.quantile(LEVELS).tolist()
         return numbers
 

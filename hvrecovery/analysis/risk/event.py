@@ -1,13 +1,14 @@
 """An output above or below a limit, as a margin that is positive where that happens."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...approximation.named_values import NamedValues
 from ...checks import real_array
 from ...data.alignment import time_axis
 from ...errors import InputError
@@ -119,6 +120,7 @@ class OutputEvent:
                 f"the limit has the shape {question.limit.shape}, and {name} {space.shape}."
             ) from None
         self.scales = np.ones(len(self.cells))
+        self._was_worst = np.zeros(len(self.cells), bool)
         self.text = question.describe(name)
         self.subject = name
         if len(self.cells) > 1:
@@ -143,9 +145,15 @@ class OutputEvent:
         return self.sign * (values - self.limits[among]) / self.scales[among]
 
     def margins(self, values: Mapping[str, Array]) -> Array:
-        """Return the margins, from each output's whole values at some points."""
+        """Return the margins, from each output's whole values at some points.
+
+        One is NaN if no value passes, and one is missing that has been the worst at some point.
+        """
         flat = values[self.name].reshape(len(values[self.name]), -1)
-        return np.fmax.reduce(self.excess(flat[:, self.cells]), axis=1)
+        excess = self.excess(flat[:, self.cells])
+        gaps, margins = np.isnan(excess), np.fmax.reduce(excess, axis=1)
+        self._was_worst[np.where(gaps, -np.inf, excess).argmax(axis=1)[~gaps.all(axis=1)]] = True
+        return np.where((margins <= 0) & gaps[:, self._was_worst].any(axis=1), np.nan, margins)
 
 
 class FunctionEvent:
@@ -184,12 +192,12 @@ class FunctionEvent:
 
     def _in_a_batch(self, values: Mapping[str, Array]) -> Array:
         return self.sign * (
-            np.asarray(self._function(_Outputs(values, slice(None), {})), float) - self._limit
+            np.asarray(self._function(NamedValues(values, slice(None), {})), float) - self._limit
         )
 
     def _one_by_one(self, values: Mapping[str, Array], used: dict[str, None]) -> Array:
         count = len(next(iter(values.values())))
-        results = [self._function(_Outputs(values, row, used)) for row in range(count)]
+        results = [self._function(NamedValues(values, row, used)) for row in range(count)]
         if np.asarray(results[0]).dtype.kind not in "iuf":
             raise InputError(
                 "the function of the outputs must return a number to compare with the limit, such "
@@ -200,31 +208,6 @@ class FunctionEvent:
 
 
 Event: TypeAlias = OutputEvent | FunctionEvent
-
-
-class _Outputs(Mapping[str, Any]):
-    """Some rows of the outputs, with a record of the names that are read."""
-
-    def __init__(
-        self, values: Mapping[str, Array], rows: int | slice, used: dict[str, None]
-    ) -> None:
-        self._values = values
-        self._rows = rows
-        self._used = used
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._values:
-            raise InputError(
-                f"the function reads the output {name!r}; there are {listed(list(self._values))}."
-            )
-        self._used[name] = None
-        return self._values[name][self._rows]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
 
 
 def _cells(question: Question, space: Space, name: str) -> Indices:

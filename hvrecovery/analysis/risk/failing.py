@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inputs.inputs import Inputs
-from ...types import Array
+from ...types import Array, Indices
 from .design_point import densest_point, design_point
 from .shifted import Shifted
 from .subset import Margin
@@ -38,11 +38,11 @@ def modes(
         own = u[labels == label]
         likeliest = own[variables.log_density(own).argmax()]
         if variables.is_normal:
-            nearest = design_point(margin, centres[label])
-            if nearest is not None and np.linalg.norm(nearest) <= 1.05 * np.linalg.norm(likeliest):
-                likeliest = nearest
+            likeliest = _nearest(margin, centres[label], likeliest, variables.inputs.continuous)
         else:
-            likeliest = densest_point(margin, variables.log_density, likeliest)
+            likeliest = _inside(
+                margin, densest_point(margin, variables.log_density, likeliest), likeliest
+            )
         found.append(Mode(len(own) / len(u), likeliest))
     merged: list[Mode] = []
     for mode in sorted(found, key=lambda each: -variables.log_density(each.u[None])[0]):
@@ -56,6 +56,27 @@ def modes(
         else:
             merged.append(mode)
     return merged
+
+
+def _nearest(margin: Margin, start: Array, known: Array, free: Indices) -> Array:
+    """Return the design point, with the labels and other discrete values of a `known` point."""
+
+    def whole(rows: Array) -> Array:
+        points = np.tile(known, (len(rows), 1))
+        points[:, free] = rows
+        return points
+
+    found = design_point(lambda v: margin(whole(v)), start[free]) if len(free) else None
+    if found is None or np.linalg.norm(found) > 1.05 * np.linalg.norm(known[free]):
+        return known
+    return _inside(margin, whole(found[None])[0], known)
+
+
+def _inside(margin: Margin, point: Array, known: Array) -> Array:
+    """Return the first point within the event on the way to a `known` one, with some room."""
+    way = point + np.geomspace(1e-3, 1, 31)[:, None] * (known - point)
+    is_inside = margin(way) > 0
+    return way[is_inside.argmax()] if is_inside.any() else point
 
 
 def importance(inputs: Inputs, points: Array, usual: Array | None) -> Array:

@@ -12,6 +12,7 @@ from ...methods.study import Study
 from ...parallel.collective_errors import errors_on_all_ranks
 from ...parallel.comm import Comm, any_size
 from ...types import Array
+from .by_solves import left_open
 from .checks import ProbabilityCorrection
 from .event import Question
 from .finding import Finding, of_the_rarer
@@ -107,11 +108,12 @@ def from_model(
         standing = _shared(standing, trend, comm)
         belief = standing.belief
         integrator = Integrator(Variables(study.inputs, extra=1), study.seed, comm, MOST_VALUES)
+        unknown = _unknown_elsewhere(solves, standing, variables, study.seed)
         if tail:
-            estimate, interval = _quantile(standing, integrator, tail)
+            estimate, interval = _quantile(standing, integrator, tail, unknown)
         else:
-            found = _probability(standing, integrator, sign * solves.margins, plain)
-            estimate, interval = of_the_rarer(*found, is_flipped=is_flipped)
+            estimate, low, high = _probability(standing, integrator, sign * solves.margins, plain)
+            estimate, interval = of_the_rarer(estimate, low, high + unknown, is_flipped=is_flipped)
     cautions = _cautions(
         study, solves, standing.correction, tolerance, is_done=standing.is_done, tail=tail
     )
@@ -138,6 +140,20 @@ def _shared(standing: SearchState | None, polynomial: Trend, comm: Comm) -> Sear
     if found.belief.kind == "polynomial":
         return replace(found, belief=replace(found.belief, trend=polynomial))
     return found
+
+
+def _unknown_elsewhere(
+    solves: EventSolves, standing: SearchState, variables: Variables, seed: int
+) -> float:
+    """Return the probability of getting no answer, where the belief takes the design to be safe."""
+    if (attempts := solves.attempts()) is None:
+        return 0.0
+
+    def passes(points: Array) -> np.ndarray:
+        return standing.belief(variables.inputs.scores(points).clip(-9, 9))[0] > standing.limit
+
+    usual = variables.points(variables.draw(20_000, generator(seed, Stream.RISK, 11)))
+    return left_open(attempts, passes, usual, usual[:0], 0.0)[1]
 
 
 def _band(belief: MarginModel, width: float) -> Margin:
@@ -179,18 +195,22 @@ def _probability(
 
 
 def _quantile(
-    standing: SearchState, integrator: Integrator, tail: float
+    standing: SearchState, integrator: Integrator, tail: float, unknown: float
 ) -> tuple[float, tuple[float, float]]:
     belief, correction = standing.belief, standing.correction
     margin = uncertain(belief)
+    is_bounded = unknown < tail / 2
     if correction is None:
         low, high = (integrator.level_at(_band(belief, width), tail) for width in (-4, 4))
-        return integrator.level_at(margin, tail), (low, high if standing.is_done else math.inf)
+        is_bounded &= standing.is_done
+        return integrator.level_at(margin, tail), (low, high if is_bounded else math.inf)
     factors = (correction.ratio, *_factors(correction, integrator.log_half_width))
+    tails = tail, tail, tail - unknown * is_bounded
     estimate, low, high = (
-        integrator.level_at(margin, tail / each) if each > tail else -math.inf for each in factors
+        integrator.level_at(margin, own / each) if each > own else -math.inf
+        for own, each in zip(tails, factors, strict=True)
     )
-    return estimate, (min(low, estimate), max(high, estimate))
+    return estimate, (min(low, estimate), max(high, estimate) if is_bounded else math.inf)
 
 
 def _cautions(
@@ -222,8 +242,8 @@ def _cautions(
     if lacking := study.samples - len(solves.margins):
         first = f" The first: {study.failures[0].reason}." if study.failures else ""
         cautions.append(
-            f"{lacking} of {study.samples} solves gave no answer. Near the limit, the interval "
-            "counts them both as failures and as safe. Elsewhere they are taken to be like their "
-            f"neighbours, which is wrong if a solve fails because the design does.{first}"
+            f"{lacking} of {study.samples} solves gave no answer. The estimate takes them to be "
+            "like their neighbours. The interval counts them both ways near the limit, and "
+            f"everywhere if they depend on the inputs.{first}"
         )
     return cautions

@@ -1,8 +1,7 @@
 """A probability or a quantile from a surrogate or a reduced model alone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,12 @@ from ...parallel.comm import Comm
 from ...surrogate.surrogate import Surrogate
 from ...types import Array
 from ...wording import percent
+from .by_reduced_solves import by_reduced_solves, can_search
+from .by_solves import SolvedMargins, left_open
 from .event import OutputEvent, Question
 from .finding import Finding, of_the_rarer
 from .predicted import FieldMargin, predicted_margin
-from .region import Integrator
+from .region import Integrator, Region
 from .subset import Margin, last_level
 from .variables import Variables
 
@@ -44,6 +45,9 @@ def from_predictor(
         example = {k: v.space.present(v(usual[:5]), False) for k, v in outputs.items()}
     event = question.event({name: each.space for name, each in outputs.items()}, example)
     used = {name: outputs[name] for name in event.names}
+    own = {name: every[name] for name in event.names}
+    if variables.is_normal and can_search(own):
+        return by_reduced_solves(own, question, seed, comm, tail)
     predicted = predicted_margin(event, outputs)
     if tail is None and isinstance(event, OutputEvent) and isinstance(predicted, FieldMargin):
         event.scale_by(predicted.spreads())
@@ -79,30 +83,40 @@ def from_predictor(
 
     most = int(np.clip(WORK / predicted.cost, 50_000, 1e6))
     integrator = Integrator(variables, seed, comm, most, 0.02)
+    solved = SolvedMargins.of(predicted, own, sign)
+    unknown = min(1.0, sum(each.most for each in solved.unanswered))
     limit = 0.0
     if tail:
         limit = estimate = integrator.level_at(margin, tail)
-        low = integrator.level_at(band(-2, limit), min(0.9, tail * 1.05))
-        interval = min(low, limit), max(integrator.level_at(band(2, limit), tail / 1.05), limit)
+        low = integrator.level_at(band(-2, limit), min(0.9, tail * 1.05 + unknown))
+        high = np.inf
+        if unknown < tail / 2:
+            high = integrator.level_at(band(2, limit), tail / 1.05 - unknown)
+        if variables.is_normal and not unknown:
+            estimate, low, high = solved.quantile(tail, estimate, low, high)
+        interval = min(low, estimate), max(high, estimate)
         is_resolved = True
     else:
         region = integrator.region(margin)
-        rough = replace(integrator, log_half_width=0.1)
-        low, high = region.interval
-        inside = band(-2, 0)(region.u[:2000]) > 0 if len(region.u) else np.zeros(0, bool)
-        sure = np.average(inside, weights=region.weights[:2000]) if len(inside) else 0.0
-        if sure > 0.9:  # the error is so slight that it moves the limit as far to either side
-            low, high = low * sure, high / sure
-        else:
-            low = rough.region(band(-2, 0)).interval[0] if len(inside) else 0.0
-            high = max(high, rough.region(band(2, 0)).interval[1])
-        is_resolved = bool(region.probability)
-        estimate, interval = of_the_rarer(region.probability, low, high, is_flipped=is_flipped)
+        estimate, (low, high) = region.probability, _ends(region, integrator, band)
+        if variables.is_normal:
+            estimate, low, high = solved.probability(estimate, low, high)
+        failing = region.u[:0]
+        if estimate and len(region.u) and solved.unanswered:
+            failing = region.u[random.choice(len(region.u), 1000, p=region.weights)]
+        for attempts in solved.unanswered:
+            arguments = usual, variables.points(failing), estimate
+            inside, outside = left_open(
+                attempts, lambda y: sign * predicted(y) > 0, *arguments, counts=variables.is_normal
+            )
+            low, high = max(low - inside, 0.0), high + outside
+        is_resolved = bool(estimate)
+        estimate, interval = of_the_rarer(estimate, low, high, is_flipped=is_flipped)
     cautions = _cautions(
-        surrogate.info,
         every,
         used,
-        is_beyond=reach < limit,
+        is_beyond=reach < limit and not solved.is_met,
+        is_open=bool(solved.unanswered),
         is_resolved=is_resolved,
         is_flipped=is_flipped,
         is_posterior=not variables.is_normal,
@@ -111,10 +125,24 @@ def from_predictor(
     def unflipped(u: Array) -> Array:
         return predicted(variables.points(u))
 
-    info = {"beyond_solves": bool(reach < limit)}
+    info = {"beyond_solves": bool(reach < limit and not solved.is_met)}
     return Finding(
         estimate, interval, event, integrator, unflipped, unflipped, predicted, cautions, info
     )
+
+
+def _ends(
+    region: Region, integrator: Integrator, band: Callable[[float, float], Margin]
+) -> tuple[float, float]:
+    """Return the probabilities with the margin moved by twice its error."""
+    rough = replace(integrator, log_half_width=0.1)
+    low, high = region.interval
+    inside = band(-2, 0)(region.u[:2000]) > 0 if len(region.u) else np.zeros(0, bool)
+    sure = np.average(inside, weights=region.weights[:2000]) if len(inside) else 0.0
+    if sure > 0.9:  # the error is so slight that it moves the limit as far to either side
+        return low * sure, high / sure
+    low = rough.region(band(-2, 0)).interval[0] if len(inside) else 0.0
+    return low, max(high, rough.region(band(2, 0)).interval[1])
 
 
 def _solved_points(surrogate: Surrogate, variables: Variables) -> Array:
@@ -123,16 +151,18 @@ def _solved_points(surrogate: Surrogate, variables: Variables) -> Array:
     count = min(surrogate.info.get("samples") or USUAL_SOLVES, 20_000)
     if near_posterior := surrogate.info.get("samples_fitted"):
         return variables.points(variables.draw(near_posterior, generator(0, Stream.RISK, 7)))
+    if solves := surrogate.accuracy.solves:
+        return solves.points[solves.is_solved]
     design = "weighted" if settings.get("design") == "weighted" else "random"
     return design_points(surrogate.inputs, count, design=design, seed=settings.get("seed") or 0)
 
 
 def _cautions(
-    record: Mapping[str, Any],
     every: Mapping[str, Approximation],
     used: Mapping[str, Approximation],
     *,
     is_beyond: bool,
+    is_open: bool,
     is_resolved: bool,
     is_flipped: bool,
     is_posterior: bool,
@@ -141,10 +171,10 @@ def _cautions(
     remedy = "Give the model itself, so that real solves go there."
     if is_posterior:
         remedy = "A calibration with more samples may narrow it."
-    if failed := record.get("samples_failed"):
+    if is_open:
         cautions.append(
-            f"{failed} of the {record['samples']} solves behind the surrogate failed. If a failed "
-            "solve means that the limit was passed, this answer is too hopeful."
+            "Some solves behind the surrogate failed, or lack a value that could decide the event. "
+            "The estimate takes the surrogate's word there, and the interval counts them both ways."
         )
     if not is_resolved:
         cautions.append(

@@ -108,6 +108,11 @@ class FieldMargin:
     def __call__(self, points: Array) -> Array:
         return self._worst(self._whole.output.response(points), self._watched)[0]
 
+    def of_coordinates(self, coordinates: Mapping[str, Array]) -> tuple[Array, Indices]:
+        """Return the margins there, and the places in the flattened field that decide them."""
+        margins, cells = self._worst(coordinates[self._event.name], slice(None))
+        return margins, self._event.cells[cells]
+
     def with_error(self, points: Array) -> tuple[Array, Array]:
         event = self._event
         margins, cells = self._worst(self._whole.output.response(points), self._watched)
@@ -165,6 +170,15 @@ class FunctionMargin:
         return np.concatenate(
             [self._margins(self._values(each)) for each in in_runs(points, self._step)]
         )
+
+    def of_coordinates(self, coordinates: Mapping[str, Array]) -> tuple[Array, slice]:
+        """Return the margins there. Any place may decide them."""
+        count = len(next(iter(coordinates.values())))
+        margins = [
+            self._margins({k: v.values(coordinates[k][rows]) for k, v in self._outputs.items()})
+            for rows in in_runs(np.arange(count), self._step)
+        ]
+        return np.concatenate(margins), slice(None)
 
     def with_error(self, points: Array) -> tuple[Array, Array]:
         margins, errors = [], []

@@ -183,7 +183,7 @@ def _risk(
             variables = PosteriorVariables(known.inputs, known.draws, known.log_likelihood)
         comm = run.comm or known.predictor.space.comm
         finding = from_predictor(known.predictor, question, variables, run.seed, comm, tail)
-        finding.cautions.extend(known.cautions)
+        finding.cautions.extend(known.cautions_on(finding.event.names))
         record = {"settings": {"seed": run.seed}, "given_readings": known.draws is not None}
         return _described(finding, question, level, 0, record | inherited(known.info))
 

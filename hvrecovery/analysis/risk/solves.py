@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...approximation.approximation import Approximation
+from ...approximation.witnesses.failures import Attempts
 from ...errors import SolveError
+from ...fitting.gaps import filled, is_positive
 from ...fitting.settings import FitSettings
 from ...fitting.surrogate_fit import fit_surrogate
 from ...fitting.weighted_points import WeightedPoints
 from ...hilbert.compression import compress_output
 from ...hilbert.transforms import IDENTITY, LOGARITHM
+from ...hilbert.vector import HilbertVector
 from ...methods.study import Study
 from ...sampling.sampler import Snapshots
 from ...types import Array, Indices
@@ -39,12 +42,14 @@ class EventSolves:
         )
         if scaled and isinstance(self.event, OutputEvent):
             space = self._spaces[self.event.name]
-            spreads = space.present(solved.outputs[self.event.name].block.std(axis=0), False)
+            block = np.ma.masked_invalid(solved.outputs[self.event.name].block)
+            spreads = space.present(np.ma.filled(block.std(axis=0), 0), False)
             self.event.scale_by(np.ravel(spreads)[self.event.cells])
         self._snapshots: Snapshots | None = None
         self.u = np.zeros((0, len(study.inputs)))
         self.margins = np.zeros(0)
-        self._take(solved, study.inputs.scores(first))
+        self._unanswered = self.u
+        self._is_first_answered = ~np.isnan(self._take(solved, study.inputs.scores(first)))
         self._fitted_at = 0
         self._predicted: Predicted | None = None
         self.outputs: dict[str, Approximation] = {}
@@ -79,6 +84,7 @@ class EventSolves:
             values = self._whole(solved, np.arange(start, start + BATCH), names)
             margins[solved.numbers[start : start + BATCH]] = self.event.margins(values)
         margins[~np.isfinite(margins)] = np.nan
+        self._unanswered = np.vstack([self._unanswered, u[np.isnan(margins)]])
         rows = np.flatnonzero(~np.isnan(margins[solved.numbers]))
         kept = replace(
             solved,
@@ -93,6 +99,18 @@ class EventSolves:
         self.u = np.vstack([self.u, asked])
         self.margins = np.r_[self.margins, margins[kept.numbers]]
         return margins
+
+    def attempts(self) -> Attempts | None:
+        """Return all solves, if those without an answer depend on the inputs.
+
+        Only the first are draws from their law, and so have a weight.
+        """
+        first, u = self._is_first_answered, np.vstack([self.u, self._unanswered])
+        weights = np.zeros(len(u))
+        weights[: first.sum()] = weights[len(self.u) : len(self.u) + np.sum(~first)] = 1
+        lacks = np.arange(len(u)) >= len(self.u)
+        attempts = Attempts.of(self._study.inputs, self._variables.points(u), weights, lacks)
+        return attempts if self._study.comm.bcast(attempts.are_related()) else None
 
     def predicted(self) -> Predicted:
         """The margin by polynomials of the outputs, which are refitted as the solves grow."""
@@ -115,10 +133,14 @@ class EventSolves:
         """A positive output is also tried in its logarithm."""
         assert self._snapshots is not None
         study = self._study
-        screen = study.screens[name]
-        values, space = screen.usable(self._snapshots.outputs[name])
+        values, space = self._snapshots.outputs[name], self._spaces[name]
+        never = np.asarray(np.isnan(values.block).all(axis=0))
+        if any(study.comm.allgather(never.any())):
+            space = space.without(never)
+            values = HilbertVector(values.block.compress(~never, axis=1), space.inner)
+        values = filled(values, self._snapshots.points, study.inputs, log=False)
         fits = []
-        for transform in (IDENTITY, LOGARITHM) if screen.positive else (IDENTITY,):
+        for transform in (IDENTITY, LOGARITHM) if is_positive(values) else (IDENTITY,):
             own = replace(space, transform=transform)
             data = compress_output(values, own, name, 1e-6)
             fits.append(

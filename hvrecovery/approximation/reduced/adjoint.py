@@ -5,7 +5,7 @@ import numpy as np
 from ...inputs.inputs import Inputs
 from ...types import Array
 from ..response import PullBack
-from .maps import IntegralMap, LinearMap
+from .maps import ExtremeMap, IntegralMap, LinearMap
 from .system import ExpandedSystem, Solutions
 
 
@@ -13,7 +13,10 @@ class AdjointSolves:
     """The coordinates at many points at once, and their pull-back."""
 
     def __init__(
-        self, inputs: Inputs, system: ExpandedSystem, output_map: LinearMap | IntegralMap
+        self,
+        inputs: Inputs,
+        system: ExpandedSystem,
+        output_map: LinearMap | IntegralMap | ExtremeMap,
     ) -> None:
         self._system = system
         self._map = output_map
@@ -57,6 +60,8 @@ class AdjointSolves:
         """The gradient of the weighted output in the solution's coordinates."""
         if isinstance(self._map, LinearMap):
             return weights @ self._map.matrix.T
+        if isinstance(self._map, ExtremeMap):
+            return weights * self._map.peak.slopes(whole)
         factors = weights * self._map.integrand(points)
         gradients = factors @ self._map.gradients
         for term, hessian in enumerate(self._map.hessians):

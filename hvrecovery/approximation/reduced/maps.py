@@ -9,6 +9,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from ...types import Array
+from ..peaks import Peak
 from .factors import Expansion
 from .system import Solutions
 
@@ -54,6 +55,30 @@ class IntegralMap:
         for term, hessian in enumerate(self.hessians):
             terms[:, term] += np.einsum("ij,ij->i", z @ hessian, z) / 2
         return np.sum(self.integrand(solutions.points) * terms, axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class ExtremeMap:
+    """The `Peak` of z, for the greatest or least value of a field that has a `LinearMap`."""
+
+    boundary: Expansion
+    matrix: Array
+    offsets: Array
+    sign: Array
+    needs_mesh: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, field: LinearMap, peak: Peak) -> "ExtremeMap":
+        return cls(
+            field.boundary, field.matrix @ peak.matrix, peak.offsets, np.asarray(peak.sign, float)
+        )
+
+    @property
+    def peak(self) -> Peak:
+        return Peak(self.matrix, self.offsets, float(self.sign))
+
+    def __call__(self, solutions: Solutions) -> Array:
+        return self.peak(_with_lifts(solutions, self.boundary))
 
 
 def _with_lifts(solutions: Solutions, boundary: Expansion) -> Array:

@@ -1,6 +1,6 @@
 """A reduced system and one output's map, as a response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,10 @@ from ...errors import InputError
 from ...hilbert.vector import HilbertVector
 from ...inputs.inputs import Inputs
 from ...types import Array
+from ..peaks import Peak
 from ..response import STEP, PullBack, Response
 from .adjoint import AdjointSolves
-from .maps import IntegralMap, LinearMap, OutputMap
+from .maps import ExtremeMap, IntegralMap, LinearMap, OutputMap
 from .system import ExpandedSystem, System
 
 MESH_COST = 2.5e4  # nominal: with it, Sobol indices take up to four times the statistics' draws
@@ -59,7 +60,10 @@ class ReducedResponse(Response):
 
     def _parts(self) -> tuple[System, OutputMap]:
         if self.system is None or self.output_map is None:
-            raise InputError("this reduced model needs its mesh; load it with problem=.")
+            raise InputError(
+                "this reduced model needs its mesh for each value. Load it in Python with "
+                "problem=; or take its `polynomial`, which is less accurate, and save that."
+            )
         return self.system, self.output_map
 
     def variables(self, points: Array) -> Array:
@@ -82,7 +86,7 @@ class ReducedResponse(Response):
     @cached_property
     def _adjoint(self) -> AdjointSolves:
         assert isinstance(self.system, ExpandedSystem)
-        assert isinstance(self.output_map, LinearMap | IntegralMap)
+        assert isinstance(self.output_map, LinearMap | IntegralMap | ExtremeMap)
         return AdjointSolves(self.inputs, self.system, self.output_map)
 
     def slopes(self, point: Array) -> Array:
@@ -92,6 +96,11 @@ class ReducedResponse(Response):
     @property
     def cost(self) -> float:
         return MESH_COST if self.needs_mesh else self._parts()[0].cost
+
+    def extreme(self, peak: Peak) -> "ReducedResponse | None":
+        if not isinstance(self.output_map, LinearMap):
+            return None
+        return replace(self, output_map=ExtremeMap.of(self.output_map, peak))
 
     def errors_at(self, points: Array) -> Array:
         system = self._parts()[0]

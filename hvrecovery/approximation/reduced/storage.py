@@ -21,7 +21,7 @@ from ..shares import Members
 from ..statistics import DrawnStatistics
 from ..validation import ErrorMeasure
 from .factors import OPERATIONS, Expansion, Factors
-from .maps import IntegralMap, LinearMap
+from .maps import ExtremeMap, IntegralMap, LinearMap
 from .matrix_terms import ColumnBlock, MatrixTerms
 from .response import MeshBasis, ReducedResponse
 from .system import ExpandedSystem
@@ -30,13 +30,15 @@ from .system import ExpandedSystem
 PARTS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
     "system": (ExpandedSystem, ("operator", "load", "boundary"), ("usual", "loads")),
     "linear": (LinearMap, ("boundary",), ("matrix",)),
+    "extreme": (ExtremeMap, ("boundary",), ("matrix", "offsets", "sign")),
     "integral": (IntegralMap, ("boundary", "integrand"), ("constants", "gradients", "hessians")),
 }
 
 
-def write_reduced(file: h5py.File | None, models: Sequence[Approximation]) -> None:
-    """All ranks call this. Rank 0 has the file."""
-    response, comm = models[0].response, models[0].space.comm
+def write_reduced(file: h5py.File | None, outputs: Sequence[Approximation]) -> None:
+    """Some outputs may be plain fits that were derived from it. All ranks call this."""
+    models = {number: each for number, each in enumerate(outputs) if each.stand_in}
+    response, comm = models[min(models)].response, outputs[0].space.comm
     assert isinstance(response, ReducedResponse)
     basis = response.mesh_basis
     group = None
@@ -46,7 +48,7 @@ def write_reduced(file: h5py.File | None, models: Sequence[Approximation]) -> No
             _write_part(group, response.system)
             if basis:
                 write_arrays(group, {"basis/spreads": basis.spreads, "basis/point": basis.point})
-    for number, model in enumerate(models):
+    for number, model in models.items():
         _write_model(group.create_group(f"outputs/{number}") if group else None, model)
     for number, part in enumerate(basis.parts if basis else []):
         write_fields(group, f"basis/{number}", part.block, part.inner.layout)
@@ -116,12 +118,13 @@ def read_reduced(
     group = file["reduced"]
     system = _read_part(group, "system", inputs)
     basis = _read_basis(group["basis"], inputs, comm) if "basis" in group else None
-    parts = []
-    for number in range(len(file["outputs"])):
+    parts = {}
+    for number in map(int, group["outputs"]):
         own = group[f"outputs/{number}"]
         about = read_json(own, "description")
         rank, size = file[f"outputs/{number}/fields"].shape
-        output_map = _read_part(own, "linear", inputs) or _read_part(own, "integral", inputs)
+        maps = (_read_part(own, kind, inputs) for kind in ("linear", "integral", "extreme"))
+        output_map = next(filter(None, maps), None)
         if system and output_map:
             expect("map", output_map(system.solve(system.usual[None])).shape == (1, rank))
         else:
@@ -131,16 +134,19 @@ def read_reduced(
         response = ReducedResponse(inputs, system, output_map, per_residual, floor, basis)
         accuracy = _read_accuracy(own, about, Layout.even(size, comm))
         draws = read_part(own, "draws", "f", (None, rank))
-        parts.append((response, accuracy, draws, _read_picked(own, about, len(inputs), rank)))
+        parts[number] = response, accuracy, draws, _read_picked(own, about, len(inputs), rank)
 
     def finish(stand_ins: list[Approximation]) -> list[Approximation]:
-        models = []
-        for each, (response, accuracy, draws, picked) in zip(stand_ins, parts, strict=True):
-            accuracy.mesh = each.accuracy.mesh
+        models = list(stand_ins)
+        for number, (response, accuracy, draws, picked) in parts.items():
+            each = stand_ins[number]
+            accuracy.diagnostics.derived_from = each.accuracy.diagnostics.derived_from
+            accuracy.mesh, accuracy.failed = each.accuracy.mesh, each.accuracy.failed
+            accuracy.solves, each.accuracy.solves = each.accuracy.solves, None
             accuracy.held_out, each.accuracy.held_out = each.accuracy.held_out, None
             arrays = each.fields, each.offset, each.space
-            models.append(
-                Approximation(each.name, response, *arrays, accuracy, each, draws, picked)
+            models[number] = Approximation(
+                each.name, response, *arrays, accuracy, each, draws, picked
             )
         return models
 

@@ -93,7 +93,7 @@ class Level:
     def values(self, name: str) -> LevelValues:
         assert self.snapshots is not None
         own = self.snapshots.having(name)
-        values, space = self.study.usable(own, name)
+        values, space = self.study.usable(own, name, fills=False)
         return LevelValues(space, own.numbers, own.points, values.block.__getitem__)
 
     def cautions(self) -> list[str]:
@@ -116,6 +116,7 @@ class Levels:
         self.all = levels
         self.labels = [level.label for level in levels]
         self.finest = levels[-1].study
+        self.finest.coarser = [level.study for level in levels[:-1]]
         self.resolutions: list[float] | None = None
         self._is_partly_refined = False
         self.costs: Array = np.zeros(0)

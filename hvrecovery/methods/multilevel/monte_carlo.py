@@ -29,10 +29,12 @@ class PartSums:
         self._name = name
         self.link = link
         inputs = levels.finest.inputs
-        self.sides = [Moments(inputs, self._spaces[level], name) for level in link.levels]
+        self.sides = [
+            Moments(inputs, self._spaces[level], name, masks=True) for level in link.levels
+        ]
         self.change = self.sides[0]
         if link.coarse is not None:
-            self.change = Moments(inputs, self._spaces[link.fine], name)
+            self.change = Moments(inputs, self._spaces[link.fine], name, masks=True)
         self.scale = 0.0  # from this level's norm to the finest one's, once that is known
 
     def lift(self, block: Array, coarse: int, fine: int | None = None) -> Array:

@@ -28,15 +28,15 @@ class ExtremeReadout:
     shape = ()
 
     def __init__(self, extreme: Extreme, field: Readout, comm: Comm, *, log: bool | None) -> None:
-        self._sign = extreme.sign
-        self._field = field
+        self.sign = extreme.sign
+        self.field = field
         self._comm = comm
         self._log = log
         self.positions: Indices = np.arange(comm.rank == 0)
 
     def read(self) -> Array:
-        mine = (self._sign * self._field.read()).max(initial=-np.inf)
-        return np.full(len(self.positions), self._sign * np.max(self._comm.allgather(mine)))
+        mine = (self.sign * self.field.read()).max(initial=-np.inf)
+        return np.full(len(self.positions), self.sign * np.max(self._comm.allgather(mine)))
 
     def space(self, grid: RankGrid) -> Space:
         return Space(Weighted(Layout.even(1, grid.comm)), (), transform=transform_for(self._log))

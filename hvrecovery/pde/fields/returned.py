@@ -13,6 +13,7 @@ from ...hilbert.space import Axis, Space
 from ...parallel.comm import Comm
 from ...parallel.layout import RankGrid
 from ...sampling.outputs import Output
+from ...sampling.step_lengths import weighed_by_steps
 from ...types import Array
 from .norms import check_norm
 from .readouts import FieldReadout
@@ -73,7 +74,7 @@ class ReturnedFields:
         if has_moved:
             self._coordinates.dat.data_wo_with_halos[...] = points
         shape = self.shape[:-1] + space.shape
-        return replace(space, shape=shape, series=self._series, axes=self.axes)
+        return weighed_by_steps(replace(space, shape=shape, series=self._series, axes=self.axes))
 
 
 def check_communicator(used: Comm, given: Comm) -> None:

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 
-from ...approximation.reduced.maps import IntegralMap, LinearMap, OutputMap
+from ...approximation.peaks import Peak, probes
+from ...approximation.reduced.maps import ExtremeMap, IntegralMap, LinearMap, OutputMap
 from ...approximation.reduced.system import Solutions
 from ...hilbert.compression import compress, compress_batches
 from ...hilbert.vector import HilbertVector
@@ -24,6 +25,8 @@ from .expansions import Expander, Lifts
 from .formulas import NoExpansion
 from .places import factors_of_form
 from .projection import Projection, matrix_assembler, times, values_of
+
+FEW_VALUES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +109,9 @@ class OutputReducer:
             return None
         if self._sampler.solver.readouts[name].is_affine:
             return self._linear(name, self._lifts)
+        solver = self._sampler.solver
+        if name in solver.peaks and solver.readouts[solver.peaks[name][0]].is_affine:
+            return self._extreme(name, self._lifts)
         value = self._forms.problem.outputs[name].value
         if isinstance(value, ufl.Form):
             with suppress(NoExpansion):
@@ -150,6 +156,24 @@ class OutputReducer:
         matrix = data.coordinates / np.where(spread > 0, spread, 1)[:, None]
         matrix[size] -= mean @ matrix  # the row of the first lift, whose weight is always 1
         return ReducedOutput(LinearMap(lifts.weights, matrix), data.fields, values.block[-1].copy())
+
+    def _extreme(self, name: str, lifts: Lifts) -> ReducedOutput:
+        """Return a peak's map, which keeps only those values of a large field that may be it."""
+        of_field, sign = self._sampler.solver.peaks[name]
+        field = self._linear(of_field, lifts)
+        layout = field.fields.inner.layout
+        whole = Peak(
+            sign * layout.gather(field.fields.block), sign * layout.gather(field.offset), sign
+        )
+        usual = field.map(self._samples)
+        places = np.arange(layout.total)
+        if layout.total > FEW_VALUES:
+            places = layout.comm.bcast(whole.places(probes(usual, layout.total)))
+        level = layout.comm.bcast(float(whole(usual).mean()))
+        extreme = ExtremeMap.of(cast(LinearMap, field.map), whole.among(places, level))
+        inner = self._sampler.spaces[name].inner
+        unit = np.ones((1, inner.layout.size))
+        return ReducedOutput(extreme, HilbertVector(unit, inner), level * unit[0])
 
     def _read(self, name: str, solution: Array) -> Array:
         self._forms.set_solution(solution)

@@ -37,6 +37,7 @@ class Reducer:
         self._unknowns = unknowns_of(problem)
         self.output_names = list(problem.outputs)
         sampler.solver.add_readouts(self._unknowns)
+        sampler.solver.read_fields_of_peaks(lambda field: field.is_affine)
         self._forms = Forms(problem)
         self._expander = Expander(self._forms, self._grid)
 
@@ -99,6 +100,9 @@ class Reducer:
         checks = assembled.solve(draw_points(models[0].inputs, 4))
         agree = []
         for model, response in zip(models, responses, strict=True):
+            response.system = response.system or assembled
+            if model.accuracy.diagnostics.derived_from:
+                continue
             output = MeshOutput(self._sampler, projection, model.name)
             on_mesh = MeshOutputMap(
                 output, HilbertVector(model.fields, model.space.inner), model.offset
@@ -106,6 +110,5 @@ class Reducer:
             miss = np.linalg.norm(on_mesh(checks) - model.statistics.coordinates(4), axis=1).min()
             error = model.accuracy.measures[0]
             agree.append(miss <= error.absolute + 1e-8 * error.size)
-            response.system = response.system or assembled
             response.output_map = response.output_map or on_mesh
         return self._grid.comm.bcast(all(agree))

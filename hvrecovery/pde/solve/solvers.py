@@ -1,6 +1,7 @@
 """Solve a `Problem` at one point after another, with a solver that is built once."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,11 @@ from ...parallel.comm import SERIAL
 from ...parallel.layout import RankGrid
 from ...parallel.memory import memory_per_rank
 from ...sampling.failures import compiling
-from ...sampling.interface import FailedSolve, Solver
+from ...sampling.interface import FIELD_OF_PEAK, FailedSolve, Solver
 from ...sampling.markers import declared_markers
 from ...stack.firedrake_internals import used_options
 from ...types import Array
+from ..fields.derived import ExtremeReadout
 from ..fields.outputs import readouts_of
 from ..statement import Statement, is_python
 from .linear_solver import PatternSolver, allowed_residual, is_algebraic, is_small, user_options
@@ -71,6 +73,21 @@ class _ProblemSolver(Solver):
                     raise
                 self.solve(self._problem.inputs.centre_and_step()[0])
                 readout.read()
+
+    def read_fields_of_peaks(self, is_wanted: Callable[[Any], bool]) -> None:
+        outputs, peaks = self._problem.outputs, {}
+        for name, readout in self._own_readouts.items():
+            if not isinstance(readout, ExtremeReadout):
+                continue
+            peak = outputs[name].value
+            is_plain = isinstance(peak.value, fd.Function) and peak.space is None
+            same = [k for k, v in outputs.items() if v.value is peak.value and v.space is None]
+            if is_plain and same:
+                peaks[name] = same[0], readout.sign
+            elif is_wanted(readout.field):
+                self.add_readouts({name + FIELD_OF_PEAK: readout.field})
+                peaks[name] = name + FIELD_OF_PEAK, readout.sign
+        self.peaks = peaks
 
     @property
     def numbers(self) -> list[str]:

@@ -8,7 +8,6 @@ import numpy as np
 from ...approximation.approximation import Approximation
 from ...approximation.response import Response
 from ...fitting.emulation import polynomial_for
-from ...parallel.comm import allstack
 from ...polynomials.basis import Basis
 from ...types import Array, Indices
 from ...wording import percent
@@ -41,14 +40,25 @@ def excerpt_of(record: Record, sliders: Sliders | None, room: float) -> Excerpt:
         maps = {"mean": record.mean, "std": record.std, "error": record.error}
         maps |= {"standard_error": record.standard_error, "mesh_error": record.mesh_error}
         fields = {key: each for key, each in maps.items() if each is not None}
+        fields |= {"chance_missing": record.missing} if record.missing is not None else {}
         sobol = record.sensitivity.leading_fields if record.sensitivity else {}
-        per_value = 4 * (len(fields) + len(sobol) + 3)
+        per_value = (6 if record.lengths else 4) * (len(fields) + len(sobol) + 3)
         rank = min(len(output.fields), USUAL_RANK) if output else 0
-        fewer = thinned(view_of(space), VIEW_SHARE * room, per_value + 4 * rank)
+        named = record.extreme_places()
+        fewer = thinned(view_of(space), VIEW_SHARE * room, per_value + 4 * rank, named)
         places = fewer.view.places.ravel()
         data["view"] = _described(fewer.view)
         data["maps"] = {k: packed(v.ravel()[places], exact=k == "mean") for k, v in fields.items()}
         data["sobol"] = [[name, packed(each.ravel()[places])] for name, each in sobol.items()]
+        data["view"]["isVector"] &= record.lengths is not None
+        if lengths := record.lengths:
+            nodes = fewer.view.places[:, :, 0].ravel() // space.components
+            data["lengths"] = {
+                "maps": {
+                    k: packed(lengths.maps[k].ravel()[nodes], exact=True) for k in ("mean", "std")
+                },
+                "sobol": [packed(lengths.shares[name].ravel()[nodes]) for name in sobol],
+            }
         notes += _about_thinning(fewer, record)
         room -= 0.75 * len(str(data))
     if output and sliders:
@@ -143,19 +153,10 @@ def _about_thinning(fewer: Thinned, record: Record) -> list[str]:
 
 def _at(output: Approximation, places: Indices) -> Array:
     """The offset and then the fields, at some places of the flattened field. NaN is masked."""
-    space = output.space
-    layout = space.inner.layout
-    is_kept = np.ones(len(places), bool) if space.mask is None else ~space.mask[places]
-    kept = places[is_kept]
-    if space.mask is not None:
-        kept = (np.cumsum(~space.mask) - 1)[kept]
-    order = np.argsort(kept)
-    mine = kept[order][layout.shares(kept[order])[layout.comm.rank]] - layout.owned.start
-    columns = allstack(layout.comm, np.vstack([output.offset[mine], output.fields[:, mine]]).T)
-    result = np.zeros((1 + len(output.fields), len(places)))
-    result[0] = np.nan
-    result[:, np.flatnonzero(is_kept)[order]] = columns.T
-    return result
+    offset, fields = (
+        output.space.at_places(each, places) for each in (output.offset[None], output.fields)
+    )
+    return np.vstack([offset, np.nan_to_num(fields)])
 
 
 def _polynomial(

@@ -106,6 +106,9 @@ const RESPONSES = {
     const wrapped = curves.map((x) => (period ? x - period * Math.floor((x - least) / period) : x));
     return combination(wrapped.map((x, i) => x - offset[i]), projection);
   },
+  extreme({ original, matrix, offsets, sign }) {
+    return [sign * combination([1, ...original], [offsets, ...matrix]).reduce((a, b) => Math.max(a, b))];
+  },
   limited({ original, lower, upper }) {
     return original.map((x, k) => Math.min(upper[k], Math.max(lower[k], x)));
   },

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ...hilbert.places import place_of
 from ...types import Array
 from ...wording import rounded, with_digits
+from ..errors import interval_text
 from ..ranking import ranking
 from ..record import Record
 from .excerpt import Excerpt
@@ -107,29 +107,32 @@ class Section:
 def section_of(record: Record, numbers: dict[str, Any], excerpt: Excerpt) -> Section:
     section = Section(record.name, numbers, excerpt=excerpt)
     if record.space.shape:
-        section.facts = _about_field(record)
+        section.facts = _about_field(numbers["extremes"])
     if record.draws is not None and (chart := histogram(record.draws)):
         section.histogram = chart
-        ends = np.quantile(record.draws, [0.05, 0.95])
-        low, high = (with_digits(end, float(record.std)) for end in ends)
+        ends, std = numbers.get("quantile_intervals"), numbers["std"]
+        low, high = (
+            with_digits(numbers["quantiles"][k], std) + interval_text(ends and ends[k], std)
+            for k in (0, -1)
+        )
         section.facts = [f"With a probability of 90% it lies between {low} and {high}."]
+    if share := numbers.get("chance_missing"):
+        section.facts.append(
+            f"That is where it exists: it is missing in {share:.1%} of the solves."
+        )
     if record.accuracy.held_out is not None:
         section.held_out = scatter(record.accuracy.held_out)
     return section
 
 
-def _about_field(record: Record) -> list[str]:
-    mean, std = np.ravel(record.mean), np.ravel(record.std)
-    if np.isnan(mean).all() or np.isnan(std).all():
-        return []
-    space = record.space
-    low, high, widest = np.nanargmin(mean), np.nanargmax(mean), int(np.nanargmax(std))
-    least, most = (with_digits(mean[k], std[widest]) for k in (low, high))
-    facts = [f"Its mean ranges from {least} to {most}."]
-    if std[widest]:
+def _about_field(extremes: dict[str, Any]) -> list[str]:
+    std = extremes["std"]
+    least, most = (with_digits(each, std) for each in extremes["mean"])
+    facts = [f"Its mean{' length' * extremes['of_length']} ranges from {least} to {most}."]
+    if std:
         facts.append(
-            f"It is least certain at {place_of(space, widest)}, where it is "
-            f"{with_digits(mean[widest], std[widest])} with a standard deviation of "
-            f"{rounded(std[widest], 3)}."
+            f"It is least certain at {extremes['largest_std_at']}, where it is "
+            f"{with_digits(extremes['mean_there'], std)} with a standard deviation of "
+            f"{rounded(std, 3)}."
         )
     return facts

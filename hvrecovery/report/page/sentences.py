@@ -5,14 +5,14 @@ from typing import Any
 
 from ...inputs.distributions import Distribution, LogNormal
 from ...wording import counted, listed, rounded, with_digits
-from ..errors import error_rows, mesh_rows
+from ..errors import error_rows, interval_text, mesh_rows
 from .section import Section
 
 GRADES = (
     (0.02, "That is small."),
     (0.1, "That is enough for the mean, the spread and the leading inputs."),
     (0.3, "Take the spread and the inputs' shares as rough."),
-    (math.inf, "That is large: rely on the mean alone."),
+    (math.inf, "That is large: rely on the intervals, and on no single prediction."),
 )
 METHODS = {
     "hv": "a sparse polynomial",
@@ -45,6 +45,8 @@ def answer(section: Section, inputs: list[str]) -> str:
         first = f"has {counted(math.prod(numbers['shape']), 'value')}."
     else:
         mean, std = with_digits(numbers["mean"], numbers["std"]), rounded(numbers["std"], 3)
+        mean += interval_text(numbers.get("mean_interval"), numbers["std"])
+        std += interval_text(numbers.get("std_interval"), numbers["std"])
         first = f"has a mean of {mean} and a standard deviation of {std}."
     sentences = [first, *section.facts]
     shares = [row for row in section.shares(inputs) if "total" in row]

@@ -1,6 +1,8 @@
 """A view of fewer values, and how far those that it leaves out are from their neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +37,11 @@ class Thinned:
         return float(np.sqrt(np.mean(misses**2))), float(misses.max())
 
 
-def thinned(view: View, room: float, bytes_per_value: float) -> Thinned:
-    """Thin a view to about `room` bytes. Nodes that no corner shows are dropped too."""
+def thinned(view: View, room: float, bytes_per_value: float, named: Sequence[int] = ()) -> Thinned:
+    """Thin a view to about `room` bytes, and keep the `named` places of the flattened field.
+
+    Nodes that no corner shows are dropped too.
+    """
     places = view.places[:, :, :MOST_COMPONENTS]
     drawing = view.drawing
     dimension = drawing.corners.shape[1]
@@ -45,11 +50,13 @@ def thinned(view: View, room: float, bytes_per_value: float) -> Thinned:
     wanted = min(len(drawing.corners), MOST_CORNERS[dimension])
     count = np.clip((room / wanted - per_corner) // per_step, LEAST_STEPS, MOST_STEPS)
     count = min(count, max(2, room // (LEAST_CORNERS * per_step)))
-    steps, nearest_step = _evenly(len(places), int(count))
+    is_named: Any = np.isin(view.places, named).any(axis=2)
+    steps, nearest_step = _evenly(is_named.any(axis=1), int(count))
     most = int(np.clip(room // (per_corner + per_step * len(steps)), LEAST_CORNERS, wanted))
     nearest_node = drawing.nodes
     if most < len(drawing.corners):
-        fewer, nearest = _along_curve(drawing, most) if dimension == 1 else _merged(drawing, most)
+        thin = _along_curve if dimension == 1 else _merged
+        fewer, nearest = thin(drawing, most, is_named.any(axis=0)[drawing.nodes])
         nearest_node = fewer.nodes[nearest]
         drawing = fewer
     nodes, numbers = np.unique(drawing.nodes, return_inverse=True)
@@ -64,15 +71,16 @@ def thinned(view: View, room: float, bytes_per_value: float) -> Thinned:
     return Thinned(result, places[:, view.drawing.nodes].ravel(), stand_ins.ravel())
 
 
-def _evenly(total: int, most: int) -> tuple[Indices, Indices]:
-    """Some entries, with the first and the last; and for each entry, the nearest of those."""
-    count = min(total, most)
-    kept = np.rint(np.linspace(0, total - 1, count)).astype(int)
-    return kept, np.rint(np.linspace(0, count - 1, total)).astype(int)
+def _evenly(is_named: np.ndarray, most: int) -> tuple[Indices, Indices]:
+    """Some entries, with the named ones and both ends; and for each entry, the nearest of those."""
+    total = len(is_named)
+    even = np.rint(np.linspace(0, total - 1, min(total, most))).astype(int)
+    kept = np.union1d(even, np.flatnonzero(is_named))
+    return kept, np.searchsorted((kept[1:] + kept[:-1]) / 2, np.arange(total))
 
 
-def _along_curve(drawing: Drawing, most: int) -> tuple[Drawing, Indices]:
-    kept, nearest = _evenly(len(drawing.corners), most)
+def _along_curve(drawing: Drawing, most: int, is_named: np.ndarray) -> tuple[Drawing, Indices]:
+    kept, nearest = _evenly(is_named, most)
     labels = drawing.labels and [drawing.labels[k] for k in kept]
     fewer = replace(
         drawing, corners=drawing.corners[kept], nodes=drawing.nodes[kept], labels=labels
@@ -80,8 +88,11 @@ def _along_curve(drawing: Drawing, most: int) -> tuple[Drawing, Indices]:
     return fewer, nearest
 
 
-def _merged(drawing: Drawing, most: int) -> tuple[Drawing, Indices]:
-    """The corners around each point of a grid become the one nearest to it. Flat cells vanish."""
+def _merged(drawing: Drawing, most: int, is_named: np.ndarray) -> tuple[Drawing, Indices]:
+    """The corners around each point of a grid become a named one, or the one nearest to it.
+
+    Flat cells vanish.
+    """
     corners = drawing.corners
     extents = np.ptp(corners, axis=0)
     unit = (corners - corners.min(axis=0)) / extents
@@ -96,7 +107,7 @@ def _merged(drawing: Drawing, most: int) -> tuple[Drawing, Indices]:
         if len(found) <= most:
             break
         divisions *= 0.97 * (most / len(found)) ** (1 / dimension)
-    order = np.lexsort([np.sum((scaled - np.rint(scaled)) ** 2, axis=1), nearest])
+    order = np.lexsort([np.sum((scaled - np.rint(scaled)) ** 2, axis=1), ~is_named, nearest])
     kept = order[np.searchsorted(nearest[order], np.arange(len(found)))]
     cells = np.sort(nearest.astype(np.uint16)[drawing.cells], axis=1)
     cells = np.unique(cells[np.diff(cells, axis=1).all(axis=1)], axis=0)

@@ -148,6 +148,8 @@ def _of_line(space: Space, dimension: int) -> Drawing:
 
 def _of_grid(space: Space, dimensions: list[int]) -> Drawing:
     (y_name, y), (x_name, x) = (_numbers(space, k) for k in dimensions)
+    if x_name == y_name:
+        y_name, x_name = "row", "column"
     nodes = np.arange(len(y) * len(x))
     grid = nodes.reshape(len(y), len(x))[np.argsort(y)][:, np.argsort(x)]
     a, b, c, d = grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]

@@ -36,6 +36,12 @@ class FieldViewer {
     this.surrogate = output.response && new Surrogate(output.response);
     this.maps = Object.fromEntries(Object.entries(output.maps).map(([key, map]) => [key, unpack(map)]));
     this.sobol = output.sobol.map(([name, map]) => [name, unpack(map)]);
+    // A vector's length has statistics of its own, by the map of the components that they go with.
+    const { maps = {}, sobol = [] } = output.lengths || {};
+    this.lengths = new Map([
+      ...Object.entries(maps).map(([key, map]) => [this.maps[key], unpack(map)]),
+      ...sobol.map((map, k) => [this.sobol[k][1], unpack(map)]),
+    ]);
     this.isCurve = view.axes.length === 1;
     this.painter = this.isCurve ? new Curves(view) : new Raster(view);
     this.state = { step: view.steps.length - 1, component: view.isVector ? -1 : 0, turn: 35, tilt: 25, axis: 0, cut: 0 };
@@ -58,7 +64,8 @@ class FieldViewer {
     const live = layer("At the sliders' inputs", (step) => this.slice(this.values, step), true);
     const average = plain("Mean", mean);
     const errors = Object.keys(TITLES).filter((key) => key in this.maps).map((key) => plain(TITLES[key], this.maps[key]));
-    const shares = this.sobol.map(([name, map]) => layer(`Share of ${name}`, (step) => this.shares(map, step)));
+    const shares = this.sobol.map(([name, map]) => plain(`Share of ${name}`, map));
+    const missing = this.maps.chance_missing ? [plain("Chance of being missing", this.maps.chance_missing)] : [];
     const beside = (count) => layer("", (step) => {
       const spread = this.slice(std, step);
       return average.at(step).map((value, node) => value + count * spread[node]);
@@ -74,6 +81,7 @@ class FieldViewer {
         ...(this.surrogate ? [{ title: change.title, layers: [change], spans: errors.slice(0, 1), isSigned: true }] : []),
         { title: "Spread and error", layers: errors, fromZero: true },
         { title: "Shares of the variance", layers: shares, fromZero: true },
+        { title: "Missing values", layers: missing, fromZero: true },
       ].filter((panel) => panel.layers.length);
     }
     const single = (each, more) => ({ title: each.title, layers: [each], ...more });
@@ -83,7 +91,7 @@ class FieldViewer {
         single(change, { colours: "RdBu_r", spans: errors.slice(0, 1), isSigned: true }),
       ] : []),
       single(average, { colours: "viridis" }),
-      ...errors.map((each) => single(each, { colours: "magma", fromZero: true })),
+      ...[...errors, ...missing].map((each) => single(each, { colours: "magma", fromZero: true })),
       ...shares.map((each) => single(each, { colours: "viridis", spans: shares, fromZero: true })),
     ];
   }
@@ -91,20 +99,13 @@ class FieldViewer {
   // By node: the chosen component, or the length of the vector.
   slice(map, step) {
     const { nodeCount, components } = this.view;
+    if (this.state.component < 0 && this.lengths.has(map)) return this.lengths.get(map).subarray(step * nodeCount, (step + 1) * nodeCount);
     const width = components.length;
     const values = new Float64Array(nodeCount);
     for (let node = 0, at = step * nodeCount * width; node < nodeCount; node++, at += width) {
       values[node] = this.state.component < 0 ? Math.hypot(...map.subarray(at, at + width)) : map[at + this.state.component];
     }
     return values;
-  }
-
-  // Of a vector, each component's share counts by its variance.
-  shares(map, step) {
-    if (this.state.component >= 0) return this.slice(map, step);
-    const { std } = this.maps;
-    const caused = this.slice(map.map((share, i) => Math.sqrt(share) * std[i]), step);
-    return this.slice(std, step).map((spread, node) => (spread ? (caused[node] / spread) ** 2 : spread));
   }
 
   addControls(box) {
@@ -239,6 +240,7 @@ class FieldViewer {
     const { axes, corners, labels } = this.view;
     if (this.marked >= 0) {
       const place = axes.map((name, k) => `${name} = ${format(corners[axes.length * this.marked + k], 7)}`);
+      if (axes.join() === "column,row") place.reverse();
       return `The values beside the titles are at ${labels ? labels[this.marked] : place.join(", ")}.`;
     }
     const extents = (this.painter.ranges || []).map(([low, high], k) => `${axes[k]} from ${format(low)} to ${format(high)}`);
