@@ -78,12 +78,13 @@ def trial(kind, response, laws, design, samples, seed):
     case = Case(response, laws) if laws else RealCase(response)
     trouble = Trouble(kind, case)
     times = next(iter(case.real.axes.values()), None) if laws is None else None
+    shape = case(case._truth[0][:1]).shape[1:]
 
     def solve(y):
         if trouble.has_failed(y[None])[0]:
             raise RuntimeError("diverged")
         values = trouble.with_gaps(case(y[None]).reshape(1, -1))[0]
-        own = values if len(values) > 1 else values.filled(np.nan)[0]
+        own = values.reshape(shape) if len(values) > 1 else values.filled(np.nan)[0]
         return {"u": hv.Output(own, times=times), "companion": y[0]}
 
     _, weights, values = case._truth

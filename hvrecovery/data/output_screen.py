@@ -93,13 +93,13 @@ class OutputScreen:
         is_partial = self._space.inner.layout.gather((self._gaps > 0) & (self._gaps < self._count))
         if (share := self.share_missing) and not knows_gaps:
             found["missing"] = (
-                f"It is missing in {share:.1%} of the samples, and this method extrapolates to "
-                "those. `recover` and Monte Carlo on one mesh describe the runs that have it."
+                f"It is missing in {share:.1%} of the samples, which this method counts as failed "
+                "for it. `recover` and Monte Carlo on one mesh describe the runs that have it."
             )
         elif is_partial.any() and not knows_gaps:
             found["masked"] = (
                 f"{is_partial.sum():,} values are masked in some runs only. This method leaves "
-                "them out of all, and of any risk; `recover` and Monte Carlo on one mesh keep them."
+                "them out of all; `recover` and Monte Carlo on one mesh keep them."
             )
         if self._count >= LEAST_RUNS:
             runs = np.vstack(self._runs)

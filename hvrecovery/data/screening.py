@@ -33,7 +33,7 @@ class Screened:
     totals: dict[str, Array]  # and the sum of its values
     dropped: list[int]
     cautions: list[str]
-    partial: list[str]  # the outputs that are fitted though they have gaps
+    partial: list[str]  # the outputs that have gaps in some of those rows
 
     def least(self, name: str) -> float:
         return float(np.fmin.reduce(self.ranges[name][:, 0], initial=np.inf))
@@ -125,9 +125,7 @@ def screen(
     ranges = {name: found.ranges[~bad] for name, found in surveys.items()}
     totals = {name: found.totals[~bad] for name, found in surveys.items()}
     rows = np.flatnonzero(~bad)
-    partial = [
-        name for name, found in surveys.items() if found.incomplete[~bad].any() and fit_partial
-    ]
+    partial = [name for name, found in surveys.items() if found.incomplete[~bad].any()]
     return Screened(
         sources, rows, points.values[used], masked, ranges, totals, dropped, cautions, partial
     )

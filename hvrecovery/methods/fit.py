@@ -286,7 +286,7 @@ def fit(
             return found, batches.derivatives(found, f"the derivatives of {name!r}", on_conflict)
 
         def fitted(name: str, space: Space) -> Approximation:
-            if name in data.partial:
+            if fit_partial and name in data.partial:
                 return fit_partial_output(
                     data, name, space, markers, laws, design=design, settings=chosen, seed=seed
                 )
@@ -320,6 +320,10 @@ def fit(
                     "say --transpose."
                 )
         results = surrogates_of(surrogates)
+        for each in surrogates:
+            each.accuracy.diagnostics.masks_gaps = (
+                mask_partial and each.name in data.partial
+            ) or None
         if data.dropped:  # the last caution says which
             data.cautions[-1] += (
                 f" {allow_for_dropped(results, data, where.values, markers, design)}"

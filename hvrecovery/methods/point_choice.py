@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..approximation.validation import USELESS
 from ..errors import SolveError
 from ..fitting.contest import Contest
 from ..fitting.entrants import FOLDS, Polynomials, unscaled
@@ -26,6 +27,7 @@ from ..types import Array, Indices
 from .study import Study
 
 STARTS = (50, 75, 100, 150, 200, 300, 400, 600, 800)  # of the batches; the last is the design's
+LAST_CHANCE = 100  # solves, at which a kernel that has learnt nothing stops choosing
 KEPT = 4  # every such point of a batch is the design's, since only those measure the error
 CANDIDATES = 1000
 WIDTH = 1.3  # of the candidates' normal scores
@@ -97,6 +99,9 @@ class PointChoice:
         if snapshots and start == STARTS[0] and self._settings.solver != "polynomial":
             with study.phase("recovery"):
                 self._guide = self._led_by_kernel(snapshots)
+        if snapshots and self._guide and start == LAST_CHANCE:
+            with study.phase("recovery"):
+                self._guide = None if self._is_hopeless(snapshots, self._guide) else self._guide
         if not self._guide and not (study.session and study.session.count):
             return
         random = generator(study.seed, Stream.CANDIDATES, start)
@@ -139,6 +144,11 @@ class PointChoice:
             if contest.first and not isinstance(leader := contest.leaders[0], Polynomials):
                 errors[name] = contest.first[leader]
         return max(errors, key=errors.__getitem__, default=None)
+
+    def _is_hopeless(self, snapshots: Snapshots, name: str) -> bool:
+        """Without a fit, the statistics rest on the draws, and chosen points are of no use."""
+        task = self._task(snapshots, name)
+        return not task or min(Contest(task, self._settings).first.values(), default=1) > USELESS
 
     def _task(self, snapshots: Snapshots, name: str) -> Task | None:
         """Return the fit of an output that varies, and that enough solves have."""

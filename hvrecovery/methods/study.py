@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -154,6 +154,7 @@ class Study:
         self.coarser: list[Study] = []  # the other levels' studies, whose failures count too
         self.chosen = np.zeros(0, int)  # the numbers of the samples that are no draws
         self._good: list[tuple[Indices, Array]] = []  # the first solves' numbers and points
+        self._lacking: dict[str, list[Failure]] = {}  # the samples without each number
         self._weight = 0.0  # of all samples
         self.logs: dict[str, bool | None] = {}  # which overrule the outputs' own transforms
         self._rounding = np.zeros(len(self.inputs))  # the most so far, relative to each spread
@@ -366,6 +367,18 @@ class Study:
         self._weight += weights[snapshots.numbers].sum()
         if (room := 3 * MOST_KEPT - sum(len(each) for each, _ in self._good)) > 0:
             self._good.append((first + snapshots.numbers[:room], snapshots.points[:room]))
+        for name in snapshots.outputs if keep else ():
+            if (
+                self.sampler.spaces[name].shape == ()
+                and len(self._lacking.setdefault(name, [])) < 2**16
+            ):
+                rows = np.delete(
+                    np.arange(len(snapshots.points)), present_rows(snapshots.outputs[name])
+                )
+                self._lacking[name] += [
+                    Failure(first + int(snapshots.numbers[k]), snapshots.points[k].tolist(), "")
+                    for k in rows
+                ]
         if self._failed_weight > allowed or len(self.failures) > patience:
             limit = "and this method needs every one" if every else f"more than {MOST_FAILED:.0%}"
             raise self.refusal(limit)
@@ -485,16 +498,22 @@ class Study:
             more["missing"] = missing
         info = {"method": method, **self.record(settings), **more}
         kept = [each for each in estimates if each.name in screens]
+        for each in kept:
+            if screens[each.name].has_gaps() and each.space.shape and not each.has_gaps():
+                each.accuracy.diagnostics.masks_gaps = True
         findings = {
             each.name: screens[each.name].cautions(knows_gaps=each.has_gaps()) for each in kept
         }
         return attach_record(estimates, info, cautions, findings, self.clock)
 
-    def _attempts(self) -> Attempts:
+    def _attempts(self, lacking: str | None = None) -> Attempts:
+        """The samples that are `lacking` the number of that name count as failures too."""
+        failures = [*self.failures, *self._lacking.get(lacking or "", ())]
         numbers, points = map(np.concatenate, zip(*self._good, strict=True))
-        has_failed = np.arange(len(numbers) + len(self.failures)) >= len(numbers)
-        numbers = np.r_[numbers, [failure.sample for failure in self.failures]]
-        points = np.vstack([points, [failure.point for failure in self.failures]])
+        is_good = ~np.isin(numbers, failed := [failure.sample for failure in failures])
+        has_failed = np.arange(is_good.sum() + len(failures)) >= is_good.sum()
+        numbers = np.r_[numbers[is_good], failed]
+        points = np.vstack([points[is_good], [failure.point for failure in failures]])
         weights = design_weights(self.inputs, points, self.design)
         total = self._weight + self._failed_weight
         every = Attempts.of(self.inputs, points, weights, has_failed, total)
@@ -504,23 +523,30 @@ class Study:
         total -= weights[~is_draw].sum()
         return Attempts.of(self.inputs, points, weights * is_draw, has_failed, total)
 
+    def _worst(self, every: list[Attempts]) -> tuple[Attempts | None, bool]:
+        """Return those with the most failures that depend on the inputs, and whether any do."""
+        related = [each for each in every if self.comm.bcast(each.are_related())]
+        return max(related or every, key=lambda each: each.share, default=None), bool(related)
+
     def _allow_for_failures(self, estimates: Sequence[Estimate]) -> list[str]:
         """Widen the errors if the failures depend on the inputs, and return any caution."""
         is_search = estimates[0].accuracy.diagnostics.is_near_posterior
-        every = [
-            each._attempts() for each in (self, *self.coarser) if each.failures and not is_search
-        ]
-        related = [each for each in every if self.comm.bcast(each.are_related())]
-        attempts = max(related or every, key=lambda each: each.share, default=None)
-        for each in estimates if related and attempts else ():
-            ranges, mask = self.screens[each.name].ranges, each.space.mask
-            if mask is not None:
-                whole = self.sampler.spaces[each.name].inner.layout.gather(ranges)
-                ranges = whole[:, ~mask][:, each.space.inner.layout.owned]
-            each.allow_for_failures(cast(Attempts, attempts), ranges)
+        studies = [] if is_search else [self, *self.coarser]
+        attempts, is_related = self._worst([each._attempts() for each in studies if each.failures])
+        for each in estimates:
+            own, widens = attempts, is_related
+            lacking = [study for study in studies if study._lacking.get(each.name)]
+            if lacking and not each.has_gaps():  # it cannot tell the runs that have a value
+                own, widens = self._worst([study._attempts(each.name) for study in lacking])
+            if own and widens:
+                ranges, mask = self.screens[each.name].ranges, each.space.mask
+                if mask is not None:
+                    whole = self.sampler.spaces[each.name].inner.layout.gather(ranges)
+                    ranges = whole[:, ~mask][:, each.space.inner.layout.owned]
+                each.allow_for_failures(own, ranges)
         if not self.failures:
             return []
-        effect = f" {effect_of_failures(attempts, is_related=bool(related))}" if attempts else ""
+        effect = f" {effect_of_failures(attempts, is_related=is_related)}" if attempts else ""
         return [
             f"{len(self.failures)} of {self.attempted} solves failed and were left out.{effect} "
             f"{clustering(self.failures, self.inputs)} "

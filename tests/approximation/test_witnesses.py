@@ -275,3 +275,19 @@ def test_python_the_text_the_files_and_the_page_give_the_same_numbers(
         assert own["quantiles"][::2] == pytest.approx(ends)
         assert numbers("5% quantile +#.*?95% quantile +#", said) == pytest.approx(ends, abs=0.06)
         assert numbers("lies between #.*? and #", shown) == pytest.approx(ends, abs=0.06)
+
+
+def test_a_method_that_masks_or_extrapolates_gaps_widens_its_intervals():
+    y = np.random.default_rng(0).uniform(-1, 1, (60, 2))
+    s = hv.fit(y, heads(y).filled(np.nan), inputs=[UNIT] * 2, mask_partial=True)
+    assert hv.probability(s, below=2).interval[1] == 1
+    assert hv.probability(s, below=2, where=np.arange(4) > 0).interval[1] < 0.05
+
+    def level(shift):
+        return hv.Model(
+            lambda y: {"t": y[0] + shift * y[1] if y[0] < 0.5 else None, "b": y[1] + shift},
+            [UNIT] * 2,
+        )
+
+    s = hv.multilevel([level(0.1), level(0)], samples=[100, 20], costs=[1, 9])
+    assert holds(s.mean_interval(), -0.25)

@@ -57,7 +57,7 @@ def test_peaks_and_linear_functions_are_kept_exactly(comm, shared_path):
             np.array(list(map(function, fitted))), abs=1e-9
         )
         assert loaded[name].error_vs_std == s[name].error_vs_std
-        assert 0.1 < true_error(loaded[name], function) / s[name].error_vs_std < 3
+        assert true_error(loaded[name], function) < 3 * s[name].error_vs_std < 1e-6
 
 
 def test_a_peak_of_the_field_beats_its_own_fit_and_serves_as_an_output():

@@ -113,6 +113,7 @@ class OutputEvent:
         self.sign = question.sign
         self.space = space = spaces[name]
         self.cells = _cells(question, space, name)
+        self.has_masked = len(_cells(question, replace(space, mask=None), name)) > len(self.cells)
         try:
             self.limits = np.broadcast_to(question.limit, space.shape).ravel()[self.cells]
         except ValueError:

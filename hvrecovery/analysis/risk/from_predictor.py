@@ -122,6 +122,17 @@ def from_predictor(
         is_posterior=not variables.is_normal,
     )
 
+    if (
+        isinstance(event, OutputEvent)
+        and event.has_masked
+        and own[event.name].accuracy.diagnostics.masks_gaps
+    ):
+        interval = interval[0], np.inf if tail else 1.0
+        cautions.append(
+            f"Values of {event.name} that only some runs had are masked, so the estimate is of the "
+            "others alone, and has no upper end. Keep them out of the region, or fit them."
+        )
+
     def unflipped(u: Array) -> Array:
         return predicted(variables.points(u))
 

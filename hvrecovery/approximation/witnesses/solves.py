@@ -102,7 +102,7 @@ class SolvedValues:
     ) -> None:
         draws = weights > 0
         present, self.weights = present[:, draws], weights[draws] / weights.sum()
-        self.is_whole = present.all(axis=1, keepdims=True)
+        self.is_whole = np.asarray(present.all(axis=1, keepdims=True))
         self.true, self.predicted = true[:, draws], predicted[:, draws]
         self.limits = np.tile([-np.inf, np.inf], (len(true), 1))
         if (rows := ~self.is_whole[:, 0]).any():
