@@ -57,13 +57,15 @@ def test_peaks_and_linear_functions_are_kept_exactly(comm, shared_path):
             np.array(list(map(function, fitted))), abs=1e-9
         )
         assert loaded[name].error_vs_std == s[name].error_vs_std
-        assert true_error(loaded[name], function) < 3 * s[name].error_vs_std < 1e-6
+        assert max(true_error(loaded[name], function), s[name].error_vs_std) < 1e-7
 
 
 def test_a_peak_of_the_field_beats_its_own_fit_and_serves_as_an_output():
     peak = recovered().derive("peak", EXACT["peak"])
     direct = hv.recover(hv.Model(lambda y: pulse(y).max(), LAWS), samples=60, solver="adaptive")
     assert true_error(peak, EXACT["peak"]) < true_error(direct, EXACT["peak"]) / 5
+    rough = recovered(samples=15).derive("peak", EXACT["peak"])
+    assert 0.1 < true_error(rough, EXACT["peak"]) / rough.error_vs_std < 3
     truth = np.array([pulse(y).max() for y in MANY])
     assert hv.probability(peak, above=1.8).estimate == pytest.approx(np.mean(truth > 1.8), abs=0.02)
     assert peak.given(y0=1.0).mean() == pytest.approx(1.5, abs=0.005)
