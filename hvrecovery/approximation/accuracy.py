@@ -47,6 +47,7 @@ class Diagnostics:
     message: str | None = None  # of the solver, on how it ended
     derived_from: list[str] | None = None  # the outputs that it is a function of
     missing_vs_std: float | None = None  # the size of the fit's values where there are none
+    missing_spread: float | None = None  # the greatest std, which may be that of a rare value
     masks_gaps: bool | None = None  # whether it has left out values that some runs had
     beyond_samples: float | None = None  # the share of the squared error that lies there
     log_error_vs_std: float | None = None  # of the fitted values, under a transform

@@ -4,17 +4,22 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
+from ..parallel.comm import allsum
+from ..parallel.layout import in_runs
 from ..types import Array, Indices
 from .accuracy import Accuracy
+from .draws import BLOCK
 from .response import Response
 from .shares import Members
 from .statistics import DrawnStatistics, ExactStatistics, Statistics
 from .validation import Tally, pairs_with_solves
+from .witnesses.failures import nearest
 from .witnesses.solves import SolvedValues
 
 
@@ -123,8 +128,40 @@ class Approximation:
             values = self.space.transform.finite_values
             true, predicted = values(true), np.minimum(values(predicted), 1e70)
         return SolvedValues(
-            true, predicted, present, solves.weights, self.accuracy.solves_are_worth
+            true, predicted, present, solves.weights, max(self.accuracy.solves_are_worth, 1)
         )
+
+    def nearest_solves(self, points: Array) -> Indices:
+        """Return the number of the kept solve that is most like each point. All ranks call this."""
+        solves = self.accuracy.solves
+        assert solves is not None
+        lacks = np.zeros(len(solves.points)) if solves.gaps is None else solves.gaps.sum(axis=1)
+        lacks = allsum(self.space.comm, lacks)
+        return nearest(solves.points, points, self.inputs, lacks > lacks.mean())
+
+    def gaps_at(self, points: Array, nodes: Indices) -> sparse.csc_array:
+        """Guess which of this rank's `nodes` are missing at each point. All ranks call this.
+
+        That is where a prediction is beyond the limit that the solves show, or without one, where
+        the nearest solve lacks the value.
+        """
+        solves, alike, coordinates = (
+            self.accuracy.solves,
+            self.nearest_solves(points),
+            self.response(points),
+        )
+        assert solves is not None
+        blocks = [sparse.csc_array((len(points), 0), dtype=bool)]
+        for some in in_runs(nodes, 1 + BLOCK // (len(points) + 8 * len(solves.points))):
+            if len(some) and solves.gaps is not None:
+                solved = self.solved_values(some, fitted=True)
+                values = self.fields[:, some].T @ coordinates.T + self.offset[some, None]
+                has_limit = np.isfinite(solved.limits).any(axis=1)
+                gaps = np.where(
+                    has_limit, ~solved.are_within(values).T, solves.gaps[:, some].toarray()[alike]
+                )
+                blocks.append(sparse.csc_array(gaps))
+        return sparse.hstack(blocks, "csc")
 
     def fitted_errors(self) -> Array:
         """Return the `nodal_errors` of the fitted values, placed evenly if nothing varies.

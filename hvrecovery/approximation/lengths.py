@@ -34,7 +34,9 @@ def lengths_of(
     """Draw them from the response, or from the solves if those are better. All ranks call this."""
     space, solves = output.space, output.accuracy.solves
     width, size = space.components, math.prod(space.shape)
-    picks = Picks.of(output.without_mesh.response, columns, size * (0.3 + len(output.fields) / 200))
+    picks = Picks.of(
+        output.without_mesh.response, columns, size * (1 + len(output.fields) / 50), 2**12
+    )
     draws = np.vstack([picks.whole, picks.free])
     if solves and output.accuracy.samples_are_better:
         ends = np.cumsum(solves.weights) / solves.weights.sum()

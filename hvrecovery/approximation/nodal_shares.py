@@ -20,7 +20,7 @@ from .validation import ROUNDING
 
 ORDERS = 32  # of the inputs, each of which is also taken in reverse
 WORK = 4e8  # in the units of a response's cost
-DRAWS = (256, 2**15)  # the least and the most
+LEAST_DRAWS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,11 @@ class Picks:
     pairs: list[tuple[Array, Array]]
 
     @classmethod
-    def of(cls, response: Response, columns: Sequence[int], work: float = 0.0) -> "Picks":
-        """`work` is what each draw costs the caller, in the units of a response's cost."""
+    def of(cls, response: Response, columns: Sequence[int], work: float, most: int) -> "Picks":
+        """Take the `most` draws that can be paid for, if each costs the caller that `work`."""
         inputs = response.inputs
         affordable = WORK / (response.cost + work) / (2 + 2 * len(columns))
-        count = 2 ** int(np.log2(np.clip(affordable, *DRAWS)))
+        count = 2 ** int(np.log2(np.clip(affordable, LEAST_DRAWS, most)))
         scores = ndtri(unit_points(2 * len(inputs), count))
         first, second = scores[:, ::2], scores[:, 1::2]
         if not inputs.correlations:
@@ -88,7 +88,7 @@ def shapley_fields(output: Approximation, columns: Sequence[int]) -> Array:
     if not output.space.shape:
         return np.repeat(statistics.shapley.shares[list(columns), None], len(output.offset), axis=1)
     work = 0 if transform.is_linear else output.space.inner.layout.total * (1 + len(fields) / 50)
-    picks = Picks.of(output.without_mesh.response, columns, work)
+    picks = Picks.of(output.without_mesh.response, columns, work, 2**15)
 
     def distances(other: Array) -> Array:
         if transform.is_linear:

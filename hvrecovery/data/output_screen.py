@@ -31,8 +31,7 @@ class OutputScreen:
         self._count = 0
         self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
         self._lacking = np.zeros(space.inner.layout.size)  # the weight of those runs
-        #: The least and the greatest of each of this rank's values.
-        self.ranges = np.full((2, space.inner.layout.size), np.nan)
+        self._ranges = np.full((2, space.inner.layout.size), np.nan)
         self._runs: list[Array] = []  # each one's number, weight, least and greatest value
         self._missing = self._weight = 0.0  # of the samples that lack a number, and of all
 
@@ -49,7 +48,7 @@ class OutputScreen:
         if np.isnan(block.sum()):
             self._gaps += np.isnan(block).sum(axis=0)
             self._lacking += weights @ np.isnan(block)
-        for ends, pick in zip(self.ranges, (np.fmin, np.fmax), strict=True):
+        for ends, pick in zip(self._ranges, (np.fmin, np.fmax), strict=True):
             pick(ends, pick.reduce(block), out=ends)
         if self._count < MOST_RUNS:
             self._runs.append(np.column_stack([numbers, weights, ranges]))
@@ -65,6 +64,13 @@ class OutputScreen:
         if all(whole for _, whole in everywhere):
             raise SolveError("every value of an output is masked in some run, so none is left.")
         return gaps if any(some for some, _ in everywhere) else None
+
+    def ranges_in(self, space: Space) -> Array:
+        """Return two rows, with the least and the greatest of each of this rank's values there."""
+        if space.mask is None:
+            return self._ranges
+        whole = self._space.inner.layout.gather(self._ranges)
+        return whole[:, ~space.mask][:, space.inner.layout.owned]
 
     def has_gaps(self) -> bool:
         """Return whether some runs lack a value that others have."""
@@ -106,7 +112,8 @@ class OutputScreen:
             numbers = runs[:, 0].astype(int)
             weights = runs[:, 1]
             ranges = runs[:, 2:]
-            found["wild"] = self._flat_runs(numbers, ranges) or wild_runs(
+            flat = "" if is_partial.any() else self._flat_runs(numbers, ranges)
+            found["wild"] = flat or wild_runs(
                 ranges,
                 weights,
                 lambda row: f"sample {numbers[row]}",

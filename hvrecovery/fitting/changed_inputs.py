@@ -21,7 +21,9 @@ from ..polynomials.basis import Basis
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.transfer import Transfer, transfer, transferred
 from ..types import Indices
+from ..wording import percent
 from .adaptive.candidates import needed_tame
+from .carried_solves import carry_solves
 from .emulation import emulation_points, polynomial_for, polynomial_of
 
 MOST_OUTSIDE = 0.25  # of a new law, beyond the old one's range
@@ -45,10 +47,19 @@ def with_changes(
     changes = changes_of(old, given)
     new = changed(old, changes)
     reaches = {j: _reach(old, solves, j, change) for j, change in changes.items()}
+    results = [_changed_output(output, changes, new) for output in outputs]
+    cautions = [caution for _, caution in reaches.values() if caution]
+    if share := max(
+        (each.accuracy.failed.attempts.share for each in results if each.accuracy.failed), default=0
+    ):
+        cautions.append(
+            f"{percent(share)} of the new law lies where solves failed. The errors and intervals "
+            "allow for any values there within the range of the others."
+        )
     return Changed(
-        [_changed_output(output, changes, new) for output in outputs],
+        results,
         {old.names[j]: {"share_outside": share} for j, (share, _) in reaches.items()},
-        [caution for _, caution in reaches.values() if caution],
+        cautions,
     )
 
 
@@ -90,8 +101,21 @@ def _reach(
 def _changed_output(output: Approximation, changes: Changes, new: Inputs) -> Approximation:
     old = output.inputs
     kept = [j for j in range(len(old)) if not isinstance(changes.get(j), float)]
-    if not (output.response.expansion or output.response.solves_equations):
-        return _as_it_is(output, changes, new, kept)
+    if output.response.expansion or output.response.solves_equations:
+        result = _as_polynomial(output, changes, new, kept)
+    else:
+        result = _as_it_is(output, changes, new, kept)
+    result.accuracy.diagnostics.derived_from = output.accuracy.diagnostics.derived_from
+    result.accuracy.diagnostics.masks_gaps = output.accuracy.diagnostics.masks_gaps
+    as_it_was = Polynomial.constant(old, np.zeros(0))  # which has not been changed before
+    carry_solves(output, result, _changed_response(as_it_was, changes, new, kept).original_points)
+    return result
+
+
+def _as_polynomial(
+    output: Approximation, changes: Changes, new: Inputs, kept: list[int]
+) -> Approximation:
+    old = output.inputs
     tied = {j for pair in old.correlations for j in pair[:2]}
     moved = dict(changes)  # with the correlated inputs whose laws have become conditional ones
     moved |= {j: law for j, law in zip(kept, new.laws, strict=True) if law != old.laws[j]}

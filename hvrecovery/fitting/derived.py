@@ -99,7 +99,10 @@ class Derivation:
         self._values = function(self._coordinates)
         never: Any = np.isnan(self._values).all(axis=0)
         if never.all():
-            raise InputError("the function of the outputs is NaN at every point that was tried.")
+            raise InputError(
+                "the function of the outputs is NaN at every point that was tried. Missing values "
+                "are NaN, which np.nanmax and np.nansum skip."
+            )
         self._space = function.space()
         self._is_kept = ~never
         if never.any():
@@ -137,7 +140,7 @@ class Derivation:
         if exact:
             return self.validated(exact)
         output = self._fitted_to(self._draws.points[self._draws.group], self._values)
-        rough = output.accuracy.estimate_vs_std
+        rough = output.accuracy.estimate_vs_std if len(output.fields) else np.inf
         output = self.validated(output)
         if self.comm.bcast(rough > max(GOOD / 10, output.accuracy.estimate_vs_std / 3)):
             points = emulation_points(self.function.inputs, DRAWS[1], seed=3)
@@ -239,6 +242,7 @@ class Derivation:
         first, space, own = self._solves[0], output.space, output.accuracy
         accuracy = Accuracy(diagnostics=replace(own.diagnostics, missing_vs_std=None))
         accuracy.diagnostics.levels = self._sources[0].accuracy.diagnostics.levels
+        accuracy.diagnostics.design = self._sources[0].accuracy.diagnostics.design
         output = replace(output, accuracy=accuracy)
         if not all(each.accuracy.measures for each in self._sources):
             return output
@@ -265,7 +269,17 @@ class Derivation:
         accuracy.nodal = np.hypot(nodal, extra[1])
         if not space.transform.is_linear:
             accuracy.diagnostics.log_error_vs_std = accuracy.estimate_vs_std
-        if self._are_real:
+        # Where its own error is the greater, its many draws are a better witness than the solves.
+        has_gaps = any(each.gaps is not None for each in self._solves)
+        if own.validation and not has_gaps and self.comm.bcast(extra[0] > 2 * error.absolute):
+            accuracy.validation = replace(own.validation, absolute=accuracy.worst_norm)
+            accuracy.solves, accuracy.samples, accuracy.held_out = (
+                own.solves,
+                own.samples,
+                own.held_out,
+            )
+            accuracy.diagnostics = replace(own.diagnostics, levels=accuracy.diagnostics.levels)
+        elif self._are_real:
             self._keep_solves(output, true, predicted, is_solved, gaps, tally)
         if isinstance(output.response, ReducedResponse):
             factor = accuracy.worst_norm / (self._sources[0].accuracy.worst_norm or 1)
@@ -317,13 +331,17 @@ class Derivation:
         if len(output.fields) < min(space.inner.layout.total, len(true)):
             _extend(output, fitted[0])
         pair = [space.inner.gram(each, output.fields) for each in fitted]
-        accuracy.solves = KeptSolves(first.points, first.weights, pair[0], pair[1], is_solved)
+        accuracy.solves = KeptSolves(
+            first.points, first.weights, pair[0], pair[1], is_solved, None, first.are_real
+        )
         arrays = pair[1][is_solved], output.fields, output.offset
         accuracy.held_out = pairs_with_solves(
             space, HilbertVector(true[is_solved], space.inner), *arrays
         )
         if all(each.accuracy.samples for each in self._sources):
-            accuracy.samples = tally.moments()
+            moments = tally.moments()
+            worth = min(each.accuracy.solves_are_worth for each in self._sources)
+            accuracy.samples = replace(moments, count=min(moments.count, worth))
         note_gaps(output, gaps, first.points[:0], np.zeros(0))
 
     def by_solves(self) -> Approximation | None:

@@ -126,7 +126,9 @@ def fit_with_gaps(
     return output
 
 
-def note_gaps(output: Approximation, gaps: np.ndarray, lacking: Array, weights: Array) -> None:
+def note_gaps(
+    output: Approximation, gaps: np.ndarray | sparse.sparray, lacking: Array, weights: Array
+) -> None:
     """Make an output's statistics conditional on its values being there. All ranks call this.
 
     Its solves had these `gaps`, in the order in which it keeps them. It lacks all values at the
@@ -134,7 +136,7 @@ def note_gaps(output: Approximation, gaps: np.ndarray, lacking: Array, weights: 
     """
     accuracy, space = output.accuracy, output.space
     solves = accuracy.solves
-    if solves is None or not (len(lacking) or any(space.comm.allgather(gaps.any()))):
+    if solves is None or not (len(lacking) or any(space.comm.allgather(gaps.sum()))):
         return
     solves = replace(solves, gaps=sparse.csc_array(gaps))
     if len(lacking):
@@ -152,6 +154,8 @@ def note_gaps(output: Approximation, gaps: np.ndarray, lacking: Array, weights: 
         deviations = (solved.predicted - solved.moments[0]) * (solved.shares == 0)
         unknown[nodes] = deviations**2 @ solved.weights
     accuracy.samples = SampleMoments(mean, variance, samples.count)
+    greatest = max(space.comm.allgather(variance.max(initial=0)))
+    accuracy.diagnostics.missing_spread = float(np.sqrt(greatest))
     sizes = np.abs(space.inner.diagonal())
     part, whole = allsum(space.comm, [sizes @ unknown, sizes @ (unknown + variance)])
     accuracy.diagnostics.missing_vs_std = space.comm.bcast(float(np.sqrt(part / (whole or 1))))

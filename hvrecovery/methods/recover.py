@@ -139,7 +139,7 @@ def recover(
         choice = PointChoice(study, chosen, chooses=chooses and not study.has_other_laws)
         rounds = Rounds(budget, tolerance)
         surrogates = surrogates_of(_sample_and_fit(study, chosen, choice, tangents, rounds))
-        study.chosen = choice.numbers
+        study.unanswered.chosen = choice.numbers
         record = rounds.record() | ({"samples_chosen": choice.chosen} if choice.chosen else {})
         given = {"samples": budget, "tolerance": tolerance, "design": study.design}
         given |= chosen.describe()

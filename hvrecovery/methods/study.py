@@ -13,7 +13,6 @@ import numpy as np
 from tqdm import tqdm
 
 from ..approximation.approximation import Approximation
-from ..approximation.witnesses.failures import MOST_KEPT, Attempts, effect_of_failures
 from ..checks import check_choice
 from ..data.output_screen import OutputScreen
 from ..errors import InputError, SolveError
@@ -48,11 +47,11 @@ from ..store.origin import Origin, origin_of_model
 from ..store.starts import other_points
 from ..store.store import MANIFEST, Index, stores_in
 from ..surrogate.conclusion import E, attach_record
-from ..surrogate.estimate import Estimate
-from ..types import Array, Indices
+from ..types import Array
 from ..wording import listed
 from .run_options import RunOptions
 from .screening import Screening
+from .unanswered import Unanswered, allow_for_unanswered
 
 MOST_FAILED = 0.2  # the share of failed solves beyond which statistics mean little
 COARSE = 0.3  # rounding by this share of the distance from median to quartile draws a warning
@@ -151,11 +150,8 @@ class Study:
         self._tried: list[Array] | None = None  # the points of a search
         self.first_sample = self.planned = 0  # of a method that solves in batches, all to be made
         self.failures: list[Failure] = []
-        self.coarser: list[Study] = []  # the other levels' studies, whose failures count too
-        self.chosen = np.zeros(0, int)  # the numbers of the samples that are no draws
-        self._good: list[tuple[Indices, Array]] = []  # the first solves' numbers and points
-        self._lacking: dict[str, list[Failure]] = {}  # the samples without each number
-        self._weight = 0.0  # of all samples
+        self.unanswered = Unanswered(self.inputs, self.comm)
+        self.of_coarser: list[Unanswered] = []  # the same of other levels, which count too
         self.logs: dict[str, bool | None] = {}  # which overrule the outputs' own transforms
         self._rounding = np.zeros(len(self.inputs))  # the most so far, relative to each spread
         self._needs_exact_points = False
@@ -364,21 +360,7 @@ class Study:
         self._failed_weight += sum(weights[f.sample] for f in snapshots.failures)
         self.attempted += len(snapshots.numbers) + len(snapshots.failures)
         self.reused += snapshots.reused
-        self._weight += weights[snapshots.numbers].sum()
-        if (room := 3 * MOST_KEPT - sum(len(each) for each, _ in self._good)) > 0:
-            self._good.append((first + snapshots.numbers[:room], snapshots.points[:room]))
-        for name in snapshots.outputs if keep else ():
-            if (
-                self.sampler.spaces[name].shape == ()
-                and len(self._lacking.setdefault(name, [])) < 2**16
-            ):
-                rows = np.delete(
-                    np.arange(len(snapshots.points)), present_rows(snapshots.outputs[name])
-                )
-                self._lacking[name] += [
-                    Failure(first + int(snapshots.numbers[k]), snapshots.points[k].tolist(), "")
-                    for k in rows
-                ]
+        self.unanswered.see(snapshots, first, self.design)
         if self._failed_weight > allowed or len(self.failures) > patience:
             limit = "and this method needs every one" if every else f"more than {MOST_FAILED:.0%}"
             raise self.refusal(limit)
@@ -486,8 +468,16 @@ class Study:
         cautions = [*more.pop("warnings", []), *self.cautions()]
         if self.options.test_samples:
             cautions += self._test([each.approximation for each in estimates if each.approximation])
-        cautions += self._allow_for_failures(estimates)
         screens = self.screens if self.attempted else {}
+        kept, effect = [each for each in estimates if each.name in screens], ""
+        if not estimates[0].accuracy.diagnostics.is_near_posterior:  # whose points are no draws
+            effect = allow_for_unanswered(kept, [self.unanswered, *self.of_coarser], screens)
+        if self.failures:
+            cautions.append(
+                f"{len(self.failures)} of {self.attempted} solves failed and were left out. "
+                f"{effect and effect + ' '}{clustering(self.failures, self.inputs)} "
+                f"The first: {self.failures[0].reason}.{self._retry_hint}"
+            )
         missing = {name: each.share_missing for name, each in screens.items() if each.share_missing}
         cautions += [
             f"{name} is missing in {share:.0%} of the samples, which leaves too few for a result."
@@ -497,61 +487,10 @@ class Study:
         if missing:
             more["missing"] = missing
         info = {"method": method, **self.record(settings), **more}
-        kept = [each for each in estimates if each.name in screens]
-        for each in kept:
-            if screens[each.name].has_gaps() and each.space.shape and not each.has_gaps():
-                each.accuracy.diagnostics.masks_gaps = True
         findings = {
             each.name: screens[each.name].cautions(knows_gaps=each.has_gaps()) for each in kept
         }
         return attach_record(estimates, info, cautions, findings, self.clock)
-
-    def _attempts(self, lacking: str | None = None) -> Attempts:
-        """The samples that are `lacking` the number of that name count as failures too."""
-        failures = [*self.failures, *self._lacking.get(lacking or "", ())]
-        numbers, points = map(np.concatenate, zip(*self._good, strict=True))
-        is_good = ~np.isin(numbers, failed := [failure.sample for failure in failures])
-        has_failed = np.arange(is_good.sum() + len(failures)) >= is_good.sum()
-        numbers = np.r_[numbers[is_good], failed]
-        points = np.vstack([points[is_good], [failure.point for failure in failures]])
-        weights = design_weights(self.inputs, points, self.design)
-        total = self._weight + self._failed_weight
-        every = Attempts.of(self.inputs, points, weights, has_failed, total)
-        is_draw = ~np.isin(numbers, self.chosen)
-        if not (is_draw & has_failed).any():  # chosen points are then the only sign of their share
-            return every
-        total -= weights[~is_draw].sum()
-        return Attempts.of(self.inputs, points, weights * is_draw, has_failed, total)
-
-    def _worst(self, every: list[Attempts]) -> tuple[Attempts | None, bool]:
-        """Return those with the most failures that depend on the inputs, and whether any do."""
-        related = [each for each in every if self.comm.bcast(each.are_related())]
-        return max(related or every, key=lambda each: each.share, default=None), bool(related)
-
-    def _allow_for_failures(self, estimates: Sequence[Estimate]) -> list[str]:
-        """Widen the errors if the failures depend on the inputs, and return any caution."""
-        is_search = estimates[0].accuracy.diagnostics.is_near_posterior
-        studies = [] if is_search else [self, *self.coarser]
-        attempts, is_related = self._worst([each._attempts() for each in studies if each.failures])
-        for each in estimates:
-            own, widens = attempts, is_related
-            lacking = [study for study in studies if study._lacking.get(each.name)]
-            if lacking and not each.has_gaps():  # it cannot tell the runs that have a value
-                own, widens = self._worst([study._attempts(each.name) for study in lacking])
-            if own and widens:
-                ranges, mask = self.screens[each.name].ranges, each.space.mask
-                if mask is not None:
-                    whole = self.sampler.spaces[each.name].inner.layout.gather(ranges)
-                    ranges = whole[:, ~mask][:, each.space.inner.layout.owned]
-                each.allow_for_failures(own, ranges)
-        if not self.failures:
-            return []
-        effect = f" {effect_of_failures(attempts, is_related=is_related)}" if attempts else ""
-        return [
-            f"{len(self.failures)} of {self.attempted} solves failed and were left out.{effect} "
-            f"{clustering(self.failures, self.inputs)} "
-            f"The first: {self.failures[0].reason}.{self._retry_hint}"
-        ]
 
     def record(self, settings: dict[str, Any]) -> dict[str, Any]:
         """The counts and settings of the run, as plain data."""

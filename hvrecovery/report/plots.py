@@ -70,7 +70,7 @@ class Pictures:
         axes = canvas.add_subplot(xlabel=name, ylabel="density", title=f"Distribution of {name}")
         low, high = np.quantile(draws, [0.0005, 0.9995])
         pad = max(0.0, 1e-9 * abs(high) + 1e-200 - (high - low))
-        axes.hist(draws, 60, range=(low - pad, high + pad), density=True)
+        axes.hist(draws, self._record.bins(60), range=(low - pad, high + pad), density=True)
 
     def _draw_sobol(self, sobol: Sensitivity, canvas: Figure) -> None:
         space, lengths = self._record.space, self._record.lengths

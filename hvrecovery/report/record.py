@@ -11,6 +11,7 @@ from ..approximation.findings import advice_on
 from ..approximation.lengths import Lengths, lengths_of
 from ..approximation.nodal_shares import shapley_fields
 from ..approximation.sobol import Sobol
+from ..approximation.witnesses.solves import WINDOW
 from ..hilbert.places import place_of
 from ..hilbert.space import Space
 from ..inputs.inputs import Inputs
@@ -72,6 +73,13 @@ class Record:
         fields |= {"standard_error": self.standard_error, "mesh_error": self.mesh_error}
         fields |= {**self.ends, "chance_missing": self.missing}
         return {name: each for name, each in fields.items() if each is not None} | self.stacks
+
+    def bins(self, most: int) -> int:
+        """Return how many a histogram can have, without showing the scatter of the solves."""
+        worth, error = self.accuracy.solves_are_worth, min(self.accuracy.worst_vs_std, 1)
+        if not self.accuracy.solves or error * np.sqrt(worth) <= WINDOW / 2:
+            return most
+        return int(np.clip(2.5 * (worth / error) ** (1 / 3), 8, most))
 
     def _headline_maps(self) -> tuple[Array, Array, int]:
         """Return the mean and the std that are told in words, and the values in each entry."""

@@ -47,6 +47,8 @@ def single_fields(arrays: Mapping[str, Array]) -> dict[str, Array]:
 def side_by_side(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     """The fields of several outputs, flattened and joined."""
     joined = {}
+    if any("chance_missing" in part for part in parts):
+        parts = [{"chance_missing": 0 * part["mean"], **part} for part in parts]
     for key in (*SINGLE, *STACKS, *FURTHER):
         if not all(key in part for part in parts):
             continue

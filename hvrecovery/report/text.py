@@ -102,7 +102,7 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
         title += f": {np.prod(numbers['shape']):,} values, in the {numbers['norm']} norm"
     rows += _field_rows(numbers["extremes"]) if numbers["shape"] else _number_rows(numbers)
     if numbers["moments_from"] == "samples":
-        rows.append(("", "These are the solves' own, which are better than the fit's."))
+        rows.append(("", "These statistics are the solves' own, since the fit is poor."))
     if not is_fit:
         return [title, *Facts(rows + errors).lines()]
     if "polynomial_error_vs_std" not in numbers:  # else the fit is that of a mere stand-in

@@ -87,14 +87,14 @@ class OutputLaw(Estimate):
         return solves.chance_missing(size) if solves else np.zeros(size)
 
     def allow_for_failures(self, attempts: Attempts, ranges: Array) -> None:
-        """Its statistics assume that the failed solves have the values that it predicts."""
+        """Its statistics assume that the failed solves have any values that it can predict."""
         output, accuracy = self.approximation, self.accuracy
         own = best_moments(output)
-        predictor = output.without_mesh
+        predictor = None if accuracy.samples_are_better else output.without_mesh
         accuracy.failed = FailedSolves.of(
             attempts, self.space, ranges, (own.mean, own.variance), predictor
         )
-        if accuracy.solves and not accuracy.samples_are_better:
+        if accuracy.solves and predictor:
             points, weights = (x[attempts.has_failed] for x in (attempts.points, attempts.weights))
             accuracy.solves = accuracy.solves.with_unsolved(
                 points, weights, predictor.response(points)
@@ -141,7 +141,8 @@ class OutputLaw(Estimate):
         return self.space.present(np.sqrt(self._of_samples().variance), local)
 
     def _of_samples(self) -> SampleMoments:
-        if self.accuracy.samples is None:
+        solves = self.accuracy.solves
+        if self.accuracy.samples is None or (solves and not solves.are_real):
             raise InputError("this surrogate has no record of samples from the inputs' law.")
         return self.accuracy.samples
 

@@ -216,7 +216,11 @@ class Surrogate(OutputLaw):
         from ..report.page.sliders import Sliders
 
         outputs = list(self.outputs.values())
-        importance = np.max([each.sobol().total for each in outputs[:MOST_SECTIONS]], axis=0)
+        shown = [each.statistics for each in outputs[:MOST_SECTIONS]]
+        is_tied = bool(self.inputs.correlations)
+        importance = np.max(
+            [s.shapley.shares if is_tied else s.sobol().total for s in shown], axis=0
+        )
         sliders = Sliders(self.inputs, self.space.comm.bcast(importance.round(6)))
         return Page(self.inputs, outputs, sliders)
 

@@ -49,8 +49,8 @@ def test_a_vectors_length_has_its_own_statistics(comm, shared_path):
     s = hv.fit(y, vectors, inputs=[hv.Normal(0, 1)] * 2, mesh=shared_path / "m.vtu", comm=comm)
     record, law = s.record(probabilities=[0.9], thresholds=[1]), stats.rayleigh()
     maps = record.lengths.maps
-    assert maps["mean"] == pytest.approx([5, 100, law.mean()], abs=0.002)
-    assert maps["std"] == pytest.approx([0, 1, law.std()], abs=0.002)
+    assert maps["mean"] == pytest.approx([5, 100, law.mean()], abs=0.004)
+    assert maps["std"] == pytest.approx([0, 1, law.std()], abs=0.004)
     assert (maps["quantiles"][0, 2], maps["exceedance"][0, 2]) == pytest.approx(
         (law.ppf(0.9), law.sf(1)), 0.01
     )

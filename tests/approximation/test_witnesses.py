@@ -291,3 +291,52 @@ def test_a_method_that_masks_or_extrapolates_gaps_widens_its_intervals():
 
     s = hv.multilevel([level(0.1), level(0)], samples=[100, 20], costs=[1, 9])
     assert holds(s.mean_interval(), -0.25)
+
+
+@pytest.mark.ranks(1, 2, 3)
+def test_other_laws_keep_the_failures_the_gaps_and_a_poor_fits_spread(comm, shared_path):
+    def solve(y):
+        if y[2] > 0.8:
+            raise RuntimeError("diverged")
+        return {"head": heads(y[:2]), "q": y[2], "poor": noise_like(3 * y)}
+
+    s = hv.recover(hv.Model(solve, [UNIT] * 3), samples=150, solver="adaptive", comm=comm)
+    s.given(y0=0.9, y2=0.0).save(shared_path / "s.h5")
+    wet = hv.load(shared_path / "s.h5", comm=comm)
+    assert wet.chance_missing()[0] == pytest.approx(0.35, abs=0.05)
+    assert wet.mean()[0] == pytest.approx(3.25, abs=0.2)
+    assert holds(wet.mean_interval()[0], 3.25)
+    assert wet["q"].error_at([0.0]) < 1e-10
+    assert holds(wet["poor"].std_interval(), 0.707)
+    assert wet["poor"].std() > 0.4
+    failing = s.given(y2=0.95)["q"]
+    assert holds(failing.mean_interval(), -0.9)
+    assert hv.probability(failing, below=0).interval[1] == 1
+
+
+def test_a_reading_rules_out_the_inputs_at_which_its_value_is_missing():
+    model = hv.Model(lambda y: {"t": y[0] if y[0] > 0 else None, "b": y[1]}, [UNIT] * 2)
+    posterior = hv.calibrate(hv.recover(model, samples=100), {"t": 0.0}, noise_std=0.2, draws=1000)
+    assert posterior.draws[:, 0].mean() == pytest.approx(0.2 * np.sqrt(2 / np.pi), abs=0.03)
+    assert posterior.log_likelihood([-0.2, 0]) == -np.inf
+
+
+def test_cells_that_few_runs_wet_get_wide_intervals():
+    def depths(y):
+        return np.ma.masked_less_equal(
+            np.exp(y[..., :1] / 3) - np.linspace(0, 3, 40) * (1 + y[..., 1:] / 9), 0
+        )
+
+    y, many = (np.random.default_rng(k).standard_normal((n, 2)) for k, n in ((0, 100), (1, 10**5)))
+    s = hv.fit(
+        y,
+        depths(y).filled(np.nan),
+        inputs=[hv.Normal(0, 1)] * 2,
+        fit_partial=True,
+        solver="adaptive",
+    )
+    rare = s.chance_missing() > 0.8
+    assert rare.sum() > 4
+    assert holds(s.mean_interval()[rare], depths(many).mean(axis=0)[rare])
+    assert holds(s.std_interval()[rare], depths(many).std(axis=0)[rare])
+    assert np.nanmin(s.quantile(0.05)) > 0

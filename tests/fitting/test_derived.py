@@ -91,6 +91,17 @@ def test_a_smooth_function_of_a_poorly_fitted_field_is_fitted_to_the_solves():
     assert s.derive("length", lambda o: np.hypot(*o["u"]))(MANY) == pytest.approx(MANY[:, 1])
 
 
+@pytest.mark.slow
+def test_an_event_that_no_solve_has_met_gets_its_statistics_from_the_sources():
+    s = hv.recover(
+        hv.Model(lambda y: y[0] + y[1], [hv.Normal(0, 1)] * 2), samples=12, design="random"
+    )
+    flag = s.derive("flag", lambda o: o["u"] > 3.2)
+    truth = stats.norm.sf(3.2 / 2**0.5)
+    assert flag.mean() == pytest.approx(truth, rel=0.2)
+    assert flag.mean_interval()[0] < truth < flag.mean_interval()[1]
+
+
 def test_a_method_without_kept_solves_carries_its_error_over():
     s = recovered().with_inputs(y1=hv.Uniform(1, 1.5))
     assert s.error_vs_std / 3 < s.derive("peak", EXACT["peak"]).error_vs_std < 10 * s.error_vs_std

@@ -39,6 +39,7 @@ from .untested import FittedSolves
 BUDGET = 300
 TOLERANCE = 0.1
 MOST_DRAWS = 10**6
+LEAST_POSSIBLE = 100  # draws at which the measured values exist
 MOST_INPUTS = 2000
 
 
@@ -195,8 +196,9 @@ def _from_predictor(
         failures = [each.errors_of_failures(points) > 0 for each in local.values()]
         if share := float(np.mean(np.any(failures, axis=0))):
             start.cautions.append(
-                f"{percent(share)} of the posterior lies where the surrogate's solves failed, so "
-                "it knows little there. The posterior is widened for that, and may still be wrong."
+                "The readings point to where the surrogate's solves failed, with a probability of "
+                f"{percent(share)}. It knows little there, so the whole posterior is widened. Give "
+                "the model itself, once it can be solved there."
             )
     return start
 
@@ -264,8 +266,18 @@ def _drawn(
     with clock.phase("chains"):
         chains = ChainSampler(likelihood, seed, 0, comm, start.scores).converge(effective)
     scores = chains.thinned()
+    is_possible = evidence.are_possible(points_at(inputs, scores))
+    if is_possible.sum() >= LEAST_POSSIBLE:
+        scores = scores[is_possible]
+    else:
+        start.cautions.append(
+            "The readings point to where the values that they measure are missing, so the "
+            "posterior rests on how the surrogate goes on there."
+        )
     draws = points_at(inputs, scores)
     best = findings.best_fit(likelihood, scores)
+    if len(scores) < len(is_possible) and not evidence.are_possible(best[None])[0]:
+        best = draws[np.argmax(likelihood(draws) - np.sum(scores**2, axis=1) / 2)]
     levels = None
     if not evidence.noise.is_known:
         levels = likelihood.draw_levels(draws, np.random.default_rng(seed))
@@ -279,7 +291,7 @@ def _drawn(
         "chains": chains.scores.shape[1],
         "converged": chains.converged,
         "r_hat": float(chains.r_hat.max()),
-        "effective_size": float(chains.effective.min()),
+        "effective_size": float(chains.effective.min()) * len(scores) / len(is_possible),
         "error_vs_noise": likelihood.largest_error / level,
         "widening": findings.widening(likelihood, readings, scores),
         "inputs": findings.describe_inputs(inputs, draws, best, chains),

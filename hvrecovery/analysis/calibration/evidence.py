@@ -36,6 +36,17 @@ class Evidence:
     error: PredictorError
     of_readings: Approximation | None = None
 
+    def are_possible(self, points: Array) -> np.ndarray:
+        """Return whether all values that were measured exist at each point, as solves suggest."""
+        found = np.ones(len(points), bool)
+        for name in self.readings.weights:
+            output = self.predictor[name].approximation
+            if (solves := output.accuracy.solves) and solves.gaps is not None:
+                nodes = np.unique(self.readings.unmasked(name, output.space).indices)
+                nodes = nodes[solves.chance_missing(len(output.offset))[nodes] > 0]
+                found &= output.gaps_at(points, nodes).sum(axis=1) == 0
+        return found
+
     @cached_property
     def likelihood(self) -> Likelihood:
         if self.of_readings is not None:

@@ -102,7 +102,8 @@ class Posterior(ShownAsTable):
     def log_likelihood(self, points: ArrayLike) -> Array:
         """The logarithm of the readings' density, given the inputs.
 
-        The predictor's error and an unknown level of the noise are integrated out.
+        The predictor's error and an unknown level of the noise are integrated out. It is −∞ where a
+        measured value would be missing.
 
         Parameters
         ----------
@@ -118,7 +119,11 @@ class Posterior(ShownAsTable):
         checked = checked_points(points, self.inputs, [])[0]
         if not checked.size:
             return np.zeros(0)
-        return self.evidence.likelihood(np.atleast_2d(checked)).reshape(checked.shape[:-1])
+        rows = np.atleast_2d(checked)
+        logs = self.evidence.likelihood(rows)
+        if self.evidence.are_possible(self.best[None])[0]:
+            logs = np.where(self.evidence.are_possible(rows), logs, -np.inf)
+        return logs.reshape(checked.shape[:-1])
 
     def to_frame(self) -> Any:
         """The prior against the posterior.

@@ -65,7 +65,7 @@ class SolvedMargins:
         solved = SolvedValues(true, held_out, np.ones(true.shape, bool), first.weights, worth)
         own = SortedDraws(np.sort(sign * predicted(draw_points(inputs, DRAWS)))[None])
         return cls(
-            BestQuantiles(own, np.zeros((1, 1)), solved),
+            BestQuantiles(own, np.zeros((1, 1)), solved, narrows=first.are_real),
             own,
             unanswered,
             bool(np.any(solved.true > 0)),

@@ -121,7 +121,7 @@ class OutputEvent:
                 f"the limit has the shape {question.limit.shape}, and {name} {space.shape}."
             ) from None
         self.scales = np.ones(len(self.cells))
-        self._was_worst = np.zeros(len(self.cells), bool)
+        self._seen = np.zeros(0), np.zeros(0, int)  # the margins so far, and their worst cells
         self.text = question.describe(name)
         self.subject = name
         if len(self.cells) > 1:
@@ -148,13 +148,23 @@ class OutputEvent:
     def margins(self, values: Mapping[str, Array]) -> Array:
         """Return the margins, from each output's whole values at some points.
 
-        One is NaN if no value passes, and one is missing that has been the worst at some point.
+        One is NaN if no value passes, and one is missing that is `deciding` so far.
         """
         flat = values[self.name].reshape(len(values[self.name]), -1)
         excess = self.excess(flat[:, self.cells])
         gaps, margins = np.isnan(excess), np.fmax.reduce(excess, axis=1)
-        self._was_worst[np.where(gaps, -np.inf, excess).argmax(axis=1)[~gaps.all(axis=1)]] = True
-        return np.where((margins <= 0) & gaps[:, self._was_worst].any(axis=1), np.nan, margins)
+        worst, is_known = np.where(gaps, -np.inf, excess).argmax(axis=1), ~gaps.all(axis=1)
+        self._seen = np.r_[self._seen[0], margins[is_known]], np.r_[self._seen[1], worst[is_known]]
+        return np.where(
+            (margins <= 0) & gaps[:, deciding(*self._seen)].any(axis=1), np.nan, margins
+        )
+
+
+def deciding(margins: Array, cells: Indices) -> Indices:
+    """Return the cells that are the worst in a solve that fails, or is among the nearest to it."""
+    if not len(margins):
+        return cells
+    return np.unique(cells[margins >= min(0, np.quantile(margins, 0.8))])
 
 
 class FunctionEvent:

@@ -8,7 +8,7 @@ from ...approximation.approximation import Approximation
 from ...errors import InputError
 from ...parallel.layout import in_runs
 from ...types import Array, Indices
-from .event import Event, FunctionEvent, OutputEvent
+from .event import Event, FunctionEvent, OutputEvent, deciding
 
 BLOCK = 2**22  # values that are held at once
 CACHED = 2**17  # values that fit in a processor's cache
@@ -111,7 +111,7 @@ class FieldMargin:
     def of_coordinates(self, coordinates: Mapping[str, Array]) -> tuple[Array, Indices]:
         """Return the margins there, and the places in the flattened field that decide them."""
         margins, cells = self._worst(coordinates[self._event.name], slice(None))
-        return margins, self._event.cells[cells]
+        return margins, self._event.cells[deciding(margins, cells)]
 
     def with_error(self, points: Array) -> tuple[Array, Array]:
         event = self._event

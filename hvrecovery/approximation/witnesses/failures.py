@@ -12,7 +12,7 @@ from ...hilbert.space import Space
 from ...inputs.inputs import Inputs
 from ...parallel.comm import allsum
 from ...parallel.layout import in_runs
-from ...types import Array
+from ...types import Array, Indices
 
 MOST_KEPT = 700  # points that failed, and as many that did not, which tell where they lie
 SHUFFLES = 1000
@@ -82,7 +82,7 @@ class Attempts:
 
     def are_near(self, points: Array) -> np.ndarray:
         """Return for each point whether the solve that is nearest to it has failed."""
-        return nearest_is(self.has_failed, self.points, points, self.inputs)
+        return self.has_failed[nearest(self.points, points, self.inputs, self.has_failed)]
 
 
 def effect_of_failures(attempts: Attempts, *, is_related: bool) -> str:
@@ -95,17 +95,17 @@ def effect_of_failures(attempts: Attempts, *, is_related: bool) -> str:
     )
 
 
-def nearest_is(marks: np.ndarray, known: Array, points: Array, inputs: Inputs) -> np.ndarray:
-    """Return the mark of the known point that is nearest to each of the others.
+def nearest(known: Array, points: Array, inputs: Inputs, marks: np.ndarray) -> Indices:
+    """Return the number of the known point that is nearest to each of the others.
 
-    Inputs count by how much the marked points differ in them from the rest.
+    If some known ones are marked, inputs count by how much those differ in them from the rest.
     """
-    if marks.all() or not marks.any():
-        return np.full(len(points), marks.any())
     known, points = (inputs.scores(each).clip(-6, 6) for each in (known, points))
-    shifts, spreads = (z[marks].mean(axis=0) - z[~marks].mean(axis=0) for z in (known, known**2))
-    scales = np.hypot(shifts, spreads / 2) + 1e-3
-    return marks[KDTree(known * scales).query(points * scales)[1]]
+    scales = 1.0
+    if marks.any() and not marks.all():
+        shift, spread = (z[marks].mean(axis=0) - z[~marks].mean(axis=0) for z in (known, known**2))
+        scales = np.hypot(shift, spread / 2) + 1e-3
+    return np.asarray(KDTree(known * scales).query(points * scales)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class FailedSolves:
         found = cls(attempts, least, greatest, mean, np.sqrt(variance))
         sizes = np.abs(space.inner.diagonal())
         error, whole = allsum(space.comm, [sizes @ found.error**2, sizes @ moments[1]])
-        ratio = space.comm.bcast(float(np.sqrt(error / whole)) if whole else 0.0)
+        ratio = space.comm.bcast(float(np.sqrt(error / max(whole, 1e-4 * error, 1e-300))))
         return cls(attempts, least, greatest, found.assumed, found.spread, ratio)
 
     @property

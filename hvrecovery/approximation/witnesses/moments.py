@@ -34,7 +34,8 @@ def best_moments(output: Approximation) -> BestMoments:
     mean, variance = statistics.mean(), statistics.variance()
     std, errors = np.sqrt(variance), output.nodal_errors()
     worth = accuracy.solves_are_worth if accuracy.solves else 0
-    mean_reach = STANDARD_ERRORS * errors / np.sqrt(max(worth, 1))
+    are_real = bool(accuracy.solves and accuracy.solves.are_real)
+    mean_reach = STANDARD_ERRORS * errors / np.sqrt(max(worth * are_real, 1))
     std_reach = np.maximum(errors, mean_reach)
     if statistics.source == "draws":
         drawn = statistics.sampling_error or TILTED
@@ -52,6 +53,8 @@ def best_moments(output: Approximation) -> BestMoments:
             table[:, nodes] = _with_solves(
                 output, nodes, table[:, nodes, None], errors[nodes, None], draws
             )
+        if not are_real:  # they narrow nothing
+            table[2:] = np.maximum(table[2:], [mean_reach, std_reach])
     elif accuracy.samples:
         table = _with_moments(output, table, errors)
 
@@ -64,17 +67,17 @@ def best_moments(output: Approximation) -> BestMoments:
     return BestMoments(mean, variance, mean_ends, std_ends)
 
 
-def _trust(output: Approximation, errors: Array, variance: Array, of_solves: Array) -> Array:
+def _sure_std(errors: Array, variance: Array, of_solves: Array) -> Array:
     """Samples of a heavy tail miss much of its variance, which a sure response knows."""
-    std = np.maximum(np.sqrt(of_solves), np.sqrt(variance) - 3 * errors)
-    return trust_in(errors, std) * (not output.accuracy.samples_are_better)
+    return np.maximum(np.sqrt(of_solves), np.sqrt(variance) - 3 * errors)
 
 
 def _with_moments(output: Approximation, table: Array, errors: Array) -> Array:
     """Return the table, where the solves have left only their mean and variance."""
     samples, worth = output.accuracy.samples, output.accuracy.solves_are_worth
     assert samples is not None
-    trust = _trust(output, errors, table[1], samples.variance)
+    trust = trust_in(errors, _sure_std(errors, table[1], samples.variance))
+    trust *= not output.accuracy.samples_are_better
     reach = STANDARD_ERRORS * np.sqrt(samples.variance / worth)
     return trust * table + (1 - trust) * np.array([samples.mean, samples.variance, reach, reach])
 
@@ -97,7 +100,8 @@ def _with_solves(
     # Variance that the response has beyond the solves may lie where the value is missing.
     beyond = np.sqrt(np.maximum(own_variance - held_variance, 0)) * ~solved.is_whole
     doubt = np.hypot(np.maximum(errors, solved.error), beyond)
-    trust = _trust(output, doubt, own_variance * solved.is_whole, variance)
+    trust = solved.trust(doubt, _sure_std(doubt, own_variance * solved.is_whole, variance))
+    trust *= not output.accuracy.samples_are_better
     slack = WINDOW * trust * solved.is_whole
     std = np.sqrt(variance)
     unseen = np.minimum(np.sqrt(np.maximum(errors**2 - solved.error**2, 0)), std)
@@ -135,6 +139,9 @@ def _with_solves(
     # One value tells no spread, and a count of one says that the points are no draws.
     vague = STANDARD_ERRORS * np.maximum(solved.error, errors)
     found[2:] = np.where(solved.count < 2, np.maximum(found[2:], vague), found[2:])
+    # A value that few runs have may vary as much as any other.
+    rare = STANDARD_ERRORS * (output.accuracy.diagnostics.missing_spread or 0) / solved.count
+    found[2:] = np.hypot(found[2:], rare * ~solved.is_whole * (1 - trust))
     return found[..., 0]
 
 

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from ...types import Array
 from ..approximation import Approximation
 from ..draws import Draws, SortedDraws
-from .solves import STANDARD_ERRORS, WINDOW, SolvedValues, trust_in
+from .solves import STANDARD_ERRORS, WINDOW, SolvedValues
 
 FARTHEST = 30.0  # the logit of a level that stands for 0 or 1
 RARER = 30
@@ -62,7 +62,9 @@ class BestQuantiles:
     """Those of a few values. Each has a row, in the `levels` that are given and in the results.
 
     The response's `draws` have root-mean-square `errors`, as a column. The `solved` values are the
-    other witness, if there is one. With the probability `unknown` a value is anywhere in `ranges`.
+    other witness, if there is one, and their interval `narrows` the response's if they are real. A
+    value that few of them have may have the `rare_spread`. With the probability `unknown` a value
+    is anywhere in its `ranges`.
     """
 
     def __init__(
@@ -72,6 +74,8 @@ class BestQuantiles:
         solved: SolvedValues | None = None,
         *,
         keeps_sign: bool = False,
+        narrows: bool = True,
+        rare_spread: float = 0.0,
         unknown: float = 0.0,
         ranges: Array | None = None,
     ) -> None:
@@ -80,6 +84,8 @@ class BestQuantiles:
         self._errors = errors if solved is None else np.maximum(errors, solved.error)
         self._solved = solved
         self._keeps_sign = keeps_sign
+        self._narrows = narrows
+        self._rare_spread = rare_spread
         self._unknown = unknown
         self._ranges = ranges
 
@@ -91,7 +97,7 @@ class BestQuantiles:
         return (
             EmpiricalLaws(solved.true, solved.shares),
             EmpiricalLaws(solved.predicted, solved.predicted_shares),
-            trust_in(self._errors, np.sqrt(solved.moments[1])),
+            solved.trust(self._errors, np.sqrt(solved.moments[1])),
         )
 
     def _among_solves(self, levels: Array, own: Array) -> Array:
@@ -109,8 +115,8 @@ class BestQuantiles:
         best = np.clip(own, true.quantile(among - window), true.quantile(among + window))
         if self._keeps_sign:  # a tail that the solves do not reach stays positive if they all are
             least = true.ends[:, :1]
-            is_bent = (solved.error > ROUGH * np.sqrt(solved.moments[1])) & (best < least)
-            is_bent &= least > 0
+            is_bent = (solved.error > ROUGH * np.sqrt(solved.moments[1])) | ~solved.is_whole
+            is_bent = is_bent & (best < least) & (least > 0)
             ratios = np.divide(best, least, out=np.ones_like(best), where=is_bent)
             best = np.where(is_bent, least * np.exp(ratios - 1), best)
         most = 3 * self._errors * np.sqrt(len(solved.weights))  # a sure response is not moved
@@ -127,8 +133,12 @@ class BestQuantiles:
         # No error of that mean square can move a whole tail further.
         end = self._draws.at((inside + side * noise).clip(0, 1)) + side * self._errors / tails**0.5
         if solved := self._solved:  # whose gaps the response's error does not cover
-            end = np.where(solved.is_whole, side * end, np.inf)
-            end = side * np.minimum(end, side * self._end_by_solves(inside, side))
+            rare = STANDARD_ERRORS * self._rare_spread * (1 - self._laws[2]) / solved.count
+            own, theirs = side * end, side * self._end_by_solves(inside, side)
+            if self._narrows:
+                end = side * np.where(solved.is_whole, np.minimum(own, theirs), theirs + rare)
+            else:
+                end = side * np.where(solved.is_whole, own, np.maximum(own, theirs + rare))
         if self._ranges is not None:
             utmost = side * np.maximum(side * end, side * self._ranges[:, [(side + 1) // 2]])
             end = np.where(moved == inside, end, utmost)
@@ -184,6 +194,10 @@ def _blocks(output: Approximation, draws: Draws) -> Iterator[tuple[slice, BestQu
                 errors[nodes, None],
                 output.solved_values(nodes, fitted=True) if has_solves else None,
                 keeps_sign=transform.is_linear,
+                narrows=bool(accuracy.solves and accuracy.solves.are_real),
+                rare_spread=(accuracy.diagnostics.missing_spread or 0)
+                if transform.is_linear
+                else 1.0,
                 unknown=failed.attempts.most if failed else 0.0,
                 ranges=None if ranges is None else transform.fitted(ranges),
             ),

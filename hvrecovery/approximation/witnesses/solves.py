@@ -12,6 +12,7 @@ from ..validation import USELESS
 
 STANDARD_ERRORS = 2.3  # to each side of an interval: over 95%, since an error is itself estimated
 WINDOW = 0.5  # of the solves' standard error: how far a response may be from them, and stand
+FEW = 8  # solves
 TRUSTED = 0.3  # of the standard deviation: the error up to which predictions count in full
 
 
@@ -22,6 +23,9 @@ class KeptSolves:
     The `weights` are those under the inputs' law, and are 0 at points that are no draws. A point
     that gave no value is not `is_solved`, and has the response's own for both. `gaps` has a
     column for each of this rank's values, which is true at the points where that is missing.
+
+    Under other laws than the solves had, draws stand in for them, and `are_real` is false. Each has
+    the error and the gaps that the solves suggest there.
     """
 
     points: Array
@@ -30,12 +34,13 @@ class KeptSolves:
     predicted: Array
     is_solved: np.ndarray
     gaps: sparse.csc_array | None = None
+    are_real: bool = True
 
     def __getitem__(self, rows: Indices) -> "KeptSolves":
         arrays = self.points, self.weights, self.true, self.predicted, self.is_solved
         points, weights, true, predicted, is_solved = (each[rows] for each in arrays)
         gaps = None if self.gaps is None else self.gaps[rows]
-        return KeptSolves(points, weights, true, predicted, is_solved, gaps)
+        return KeptSolves(points, weights, true, predicted, is_solved, gaps, self.are_real)
 
     def with_unsolved(
         self, points: Array, weights: Array, coordinates: Array, gaps: np.ndarray | None = None
@@ -114,6 +119,13 @@ class SolvedValues:
         self._squares = np.sum(self.shares**2, axis=1, keepdims=True)
         #: How many plain draws each row is worth.
         self.count = 1 / (self._dilution * self._squares)
+        self.count[~present.any(axis=1)] = 0.5
+
+    def trust(self, error: Array, std: Array) -> Array:
+        """Return that in the predictions. A value that few solves have was not fitted."""
+        return trust_in(error, std) * np.where(
+            self.is_whole, 1, np.clip((self.count - 1) / FEW, 0, 1)
+        )
 
     def are_within(self, values: Array) -> np.ndarray:
         return (values >= self.limits[:, :1]) & (values <= self.limits[:, 1:])

@@ -19,7 +19,7 @@ def arrays_of(accuracy: Accuracy, layout: Layout) -> dict[str, np.ndarray]:
     """Return them by their paths in the output's group. All ranks call this."""
     arrays: dict[str, np.ndarray] = {}
     if solves := accuracy.solves:
-        arrays |= {f"solves/{k}": v for k, v in vars(solves).items() if k != "gaps"}
+        arrays |= {f"solves/{k}": np.asarray(v) for k, v in vars(solves).items() if k != "gaps"}
         if solves.gaps is not None:
             rows, cells = solves.gaps.nonzero()
             pairs = np.column_stack([rows, cells + layout.owned.start]).astype(np.int64)
@@ -43,7 +43,15 @@ def read_solves(parent: h5py.Group, inputs: Inputs, rank: int, layout: Layout) -
         marks = np.ones(len(rows), bool), (rows, cells)
         gaps = sparse.csc_array(marks, (len(points), layout.total))[:, layout.owned]
     is_solved = read_part(group, "is_solved", "b", (len(points),))
-    return KeptSolves(points, weights, true, predicted, is_solved, gaps)
+    return KeptSolves(
+        points,
+        weights,
+        true,
+        predicted,
+        is_solved,
+        gaps,
+        bool(read_part(group, "are_real", "b", ())),
+    )
 
 
 def read_failed(parent: h5py.Group, inputs: Inputs, layout: Layout) -> FailedSolves | None:

@@ -116,7 +116,7 @@ class Levels:
         self.all = levels
         self.labels = [level.label for level in levels]
         self.finest = levels[-1].study
-        self.finest.coarser = [level.study for level in levels[:-1]]
+        self.finest.of_coarser = [level.study.unanswered for level in levels[:-1]]
         self.resolutions: list[float] | None = None
         self._is_partly_refined = False
         self.costs: Array = np.zeros(0)

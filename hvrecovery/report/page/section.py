@@ -28,12 +28,14 @@ class Chart:
     ticks: list[tuple[float, str]]
 
 
-def histogram(draws: Array) -> Chart | None:
+def histogram(draws: Array, bins: int) -> Chart | None:
     low, high = np.quantile(draws, [0.001, 0.999]).tolist()
     if not _has_width(low, high):
         return None
-    counts = np.histogram(draws, BINS, (low, high))[0]
-    bars = "".join(f"V{SIZE * (1 - count / counts.max()):.0f}h{SIZE // BINS}" for count in counts)
+    counts = np.histogram(draws, bins, (low, high))[0]
+    bars = "".join(
+        f"V{SIZE * (1 - count / counts.max()):.0f}h{SIZE / bins:.4g}" for count in counts
+    )
     return Chart(f"M0 {SIZE}{bars}V{SIZE}z", low, high, _ticks(low, high))
 
 
@@ -108,7 +110,7 @@ def section_of(record: Record, numbers: dict[str, Any], excerpt: Excerpt) -> Sec
     section = Section(record.name, numbers, excerpt=excerpt)
     if record.space.shape:
         section.facts = _about_field(numbers["extremes"])
-    if record.draws is not None and (chart := histogram(record.draws)):
+    if record.draws is not None and (chart := histogram(record.draws, record.bins(BINS))):
         section.histogram = chart
         ends, std = numbers.get("quantile_intervals"), numbers["std"]
         low, high = (
