@@ -8,6 +8,7 @@ from scipy import sparse
 from ..approximation.approximation import Approximation
 from ..approximation.draws import BLOCK
 from ..approximation.validation import SampleMoments
+from ..approximation.witnesses.solves import FEW
 from ..errors import InputError
 from ..hilbert.compression import Compressed, compress, compress_output
 from ..hilbert.space import Space
@@ -54,6 +55,9 @@ def filled(values: HilbertVector, points: Array, inputs: Inputs, *, log: bool) -
     for alike in map(np.array, patterns.values()):
         lacks = gaps[:, alike[0]]
         known = block[np.ix_(~lacks, alike)]
+        if len(known) < FEW:
+            block[np.ix_(lacks, alike)] = known.mean(axis=0)
+            continue
         guesses, misses = _continued(features[~lacks], known, features[lacks])
         if (is_positive := known.min(axis=0) > 0).any():
             logs = np.log(np.where(is_positive, known, 1))

@@ -12,7 +12,7 @@ from ..validation import USELESS
 
 STANDARD_ERRORS = 2.3  # to each side of an interval: over 95%, since an error is itself estimated
 WINDOW = 0.5  # of the solves' standard error: how far a response may be from them, and stand
-FEW = 8  # solves
+FEW = 8  # solves that have a value, below which they tell nothing of where it is missing
 TRUSTED = 0.3  # of the standard deviation: the error up to which predictions count in full
 
 
@@ -110,7 +110,7 @@ class SolvedValues:
         self.is_whole = np.asarray(present.all(axis=1, keepdims=True))
         self.true, self.predicted = true[:, draws], predicted[:, draws]
         self.limits = np.tile([-np.inf, np.inf], (len(true), 1))
-        if (rows := ~self.is_whole[:, 0]).any():
+        if (rows := ~self.is_whole[:, 0] & (present.sum(axis=1) >= FEW)).any():
             self.limits[rows] = _limits(self.predicted[rows], present[rows], self.weights)
         #: The weights of the true values and of the predicted ones, which add up to 1 in each row.
         self.shares = shares_of(present, self.weights)
@@ -173,6 +173,7 @@ def _limits(predicted: Array, present: np.ndarray, weights: Array) -> Array:
     gains = np.take_along_axis(np.where(present, -weights, weights), order, axis=1)
     below = np.cumsum(gains, axis=1)[:, :-1]  # of cutting off all up to each value
     sides = np.array([below, gains.sum(axis=1, keepdims=True) - below])
+    sides *= np.diff(values) > 0
     middles = (values[:, 1:] + values[:, :-1]) / 2
     limits = np.take_along_axis(middles, sides.argmax(axis=2).T, axis=1)
     gains = sides.max(axis=2).T
