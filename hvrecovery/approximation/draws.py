@@ -62,6 +62,13 @@ class SortedDraws:
     def count(self) -> int:
         return self.deviations.shape[1]
 
+    def __getitem__(self, rows: np.ndarray) -> "SortedDraws":
+        """Return the rows of a mask."""
+        if rows.all():
+            return self
+        parts = (each[rows] if np.ndim(each) else each for each in vars(self).values())
+        return SortedDraws(*parts)
+
     def within(self, limits: Array) -> "SortedDraws":
         """Return those between each row's two limits."""
         ends = ((limits - self.centres) / self.sizes).T[:, :, None]

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ...types import Array
+from ...types import Array, Indices
 from ..approximation import Approximation
 from ..draws import Draws, SortedDraws
 from .solves import STANDARD_ERRORS, WINDOW, SolvedValues
 
 FARTHEST = 30.0  # the logit of a level that stands for 0 or 1
+SLIGHT = 0.1  # of the solves' standard error
 RARER = 30
 ROUGH = 0.1  # of the standard deviation: a response with more error does not know the output's sign
 
@@ -180,35 +181,43 @@ class BestQuantiles:
         return 1 - np.minimum(low, high) / count
 
 
-def _blocks(output: Approximation, draws: Draws) -> Iterator[tuple[slice, BestQuantiles]]:
-    """Yield those of the fitted values, a few nodes at a time."""
+def _blocks(output: Approximation, draws: Draws) -> Iterator[tuple[Indices, BestQuantiles]]:
+    """Yield those of the fitted values, a few nodes at a time.
+
+    Values whose error is slight beside the solves' standard error are not compared with those.
+    """
     accuracy, transform = output.accuracy, output.space.transform
-    errors, failed = output.nodal_errors(fitted=True), accuracy.failed
-    has_solves = accuracy.solves is not None and accuracy.solves_are_worth
-    for nodes, ordered in draws.in_order(len(accuracy.solves.points) if accuracy.solves else 0):
-        ranges = np.column_stack([failed.least[nodes], failed.greatest[nodes]]) if failed else None
-        yield (
-            nodes,
-            BestQuantiles(
-                ordered,
+    errors, failed, solves = output.nodal_errors(fitted=True), accuracy.failed, accuracy.solves
+    is_doubtful = np.zeros(len(errors), bool)
+    if solves and (worth := accuracy.solves_are_worth):
+        is_doubtful = errors > SLIGHT * np.sqrt(output.statistics.fitted_variance / worth)
+        is_doubtful |= solves.chance_missing(len(errors)) > 0
+    for run, ordered in draws.in_order(len(solves.points) if solves and is_doubtful.any() else 0):
+        for has_solves in np.unique(is_doubtful[run]):
+            rows = is_doubtful[run] == has_solves
+            nodes = run.start + np.flatnonzero(rows)
+            block = BestQuantiles(
+                ordered[rows],
                 errors[nodes, None],
                 output.solved_values(nodes, fitted=True) if has_solves else None,
                 keeps_sign=transform.is_linear,
-                narrows=bool(accuracy.solves and accuracy.solves.are_real),
+                narrows=bool(solves and solves.are_real),
                 rare_spread=(accuracy.diagnostics.missing_spread or 0)
                 if transform.is_linear
-                else 1.0,
+                else 1,
                 unknown=failed.attempts.most if failed else 0.0,
-                ranges=None if ranges is None else transform.fitted(ranges),
-            ),
-        )
+                ranges=transform.fitted(np.c_[failed.least[nodes], failed.greatest[nodes]])
+                if failed
+                else None,
+            )
+            yield nodes, block
 
 
 def _by_node(
     output: Approximation,
     draws: Draws,
     shape: tuple[int, int],
-    find: Callable[[slice, BestQuantiles, int], Array],
+    find: Callable[[Indices, BestQuantiles, int], Array],
 ) -> Array:
     table = np.empty((*shape, len(output.offset)))
     for nodes, block in _blocks(output, draws):
@@ -223,8 +232,8 @@ def best_quantiles(output: Approximation, draws: Draws, levels: Array, *, ends: 
     Like `best_exceedances`, this needs no communication.
     """
 
-    def find(nodes: slice, block: BestQuantiles, side: int) -> Array:
-        own = np.tile(levels, (len(output.offset[nodes]), 1))
+    def find(nodes: Indices, block: BestQuantiles, side: int) -> Array:
+        own = np.tile(levels, (len(nodes), 1))
         return block.end(own, side) if side else block.at(own)
 
     table = _by_node(output, draws, (1 + 2 * ends, len(levels)), find)
@@ -235,7 +244,7 @@ def best_exceedances(output: Approximation, draws: Draws, limits: Array, *, ends
     """Return the same for the probabilities of exceeding some rows of limits."""
     fitted = output.space.transform.fitted(limits)
 
-    def find(nodes: slice, block: BestQuantiles, side: int) -> Array:
+    def find(nodes: Indices, block: BestQuantiles, side: int) -> Array:
         return block.share_above(fitted[:, nodes].T, side)
 
     return _by_node(output, draws, (1 + 2 * ends, len(limits)), find)
