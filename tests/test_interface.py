@@ -156,3 +156,13 @@ def test_a_kernel_of_version_3():
 def test_a_sum_of_aligned_kernels_of_version_3_with_a_given_input():
     truth = 1.5 * np.tanh((np.linspace(0, 1, 24) - 0.47) / 0.1)
     assert hv.load(STORED / "aligned-3.h5")([0.47]) == pytest.approx(truth, abs=0.01)
+
+
+def test_solves_gaps_failures_and_a_peak_of_version_3():
+    s = hv.load(STORED / "witnesses-3.h5")  # of a and b in [-1, 1], which fails for b > 0.85
+    head, peak = s["head"], s["peak"]  # [1 + 2a, 3 + a, 3 - a] where positive, and |a|
+    assert head.chance_missing() == pytest.approx([0.25, 0, 0], abs=0.04)
+    assert head.mean() == pytest.approx([1.5, 3, 3], abs=0.05)
+    assert peak([-0.4, 0]) == pytest.approx(0.4, abs=1e-3)
+    low, high = peak.mean_interval()
+    assert low < 0.48 < 0.52 < high  # the failed 7.5% may be anywhere from 0 to 1

@@ -139,6 +139,14 @@ class Approximation:
         lacks = allsum(self.space.comm, lacks)
         return nearest(solves.points, points, self.inputs, lacks > lacks.mean())
 
+    def every_gap_at(self, points: Array) -> sparse.sparray | None:
+        """Return `gaps_at` for all of this rank's values, or None if no solve had any."""
+        solves, size = self.accuracy.solves, len(self.offset)
+        if solves is None or solves.gaps is None:
+            return None
+        nodes = np.flatnonzero(solves.chance_missing(size))
+        return self.gaps_at(points, nodes) @ sparse.eye_array(size, dtype=bool, format="csr")[nodes]
+
     def gaps_at(self, points: Array, nodes: Indices) -> sparse.csc_array:
         """Guess which of this rank's `nodes` are missing at each point. All ranks call this.
 

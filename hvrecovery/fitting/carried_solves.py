@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..approximation.approximation import Approximation
 from ..approximation.draws import draw_points
@@ -46,10 +45,8 @@ def carry_solves(
         result.accuracy.samples = replace(
             tally.moments(), count=max(2.0, WORTH * old.solves_are_worth)
         )
-        if old.solves.gaps is not None:
-            nodes = np.flatnonzero(old.solves.chance_missing(len(output.offset)))
-            places = sparse.eye_array(len(output.offset), dtype=bool, format="csr")[nodes]
-            note_gaps(result, output.gaps_at(original, nodes) @ places, points[:0], weights[:0])
+        if (gaps := output.every_gap_at(original)) is not None:
+            note_gaps(result, gaps, points[:0], weights[:0])
     if (failed := old.failed) and (has_failed := failed.attempts.are_near(original)).any():
         share = float(has_failed.mean())
         most = min(1.0, share * failed.attempts.most / failed.attempts.share)

@@ -96,8 +96,9 @@ class OutputLaw(Estimate):
         )
         if accuracy.solves and predictor:
             points, weights = (x[attempts.has_failed] for x in (attempts.points, attempts.weights))
+            gaps = output.every_gap_at(points)
             accuracy.solves = accuracy.solves.with_unsolved(
-                points, weights, predictor.response(points)
+                points, weights, predictor.response(points), gaps
             )
 
     def sample_mean(self, *, local: bool = False) -> Array:

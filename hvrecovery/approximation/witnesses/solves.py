@@ -43,7 +43,11 @@ class KeptSolves:
         return KeptSolves(points, weights, true, predicted, is_solved, gaps, self.are_real)
 
     def with_unsolved(
-        self, points: Array, weights: Array, coordinates: Array, gaps: np.ndarray | None = None
+        self,
+        points: Array,
+        weights: Array,
+        coordinates: Array,
+        gaps: np.ndarray | sparse.sparray | None = None,
     ) -> "KeptSolves":
         """Return these and further points, at which the values with `gaps` are missing."""
         joined = None
