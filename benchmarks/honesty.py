@@ -23,7 +23,9 @@ TOLERANCES = {"beam": 1e-3, "sine": 0.02, "tanh": 0.03, "exponential": 0.02, "di
 
 def recovered(case, **options):
     def solve(y):
-        return hv.Output(case(y[None])[0], log=case.response.log or None, times=times)
+        value = case(y[None])[0]
+        norm = None if times is None else np.ones(value.size)  # in which the truth is measured
+        return hv.Output(value, log=case.response.log or None, times=times, norm=norm)
 
     times = next(iter(case.real.axes.values()), None) if isinstance(case, RealCase) else None
 
