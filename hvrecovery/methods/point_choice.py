@@ -146,7 +146,7 @@ class PointChoice:
         return max(errors, key=errors.__getitem__, default=None)
 
     def _is_hopeless(self, snapshots: Snapshots, name: str) -> bool:
-        """Without a fit, the statistics rest on the draws, and chosen points are of no use."""
+        """Return whether no fit helps. The statistics then need draws, and no chosen points."""
         task = self._task(snapshots, name)
         return not task or min(Contest(task, self._settings).first.values(), default=1) > USELESS
 

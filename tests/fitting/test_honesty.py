@@ -1,5 +1,6 @@
 """The error estimate against true errors that reach the tails."""
 
+import re
 import warnings
 
 import numpy as np
@@ -112,7 +113,7 @@ def test_the_samples_moments_stand_in_for_a_useless_fit_and_it_is_said_once():
     assert (s.mean(), s.std()) == pytest.approx((noise[0].mean(), noise[0].std(ddof=1)))
     (warning,) = s.info["warnings"]
     assert "hardly better than the mean" in warning
-    assert warning.endswith("holds for b, c.")
+    assert sorted(re.fullmatch(r"(.): .* holds for (.), (.)\.", warning).groups()) == list("abc")
 
 
 def test_an_excellent_fit_draws_no_warning():
