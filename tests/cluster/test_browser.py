@@ -213,6 +213,6 @@ def test_a_million_values_are_thinned_and_say_so(opened):
     s = hv.fit(y, np.tensordot(y, modes, 1), inputs=[hv.Uniform(-1, 1)] * 6)
     with opened(s) as page:
         point = move_sliders(page, s.inputs)
-        (column, row), value = point_at(page)
+        (row, column), value = point_at(page)
         assert value == pytest.approx(s(point)[int(row), int(column)], abs=1e-3)
         assert "of the 1,000,000 values" in page.locator("#output-0").text_content()

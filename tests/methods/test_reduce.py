@@ -232,7 +232,7 @@ def test_a_default_run_points_to_it_and_its_solves_are_reused(tmp_path):
     words = ["run", "inclusions", "--mesh", "8", "--no-fitted", "--out", str(tmp_path)]
     assert "--method rb" in command(*words, "--samples", "80").stdout
     done = command(*words, "--method", "rb", "--draws", "256")
-    assert "sampling error" in done.stdout, done.stderr
+    assert done.stdout.startswith("Method rb"), done.stderr
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["samples_reused"] == summary["samples"] < 80
     assert summary["error_vs_std"] < 1e-4 < summary["polynomial_error_vs_std"]
