@@ -36,8 +36,9 @@ def checks_keywords(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
         if unknown := [keyword for keyword in keywords if keyword not in known]:
             name = type(arguments[0]).__name__ if is_constructor else function.__name__
-            nearest = get_close_matches(unknown[0], known, n=1)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It takes {', '.join(known)}."
+            longer = [each for each in known if each.startswith(f"{unknown[0]}_")]
+            nearest = " or ".join(map(repr, longer or get_close_matches(unknown[0], known, n=1)))
+            hint = f"Did you mean {nearest}?" if nearest else f"It takes {', '.join(known)}."
             raise UnknownKeyword(f"{name} has no keyword {unknown[0]!r}. {hint}")
         return function(*arguments, **keywords)
 

@@ -2,30 +2,37 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
+from ..data.alignment import describe, is_count
 from ..errors import InputError
+from ..files.dates import DAYS, date_readings, days_of, in_days, is_dated
 from ..files.frames import as_label
-from ..files.names import is_place, is_step, without_unit
+from ..files.names import is_axis, is_label, is_place, is_step, matched, unit_in, without_unit
+from ..files.tables.row_order import unpadded
 from ..files.tables.table import Table
+from ..files.units import Units, conversion
 from ..hilbert.geometry import Geometry
-from ..hilbert.places import Stencil, along_axis, by_label, matching, rows_of, stencil_at
+from ..hilbert.places import Stencil, along_axis, matching, rows_of, stencil_at
 from ..hilbert.space import Axis, Space
-from ..types import Array
+from ..types import Array, Indices
 from ..wording import listed
 
+THE_INDEX = "the index"  # if it has no name
 COORDINATES = ("x", "y", "z")
 ROLES = {
     "x": r"easting|lon(gitude)?|(place\[0\]|points[:_]0)",
     "y": r"northing|lat(itude)?|(place\[1\]|points[:_]1)",
     "z": r"place\[2\]|points[:_]2",
     "index": r"index|node",
-    "value": r"values?|readings?|observed|observations?|measured|measurements?",
-    "noise": r"noise([_ -]std)?|std|sigma",
+    "value": r"values?|readings?|observed|observations?|measured|measurements?|obs_?val(ue)?",
+    "noise": r"noise([_ -]std)?|std|sigma|standard[_ -]deviation",
+    "unit": r"units?",
 }
 
 
@@ -51,27 +58,38 @@ def columns_of(table: Table) -> dict[str, np.ndarray]:
         raise InputError(f"{table.path} has complex numbers.")
     columns = dict(zip(names, table.values.T.astype(float), strict=False))
     columns |= {name: np.array(cells, str) for name, cells in table.text.items()}
-    if table.index and table.index_name:
-        columns[table.index_name] = np.array(table.index, str)
+    if table.index and (table.index_name or not all(map(str.isdecimal, table.index))):
+        cells = np.array(table.index, str)
+        with suppress(ValueError):  # a frame's index may be of any numbers
+            cells = cells if np.char.isdecimal(cells).all() else cells.astype(float)
+        columns[table.index_name or THE_INDEX] = cells
     return columns
 
 
 @dataclass(eq=False)
 class Rows:
-    """Some rows of a table. `where(i)` names row i, and the columns that were read are `used`."""
+    """Some rows of a table. `where(i)` names row i, and the columns that were read are `used`.
+
+    `units` are those that stand apart from the columns' names.
+    """
 
     columns: Mapping[str, np.ndarray]
     count: int
     where: Callable[[int], str]
     used: set[str] = field(default_factory=set)
+    units: Units = field(default_factory=dict)
+
+    def take(self, rows: Indices) -> "Rows":
+        columns = {key: cells[rows] for key, cells in self.columns.items()}
+        return replace(self, columns=columns, count=len(rows), where=lambda i: self.where(rows[i]))
 
     def find(self, *names: str) -> str | None:
         """A column that is filled in, and has the first possible one of these names or roles."""
         filled = [key for key, cells in self.columns.items() if not is_empty(cells).all()]
         for name in names:
             alike = [key for key in filled if role_of(key) == role_of(name)]
-            if name in filled:
-                return name
+            if (j := matched([name], filled)[0]) is not None:
+                return filled[j]
             if len(alike) > 1:
                 raise InputError(f"the columns {listed(alike)} all give the {name}; keep one.")
             if alike:
@@ -94,6 +112,22 @@ class Rows:
         values = cells.astype(float)
         self.require(np.isfinite(values), lambda _: f"{what} is not finite.")
         return values
+
+    def column_for(self, axis: Axis) -> str | None:
+        """The column with an axis's name or role, or else one that holds its labels or dates."""
+        if key := self.find(axis.name, *["place"] * axis.is_text):
+            return key
+        for key, cells in self.columns.items():
+            if is_empty(cells).any() or role_of(key) in (*ROLES, "output"):
+                continue
+            if cells.dtype.kind == "U" and date_readings(cells, key):
+                is_one = is_dated(axis) or " since " in axis.unit
+            else:
+                has_labels = (_numbers_of(cells, axis) >= 0).mean() > 0.5 and len(set(cells)) > 1
+                is_one = has_labels or (key == THE_INDEX and not axis.is_text)
+            if is_one:
+                return key
+        return None
 
     def require(self, holds: np.ndarray, fault: Callable[[int], str]) -> None:
         """Refuse the first row in which something does not hold."""
@@ -124,24 +158,20 @@ def _along_dimensions(rows: Rows, space: Space, name: str) -> list[tuple[int, St
         left = math.prod(space.shape[dimension:])
         if space.series and dimension == 0:
             times = space.times or Axis("time", np.arange(size, dtype=float), 0)
-            parts.append((size, _along(rows, times, name)))
+            parts.append((size, _on_axes(rows, [times], [times], name)))
         elif space.geometry:
             count = len(space.geometry.coordinates)
             parts.append((count, on_mesh(rows, space.geometry, name)))
             return [*parts, (left // count, _counted(rows, left // count, "component", name))]
-        elif given := [axis for axis in axes if rows.find(*_names_of(axis))]:
-            parts.append((size, _on_axes(rows, given, len(axes), name)))
+        elif given := [axis for axis in axes if rows.column_for(axis)]:
+            parts.append((size, _on_axes(rows, given, axes, name)))
         elif axes and not rows.find("index"):
-            parts.append((size, _on_axes(rows, axes, len(axes), name)))  # which says what it lacks
+            parts.append((size, _on_axes(rows, axes, axes, name)))  # which says what it lacks
         elif any(axis.dimension > dimension for axis in space.axes) and not axes:
             parts.append((size, _counted(rows, size, "index", name)))
         else:
             return [*parts, (left, _counted(rows, left, "index", name))]
     return parts
-
-
-def _names_of(axis: Axis) -> tuple[str, ...]:
-    return (axis.name, "place") if axis.is_text else (axis.name,)
 
 
 def on_mesh(rows: Rows, geometry: Geometry, name: str) -> Stencil:
@@ -172,34 +202,111 @@ def _point(place: Array) -> str:
     return f"({', '.join(f'{x:.8g}' for x in place)})"
 
 
-def _on_axes(rows: Rows, given: list[Axis], axes: int, name: str) -> Stencil:
-    """Return the stencil along a dimension with that many `axes`, of which the rows have some."""
-    if labelled := [axis for axis in given if axis.is_text]:
-        axis = labelled[0]
-        cells = rows.cells(f"the {axis.name} of {name}", *_names_of(axis))
-        labels = [as_label(cell) for cell in cells]
-        stencil = by_label(axis.values.tolist(), labels)
-        choices = listed(axis.values.tolist())
-        rows.require(stencil.found, lambda i: f"{name} has no {labels[i]!r}; it has {choices}.")
-        return stencil
-    if axes == 1:
-        return _along(rows, given[0], name)
-    places = np.column_stack([rows.numbers(f"the {axis.name}", axis.name) for axis in given])
-    stencil = matching(np.column_stack([axis.values for axis in given]), places)
-    rows.require(stencil.found, lambda i: f"{name} has no single value at {_point(places[i])}.")
-    return stencil
+def _on_axes(rows: Rows, given: list[Axis], axes: list[Axis], name: str) -> Stencil:
+    """Return the stencil along a dimension with those `axes`, of which the rows have some.
+
+    Labels must be met. Among the values that have a row's labels, one further axis is interpolated.
+    """
+    keys, known, places = {}, [], []
+    for axis in given:
+        key = keys[axis] = rows.column_for(axis) or axis.name
+        cells = rows.cells(f"the {axis.name} of {name}", key)
+        numbers = _numbers_of(cells, axis) if _holds_labels(axis, axes) else None
+        if numbers is not None and not (is_dated(axis) and (numbers < 0).any()):
+            if numbers[row := int(numbers.argmin())] < 0:
+                choices = listed([*map(as_label, dict.fromkeys(axis.values.tolist()))])
+                fault = f"{name} has no {as_label(cells[row])!r}; it has {choices}."
+                raise InputError(f"{rows.where(row)}: {fault}")
+            known.append(np.unique(axis.values, return_inverse=True)[1])
+            places.append(known[-1][numbers])
+            del keys[axis]
+    size = len(given[0].values)
+    labels = np.hstack([np.reshape(known, (-1, size)), np.reshape(places, (-1, rows.count))])
+    groups = np.unique(np.vstack([labels, np.zeros(labels.shape[1])]), axis=1, return_inverse=True)[
+        1
+    ].ravel()
+    measured = [in_days(axis) for axis in keys]
+    wanted = np.reshape(
+        [
+            _measures(rows, key, axis, name)
+            for key, axis in zip(keys.values(), measured, strict=True)
+        ],
+        (-1, rows.count),
+    ).T
+    lacking = [axis.name for axis in axes if axis not in given and not is_count(axis)]
+    is_curve = len(measured) == 1 and not (lacking and not known)
+    nodes, weights = np.zeros((rows.count, 2), int), np.zeros((rows.count, 2))
+    for group in np.unique(groups[size:]):
+        own, members = (
+            np.flatnonzero(groups[size:] == group),
+            np.flatnonzero(groups[:size] == group),
+        )
+        points = np.reshape(
+            [axis.values[members] for axis in measured], (len(measured), len(members))
+        ).T
+        distinct = len(np.unique(points, axis=0)) if measured else 1
+        if not len(members) or (distinct < len(members) and (lacking or not measured)):
+            more = f"; give its {listed(lacking)} too" if lacking and len(members) else ""
+            raise InputError(f"{rows.where(own[0])}: {name} has no single value there{more}.")
+        stencil = Stencil(
+            np.zeros((len(own), 1), int), np.ones((len(own), 1)), np.ones(len(own), bool)
+        )
+        if measured:
+            stencil = (
+                _along(points[:, 0], wanted[own, 0]) if is_curve else matching(points, wanted[own])
+            )
+        if not stencil.found.all():
+            row = own[stencil.found.argmin()]
+            place = ", ".join(f"{key} {as_label(rows.columns[key][row])}" for key in keys.values())
+            extent = "; ".join(f"{axis.name} has {describe(axis)}" for axis in keys)
+            fault = "lies beyond the series" if is_curve else "has no single value of"
+            raise InputError(f"{rows.where(row)}: the {place} {fault} {name}, whose {extent}.")
+        width = stencil.nodes.shape[1]
+        nodes[own, :width], weights[own, :width] = members[stencil.nodes], stencil.weights
+    return Stencil(nodes, weights, np.ones(rows.count, bool))
 
 
-def _along(rows: Rows, axis: Axis, name: str) -> Stencil:
-    """Linear between the axis's values."""
-    what = f"the {role_of(axis.name)}"
-    wanted = rows.numbers(f"{what} of {name}", axis.name)
-    known = np.sort(axis.values)
-    slack = 1e-6 * (np.ptp(known) or abs(known[0]))
-    extent = f"{name}, which runs from {known[0]:.8g} to {known[-1]:.8g}"
-    is_inside = (wanted >= known[0] - slack) & (wanted <= known[-1] + slack)
-    rows.require(is_inside, lambda i: f"{what} {wanted[i]:.8g} lies beyond the series {extent}.")
-    return along_axis(axis.values, wanted.clip(known[0], known[-1]))
+def _holds_labels(axis: Axis, axes: Sequence[Axis]) -> bool:
+    """Numbers may be mere labels, as those of wells are."""
+    if axis.is_text or is_axis(axis.name):
+        return axis.is_text
+    return is_label(axis.name) or (len(axes) > 1 and not (axis.values % 1).any())
+
+
+def _numbers_of(cells: np.ndarray, axis: Axis) -> Indices:
+    """Return where each cell is among an axis's values, or −1."""
+    distinct, which = np.unique(cells, return_inverse=True)
+    labels, firsts = np.unique(axis.values, return_index=True)
+    known = [unpadded(each) if each.isdecimal() else each for each in map(as_label, labels)]
+    spellings = [
+        {each: k for k, each in enumerate(map(spell, known))} for spell in (str, str.casefold)
+    ]
+    exact, folded = spellings[0], spellings[1] if len(spellings[1]) == len(known) else {}
+    texts = [unpadded(each) if each.isdecimal() else each for each in map(as_label, distinct)]
+    found = np.array([exact.get(each, folded.get(each.casefold(), -1)) for each in texts])
+    return np.where(found < 0, -1, firsts[found])[which]
+
+
+def _measures(rows: Rows, key: str, axis: Axis, name: str) -> Array:
+    """Return a column's numbers or dates in the unit of an axis."""
+    cells = rows.columns[key]
+    days = days_of(cells, key) if cells.dtype.kind == "U" else None
+    unit = rows.units.get(key) or unit_in(key) if days is None else DAYS
+    if (days is not None or axis.unit == DAYS) and (" since " in unit) != (" since " in axis.unit):
+        kind = "dates" if days is None else "numbers"
+        raise InputError(
+            f"{rows.where(0)}: the {axis.name} of {name} is in {kind}, and {key} is not."
+        )
+    values = rows.numbers(f"the {role_of(axis.name)} of {name}", key) if days is None else days
+    return conversion(key, axis.name, (unit, axis.unit))(values)
+
+
+def _along(known: Array, wanted: Array) -> Stencil:
+    """Linear between an axis's values."""
+    low, high = known.min(), known.max()
+    slack = 1e-6 * (high - low or abs(low))
+    is_inside = (wanted >= low - slack) & (wanted <= high + slack)
+    return replace(along_axis(known, wanted.clip(low, high)), found=is_inside)
 
 
 def _counted(rows: Rows, size: int, column: str, name: str) -> Stencil:

@@ -45,6 +45,7 @@ class Diagnostics:
     verdict: str | None = None  # what won among those, and why
     converged: bool | None = None
     message: str | None = None  # of the solver, on how it ended
+    quantities: dict[str, float] | None = None  # the `error_vs_std` of each, if it has unlike ones
     derived_from: list[str] | None = None  # the outputs that it is a function of
     missing_vs_std: float | None = None  # the size of the fit's values where there are none
     missing_spread: float | None = None  # the greatest std, which may be that of a rare value

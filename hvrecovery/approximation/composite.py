@@ -1,15 +1,19 @@
 """Responses that are made of others: a sum, one under other laws or within limits, and a peak."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..inputs.changes import in_old_codes
 from ..inputs.inputs import Inputs
+from ..polynomials.basis import Basis
+from ..polynomials.index_sets import Index, IndexSet
 from ..types import Array, Indices
 from .peaks import Peak
+from .polynomial import Polynomial
 from .response import PullBack, Response
 
 
@@ -56,6 +60,22 @@ class SumResponse(Response):
     @classmethod
     def from_arrays(cls, inputs: Inputs, arrays: Mapping[str, Any]) -> Self:
         return cls(inputs, tuple(arrays[str(k)] for k in range(len(arrays) - 1)), arrays["matrix"])
+
+
+def sum_of(inputs: Inputs, terms: Sequence[Response], matrix: Array) -> Response:
+    """Return that `SumResponse`; or one polynomial, if they all are such in the same functions."""
+    expansions = [each.expansion for each in terms if each.expansion]
+    tames = {basis.tame for basis, _ in expansions if basis.indices.total_degrees.any()}
+    if len(expansions) < len(terms) or len(tames) > 1:
+        return SumResponse(inputs, tuple(terms), matrix)
+    places: dict[Index, int] = {(): 0}
+    rows = [
+        places.setdefault(term, len(places)) for basis, _ in expansions for term in basis.indices
+    ]
+    coefficients = np.zeros((len(places), matrix.shape[1]))
+    np.add.at(coefficients, rows, block_diag(*(own for _, own in expansions)) @ matrix)
+    indices = IndexSet.from_indices(len(inputs), places)
+    return Polynomial(Basis(inputs, indices, tame=max(tames, default=0.0)), coefficients)
 
 
 @dataclass(frozen=True, eq=False)

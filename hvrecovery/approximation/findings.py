@@ -28,7 +28,7 @@ def cautions_about(output: Approximation) -> list[Caution]:
             "levels": _levels(output),
             "unseen": _unseen_values(output),
             "sweep": _sweep(output),
-            "faint": _faint_values(output),
+            "faint": _faint_values(output) or _poor_quantities(output),
             "derivatives": _derivatives(output),
             "draws": _draws(output),
         }
@@ -91,6 +91,12 @@ def advice_on(output: Approximation) -> list[str]:
     error = output.accuracy.estimate_vs_std
     if tails_limit_the_fit(output) and error < NOTICEABLE:
         advice.append("The inputs' tails limit the fit; --design weighted reaches them.")
+    if errors := output.accuracy.diagnostics.quantities:
+        each = listed([f"{name} {percent(own)}" for name, own in errors.items()], 30)
+        advice.append(
+            f"{output.name} holds quantities of unlike sizes, which count alike in its error and "
+            f"its Sobol indices. Their own errors, of their standard deviations, are: {each}."
+        )
     span = output.accuracy.diagnostics.error_of_span
     if span is not None and error > max(10 * span, 1e-4):
         advice.append("--method rb is likely to be far more accurate, from the same solves.")
@@ -231,6 +237,17 @@ def _derivatives(output: Approximation) -> str:
             "against the values."
         )
     return " ".join(sentences)
+
+
+def _poor_quantities(output: Approximation) -> str:
+    errors = output.accuracy.diagnostics.quantities or {}
+    poor = [f"{name} ({percent(error)})" for name, error in errors.items() if error > USELESS]
+    if not poor or output.accuracy.worst_vs_std > USELESS:
+        return ""
+    return (
+        f"The fit is hardly better than the mean for {listed(poor)}, so those predictions and "
+        "Sobol indices mean little. Use more samples."
+    )
 
 
 def _faint_values(output: Approximation) -> str:

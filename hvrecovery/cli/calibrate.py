@@ -28,12 +28,14 @@ from .shell import show, writing_results
 def configure(parser: argparse.ArgumentParser) -> None:
     add_subject(parser, "a surrogate.h5")
     add = parser.add_argument
-    table = "a table of output, x, y, z, time, value and noise; or arrays by output"
+    table = "a table of output, x, y, z, time, value and noise_std; or arrays by output"
     add("observations", metavar="OBSERVATIONS", help=table)
     add(
-        "--noise-std", metavar="X", help="in the output's unit, or a file with one for each reading"
+        "--noise-std",
+        metavar="X",
+        help="in the readings' unit, or a file with one for each reading",
     )
-    add("--noise", metavar="X", help="or else a variance, or a file with the covariance")
+    add("--noise-covariance", metavar="X", help="or else a file with the covariance, or a variance")
     unknown = "the noise's standard deviation, or a factor on the given one, lies in this range"
     add("--unknown-noise", type=float, nargs=2, metavar=("LOW", "HIGH"), help=unknown)
     tolerance = "for a model: stop solving at this error, relative to the noise; default: 0.1"
@@ -64,7 +66,12 @@ def main(arguments: argparse.Namespace) -> None:
             "model": model_behind(subject, arguments),
             "observations": arguments.observations,
         }
-        files = [arguments.model, arguments.observations, arguments.noise_std, arguments.noise]
+        files = [
+            arguments.model,
+            arguments.observations,
+            arguments.noise_std,
+            arguments.noise_covariance,
+        ]
         answers = Answers(out, files)
         place = on_root(comm, answers.place_of_calibration)
         with staged(out, comm, answers.add_calibration) as scratch, writing_results():
@@ -75,17 +82,21 @@ def main(arguments: argparse.Namespace) -> None:
 def _noise(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `calibrate`."""
     noise = {
-        key: _number_or_file(text) for key, text in given(arguments, ("noise_std", "noise")).items()
+        key: _number_or_file(text)
+        for key, text in given(arguments, ("noise_std", "noise_covariance")).items()
     }
     if len(noise) > 1:
-        raise InputError("give --noise-std or --noise, which is a variance, but not both.")
+        raise InputError("give --noise-std or --noise-covariance, but not both.")
     if arguments.unknown_noise is None:
         return noise
     low, high = arguments.unknown_noise
     if not 0 < low < high < float("inf"):
         raise InputError(f"--unknown-noise needs 0 < LOW < HIGH; they are {low:g} and {high:g}.")
     if "noise_std" in noise:
-        return {"noise_std": noise["noise_std"], "noise": stats.loguniform(low**2, high**2)}
+        return {
+            "noise_std": noise["noise_std"],
+            "noise_covariance": stats.loguniform(low**2, high**2),
+        }
     return {**noise, "noise_std": stats.loguniform(low, high)}
 
 
@@ -93,4 +104,5 @@ def _number_or_file(text: str) -> Any:
     try:
         return float(text)
     except ValueError:
-        return read_dense(text, finite=False)
+        read_dense(text, finite=False)  # an unreadable file is refused before any solve
+        return text

@@ -16,7 +16,7 @@ from ..parallel.memory import require_memory
 from ..report.labelled import value_names
 from ..surrogate.storage import load
 from .options import add_surrogate, chosen_outputs
-from .shell import print_warnings, printing_warnings, show
+from .shell import printing_warnings, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,6 @@ def main(arguments: argparse.Namespace) -> None:
     size = sum(math.prod(each.space.shape) for each in outputs)
     what = f"{count:,} fields of {size:,} values"
     require_memory(24.0 * count * size * comm.size, comm, what, "Give fewer points at a time.")
-    print_warnings(points.cautions)
     with printing_warnings():
         parts = [output(points.values) for output in outputs]
     values = parts[0]

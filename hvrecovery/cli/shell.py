@@ -32,6 +32,16 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
+    def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
+        """Refuse the start of some options' names with those names."""
+        found, unknown = super().parse_known_args(*arguments, **options)
+        for word in (each.partition("=")[0] for each in unknown):
+            if longer := [
+                each for each in self._option_string_actions if each.startswith(f"{word}-")
+            ]:
+                self.error(f"there is no option {word}. Say {' or '.join(longer)}")
+        return found, unknown
+
     def _get_values(self, action: argparse.Action, arg_strings: list[str]) -> Any:
         """Refuse a second value of an option, which would replace the first."""
         given = action, list(arg_strings)

@@ -6,20 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..files.dates import date_readings, in_days, is_dated
 from ..files.names import is_step, is_time
-from ..files.times import Time, step_at
+from ..files.times import Time, step_at, time_on
 from ..hilbert.space import Axis
 from ..types import Array
-from .axes import same, sorting
+from ..wording import listed
+from .axes import comparable, same, same_set, sorting
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One output of one run. On a mesh, it lies on the cells or the nodes."""
+    """One output of one run. On a mesh, it lies on the cells or the nodes.
+
+    `dimensions` are the names of its dimensions, in the formats that have such.
+    """
 
     values: np.ndarray
     axes: tuple[Axis, ...] = ()
     on_cells: bool | None = None
+    dimensions: tuple[str, ...] | None = None
 
 
 def along(axes: Sequence[Axis], dimension: int) -> list[Axis]:
@@ -34,7 +40,7 @@ def in_common_order(fields: Sequence[Field]) -> tuple[Axis, ...]:
         keys = along(first.axes, dimension)
         others = [_named_like(keys, field.axes) for field in fields]
         if keys and not all(each and _agree(keys, each) for each in others):
-            order = sorting([key.values for key in sorted(keys, key=_precedence)])
+            order = sorting([_in_time(key) for key in sorted(keys, key=_precedence)])
             keys = [replace(key, values=key.values[order]) for key in keys]
         axes += keys
     return tuple(axes)
@@ -44,33 +50,54 @@ def _precedence(axis: Axis) -> tuple[bool, str]:
     return not is_step(axis.name), axis.name
 
 
-def aligned(field: Field, target: Sequence[Axis], label: str, *, interpolate: bool) -> np.ndarray:
-    """The values on the target's axes, which are those of `label`."""
-    field = _transposed(field, target)
+def _in_time(axis: Axis) -> np.ndarray:
+    return next(iter(date_readings(axis.values, axis.name) if axis.is_text else ()), axis.values)
+
+
+def aligned(
+    field: Field,
+    target: Sequence[Axis],
+    label: str,
+    *,
+    interpolate: bool,
+    dimensions: Sequence[str] | None = None,
+) -> np.ndarray:
+    """The values on the target's axes and in the order of its `dimensions`, as `label` has them.
+
+    A dimension goes by position only if the field has no labels along it.
+    """
+    field = _transposed(field, target, dimensions)
     values = field.values
     for dimension in sorted({axis.dimension for axis in target}):
-        wanted = along(target, dimension)
-        keys = _named_like(wanted, along(field.axes, dimension))
-        if keys is None:
-            absent = {axis.name for axis in wanted} - {a.name for a in along(field.axes, dimension)}
-            raise InputError(f"it has no axis {min(absent)!r}, which {label} has.")
+        ours, theirs = along(target, dimension), along(field.axes, dimension)
+        wanted = [axis for axis in ours if _named_like([axis], theirs)]
+        keys = _named_like(wanted, theirs) or []
+        if (
+            theirs
+            and not wanted
+            and not any(same(a.values, b.values) for a in ours for b in theirs)
+        ):
+            raise InputError(
+                f"its values are labelled by {_listed(theirs)}, and those of {label} by "
+                f"{_listed(ours)}. Give both the same labels."
+            )
         if _agree(wanted, keys):
             continue
         if (order := _permutation(wanted, keys)) is not None:
             values = values.take(order, dimension)
-        elif interpolate and (name := swept(wanted)):
-            old, new = ({key.name: key.values for key in each}[name] for each in (keys, wanted))
-            values = _interpolated(values, dimension, old, new, name)
+        elif interpolate and (axis := swept(wanted)):
+            old = in_days(keys[wanted.index(axis)]).values
+            values = _interpolated(values, dimension, old, in_days(axis).values, axis.name)
         else:
             raise InputError(_difference(wanted, keys, label))
     return values
 
 
-def swept(keys: Sequence[Axis]) -> str | None:
+def swept(keys: Sequence[Axis]) -> Axis | None:
     """The axis of a dimension to interpolate along. A count of its steps may stand beside it."""
     if len(keys) > 1:
         keys = [key for key in keys if not is_count(key)]
-    return keys[0].name if len(keys) == 1 and not keys[0].is_text else None
+    return keys[0] if len(keys) == 1 and (not keys[0].is_text or is_dated(keys[0])) else None
 
 
 def is_count(axis: Axis) -> bool:
@@ -80,6 +107,7 @@ def is_count(axis: Axis) -> bool:
 def time_axis(axes: Sequence[Axis]) -> Axis | None:
     """The time, or else a count of steps."""
     steps = [axis for axis in axes if is_step(axis.name) and not axis.is_text]
+    steps += filter(is_dated, axes)
     return min(steps, key=lambda axis: not is_time(axis.name), default=None)
 
 
@@ -89,22 +117,28 @@ def at_time(field: Field, time: Time, *, interpolate: bool) -> tuple[Field, floa
     if axis is None:
         return field, None
     dimension = axis.dimension
-    is_repeated = len(np.unique(axis.values)) <= len(axis.values) / 2  # as for each of some wells
+    times, time = time_on(axis, time)
+    is_repeated = len(np.unique(times)) <= len(times) / 2  # as for each of some wells
     if interpolate and not isinstance(time, str) and not is_repeated:
         found = time
-        values = _interpolated(field.values, dimension, axis.values, np.array([time]), axis.name)
+        values = _interpolated(field.values, dimension, times, np.array([time]), axis.name)
         rows = np.array([0])
     else:
-        found = float(axis.values[step_at(axis.values, time)])
-        rows = np.flatnonzero(axis.values == found)[slice(None) if is_repeated else slice(-1, None)]
+        found = float(times[step_at(times, time)])
+        rows = np.flatnonzero(times == found)[slice(None) if is_repeated else slice(-1, None)]
         values = field.values.take(rows, dimension)
     others = [each for each in field.axes if each.dimension != dimension]
     if len(rows) > 1:
-        keys = [each for each in along(field.axes, dimension) if not is_step(each.name)]
+        keys = [
+            each
+            for each in along(field.axes, dimension)
+            if not (is_step(each.name) or each is axis)
+        ]
         others += [replace(each, values=each.values[rows]) for each in keys]
         return replace(field, values=values, axes=tuple(others)), found
     axes = [replace(a, dimension=a.dimension - (a.dimension > dimension)) for a in others]
-    return replace(field, values=values.squeeze(dimension), axes=tuple(axes)), found
+    names = field.dimensions and field.dimensions[:dimension] + field.dimensions[dimension + 1 :]
+    return Field(values.squeeze(dimension), tuple(axes), field.on_cells, names), found
 
 
 def _named_like(wanted: Sequence[Axis], axes: Sequence[Axis]) -> list[Axis] | None:
@@ -117,10 +151,12 @@ def _agree(wanted: Sequence[Axis], keys: Sequence[Axis]) -> bool:
     return all(same(a.values, b.values) for a, b in zip(wanted, keys, strict=True))
 
 
-def _transposed(field: Field, target: Sequence[Axis]) -> Field:
-    """Return the field with its dimensions in the target's order, as far as the axes tell."""
+def _transposed(field: Field, target: Sequence[Axis], dimensions: Sequence[str] | None) -> Field:
+    """Return the field with its dimensions in the target's order, as far as names and axes tell."""
     theirs = {axis.name: axis.dimension for axis in field.axes}
     moves = {theirs[axis.name]: axis.dimension for axis in target if axis.name in theirs}
+    if field.dimensions and sorted(set(field.dimensions)) == sorted(dimensions or ()):
+        moves = {field.dimensions.index(name): k for k, name in enumerate(dimensions or ())}
     is_clear = (
         len(set(moves.values())) == len(moves)
         and max(moves.values(), default=-1) < field.values.ndim
@@ -136,8 +172,9 @@ def _permutation(wanted: Sequence[Axis], keys: Sequence[Axis]) -> np.ndarray | N
     """Return the run's entry for each place, if it has the same ones, each once."""
     if len(wanted[0].values) != len(keys[0].values):
         return None
-    ours, theirs = (sorting([key.values for key in each]) for each in (wanted, keys))
-    if not all(same(a.values[ours], b.values[theirs]) for a, b in zip(wanted, keys, strict=True)):
+    pairs = [comparable(a.values, b.values) for a, b in zip(wanted, keys, strict=True)]
+    ours, theirs = map(sorting, zip(*pairs, strict=True))
+    if not all(same(a[ours], b[theirs]) for a, b in pairs):
         return None
     if np.all([key.values[ours][1:] == key.values[ours][:-1] for key in wanted], axis=0).any():
         raise InputError(
@@ -172,12 +209,18 @@ def _interpolated(values: np.ndarray, dimension: int, old: Array, new: Array, na
 
 def _difference(wanted: Sequence[Axis], keys: Sequence[Axis], label: str) -> str:
     pairs = list(zip(wanted, keys, strict=True))
-    differing = [(a, b) for a, b in pairs if not same(np.sort(a.values), np.sort(b.values))]
+    differing = [(a, b) for a, b in pairs if not same_set(a.values, b.values)]
     ours, theirs = min(differing or pairs, key=lambda pair: is_count(pair[0]))
-    if ours.is_text or theirs.is_text or not (swept(wanted) and differing):
+    if theirs.is_text:
+        in_days(ours), in_days(theirs)  # which refuse ambiguous dates
+    if ours.is_text != theirs.is_text or not (swept(wanted) and differing):
         odd = sorted(set(map(str, ours.values)) ^ set(map(str, theirs.values)))
         example = f": only one of them has {odd[0]}" if odd else ""
-        return f"its values are labelled unlike those of {label}, by {ours.name}{example}."
+        return (
+            f"its values are labelled unlike those of {label}, by {ours.name}{example}. It has "
+            f"{_listed([theirs])}, and they have {_listed([ours])}. If that is no label, name "
+            "those with --axes."
+        )
     last = ", take each run's end with --time last" if is_step(ours.name) else ""
     return (
         f"its {ours.name} ({describe(theirs)}) differs from that of {label} ({describe(ours)}). "
@@ -186,7 +229,14 @@ def _difference(wanted: Sequence[Axis], keys: Sequence[Axis], label: str) -> str
     )
 
 
+def _listed(axes: Sequence[Axis]) -> str:
+    return " and ".join(f"{axis.name} ({listed(axis.values.tolist(), 5)})" for axis in axes)
+
+
 def describe(axis: Axis) -> str:
+    if is_dated(axis):
+        first, last = (axis.values[pick(_in_time(axis))] for pick in (np.argmin, np.argmax))
+        return f"{len(set(axis.values)):,} dates from {first} to {last}"
     if axis.is_text:
         return f"{len(set(axis.values)):,} labels"
     return f"{len(axis.values):,} values from {axis.values.min():.7g} to {axis.values.max():.7g}"

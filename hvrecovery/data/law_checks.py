@@ -13,6 +13,7 @@ from ..inputs.inputs import Inputs
 from ..inputs.widening import Widening
 from ..polynomials.levels import GridLevels
 from ..types import Array
+from ..wording import listed
 from .points import REMEDY, Points
 
 REFUSE, WARN = 3e-7, 1e-4  # chances of a false alarm, for all inputs together
@@ -22,7 +23,7 @@ MOST_PAIRED = 2000  # inputs whose dependence is looked at
 def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
     """Refuse points that are plainly from other laws; return cautions if they probably are.
 
-    An input that takes chosen levels need only span its law.
+    An input that takes chosen levels need only span its law. A block of points is one draw.
     """
     _, first = np.unique(points.values, axis=0, return_index=True)
     values = points.values[np.sort(first)]
@@ -33,21 +34,25 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
     drawn = np.array(
         [j not in levels.axes and j not in inputs.discrete for j in range(len(inputs))]
     )
+    values = values[np.unique(levels.blocks, return_index=True)[1]]
+    if len(values) < 10:
+        return []
+    values, clipping = _without_clipping(points.label, values, inputs, drawn)
+    cautions = list(clipping)
     scores = np.column_stack([law.score(x) for law, x in zip(inputs.laws, values.T, strict=True)])
     free = inputs.scores(values)
-    cautions = []
     remedy = REMEDY
     if design == "weighted":
         scores = free = ndtri(Widening.of(inputs).probabilities(free).clip(1e-16, 1 - 1e-16))
         remedy = f"Drop --design weighted if they are plain draws. {REMEDY}"
         if evidence_of_widening(inputs, values) < np.log(WARN):
-            cautions = [
+            cautions += [
                 f"The points of {points.label} do not reach the tails as weighted ones would. If "
                 "they are plain draws, drop --design weighted."
             ]
     elif drawn.all() and evidence_of_widening(inputs, values) > -np.log(WARN):
         remedy = f"If `sample --design weighted` made them, say --design weighted. {REMEDY}"
-        cautions = [
+        cautions += [
             f"The points of {points.label} reach further into the tails than draws from the inputs "
             "would. If `sample --design weighted` made them, say --design weighted."
         ]
@@ -56,10 +61,39 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
         _dependence(scores, free, inputs, drawn),
     ):
         if chance < REFUSE and plain:
-            raise InputError(f"{points.label}: {finding} {remedy}, or say --no-check.")
+            about = " ".join([finding, *clipping])
+            raise InputError(f"{points.label}: {about} {remedy}, or say --no-check.")
         if chance < WARN:
             cautions.append(f"In {points.label}, {finding} The error estimate may be off.")
     return cautions
+
+
+def _without_clipping(
+    label: str, values: Array, inputs: Inputs, drawn: np.ndarray
+) -> tuple[Array, list[str]]:
+    """Return the points with plain draws in the place of clipped values, and a caution about those.
+
+    Draws never tie, unless they were rounded, and then they do so within the range too.
+    """
+    values, clipped = values.copy(), []
+    for j in np.flatnonzero(drawn):
+        law, (distinct, counts) = inputs.laws[j], np.unique(values[:, j], return_counts=True)
+        ends = distinct[[0, -1]][counts[[0, -1]] > 2 * counts[1:-1].max(initial=0) - 1]
+        if len(ends) and len(distinct) > 0.9 * counts[1:-1].sum() > 0:
+            rows = np.flatnonzero(np.isin(values[:, j], ends))
+            clipped.append(
+                f"{len(rows)} values of {inputs.names[j]} ({' or '.join(f'{x:g}' for x in ends)})"
+            )
+            if np.isclose(ends[:, None], law.support, 1e-5, 0).any(axis=1).all():
+                values[rows, j] = law.quantile(np.random.default_rng(j).random(len(rows)))
+    if not clipped:
+        return values, []
+    return values, [
+        f"In {label}, {listed(clipped)} sit exactly on a bound, so those draws were clipped. The "
+        "statistics are of the stated laws, which have no weight on a bound: `lower` and `upper` "
+        "truncate. If clipping is meant, give the draws from before it, and their laws without "
+        "bounds."
+    ]
 
 
 def evidence_of_widening(inputs: Inputs, points: Array) -> float:

@@ -3,38 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.binary import reading as naming
-from ..files.names import is_id, is_step
+from ..files.names import is_step
 from ..files.times import Time
-from ..hilbert.space import Axis
-from ..parallel.comm import SERIAL
-from ..types import Array
 from ..wording import listed
-from .alignment import Field, aligned, along, at_time, swept
-from .axes import find_axes, same, same_set
-from .missing import gaps_in, likely_marker
-from .output_layout import OutputLayout
+from .alignment import along, swept
+from .layout import OutputLayout
+from .missing import gaps_in
 from .reading import Account, Reading
-from .run_fields import FieldsRun, Run
+from .run_fields import Run
 from .run_files import named_output, open_run
+from .runs import Taken, along_one, layouts_of, take
 
 Opened = dict[tuple[object, ...], Run]  # the files of one run that have been read already
-
-
-class Taken(NamedTuple):
-    """An output's flat `values` in one run, and the `time` of the step, if one was chosen.
-
-    A `marker` is what looked like one before the values were interpolated, which would hide it.
-    """
-
-    values: Array
-    time: float | None = None
-    marker: float | None = None
 
 
 @dataclass(frozen=True)
@@ -54,62 +38,43 @@ class OutputFile:
     def layout(self, name: str, folder: Path, opened: Opened) -> OutputLayout:
         """That of the output `name` in this run."""
         run, wanted = self._open(folder, opened)
-        account = Account()
-        vectors = run.vectors()
-        chosen = [key for key in vectors if key not in wanted]
-        axes = find_axes([{key: vectors[key] for key in chosen}], self._reading, account, run.label)
-        if self.axes is None and len(vectors) > 1:
-            likely = [key for key in chosen if key == next(iter(vectors)) or is_id(key)]
-            axes += [key for key in likely if key not in (*axes, name) and _are_ids(vectors[key])]
-        axes = run.settled([run], axes, account)
-        if unknown := [key for key in self.axes or () if not {key, f"column {key}"} & set(axes)]:
+        wanted = wanted or [name] * (name in run.vectors and name not in (self.axes or ()))
+        layouts = layouts_of([run], replace(self._reading, outputs=wanted), Account())
+        if len(layouts) != 1 and name not in layouts:
             raise InputError(
-                f"{self.file} has no axis {unknown[0]!r}; it has {listed([*vectors])}."
-            )
-        with naming(self.file):
-            plan = run.plan(axes, wanted, account)
-        if len(plan) != 1 and name not in plan:
-            raise InputError(
-                f"{self.file} holds {listed(list(plan)) or 'nothing beside its axes'}; pick one "
+                f"{self.file} holds {listed(list(layouts)) or 'nothing beside its axes'}; pick one "
                 "with :NAME, or all columns of a table with :*."
             )
-        parts = plan[name] if name in plan else next(iter(plan.values()))
-        field, _, _ = self._field(run, axes, parts)
-        target = self._target(field)
-        values = aligned(field, target, "the study", interpolate=bool(self.interpolate))
-        is_number = values.size == 1 and not target
-        return OutputLayout(
-            () if is_number else values.shape,
-            target,
-            run.mesh,
-            field.on_cells,
-            tuple(parts),
-            tuple(axes),
-            {key: each for key, each in vectors.items() if key not in (*axes, *parts)},
-            has_gaps=not is_number and bool(self.missing or np.isnan(values).any()),
-        )
+        layout = layouts.get(name) or next(iter(layouts.values()))
+        if unknown := [k for k in self.axes or () if not {k, f"column {k}"} & {*layout.axis_names}]:
+            raise InputError(
+                f"{self.file} has no axis {unknown[0]!r}; it has {listed([*run.vectors])}."
+            )
+        layout = self._interpolated(layout) if self.interpolate else layout
+        if layout.size == 1 and not layout.axes:
+            return replace(layout, shape=())
+        has_gaps = self.missing or np.isnan(self.take(folder, layout, opened).values).any()
+        return replace(layout, has_gaps=bool(has_gaps))
 
     def take(self, folder: Path, layout: OutputLayout, opened: Opened) -> Taken:
-        """Its values in this run. `InputError` says how they do not fit the layout."""
-        run, _ = self._open(folder, opened)
-        if layout.mesh and run.mesh:
-            layout.mesh.check_same(run.mesh)
-        field, time, marker = self._field(run, list(layout.axis_names), list(layout.parts))
-        with naming(self.file):
-            if layout.others and not layout.axes:
-                _check_order(run, layout)
-            interpolate = bool(self.interpolate)
-            values = aligned(field, layout.axes, "the first run", interpolate=interpolate)
-            if values.shape != layout.shape and not values.size == layout.size == 1:
-                raise InputError(
-                    f"it has the shape {values.shape}, and that of the first run {layout.shape}."
-                )
-        return Taken(values.ravel(), time, marker)
+        """Its flat values in this run. `InputError` says how they do not fit the layout."""
+        (taken,) = take(
+            self._open(folder, opened)[0], {"": layout}, self._reading, "the first run"
+        ).values()
+        if self.time is not None and taken.time is None:
+            raise InputError(
+                f"{self.file}: a time was chosen, but it has no axis named time, t or step."
+            )
+        values = taken.values.astype(float).ravel()
+        if self.missing:
+            values[gaps_in(values, self.missing, None)] = np.nan
+        return taken._replace(values=values, time=None if self.time is None else taken.time)
 
     @property
     def _reading(self) -> Reading:
-        interpolate = bool(self.interpolate)
-        return Reading(axes=self.axes, time=self.time, interpolate=interpolate)
+        return Reading(
+            axes=self.axes, time=self.time, interpolate=bool(self.interpolate), markers=self.missing
+        )
 
     def _open(self, folder: Path, opened: Opened) -> tuple[Run, list[str]]:
         """The file's contents, and the part to take of them."""
@@ -117,79 +82,26 @@ class OutputFile:
             raise InputError(f"it wrote no {self.file}.")
         path = str(folder / self.file) + (f":{self.part}" if self.part else "")
         output = named_output(path)
-        wanted = [output] if output else []
-        key = (
-            self.file,
-            None if output else self.part,
-            self.time,
-            bool(self.interpolate),
-            str(self.axes),
-        )
-        run = opened.get(key)
-        if run is None:
-            reading = replace(self._reading, outputs=wanted)
-            run = open_run(path, reading, Account(), names_output=bool(output))
-        if run is None:
-            raise InputError(f"{self.file} holds no numbers.")
-        if not isinstance(run, FieldsRun):  # which has read only that part
-            opened[key] = run
-        return run, wanted
+        key = self.file, None if output else self.part, self.time, bool(self.interpolate)
+        if key not in opened:
+            opened[key] = open_run(path, self._reading, names_output=bool(output))
+            opened[key].label = self.file
+        return opened[key], [output] if output else []
 
-    def _field(
-        self, run: Run, axes: list[str], parts: list[str]
-    ) -> tuple[Field, float | None, float | None]:
-        with naming(self.file):
-            (field,) = run.fields(axes, {parts[0] if parts else "u": parts}).values()
-            if np.iscomplexobj(field.values):
-                raise InputError("it is complex; write its real and imaginary parts apart.")
-            if any(not a.is_text and not np.isfinite(a.values).all() for a in field.axes):
-                raise InputError("a value of an axis is missing.")
-            values = field.values.astype(float)
-            if self.missing:
-                values[gaps_in(field.values, self.missing, None)] = np.nan
-            field = replace(field, values=values)
-            found = self.interpolate and likely_marker(values, values, values.size, SERIAL)
-            marker = float(found[0]) if found else None
-            if self.time is None:
-                return field, None, marker
-            field, time = at_time(field, self.time, interpolate=bool(self.interpolate))
-            if time is None and run.mesh:
-                time = run.mesh.time
-            if time is None:
-                raise InputError("a time was chosen, but it has no axis named time, t or step.")
-        return field, time, marker
-
-    def _target(self, field: Field) -> tuple[Axis, ...]:
-        """The axes that all runs are put on."""
-        if not self.interpolate:
-            return field.axes
-        names = [swept(along(field.axes, k)) for k in range(field.values.ndim)]
-        curves = [axis for axis in field.axes if axis.name in names]
+    def _interpolated(self, layout: OutputLayout) -> OutputLayout:
+        """Return it with the axis that all runs are put on."""
+        curves = [axis for k in range(len(layout.shape)) if (axis := swept(along(layout.axes, k)))]
         if not curves:
             if self.time is None:
                 raise InputError(f"{self.file} has no axis to interpolate along; name it in axes.")
-            return field.axes
+            return layout
         axis = max(curves, key=lambda each: is_step(each.name))
-        values = (
-            np.unique(axis.values) if self.interpolate is True else np.linspace(*self.interpolate)
+        if isinstance(self.interpolate, tuple) and axis.is_text:
+            raise InputError(f"the {axis.name} of {self.file} is in dates; say interpolate = true.")
+        if isinstance(self.interpolate, tuple):
+            return along_one(layout, replace(axis, values=np.linspace(*self.interpolate)))
+        return (
+            layout
+            if axis.is_text
+            else along_one(layout, replace(axis, values=np.unique(axis.values)))
         )
-        others = [each for each in field.axes if each.dimension != axis.dimension]
-        return replace(axis, values=values), *others
-
-
-def _are_ids(values: np.ndarray) -> bool:
-    """Whether a column is of distinct whole numbers."""
-    if values.dtype.kind == "U" or len(np.unique(values)) < len(values):
-        return False
-    return not (values % 1).any()
-
-
-def _check_order(run: Run, layout: OutputLayout) -> None:
-    """A column that has the first run's values in another order labels the rows."""
-    for name, values in run.vectors().items():
-        first = layout.others.get(name)
-        if first is not None and not same(first, values) and same_set(first, values):
-            raise InputError(
-                f"its rows are in another order than the first run's, by {name}. Give the output "
-                f'axes = ["{name}"].'
-            )

@@ -1,4 +1,6 @@
-"""Look at a model's outputs as `fit` looks at files. Solves are paid for, so this only warns."""
+"""Look at every value of an output once. Solves are paid for, so of a model this only warns."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,9 +9,10 @@ from ..errors import SolveError
 from ..hilbert.space import Space
 from ..hilbert.transforms import LOGARITHM
 from ..hilbert.vector import HilbertVector
-from ..parallel.comm import Comm
+from ..parallel.comm import Comm, allsum
 from ..types import Array, Indices
 from .missing import wild_runs
+from .quantities import balanced
 
 LEAST_RUNS = 10  # among fewer, nothing stands out
 MOST_RUNS = 2**20  # whose ranges are kept
@@ -22,8 +25,18 @@ def ranges_of(block: Array, comm: Comm) -> Array:
     return np.column_stack([np.fmin.reduce(lows), np.fmax.reduce(highs)])
 
 
+class SeenRuns(NamedTuple):
+    """Each run's number and weight; how many values it lacks; and the others' sum and range."""
+
+    numbers: Indices
+    weights: Array
+    gaps: Array
+    totals: Array
+    ranges: Array
+
+
 class OutputScreen:
-    """Sees one output's snapshots, a batch at a time. NaN is a value that the model has masked."""
+    """Sees one output's snapshots, a batch at a time. NaN is a missing value."""
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -32,27 +45,41 @@ class OutputScreen:
         self._gaps = np.zeros(space.inner.layout.size, dtype=int)  # in how many runs, by value
         self._lacking = np.zeros(space.inner.layout.size)  # the weight of those runs
         self._ranges = np.full((2, space.inner.layout.size), np.nan)
-        self._runs: list[Array] = []  # each one's number, weight, least and greatest value
+        self._runs: list[Array] = []  # as `runs` has them
         self._missing = self._weight = 0.0  # of the samples that lack a number, and of all
 
     def see(self, block: Array, numbers: Indices, weights: Array) -> None:
         """Take in this rank's share of the samples with these numbers."""
         self._weight += weights.sum()
+        counts, totals = np.zeros(len(block)), block.sum(axis=1)
+        if has_gaps := np.isnan(totals).any():
+            gaps = np.isnan(block)
+            counts, totals = gaps.sum(axis=1), block.sum(axis=1, where=~gaps)
+        counts, totals = allsum(self._comm, [counts, totals])
+        if self._count < MOST_RUNS:
+            self._runs.append(
+                np.column_stack([numbers, weights, counts, totals, ranges_of(block, self._comm)])
+            )
         if self._space.shape == ():  # a number may be missing in some samples
-            is_missing = np.any(self._comm.allgather(np.isnan(block).any(axis=1)), axis=0)
-            self._missing += weights[is_missing].sum()
-            block, numbers, weights = (each[~is_missing] for each in (block, numbers, weights))
+            self._missing += weights[counts > 0].sum()
+            block = block[counts == 0]
+        elif has_gaps:
+            self._gaps += gaps.sum(axis=0)
+            self._lacking += weights @ gaps
         if not len(block):
             return
-        ranges = ranges_of(block, self._comm)
-        if np.isnan(block.sum()):
-            self._gaps += np.isnan(block).sum(axis=0)
-            self._lacking += weights @ np.isnan(block)
         for ends, pick in zip(self._ranges, (np.fmin, np.fmax), strict=True):
             pick(ends, pick.reduce(block), out=ends)
-        if self._count < MOST_RUNS:
-            self._runs.append(np.column_stack([numbers, weights, ranges]))
         self._count += len(block)
+
+    @property
+    def runs(self) -> SeenRuns:
+        table = np.vstack([np.empty((0, 6)), *self._runs])
+        return SeenRuns(table[:, 0].astype(int), *table.T[1:4], table[:, 4:])  # type: ignore[call-arg]
+
+    def gap_counts(self) -> Indices:
+        """Return for all values how many runs lack each. All ranks call this."""
+        return self._space.inner.layout.gather(self._gaps)
 
     def gaps(self, *, always: bool = False) -> np.ndarray | None:
         """Return which of this rank's values some run has masked, or `always` every run.
@@ -78,11 +105,12 @@ class OutputScreen:
         return bool(self._missing) or any(self._comm.allgather(partly))
 
     def usable(self, values: HilbertVector, *, always: bool = False) -> tuple[HilbertVector, Space]:
-        """Snapshots without the values that have `gaps`, and their space."""
-        if (gaps := self.gaps(always=always)) is None:
-            return values, self._space
-        space = self._space.without(gaps)
-        return HilbertVector(values.block.compress(~gaps, axis=1), space.inner), space
+        """Snapshots without the values that have `gaps`, and the space to fit them in."""
+        block, space = values.block, self._space
+        if (gaps := self.gaps(always=always)) is not None:
+            block, space = block.compress(~gaps, axis=1), space.without(gaps)
+        space = balanced(space, self.ranges_in(space))
+        return HilbertVector(block, space.inner), space
 
     @property
     def share_missing(self) -> float:
@@ -108,10 +136,13 @@ class OutputScreen:
                 "them out of all; `recover` and Monte Carlo on one mesh keep them."
             )
         if self._count >= LEAST_RUNS:
-            runs = np.vstack(self._runs)
-            numbers = runs[:, 0].astype(int)
-            weights = runs[:, 1]
-            ranges = runs[:, 2:]
+            runs = self.runs
+            has_any = ~np.isnan(runs.ranges[:, 0])
+            numbers, weights, ranges = (
+                runs.numbers[has_any],
+                runs.weights[has_any],
+                runs.ranges[has_any],
+            )
             flat = "" if is_partial.any() else self._flat_runs(numbers, ranges)
             found["wild"] = flat or wild_runs(
                 ranges,

@@ -1,54 +1,23 @@
-"""Which result belongs to which point: find the ids on both sides, and match them."""
+"""Which result belongs to which point: by their ids, or by position if one side has none."""
 
-import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
-from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.frames import as_label
-from ..files.names import is_id
-from ..files.tables.row_order import unpadded
+from ..files.names import matched
 from ..files.tables.table import Table
+from ..files.units import conversion
 from ..types import Indices
 from ..wording import listed
+from .ids import IdEvidence, Ids, choose, id_columns, key_for, own_ids, point_rows
+from .layout import OutputLayout
 from .points import Points
-
-LEAST_RUNS = 5  # among fewer, any whole numbers may look like ids
-
-
-class IdEvidence(IntEnum):
-    """Why a column may hold ids, the best reason first."""
-
-    SAID = 0
-    INDEX = 1
-    NAME = 2
-    VALUES = 3
-    ROW_NUMBERS = 4  # an index without a name that counts from 0, as every new frame has
-
-
-@dataclass(frozen=True, eq=False)
-class Ids:
-    """A column that may tell the runs apart."""
-
-    name: str
-    values: tuple[str, ...]
-    evidence: IdEvidence
-    is_index: bool = False
-    in_file: bool = True
-
-    @property
-    def are_distinct(self) -> bool:
-        return len(set(self.values)) == len(self.values)
-
-    @property
-    def are_a_count(self) -> bool:
-        """Whether they are the numbers from 0 or 1 on, in any order, and perhaps repeated."""
-        numbers = sorted({int(each[:18]) if each.isdecimal() else -1 for each in self.values})
-        return numbers[0] in (0, 1) and numbers[-1] - numbers[0] + 1 == len(numbers) >= LEAST_RUNS
+from .reading import Account, Reading, column_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,99 +33,117 @@ class Pairing:
     by_id: bool = True
 
 
-def id_columns(table: Table | None, said: Sequence[str], taken: Collection[str]) -> list[Ids]:
-    """The columns that may hold ids, other than those `taken` for something else.
+@dataclass(frozen=True, eq=False)
+class PairedPoints:
+    """The points that results are to be paired with. Large files stay open on the `stack`.
 
-    If some were `said` to, it is the first of those that the table has.
+    The results of a test set are put in the layouts that they are `like`.
     """
-    if table is None or not len(table.values):
-        return []
-    found = []
-    if table.index is not None:
-        counts = table.index == tuple(map(str, range(len(table.index))))
-        is_plain = counts and table.index_name.lower() in ("", "unnamed: 0", "index")
-        evidence = IdEvidence.ROW_NUMBERS if is_plain else IdEvidence.INDEX
-        evidence = IdEvidence.SAID if table.index_name in said else evidence
-        found.append(Ids(table.index_name, table.index, evidence, True, table.in_file))
-    columns = dict(table.text)
-    with np.errstate(invalid="ignore"):
-        maybe = np.flatnonzero(table.values[0].real % 1 == 0).tolist() if table.names else []
-        for j in [*maybe, *(j for j, name in enumerate(table.names or ()) if name in said)]:
-            name = table.names[j] if table.names else ""
-            values = table.values[:, j].real
-            if name in said or ((values % 1 == 0).all() and np.ptp(1.0 * values) > 0):
-                columns[name] = tuple(map(as_label, values))
-    for name, cells in columns.items():
-        evidence = IdEvidence.NAME if is_id(name) else IdEvidence.VALUES
-        if name in said or name not in taken:
-            found.append(
-                Ids(
-                    name, cells, IdEvidence.SAID if name in said else evidence, False, table.in_file
+
+    points: Points
+    reading: Reading
+    account: Account
+    stack: ExitStack
+    like: Mapping[str, OutputLayout] = field(default_factory=dict)
+
+    @cached_property
+    def ids(self) -> list[Ids]:
+        """The points' columns that may hold ids."""
+        return id_columns(self.points.table, self.reading.ids, self.points.names or ())
+
+    def ids_with(self, candidates: list[Ids]) -> tuple[Ids | None, Ids | None]:
+        """Return the points' ids and the results'. If both name their runs, those count."""
+        ours, theirs = choose(self.ids, candidates)
+        if theirs is None and (theirs := own_ids(candidates)) and (own := own_ids(self.ids)):
+            ours = None if own.only_count or theirs.only_count or not own.are_distinct else own
+        return ours, theirs
+
+    def pair_named(self, what: str, ids: Sequence[str], places: Sequence[str]) -> Pairing:
+        """Pair results that their ids tell apart, as files or groups are."""
+        theirs = Ids(what, tuple(ids), IdEvidence.INDEX, is_index=True)
+        ours = choose(self.ids, [theirs])[0] or own_ids(self.ids)
+        if ours and ours.evidence is IdEvidence.ROW_NUMBERS and not ours.in_file:
+            ours = None
+        return pair_by_id(self.points, ours, theirs, places)
+
+    def pair_table(
+        self, table: Table, ids: tuple[Ids | None, Ids | None], places: Sequence[str]
+    ) -> Pairing:
+        """Pair the rows of a table, which lie at those `places`."""
+        pairing = pair_rows(self.points, *ids, table.path, places)
+        if _is_meant_in_order(self.points, table, pairing):
+            caution = (
+                f"The index of {table.path} is not in the order of the points', but its rows "
+                "follow them only as they stand, and were paired so. Give both the same index."
+            )
+            pairing = by_place(len(places), len(places), None, caution)
+        self.check_inputs(table, pairing)
+        return pairing
+
+    def repeated_inputs(self, table: Table) -> list[str]:
+        """Return the columns that repeat the points. If spelt otherwise, they must do so."""
+        points, names = self.points, table.names or ()
+        if points.table and points.contents is table:
+            return column_names(points.table, points.columns)
+        places = matched(points.names or (), names)
+        found = [names[j] for j in places if j is not None]
+        if not places or len(found) < len(places) or (table.has_lines and len(found) == len(names)):
+            return []
+        if found == points.names:
+            return found
+        pairs = (self._both(table, name, k) for k, name in enumerate(found))
+        return found if all(_are_near(*map(np.unique, pair)) for pair in pairs) else []
+
+    def _both(self, table: Table, name: str, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return an input's values among the points, and in a column of the results."""
+        own, column = self.points.table, self.points.columns[number]
+        assert own is not None
+        known = column_names(own)[column]
+        units = table.units.get(name, ""), own.units.get(known, "")
+        return own.values[:, column], conversion(name, known, units)(table.select([name])[:, 0])
+
+    def check_inputs(self, table: Table, pairing: Pairing) -> None:
+        """Refuse results that repeat the inputs, with other values than their points have."""
+        for number, name in enumerate(
+            self.repeated_inputs(table) if table is not self.points.contents else ()
+        ):
+            ours, theirs = self._both(table, name, number)
+            ours, theirs = ours[pairing.found], theirs[pairing.order]
+            if len(theirs) == len(ours) and np.ptp(theirs - ours) > 1e-3 * np.ptp(ours):
+                raise InputError(
+                    f"the columns {name!r} of {self.points.label} and {table.path} differ."
                 )
-            )
-    named = [each for name in said for each in found if each.name == name]
-    return named[:1] or found
 
 
-def choose(ours: list[Ids], theirs: list[Ids]) -> tuple[Ids | None, Ids | None]:
-    """The points' ids and the results', if the two sides have columns that go together."""
-    ranked = [(rank, a, b) for a in ours for b in theirs if (rank := _rank(a, b)) is not None]
-    if not ranked:
-        return None, None
-    best = min(rank for rank, _, _ in ranked)
-    (a, b), *others = [(a, b) for rank, a, b in ranked if rank == best]
-    for other_a, other_b in others:
-        if _rows(other_a, other_b) != _rows(a, b):
-            raise InputError(
-                f"the runs may be matched by {a.name!r} or by {other_a.name!r}, and the two "
-                "disagree. Name the ids with --id."
-            )
-    return a, b
+def _are_near(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether each of their values is about one of ours. Both ascend."""
+    nearest = ours[np.searchsorted((ours[1:] + ours[:-1]) / 2, theirs)]
+    return bool((np.abs(nearest - theirs) <= 1e-3 * np.ptp(ours)).all())
 
 
-def _rank(ours: Ids, theirs: Ids) -> tuple[int, ...] | None:
-    """The lower, the surer it is that two columns hold the same ids."""
-    evidence = ours.evidence, theirs.evidence
-    rows = _rows(ours, theirs)
-    share = len(set(rows) - {None}) / min(len(set(theirs.values)), len(ours.values))
-    same_name = ours.name == theirs.name and IdEvidence.ROW_NUMBERS not in evidence
-    are_indices = ours.is_index and theirs.is_index
-    if evidence == (IdEvidence.SAID, IdEvidence.SAID):
-        return (0,)
-    if not ours.are_distinct:
-        return (5,) if are_indices else None
-    if same_name and share > 0.5:
-        return 1, *evidence
-    if theirs.evidence is IdEvidence.ROW_NUMBERS:  # which a new frame has, whatever its rows are
-        return (5,) if ours.is_index and theirs.in_file >= ours.in_file else None
-    if ours.evidence is IdEvidence.ROW_NUMBERS and not theirs.is_index:
-        return (4,) if theirs.evidence <= IdEvidence.NAME and theirs.are_a_count else None
-    if theirs.evidence is IdEvidence.VALUES:
-        is_sure = (
-            share > 0.5 and None not in rows and theirs.are_distinct and len(rows) >= LEAST_RUNS
-        )
-        return (3, *evidence) if is_sure else None
-    if share > 0.5 and (ours.evidence is not IdEvidence.VALUES or share > 0.9):
-        return 2, -round(10 * share), *evidence
-    return (5,) if are_indices else None
+def _is_meant_in_order(points: Points, table: Table, pairing: Pairing) -> bool:
+    """Whether a frame with the index that every new one gets was made from shuffled points.
 
-
-def _rows(ours: Ids, theirs: Ids) -> list[int | None]:
-    """The point of each result."""
-    key = _key(ours.values, theirs.values)
-    rows = {key(each): row for row, each in enumerate(ours.values)}
-    return [rows.get(key(each)) for each in theirs.values]
-
-
-def _key(ours: Sequence[str] | None, theirs: Sequence[str]) -> Callable[[str], str]:
-    """Ids that do not match as text match by the one number in them, so run_007 is 7."""
-    by_number = ours is None or not set(ours) & set(theirs) or all(map(str.isdecimal, ours))
-
-    def key(text: str) -> str:
-        numbers = re.findall(r"\d+", text)
-        return unpadded(numbers[0]) if by_number and len(numbers) == 1 else text
-
-    return key
+    That is so if a linear fit explains it in that order, and by no means in that of the index.
+    """
+    count, dimension = points.values.shape
+    is_new = (
+        pairing.theirs and pairing.theirs.evidence is IdEvidence.ROW_NUMBERS and not table.in_file
+    )
+    if (
+        not is_new
+        or len(pairing.order) != count
+        or len(table.values) != count
+        or count < dimension + 8
+    ):
+        return False
+    values = table.values[:, np.isfinite(table.values).all(axis=0)].real.astype(float)
+    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+    plane = np.linalg.qr(points.values - points.values.mean(axis=0))[0]
+    in_order, by_index = (
+        np.sum((v - plane @ (plane.T @ v)) ** 2) for v in (values, values[pairing.order])
+    )
+    return bool(in_order < by_index / 2 and by_index > np.sum(values**2) / 4)
 
 
 def by_place(count: int, results: int, theirs: Ids | None = None, *cautions: str) -> Pairing:
@@ -177,13 +164,10 @@ def pair_rows(
     if ours.values == theirs.values:
         return Pairing(np.arange(count), np.arange(count), ours, theirs)
     in_memory = not (ours.in_file and theirs.in_file)
-    if in_memory and len(places) == count and not (ours.are_distinct and theirs.are_distinct):
-        return by_place(count, count, theirs)  # as after pandas.concat
-    if in_memory and set(_rows(ours, theirs)) == {None}:
-        caution = (
-            f"No label of {label} is one of {points.label}, so their rows were paired in order."
-        )
-        return by_place(count, len(places), theirs, caution)
+    if in_memory and IdEvidence.ROW_NUMBERS in (ours.evidence, theirs.evidence):
+        has_repeats = not (ours.are_distinct and theirs.are_distinct)  # as after pandas.concat
+        if has_repeats or set(point_rows(ours, theirs)) == {None}:
+            return by_place(count, len(places), theirs)
     counts = ours.evidence is IdEvidence.ROW_NUMBERS and not theirs.is_index
     return pair_by_id(points, None if counts else ours, theirs, places)
 
@@ -205,7 +189,7 @@ def _refuse_shuffled(points: Points, theirs: Ids, label: str, places: Sequence[s
 def pair_by_id(points: Points, ours: Ids | None, theirs: Ids, places: Sequence[str]) -> Pairing:
     """The points that have a result, and which of the results each has."""
     labels = ours.values if ours else None
-    key = _key(labels, theirs.values)
+    key = key_for(labels, theirs.values)
     results: dict[str, int] = {}
     for k, each in enumerate(theirs.values):
         if (first := results.setdefault(key(each), k)) != k:
@@ -225,28 +209,14 @@ def pair_by_id(points: Points, ours: Ids | None, theirs: Ids, places: Sequence[s
     absent = [name for name, each in zip(labels, keys, strict=True) if each not in results]
     extra = [places[k] for k in sorted(results[each] for each in results.keys() - set(keys))]
     if extra and absent:
-        remedy = "" if theirs.in_file else " To pair the rows in order, give plain arrays."
+        remedy = "remove one side's ids" if theirs.in_file else "give plain arrays"
         raise InputError(
             f"the ids do not match: {points.label} has no point for {listed(extra, 5)}, and there "
-            f"is no result for {listed(absent)}.{remedy}"
+            f"is no result for {listed(absent)}. Their ids are {listed(labels, 5)}, and those of "
+            f"the results {listed(theirs.values, 5)}. Name the right columns with --id; or to pair "
+            f"the rows in order, {remedy}."
         )
     found = np.array([row for row, each in enumerate(keys) if each in results])
     order = np.array([results[keys[row]] for row in found])
     cautions = [f"There is no point for {listed(extra, 5)}, which was not used."] if extra else []
     return Pairing(found, order, ours, theirs, absent, cautions)
-
-
-def own_ids(candidates: list[Ids]) -> Ids | None:
-    """The ids of a table that has no partner to confirm them."""
-    sure = [
-        each
-        for each in candidates
-        if each.is_index
-        or each.evidence is IdEvidence.SAID
-        or (
-            each.evidence is IdEvidence.NAME
-            and (each.are_a_count or not each.values[0].isdecimal())
-        )
-        or (each.are_a_count and each.are_distinct and each.in_file)
-    ]
-    return min(sure, key=lambda each: each.evidence, default=None)

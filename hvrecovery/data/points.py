@@ -1,6 +1,7 @@
 """Points from an array, a frame or a file, with their columns put in the order of the inputs."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..files.arrays import read_dense
 from ..files.contents import is_path
 from ..files.point_tables import point_table
 from ..files.tables.columns import matching
-from ..files.tables.input_columns import input_columns, with_codes
+from ..files.tables.input_columns import input_columns, input_values, with_codes
 from ..files.tables.table import Table
 from ..files.variables import FileVariables
 from ..inputs.inputs import Inputs, out_of_range_mask, out_of_range_message
@@ -33,7 +34,6 @@ class Points:
     values: Array
     table: Table | None = None
     columns: list[int] = field(default_factory=list)
-    cautions: tuple[str, ...] = ()
     contents: Table | FileVariables | None = None
     dimension: str | None = None
 
@@ -41,6 +41,14 @@ class Points:
     def names(self) -> list[str] | None:
         header = self.table and self.table.names
         return [header[j] for j in self.columns] if header else None
+
+    @property
+    def labels(self) -> list[str] | None:
+        """Their names, with any units that stand apart from those."""
+        units = self.table.units if self.table else {}
+        return self.names and [
+            f"{name} ({units[name]})" if name in units else name for name in self.names
+        ]
 
     def place(self, row: int, column: int) -> str:
         if self.table:
@@ -53,6 +61,7 @@ def read_points(
     inputs: Inputs | None,
     reading: Reading | None = None,
     known_as: Sequence[str] = (),
+    stack: ExitStack | None = None,
 ) -> Points:
     """Take the named columns, or else those named like the inputs, or else all in their order.
 
@@ -62,7 +71,7 @@ def read_points(
     labelled = [inputs.names[j] for j, law in laws if inputs and law.labels]
     reading = replace(reading or Reading(), labelled=labelled)
     label = str(given) if is_path(given) else "points"
-    contents = reading.open(given, label)
+    contents = reading.open(given, label, stack)
     table, dimension = contents, None
     if isinstance(contents, FileVariables):
         wanted = reading.columns or known_as or (inputs.names if inputs else ())
@@ -110,11 +119,9 @@ def _of_table(
     table: Table, inputs: Inputs | None, wanted: Sequence[str], known_as: Sequence[str]
 ) -> Points:
     columns = list(range(table.values.shape[1]))
-    caution = None
     if wanted:
         columns = matching(table, wanted)
     elif inputs:
-        columns, caution = input_columns(table, inputs, known_as)
-    return Points(
-        table.path, table.values[:, columns], table, columns, (caution,) if caution else ()
-    )
+        columns = input_columns(table, inputs, known_as)
+    values = input_values(table, columns, inputs, known_as) if inputs else table.values[:, columns]
+    return Points(table.path, values, table, columns)

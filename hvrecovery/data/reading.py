@@ -1,18 +1,24 @@
 """What the user has said about a study's files, and the account of what was made of them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..files.binary import reading as naming
 from ..files.contents import contents_of, is_path, split_name
-from ..files.tables.table import Table
+from ..files.tables.table import Table, table_in_terms_of
 from ..files.times import Time
+from ..files.units import Units
 from ..files.variables import FileVariables
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The options of `fit` that bear on reading. Without `axes`, they are recognised."""
+    """The options of `fit` that bear on reading. Without `axes`, they are recognised.
+
+    A test set is read in the spellings and units that are `known` from the fitted runs.
+    """
 
     columns: Sequence[str] = ()
     outputs: Sequence[str] = ()
@@ -25,9 +31,20 @@ class Reading:
     markers: Sequence[float] = ()
     labelled: Sequence[str] = ()  # inputs whose values are text
     words: Sequence[str] = ()  # that mark a missing value
+    check: bool = True
+    known: Units = field(default_factory=dict)
 
-    def open(self, given: Any, label: str) -> Table | FileVariables | None:
-        return contents_of(given, label, ids=[*self.ids, *self.labelled], missing=self.words)
+    def open(
+        self, given: Any, label: str, stack: ExitStack | None = None
+    ) -> Table | FileVariables | None:
+        ids = [*self.ids, *self.labelled]
+        contents = contents_of(given, label, ids=ids, missing=self.words, stack=stack)
+        if not (contents and self.known):
+            return contents
+        with naming(label):
+            if isinstance(contents, Table):
+                return table_in_terms_of(contents, self.known, self.markers)
+            return contents.in_terms_of(self.known, self.markers)
 
 
 @dataclass(eq=False)

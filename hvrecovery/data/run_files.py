@@ -7,23 +7,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from string import digits
 
-import numpy as np
-
 from ..errors import InputError
-from ..files.arrays import read_dense
 from ..files.atomic import PathLike
 from ..files.binary import reading as naming
 from ..files.contents import split_name
 from ..files.formats import Format, format_of
 from ..files.meshes import is_mesh, read_mesh
 from ..files.tables.table import Table
-from ..files.tables.text import FailedRun
-from ..files.variables import FileVariables
 from ..files.vtk import is_case
-from .alignment import Field
-from .failure_marks import marked_rows, warn_of_marks
-from .reading import Account, Reading
-from .run_fields import BareTableRun, FieldsRun, MeshRun, Run, TableRun, VariablesRun
+from .reading import Reading
+from .run_fields import MeshRun, Run, run_of
 
 ID = re.compile(r"\{id(?::\w*)?\}|\*")
 
@@ -79,27 +72,13 @@ def _is_table(path: str) -> bool:
         return False
 
 
-def open_run(path: str, reading: Reading, account: Account, *, names_output: bool) -> Run | None:
-    """What a run's file holds, or None if that marks the run as failed."""
+def open_run(path: str, reading: Reading, *, names_output: bool) -> Run:
+    """What a run's file holds. It raises `FailedRun` if that marks the run as failed."""
     file = split_name(path)[0]
     if not (file.is_file() or is_case(file)):
         raise InputError(f"{file} is not a file; give a pattern such as runs/{{id}}/out.csv.")
     if is_mesh(file):
         return MeshRun(read_mesh(file, None if reading.interpolate else reading.time))
-    try:
-        contents = reading.open(file if names_output else path, path)
-    except FailedRun:
-        return None
-    if isinstance(contents, FileVariables):
-        return VariablesRun(path, contents)
-    if contents is None:
-        paths = {name: f"{file}:{name}" for name in reading.outputs} or {"u": path}
-        return FieldsRun(path, {k: Field(read_dense(v, finite=False)) for k, v in paths.items()})
-    return run_of_table(path, contents, reading, account)
-
-
-def run_of_table(label: str, table: Table, reading: Reading, account: Account) -> Run | None:
-    if marked_rows(table, reading.words).any() or np.isnan(table.values).all():
-        return None
-    warn_of_marks(table, reading.words, account)
-    return TableRun(label, table) if table.names else BareTableRun(label, table, reading.axes)
+    contents = reading.open(file if names_output else path, path)
+    assert contents is not None
+    return run_of(path, contents, reading)

@@ -1,252 +1,161 @@
-"""The sources of results that are read one run at a time, and put on common axes."""
+"""Find each output's layout from the first runs, and take any run in it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..files.binary import reading as naming
-from ..files.variables import leaf
+from ..files.names import natural
 from ..hilbert.space import Axis
-from .alignment import Field, aligned, along, at_time, describe, in_common_order, swept
-from .axes import find_axes, same_set
-from .missing import gaps_in
+from ..parallel.comm import SERIAL
+from .alignment import Field, aligned, along, at_time, in_common_order
+from .axes import are_distinct, find_axes, same, same_set
+from .layout import OutputLayout
+from .missing import gaps_in, likely_marker
 from .reading import Account, Reading
-from .run_fields import Run, sorted_plan
-from .snapshot_source import Source, cell_place
-
-CACHE = 2**28  # bytes of runs that are kept for the second pass
-COMPARED = 6  # runs that tell the axes from the outputs
-
-Fields = dict[str, Field]
+from .run_fields import Run
 
 
-class Runs:
-    """`load(i)` gives the run that is called `labels[i]`, or None if it is marked as failed.
+class Taken(NamedTuple):
+    """An output's `values` in one run, and the `time` of the step, if one was chosen.
 
-    In the account, they all are the one `place`. A test set is put on the axes of the sources that
-    it is `like`.
+    A `marker` is what looked like one before the values were interpolated, which would hide it.
     """
 
-    def __init__(
-        self,
-        labels: Sequence[str],
-        load: Callable[[int], Run | None],
-        reading: Reading,
-        account: Account,
-        place: str,
-        like: Mapping[str, Source],
-    ) -> None:
-        self._labels = labels
-        self._load = load
-        self._reading = reading
-        self._account = account
-        self._place = place
-        self._time: float | None = None
-        self._kept: dict[int, dict[str, np.ndarray]] = {}
+    values: np.ndarray
+    time: float | None = None
+    marker: float | None = None
 
-        compared = self._compared()
-        runs = list(compared.values())
-        self._first = first = runs[0]
-        vectors = [run.vectors() for run in runs]
-        found = find_axes(vectors, reading, account, first.label)
-        self._axes = first.settled(runs, found, account)
-        if first.units() and reading.axes is not None and not reading.axes:
-            self._axes = []  # not even the file's own coordinates
-        with naming(first.label, named=False):
-            self._plan = first.plan(self._axes, reading.outputs, account)
-        if any(list(each) != list(vectors[0]) for each in vectors) and not reading.outputs:
-            self._plan = sorted_plan(self._plan)
-        if not self._plan:
-            raise InputError(
-                f"{first.label} holds nothing that differs between the runs, beside its axes."
-            )
-        account.use(place, [name for names in self._plan.values() for name in names])
 
-        fields = {row: self._fields(run) for row, run in compared.items()}
-        if len(fields) > 1 and not reading.outputs:  # what never varies is no first output
-            self._plan = dict(
-                sorted(self._plan.items(), key=lambda pair: _is_constant(pair[0], fields))
-            )
-            fields = {
-                row: {name: each[name] for name in self._plan} for row, each in fields.items()
-            }
-        self._shapes = next(iter(fields.values()))
-        self._targets = {
-            name: in_common_order([each[name] for each in fields.values()]) for name in self._plan
-        }
-        if reading.interpolate:
-            self._choose_common_axes()
-        for name in self._plan.keys() & like.keys():
-            if {axis.name for axis in like[name].axes} == {a.name for a in self._targets[name]}:
-                self._targets[name] = like[name].axes
-        names = {axis.name for axes in self._targets.values() for axis in axes}
-        account.use(
-            place, [key for key in self._axes if names & {key, leaf(key)} or self._time is not None]
+def layouts_of(
+    runs: Sequence[Run],
+    reading: Reading,
+    account: Account,
+    like: Mapping[str, OutputLayout] | None = None,
+) -> dict[str, OutputLayout]:
+    """Return those of the first run's outputs. The others show what is an axis, and its order.
+
+    What is an axis or an output of the layouts that they are `like` is the same here.
+    """
+    first = runs[0]
+    alike = list(runs)
+    for k, run in enumerate(runs):
+        with suppress(InputError):  # what cannot be converted is refused once it is used
+            alike[k] = run.in_terms_of(first.units, reading.markers)
+    axes = find_axes([run.vectors for run in alike], reading, account, first.label)
+    for each in (like or {}).values():
+        axes = [name for name in axes if name not in (*each.parts, *each.axis_names)]
+        axes += [name for name in each.axis_names if name in first.vectors]
+    axes = first.settled(alike, axes, reading, account)
+    with naming(first.label, named=False):
+        plan = first.plan(axes, reading.outputs)
+    if any(list(run.vectors) != list(first.vectors) for run in alike) and not reading.outputs:
+        plan = {name: sorted(plan[name], key=natural) for name in sorted(plan, key=natural)}
+    constants = {
+        name: values
+        for name, values in first.vectors.items()
+        if name not in axes
+        and are_distinct(values)
+        and all(same(values, run.vectors.get(name, values[:0])) for run in alike)
+    }
+    layouts, varying = {}, set()
+    for name, parts in plan.items():
+        units = {key: unit for key in (*axes, *parts) if (unit := first.units.get(key))}
+        others = {key: values for key, values in constants.items() if key not in parts}
+        layout = OutputLayout(
+            (), (), first.mesh, None, tuple(parts), tuple(axes), others, units=units
         )
-        row = next(iter(fields))
-        self._example = self._aligned(row, fields[row])
-        self._kept = {row: self._aligned(row, each) for row, each in fields.items()}
+        fields = []
+        for run in runs:
+            with naming(run.label):
+                own = run.in_terms_of(layout.names, reading.markers)
+                fields.append(at_step(own.field(axes, parts), reading)[0])
+        layouts[name] = laid_out(layout, replace(fields[0], axes=in_common_order(fields)))
+        if not all(same_set(fields[0].values.ravel(), each.values.ravel()) for each in fields[1:]):
+            varying.add(name)
+    if reading.outputs:
+        return layouts
+    return dict(sorted(layouts.items(), key=lambda pair: pair[0] not in varying))
 
-    def sources(self) -> dict[str, Source]:
-        return {
-            name: Source(
-                f"{name!r} of {self._first.label} and the other runs",
-                len(self._labels),
-                values.shape,
-                partial(self._fetch, name),
-                values.dtype,
-                partial(self._locate, name),
-                mesh=self._first.mesh,
-                on_cells=self._shapes[name].on_cells,
-                axes=self._targets[name],
-                time=self._time,
-            )
-            for name, values in self._example.items()
-        }
 
-    def _compared(self) -> dict[int, Run]:
-        """A few runs from all over the study, the first of which is the first that did not fail."""
-        count = len(self._labels)
-        first = next(((row, run) for row in range(count) if (run := self._load(row))), None)
-        if first is None:
-            raise InputError(f"every run of {self._place} is marked as failed.")
-        if first[1].mesh:  # whose axes are known, and which may be large
-            return dict([first])
-        rows = np.unique(np.linspace(first[0], count - 1, COMPARED).astype(int)).tolist()
-        return dict([first]) | {row: run for row in rows[1:] if (run := self._load(row))}
+def laid_out(layout: OutputLayout, field: Field) -> OutputLayout:
+    """Return the layout with a field's shape and axes."""
+    return replace(
+        layout,
+        shape=field.values.shape,
+        axes=field.axes,
+        on_cells=field.on_cells,
+        dimensions=field.dimensions,
+    )
 
-    def _fields(self, run: Run) -> Fields:
-        run.offer(self._place, self._account)
-        if self._first.mesh and run.mesh:
-            self._first.mesh.check_same(run.mesh)
-        with naming(run.label):
-            self._compare_units(run)
-            fields = run.fields(self._axes, self._plan)
-            times = [run.mesh.time] if run.mesh else []
-            for name, field in fields.items():
-                for axis in field.axes:
-                    if not axis.is_text and not np.isfinite(axis.values).all():
-                        raise InputError(f"a value of its axis {axis.name} is missing.")
-                if self._reading.interpolate and self._reading.markers:
-                    gaps = gaps_in(field.values, self._reading.markers, None)
-                    fields[name] = field = replace(
-                        field, values=np.where(gaps, np.nan, field.values)
-                    )
-                if self._reading.time is not None:
-                    interpolate = self._reading.interpolate
-                    fields[name], time = at_time(field, self._reading.time, interpolate=interpolate)
-                    times.append(time)
-        for time in times:
-            self._compare_time(time, run.label)
-        return fields
 
-    def _compare_units(self, run: Run) -> None:
-        ours, theirs = self._first.units(), run.units()
-        for name in (*self._axes, *(name for names in self._plan.values() for name in names)):
-            if name in ours and theirs.get(name, ours[name]) != ours[name]:
-                remedy = (
-                    " To pair the steps in order, give --axes no names."
-                    if name in self._axes
-                    else ""
-                )
-                raise InputError(
-                    f"its {name} is in {theirs[name]!r}, but that of {self._first.label} in "
-                    f"{ours[name]!r}. Write all runs in the same units.{remedy}"
-                )
+def along_one(layout: OutputLayout, axis: Axis) -> OutputLayout:
+    """Return the layout with this as the only axis of its dimension."""
+    shape = [len(axis.values) if k == axis.dimension else n for k, n in enumerate(layout.shape)]
+    others = [each for each in layout.axes if each.dimension != axis.dimension]
+    return replace(layout, shape=tuple(shape), axes=(axis, *others))
 
-    def _compare_time(self, time: float | None, label: str) -> None:
-        if self._time is None:
-            self._time = time
-        elif time is not None and not np.isclose(time, self._time, 1e-5, 0):
-            caution = (
-                f"The step that was taken lies at {self._time:g} in {self._first.label}, but at "
-                f"{time:g} in {label}. That is right only for runs that end in a steady state, or "
-                "at an event."
-            )
-            self._account.warn([caution], about="the time of the step")
 
-    def _choose_common_axes(self) -> None:
-        """Take the finest run's values along each axis that differs, within the range of all."""
-        seen: dict[tuple[str, int], list[tuple[Axis, int]]] = {}
-        for row in range(len(self._labels)):
-            run = self._load(row)
-            for name, field in (self._fields(run) if run else {}).items():
-                for dimension in range(field.values.ndim):
-                    keys = along(field.axes, dimension)
-                    if key := next((key for key in keys if key.name == swept(keys)), None):
-                        seen.setdefault((name, dimension), []).append((key, row))
-        for (name, dimension), found in seen.items():
-            if not all(same_set(found[0][0].values, axis.values) for axis, _ in found):
-                others = [axis for axis in self._targets[name] if axis.dimension != dimension]
-                self._targets[name] = (self._common_axis(found), *others)
-
-    def _common_axis(self, found: list[tuple[Axis, int]]) -> Axis:
-        start = max(axis.values.min() for axis, _ in found)
-        shortest, row = min(found, key=lambda pair: pair[0].values.max())
-        end = shortest.values.max()
-        if start >= end:
+def field_of(run: Run, layout: OutputLayout) -> Field:
+    """Return an output as a run has it. A column that shows its rows to be shuffled is refused."""
+    for name, first in layout.others.items() if not along(layout.axes, 0) else ():
+        values = run.vectors.get(name, first)
+        if not same(first, values) and same_set(first, values):
             raise InputError(
-                f"the runs have no range of {shortest.name} in common: {self._labels[row]} ends at "
-                f"{end:g}, and another starts at {start:g}."
+                f"its rows are in another order than the first run's, by {name}. Name that as an "
+                f'axis, by --axes {name}, or in a study by axes = ["{name}"].'
             )
-        slack = 1e-9 * (end - start)
-        inside = [
-            np.unique(axis.values[(axis.values > start + slack) & (axis.values < end - slack)])
-            for axis, _ in found
-        ]
-        finest = max(inside, key=lambda values: (len(values), values.tolist()))
-        common = replace(shortest, values=np.r_[start, finest, end])
-        usual = np.median([np.ptp(axis.values) for axis, _ in found])
-        if end - start < 0.9 * usual:
-            self._account.warn(
-                [
-                    f"The runs were cut to the range of {common.name} that all of them cover "
-                    f"({describe(common)}), which is {(end - start) / usual:.0%} of a usual run's. "
-                    f"{self._labels[row]} ends first; if it stopped early, remove it."
-                ]
+    return run.field(layout.axis_names, layout.parts)
+
+
+def at_step(field: Field, reading: Reading) -> tuple[Field, float | None, float | None]:
+    """Return the field at the time that was asked for, that time, and any marker as `Taken` has."""
+    if field.values.dtype.kind not in "biuf":
+        raise InputError("it is complex, or text; write real and imaginary parts apart.")
+    for axis in field.axes:
+        if not axis.is_text and not np.isfinite(axis.values).all():
+            raise InputError(f"a value of its axis {axis.name} is missing.")
+    marker = None
+    if reading.interpolate:
+        values = np.where(gaps_in(field.values, reading.markers, None), np.nan, field.values)
+        found = likely_marker(values, values, values.size, SERIAL)
+        field, marker = replace(field, values=values), float(found[0]) if found else None
+    if reading.time is None:
+        return field, None, marker
+    return *at_time(field, reading.time, interpolate=reading.interpolate), marker
+
+
+def conformed(field: Field, layout: OutputLayout, reading: Reading, first: str) -> Taken:
+    """Put a field in the layout, which is that of the run or the set called `first`."""
+    field, time, marker = at_step(field, reading)
+    values = aligned(
+        field, layout.axes, first, interpolate=reading.interpolate, dimensions=layout.dimensions
+    )
+    if values.shape != layout.shape and not values.size == layout.size == 1:
+        raise InputError(
+            f"it has the shape {values.shape}, and {first} {layout.shape}. Did a run stop early? "
+            "If each has its own times or places, name those as its axes, and interpolate."
+        )
+    return Taken(values.reshape(layout.shape), time, marker)
+
+
+def take(
+    run: Run, layouts: Mapping[str, OutputLayout], reading: Reading, first: str
+) -> dict[str, Taken]:
+    """Return a run's outputs in their layouts. `InputError` says how they do not fit those."""
+    if run.mesh and (mesh := next(iter(layouts.values())).mesh):
+        mesh.check_same(run.mesh)
+    taken = {}
+    with naming(run.label):
+        names = {k: v for each in layouts.values() for k, v in each.names.items()}
+        run = run.in_terms_of(names, reading.markers)
+        for name, layout in layouts.items():
+            each = conformed(field_of(run, layout), layout, reading, first)
+            taken[name] = (
+                each._replace(time=run.mesh.time) if each.time is None and run.mesh else each
             )
-        return common
-
-    def _aligned(self, row: int, fields: Fields) -> dict[str, np.ndarray]:
-        label = "the other runs" if self._labels[row] == self._first.label else self._first.label
-        interpolate = self._reading.interpolate
-        with naming(self._labels[row]):
-            return {
-                name: aligned(field, self._targets[name], label, interpolate=interpolate)
-                for name, field in fields.items()
-            }
-
-    def _locate(self, name: str, row: int, cell: int | None) -> str:
-        where = cell_place(cell, self._example[name].shape, "value")
-        if where:
-            where += " (counting from 0)"
-        return f"{self._labels[row]} at {name!r}{where}"
-
-    def _fetch(self, name: str, start: int, stop: int) -> np.ndarray:
-        block = np.full((stop - start, *self._example[name].shape), np.nan)
-        size = sum(values.nbytes for values in self._example.values())
-        for row in range(start, stop):
-            if (outputs := self._kept.get(row)) is None:
-                run = self._load(row)
-                outputs = self._aligned(row, self._fields(run)) if run else {}
-                if len(self._kept) * size < CACHE:
-                    self._kept[row] = outputs
-            if not outputs:
-                continue
-            if outputs[name].shape != block.shape[1:] or np.iscomplexobj(outputs[name]):
-                raise InputError(
-                    f"{self._labels[row]}: {name!r} has the shape {outputs[name].shape}, but it is "
-                    f"real with the shape {block.shape[1:]} in {self._first.label}. Did a run stop "
-                    "early? Remove its file. If each has its own times or places, say --axes NAME "
-                    "--interpolate."
-                )
-            block[row - start] = outputs[name]
-        return block
-
-
-def _is_constant(name: str, runs: Mapping[int, Fields]) -> bool:
-    first, *others = (np.sort(fields[name].values, axis=None) for fields in runs.values())
-    return all(np.array_equal(first, values) for values in others)
+    return taken

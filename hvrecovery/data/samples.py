@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -14,68 +13,40 @@ from ..files.contents import is_path
 from ..files.frames import is_of
 from ..files.tables.table import Table
 from ..files.variables import FileVariables
-from ..types import Indices
-from .pairing import IdEvidence, Ids, Pairing, by_place, choose, own_ids, pair_by_id
+from .pairing import PairedPoints, by_place
 from .points import Points
-from .reading import Account, Reading
-from .results import PairedPoints, Results
-from .run_fields import Run
+from .run_by_run import RunByRun
+from .run_fields import is_labelled, run_of_object
 from .run_files import find_runs, is_pattern, named_output, open_run
-from .run_objects import groups_of_runs, is_labelled, of_groups, of_objects
-from .runs import Runs
-from .snapshot_source import Source, in_memory, open_source
-from .source_axes import at_one_time, on_axes_of, with_given_axes, with_own_axes
+from .source import Samples, Source, in_memory
+from .source_axes import conformed_source, with_given_axes, with_own_axes
 from .table_results import of_table
 from .variable_results import of_variables
 
 
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """Row i of every source belongs to the point `found[i]`."""
-
-    sources: dict[str, Source]
-    pairing: Pairing
-
-    @property
-    def found(self) -> Indices:
-        return self.pairing.found
-
-
-def open_samples(
-    points: Points,
-    given: Any,
-    reading: Reading,
-    account: Account,
-    stack: ExitStack,
-    like: Mapping[str, Source] | None = None,
-) -> Samples:
-    """Open the samples from an array, a frame, a dataset, a file, a pattern, a list of files, or a
-    dict of these.
-
-    A test set is put on the axes of the sources that it is `like`.
-    """
-    study = PairedPoints(points, reading, account, stack, like or {})
+def open_samples(study: PairedPoints, given: Any) -> Samples:
+    """Open an array, a frame, a dataset, a file, a pattern, a list of runs, or a dict of these."""
     if isinstance(given, Mapping) and not is_of(given, "xarray", "Dataset"):
-        results = _of_dict(study, given)
+        samples = _of_dict(study, given)
     else:
-        results = _opened(study, given, "snapshots")
-    if not results.sources:
+        samples = _opened(study, given, "snapshots")
+    if not samples.sources:
         raise InputError("there are no snapshots.")
-    for source in results.sources.values():
-        _check_count(points, source, len(results.pairing.found))
-    sources = with_given_axes(results.sources, reading.axis_values)
-    if not results.is_aligned:
+    for source in samples.sources.values():
+        _check_count(study.points, source, len(samples.found))
+    sources = with_given_axes(samples.sources, study.reading.axis_values)
+    if not samples.is_aligned:
         sources = with_own_axes(study, sources) or sources
-    sources = {name: at_one_time(source, reading) for name, source in sources.items()}
-    for name in sources.keys() & study.like.keys():
-        sources[name] = on_axes_of(sources[name], study.like[name], reading)
-    return Samples(sources, results.pairing)
+    sources = {k: conformed_source(v, study.like.get(k), study.reading) for k, v in sources.items()}
+    return replace(samples, sources=sources)
 
 
 def _check_count(points: Points, source: Source, count: int) -> None:
     shape = (source.count, *source.shape)
     if source.count != count or not source.size:
         turned = " Transpose them, or use --transpose." if shape[-1] == count else ""
+        if source.count == count + 1:
+            turned += " If the first row is a header, start it with #, or give its columns names."
         where = "" if source.label == "snapshots" else f" ({points.label} and {source.label})"
         raise InputError(
             f"there are {count} points, but the snapshots have the shape {shape}{where}; "
@@ -83,34 +54,31 @@ def _check_count(points: Points, source: Source, count: int) -> None:
         )
 
 
-def _opened(study: PairedPoints, given: Any, label: str, *, one_field: bool = False) -> Results:
-    points, reading = study.points, study.reading
+def _opened(study: PairedPoints, given: Any, label: str, *, one_field: bool = False) -> Samples:
+    points, reading, count = study.points, study.reading, len(study.points.values)
     several = isinstance(given, list | tuple) and bool(given) and all(map(is_path, given))
     if several or (is_path(given) and is_pattern(given)):
         return _of_files(study, given if several else [given])
-    contents = points.contents if _are_the_points(given, points) else reading.open(given, label)
     is_list = isinstance(given, list | tuple) and bool(given) and not reading.transpose
     if is_list and all(map(is_labelled, given)):
-        return of_objects(study, given, label)
+        labels = [f"{label}[{number}]" for number in range(len(given))]
+        runs = RunByRun(study, labels, lambda k: run_of_object(labels[k], given[k], reading), label)
+        return Samples(runs.sources(), by_place(count, count), is_aligned=True)
+    contents = (
+        points.contents
+        if _are_the_points(given, points)
+        else reading.open(given, label, study.stack)
+    )
     if isinstance(contents, FileVariables):
-        if groups := groups_of_runs(contents, len(points.values)):
-            return of_groups(study, contents, groups)
         return of_variables(study, contents)
     if isinstance(contents, Table):
-        results = of_table(study, contents, one_field=one_field or not is_path(given))
-        if is_of(given, "pandas", "Series") and "u" in results.sources:
-            return _as_numbers(results)
-        return results
-    names = reading.outputs or ["u"]
-    if is_path(given):
-        paths = [f"{given}:{name}" for name in reading.outputs] or [given]
-        found = [open_source(path, study.stack, transpose=reading.transpose) for path in paths]
-    elif reading.outputs:
+        samples = of_table(study, contents, one_field=one_field or not is_path(given))
+        return _as_numbers(samples) if is_of(given, "pandas", "Series") else samples
+    if reading.outputs:
         raise InputError("`outputs` picks from files and frames; give arrays as a dict by name.")
-    else:
-        found = [in_memory(label, given, transpose=reading.transpose)]
-    count = len(points.values)
-    return Results(dict(zip(names, found, strict=True)), by_place(count, count))
+    return Samples(
+        {"u": in_memory(label, given, transpose=reading.transpose)}, by_place(count, count)
+    )
 
 
 def _are_the_points(given: Any, points: Points) -> bool:
@@ -122,18 +90,20 @@ def _are_the_points(given: Any, points: Points) -> bool:
     return str(given) == points.label or (exist and os.path.samefile(given, points.label))
 
 
-def _as_numbers(results: Results) -> Results:
+def _as_numbers(samples: Samples) -> Samples:
     """A series holds a number for each run, where a frame of one column holds a field."""
-    source = results.sources["u"]
-    shape = () if source.shape == (1,) else source.shape
+    if (source := samples.sources.get("u")) is None:
+        return samples
+    layout = replace(
+        source.layout, shape=() if source.shape == (1,) else source.shape, columns=None
+    )
+    numbers = replace(
+        source, layout=layout, fetch=lambda *rows: source.fetch(*rows).reshape(-1, *layout.shape)
+    )
+    return replace(samples, sources={"u": numbers})
 
-    def fetch(start: int, stop: int) -> np.ndarray:
-        return source.fetch(start, stop).reshape(-1, *shape)
 
-    return replace(results, sources={"u": replace(source, shape=shape, columns=None, fetch=fetch)})
-
-
-def _of_dict(study: PairedPoints, given: Mapping[Any, Any]) -> Results:
+def _of_dict(study: PairedPoints, given: Mapping[Any, Any]) -> Samples:
     """Each entry is one output, and has its own labels. A run counts if all entries have it."""
     reading = study.reading
     if unknown := [name for name in reading.outputs if name not in given]:
@@ -164,11 +134,12 @@ def _of_dict(study: PairedPoints, given: Mapping[Any, Any]) -> Results:
     found = reduce(
         np.intersect1d, [part.pairing.found for part in parts.values()], np.arange(count)
     )
-    sources = {}
+    sources, failed = {}, np.zeros(len(found), bool)
     for name, part in parts.items():
         (source,) = part.sources.values()
-        _check_count(study.points, source, len(part.pairing.found))
-        sources[name] = source.take(np.searchsorted(part.pairing.found, found))
+        _check_count(study.points, source, len(part.found))
+        sources[name] = source.take(rows := np.searchsorted(part.found, found))
+        failed |= part.failed is not None and part.failed[rows]
     pairings = [part.pairing for part in parts.values()]
     pairing = replace(
         max(pairings, key=lambda each: each.by_id, default=by_place(count, count)),
@@ -176,26 +147,23 @@ def _of_dict(study: PairedPoints, given: Mapping[Any, Any]) -> Results:
         absent=list(dict.fromkeys(name for each in pairings for name in each.absent)),
         cautions=[text for each in pairings for text in each.cautions],
     )
-    return Results(sources, pairing)
+    return Samples(sources, pairing, failed)
 
 
-def _of_files(study: PairedPoints, patterns: Any) -> Results:
+def _of_files(study: PairedPoints, patterns: Any) -> Samples:
     reading = study.reading
     if reading.transpose:
         raise InputError("files that hold one run each cannot be transposed.")
     ids, files = zip(*find_runs(patterns), strict=True)
-    theirs = Ids("the files' names", ids, IdEvidence.INDEX, is_index=True)
-    ours = choose(study.ids, [theirs])[0] or own_ids(study.ids)
-    if ours and ours.evidence is IdEvidence.ROW_NUMBERS and not ours.in_file:
-        ours = None
-    pairing = pair_by_id(study.points, ours, theirs, files)
+    pairing = study.pair_named("the files' names", ids, files)
     paths = [files[k] for k in pairing.order]
     if output := named_output(paths[0]):
         reading = replace(reading, outputs=[output])
-
-    def load(run: int) -> Run | None:
-        return open_run(paths[run], reading, study.account, names_output=bool(output))
-
     place = str(patterns[0]) if len(patterns) == 1 else "the runs' files"
-    runs = Runs(paths, load, reading, study.account, place, study.like)
-    return Results(runs.sources(), pairing, is_aligned=True)
+    runs = RunByRun(
+        replace(study, reading=reading),
+        paths,
+        lambda k: open_run(paths[k], reading, names_output=bool(output)),
+        place,
+    )
+    return Samples(runs.sources(), pairing, is_aligned=True)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -18,13 +17,14 @@ from ..hilbert.space import Axis, Space
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
 from ..wording import listed
-from .points import Points
-from .reading import Account, Reading
+from .axes import same_set
+from .pairing import PairedPoints
+from .reading import Reading
 from .run_files import is_pattern
-from .samples import Samples, open_samples
+from .samples import open_samples
 from .screening import Screened
-from .snapshot_source import Source, in_memory
-from .source_axes import on_axes_of
+from .source import Samples, Source, in_memory
+from .source_axes import conformed_source
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +57,13 @@ class SlopeSource:
         def fetch(start: int, stop: int) -> Array:
             return np.array([of_run(k // dimension)[k % dimension] for k in range(start, stop)])
 
-        fields = Source(self.source.label, values.count * dimension, values.shape, fetch)
+        fields = Source(self.source.label, values.count * dimension, values.layout, fetch)
         rows = np.add.outer(dimension * data.rows[runs], np.arange(dimension)).ravel()
         return replace(data, sources={name: fields}, rows=rows).blocks(name, space)
 
 
 def open_slopes(
-    points: Points,
-    samples: Samples,
-    given: Any,
-    inputs: Inputs,
-    reading: Reading,
-    account: Account,
-    stack: ExitStack,
+    study: PairedPoints, samples: Samples, given: Any, inputs: Inputs
 ) -> dict[str, SlopeSource]:
     """Open the derivatives by output, from a dict of arrays, files or patterns; for a single
     output, from just one.
@@ -91,28 +85,28 @@ def open_slopes(
     for name, each in given.items():
         if name not in outputs:
             raise InputError(f"derivatives names {name!r}, but the outputs are {listed(outputs)}.")
-        source, numbers = _opened(points, each, inputs, reading, account, stack)
+        source, numbers = _opened(study, each, inputs, samples.sources[name])
         _check_shape(source, samples.sources[name], len(numbers), len(inputs))
-        rows = np.full(len(points.values), -1)
+        rows = np.full(len(study.points.values), -1)
         rows[numbers] = np.arange(len(numbers))
         found[name] = SlopeSource(source, rows[samples.found], len(inputs))
     return found
 
 
 def _opened(
-    points: Points, given: Any, inputs: Inputs, reading: Reading, account: Account, stack: ExitStack
+    study: PairedPoints, given: Any, inputs: Inputs, values: Source
 ) -> tuple[Source, Indices]:
     """The source, with its rows in the order of the inputs, and the point of each sample."""
     is_labelled = is_of(given, "pandas", "DataFrame") or is_of(given, "xarray", "DataArray")
     if not (is_path(given) or is_labelled):
-        return in_memory("derivatives", given), np.arange(len(points.values))
+        return in_memory("derivatives", given), np.arange(len(study.points.values))
     label = str(given) if is_path(given) else "derivatives"
-    reading = Reading(ids=reading.ids, axes=(), words=reading.words)
+    reading = Reading(ids=study.reading.ids, axes=(), words=study.reading.words)
     table = None if is_path(given) and is_pattern(given) else reading.open(given, label)
     if isinstance(table, Table) and table.names:
         columns = ",".join(_column_for(name, table) for name in inputs.names)
         reading = replace(reading, outputs=[f"derivatives={columns}"])
-    opened = open_samples(points, given, reading, account, stack)
+    opened = open_samples(replace(study, reading=reading), given)
     if len(opened.sources) > 1:
         raise InputError(
             f"{label} has several kinds of values ({listed(list(opened.sources))}), but "
@@ -121,10 +115,17 @@ def _opened(
     if opened.pairing.cautions:
         raise InputError(f"{label}: {opened.pairing.cautions[0]}")
     (source,) = opened.sources.values()
-    for axis in source.axes:
-        if axis.is_text and sorted(axis.values) == sorted(inputs.names):
-            in_order = Axis(axis.name, np.array(inputs.names), 0)
-            source = on_axes_of(source, replace(source, axes=(in_order,)), reading)
+    own = source.layout
+    for axis in own.axes:
+        if axis.is_text and same_set(axis.values, np.array(inputs.names)):
+            shape = len(inputs), *np.delete(own.shape, axis.dimension).tolist()
+            axes = [Axis(axis.name, np.array(inputs.names), 0)]
+            if len(shape) == 1 + len(values.shape):  # its other labels are those of the values
+                shape = len(inputs), *values.shape
+                axes += [replace(a, dimension=a.dimension + 1) for a in values.layout.axes]
+            source = conformed_source(
+                source, replace(own, shape=shape, axes=tuple(axes), dimensions=None), reading
+            )
     return source, opened.found
 
 

@@ -18,8 +18,8 @@ from ..hilbert.transforms import transform_for
 from ..parallel.comm import Comm
 from ..sampling.step_lengths import weighed_by_steps
 from .alignment import time_axis
-from .samples import Samples
-from .snapshot_source import Source
+from .layout import OutputLayout
+from .source import Samples, Source
 
 JOIN_COLUMNS = " To join a table's columns into one field, say --outputs '*'."
 
@@ -67,7 +67,7 @@ def mask_of(label: str, values: np.ndarray) -> np.ndarray:
 
 def common_mesh(path: PathLike | None, samples: Samples, cautions: list[str]) -> Mesh | None:
     """The given mesh, or else the runs' own."""
-    own = next(iter(samples.sources.values())).mesh
+    own = next(iter(samples.sources.values())).layout.mesh
     mesh = own if path is None else read_mesh(path, "first")
     if mesh is None:
         return None
@@ -79,7 +79,7 @@ def common_mesh(path: PathLike | None, samples: Samples, cautions: list[str]) ->
         cautions.append(
             f"{mesh.path} has {mesh.unknown_cells} cells, so it gives no norm or ParaView output."
         )
-    elif not any(placement(source, mesh) for source in samples.sources.values()):
+    elif not any(placement(source.layout, mesh) for source in samples.sources.values()):
         shapes = " and ".join(str(source.shape) for source in samples.sources.values())
         raise InputError(
             f"the mesh {mesh.path} has {len(mesh.points)} nodes and {mesh.cell_count} cells, but "
@@ -88,47 +88,48 @@ def common_mesh(path: PathLike | None, samples: Samples, cautions: list[str]) ->
     return mesh
 
 
-def placement(source: Source, mesh: Mesh | None) -> tuple[bool, bool] | None:
+def placement(layout: OutputLayout, mesh: Mesh | None) -> tuple[bool, bool] | None:
     """Whether an output lies on the mesh's cells, and whether it has an axis of time first."""
-    if mesh is None or not source.shape:
+    if mesh is None or not layout.shape:
         return None
-    if source.on_cells is not None:
-        return source.on_cells, bool(source.axes)
+    if layout.on_cells is not None:
+        return layout.on_cells, bool(layout.axes)
     counts = (len(mesh.points), mesh.cell_count)
-    first, *rest = source.shape
-    if rest and rest[0] in counts and (times := time_axis(source.axes)) and times.dimension == 0:
+    first, *rest = layout.shape
+    if rest and rest[0] in counts and (times := time_axis(layout.axes)) and times.dimension == 0:
         return rest[0] != counts[0], True
     is_tensor = first in counts and (rest in ([2, 2], [3, 3]) or (len(rest) == 1 and rest[0] <= 9))
     if rest and rest[0] in counts and first > 1 and not is_tensor:  # as many steps as nodes, even
         return rest[0] != counts[0], True
-    for series, size in ((False, source.size), (False, first), (True, rest and rest[0])):
+    for series, size in ((False, layout.size), (False, first), (True, rest and rest[0])):
         if size in counts:
             return size != counts[0], series
     return None
 
 
 def space_of(
-    source: Source,
-    mask: np.ndarray,
-    gram: tuple[str, Any] | None,
-    mesh: Mesh | None,
+    layout: OutputLayout,
     log: bool | None,
     comm: Comm,
+    mesh: Mesh | None = None,
+    mask: np.ndarray | None = None,
+    gram: tuple[str, Any] | None = None,
 ) -> Space:
     """The norm is the `gram`, or L² on the mesh, or Euclidean; masked cells count as 0.
 
     All but the first weigh uneven steps by their lengths.
     """
     label, matrix = gram or ("", None)
+    mesh, mask = mesh or layout.mesh, np.zeros(layout.size, bool) if mask is None else mask
     geometry = None
     series = False
     norm = ""
-    if mesh and not mesh.unknown_cells and (placed := placement(source, mesh)):
+    if mesh and not mesh.unknown_cells and (placed := placement(layout, mesh)):
         on_cells, series = placed
         geometry = mesh.geometry(on_cells)
         if matrix is None:
-            steps = math.prod(source.shape[:series])
-            parts = source.size // steps // len(geometry.coordinates)
+            steps = math.prod(layout.shape[:series])
+            parts = layout.size // steps // len(geometry.coordinates)
             matrix = sparse.kron(mesh.mass(on_cells), sparse.eye_array(parts))
             norm = "L2"
             matrix = sparse.kron(sparse.eye_array(steps), matrix, "csr")
@@ -142,13 +143,14 @@ def space_of(
     inner.name = norm or inner.name
     space = Space(
         inner,
-        source.shape,
+        layout.shape,
         geometry,
         series=series,
         transform=transform_for(log),
         mask=mask if mask.any() else None,
-        columns=source.columns,
-        axes=source.axes,
+        columns=layout.columns,
+        axes=layout.axes,
+        unit=layout.unit,
     )
     return space if gram else weighed_by_steps(space)
 

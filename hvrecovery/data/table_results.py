@@ -7,37 +7,22 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..files.dates import date_readings
 from ..files.frames import LEVELS
 from ..files.names import is_axis, is_time
-from ..files.tables.columns import (
-    axis_in_names,
-    chosen_outputs,
-    default_outputs,
-    shape_of,
-    unlike_scales,
-)
-from ..files.tables.table import Table, row_place, rows_of, without
+from ..files.tables.columns import axis_in_names, chosen_outputs, default_outputs, shape_of
+from ..files.tables.table import Table, refuse_doubtful_header, row_place, rows_of, without
 from ..hilbert.space import Axis
 from ..types import Indices
-from .failure_marks import marked_rows, warn_of_marks
-from .pairing import (
-    IdEvidence,
-    Ids,
-    Pairing,
-    by_place,
-    choose,
-    id_columns,
-    own_ids,
-    pair_by_id,
-    pair_rows,
-)
+from .failure_marks import marked_rows
+from .ids import IdEvidence, Ids, choose, id_columns
+from .layout import OutputLayout
+from .pairing import PairedPoints, by_place, pair_by_id, pair_rows
 from .points import Points
 from .reading import column_names
-from .results import PairedPoints, Results
-from .run_fields import Run
-from .run_files import run_of_table
-from .runs import Runs
-from .snapshot_source import Source, in_memory
+from .run_by_run import RunByRun
+from .run_fields import Run, run_of
+from .source import Samples, Source, in_memory
 
 
 def one_row_a_run(points: Points, study_axes: Sequence[str] | None, said: Sequence[str]) -> Points:
@@ -76,10 +61,11 @@ def _by_their_values(
     return one_row_a_run(replace(points, table=table, contents=contents), axes, said)
 
 
-def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Results:
+def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Samples:
     """Return a table's results. With `one_field`, all its columns of results make the output u."""
     points, reading, account = study.points, study.reading, study.account
     account.offer_all(table.path, table)
+    failed = marked_rows(table, reading)
     for column, cells in table.text.items():
         if not reading.outputs and table.names is None:
             raise InputError(f"{table.path}: {column} holds text, such as {max(cells)!r}.")
@@ -87,7 +73,9 @@ def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Results:
         account.use(table.path, column_names(table))
         return _transposed(study, table)
 
-    inputs = _input_columns(points, table)
+    if len(table.values) != len(points.values):  # as many rows as points leave none for a header
+        refuse_doubtful_header(table, f"{table.path}: ")
+    inputs = study.repeated_inputs(table)
     said = reading.ids if points.contents is table else reading.ids[::-1]
     candidates = id_columns(table, said, [*inputs, *reading.outputs])
     repeated = [
@@ -97,8 +85,7 @@ def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Results:
     ]
     if repeated and len(table.values) > len(points.values):  # whose own index only counts rows
         candidates = repeated
-    ours, theirs = choose(study.ids, candidates)
-    theirs = theirs or own_ids(candidates)
+    ours, theirs = study.ids_with(candidates)
     taken = [*inputs, *([theirs.name, *theirs.name.split(LEVELS)] if theirs else [])]
     account.use(table.path, taken)
     taken += [  # further counters are left out
@@ -115,58 +102,9 @@ def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Results:
         pairing = replace(by_place(len(table.values), len(table.values), theirs), ours=theirs)
     else:
         places = [f"{row_place(table, row)} of {table.path}" for row in range(len(table.values))]
-        pairing = pair_rows(points, ours, theirs, table.path, places)
-        if _is_meant_in_order(points, table, pairing):
-            caution = (
-                f"The index of {table.path} is not in the order of the points', but its rows "
-                "follow them only as they stand, and were paired so. Give both the same index."
-            )
-            pairing = by_place(len(places), len(places), None, caution)
-        _check_inputs(points, table, inputs, pairing)
-    warn_of_marks(table, reading.words, account)
+        pairing = study.pair_table(table, (ours, theirs), places)
     sources = _sources(study, table, taken, pairing.order, one_field)
-    return Results(sources, pairing)
-
-
-def _is_meant_in_order(points: Points, table: Table, pairing: Pairing) -> bool:
-    """Whether a frame with the index that every new one gets was made from shuffled points.
-
-    That is so if a linear fit explains it in that order, and by no means in that of the index.
-    """
-    count, dimension = points.values.shape
-    is_new = (
-        pairing.theirs and pairing.theirs.evidence is IdEvidence.ROW_NUMBERS and not table.in_file
-    )
-    if (
-        not is_new
-        or len(pairing.order) != count
-        or len(table.values) != count
-        or count < dimension + 8
-    ):
-        return False
-    values = table.values[:, np.isfinite(table.values).all(axis=0)].real.astype(float)
-    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
-    plane = np.linalg.qr(points.values - points.values.mean(axis=0))[0]
-    in_order, by_index = (
-        np.sum((v - plane @ (plane.T @ v)) ** 2) for v in (values, values[pairing.order])
-    )
-    return bool(in_order < by_index / 2 and by_index > np.sum(values**2) / 4)
-
-
-def _input_columns(points: Points, table: Table) -> list[str]:
-    """The columns that repeat the points."""
-    if points.table and points.contents is table:
-        return column_names(points.table, points.columns)
-    if table.names and points.names and set(points.names) < set(table.names):
-        return points.names
-    return []
-
-
-def _check_inputs(points: Points, table: Table, inputs: list[str], pairing: Pairing) -> None:
-    for name, values in zip(inputs, points.values[pairing.found].T, strict=False):
-        theirs = table.select([name])[pairing.order, 0]
-        if len(theirs) == len(values) and np.ptp(theirs - values) > 1e-3 * np.ptp(values):
-            raise InputError(f"the columns {name!r} of {points.label} and {table.path} differ.")
+    return Samples(sources, pairing, failed[pairing.order])
 
 
 def _sources(
@@ -180,12 +118,10 @@ def _sources(
         outputs = chosen_outputs(table, wanted, besides)
     else:
         outputs = {"u": rest} if one_field else default_outputs(table, rest)
-        account.warn(text for pair in outputs.items() for text in unlike_scales(table, *pair))
     axes = study.reading.axes
     for name in table.shapes or ():  # each run's own times are read with its curves
         if name not in outputs and (is_time(name) if axes is None else name in axes):
             outputs |= chosen_outputs(table, [name])
-    failed = marked_rows(table, study.reading.words)[order]
 
     def locate(columns: list[int], row: int, cell: int | None) -> str:
         if cell is None:
@@ -206,18 +142,15 @@ def _sources(
         values = table.values[order[:, None], columns].reshape(len(order), *shape)
         header = table.names and tuple(table.names[j] for j in columns)
         across = axis_in_names(header or (), 0) if len(shape) == 1 else None
-        sources[name] = in_memory(
-            table.path,
-            np.where(failed, np.nan, values.T).T if failed.any() else values,
-            locate=partial(locate, columns),
-            columns=header,
-            axes=(across,) if across else (),
-            is_list=name in (table.shapes or {}),
+        axis = (across,) if across else ()
+        layout = OutputLayout(shape, axis, parts=header or (), units=table.units, columns=header)
+        sources[name] = replace(
+            in_memory(table.path, values), layout=layout, locate=partial(locate, columns)
         )
     return sources
 
 
-def _transposed(study: PairedPoints, table: Table) -> Results:
+def _transposed(study: PairedPoints, table: Table) -> Samples:
     """Each run is a column, whose name may be its id. The rows may have an axis before them."""
     points, reading = study.points, study.reading
     names = column_names(table)
@@ -230,9 +163,14 @@ def _transposed(study: PairedPoints, table: Table) -> Results:
     ours, theirs = choose(study.ids, [theirs] if theirs else [])
     places = [f"{name} of {table.path}" for name in column_names(runs)]
     pairing = pair_rows(points, ours, theirs, table.path, places)
-    axes = tuple(Axis(name, table.select([name])[:, 0], 0) for name in labels)
-    source = in_memory(table.path, runs.values.T, axes=axes)
-    return Results({"u": source.take(pairing.order)}, pairing)
+    axes = [Axis(name, table.select([name])[:, 0], 0, table.units.get(name, "")) for name in labels]
+    if table.index and date_readings(table.index, table.index_name):
+        axes.append(Axis(table.index_name or "date", np.array(table.index), 0))
+    layout = OutputLayout(
+        (len(table.values),), tuple(axes), axis_names=tuple(labels), units=table.units
+    )
+    source = replace(in_memory(table.path, runs.values.T), layout=layout)
+    return Samples({"u": source.take(pairing.order)}, pairing)
 
 
 def _groups(ids: Ids) -> dict[str, Indices]:
@@ -244,7 +182,7 @@ def _groups(ids: Ids) -> dict[str, Indices]:
 
 def _of_long_table(
     study: PairedPoints, table: Table, ours: Ids | None, theirs: Ids, taken: list[str]
-) -> Results:
+) -> Samples:
     groups = _groups(theirs)
     labels = [f"run {each} of {table.path}" for each in groups]
     if ours and ours.evidence is IdEvidence.ROW_NUMBERS:
@@ -252,13 +190,12 @@ def _of_long_table(
     pairing = pair_by_id(study.points, ours, replace(theirs, values=tuple(groups)), labels)
     rows = list(groups.values())
     firsts = replace(pairing, order=np.array([rows[k][0] for k in pairing.order]))
-    _check_inputs(study.points, table, _input_columns(study.points, table), firsts)
+    study.check_inputs(table, firsts)
     rest = replace(without(table, taken), index=None)
 
-    def load(run: int) -> Run | None:
+    def load(run: int) -> Run:
         k = pairing.order[run]
-        return run_of_table(labels[k], rows_of(rest, rows[k]), study.reading, study.account)
+        return run_of(labels[k], rows_of(rest, rows[k]), study.reading)
 
     labelled = [labels[k] for k in pairing.order]
-    runs = Runs(labelled, load, study.reading, study.account, table.path, study.like)
-    return Results(runs.sources(), pairing, is_aligned=True)
+    return Samples(RunByRun(study, labelled, load, table.path).sources(), pairing, is_aligned=True)

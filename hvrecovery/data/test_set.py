@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..inputs.designs import design_weights
 from ..parallel.comm import any_size
 from .law_checks import evidence_of_widening
-from .samples import Samples
 from .screening import Screened
+from .source import Samples
 
 MOST_PAIRS = 5000  # of true and predicted test values that are kept for a plot
 
@@ -22,8 +22,8 @@ def check_alike(test: Samples, samples: Samples) -> None:
         if theirs is None or theirs.shape != ours.shape:
             found = ", ".join(f"{key} {each.shape}" for key, each in test.sources.items())
             raise InputError(f"the test set needs the output {name} {ours.shape}; it has {found}.")
-        if ours.mesh and theirs.mesh:
-            ours.mesh.check_same(theirs.mesh)
+        if (mesh := ours.layout.mesh) and theirs.layout.mesh:
+            mesh.check_same(theirs.layout.mesh)
 
 
 def cautions_about(truth: Screened, data: Screened) -> list[str]:

@@ -2,31 +2,36 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from ..errors import InputError
 from ..files.names import is_axis, is_id, is_time
 from ..files.point_tables import runs_table
+from ..files.tables.table import without
 from ..files.variables import FileVariables, Variable, leaf
 from ..wording import listed
 from .axes import is_monotone
-from .pairing import choose, id_columns, own_ids, pair_rows
-from .results import PairedPoints, Results
-from .run_fields import axes_of
-from .snapshot_source import Source, open_source
+from .failure_marks import marked_rows
+from .ids import id_columns
+from .layout import OutputLayout
+from .pairing import PairedPoints
+from .run_by_run import RunByRun
+from .run_fields import axes_of, run_of
+from .source import Samples, Source
 
 
-def of_variables(study: PairedPoints, variables: FileVariables) -> Results:
+def of_variables(study: PairedPoints, variables: FileVariables) -> Samples:
     points, reading, account = study.points, study.reading, study.account
     label = variables.label
+    if groups := _groups_of_runs(variables, len(points.values)):
+        return _of_groups(study, variables, groups)
     account.offer_all(label, variables)
     holds_points = isinstance(points.contents, FileVariables) and points.contents.label == label
     inputs = {name.partition("[")[0] for name in points.names or ()}
     if holds_points and isinstance(points.contents, FileVariables) and points.contents.chosen:
         inputs = {points.contents.chosen}
-    if variables.chosen:
-        outputs = {"u": variables.chosen}
-    else:
-        outputs = {name: variables.require(name) for name in reading.outputs}
+    outputs = {name: variables.require(name) for name in reading.outputs}
+    outputs = outputs or ({"u": variables.chosen} if variables.chosen else {})
     others = [key for key in variables.data if not inputs & {key, leaf(key)}]
     dimension = _dimension_of_runs(study, variables, list(outputs.values()) or others)
 
@@ -54,16 +59,18 @@ def of_variables(study: PairedPoints, variables: FileVariables) -> Results:
         count,
         dimension,
     )
-    candidates = id_columns(table, reading.ids[::-1], [*inputs, *outputs, *outputs.values()])
-    ours, theirs = choose(study.ids, candidates)
-    theirs = theirs or own_ids(candidates)
+    table = without(table, [*outputs, *outputs.values()])
+    inputs |= set(study.repeated_inputs(table))
+    ours, theirs = study.ids_with(id_columns(table, reading.ids[::-1], inputs))
     places = [f"run {row} of {label}" for row in range(count)]
-    pairing = pair_rows(points, ours, theirs, label, places)
+    pairing = study.pair_table(table, (ours, theirs), places)
     account.use(label, [variables.find(theirs.name) or ""] if theirs else [])
 
     if not outputs:
         ids = theirs and variables.find(theirs.name)
-        keys = [key for key in others if sizes.get(key) == count and key not in (ids, *axes)]
+        keys = [
+            key for key in others if sizes.get(key) == count and key not in (ids, *axes, *inputs)
+        ]
         outputs = _default_outputs(variables, keys, holds_points)
     for key in others:  # each run's own times are read with its curves
         is_named = is_time(leaf(key)) if reading.axes is None else leaf(key) in reading.axes
@@ -74,13 +81,23 @@ def of_variables(study: PairedPoints, variables: FileVariables) -> Results:
     for name, key in outputs.items():
         variable = variables.by_name[key]
         place = place_of_runs(variable) or 0
-        source = _source(study, f"{label}:{key}" if variables.in_file else label, variable, place)
-        source = replace(source, axes=axes_of(variables, key, axes, place))
-        sources[name] = source.take(pairing.order) if source.count == count else source
-        account.use(
-            label, [key, *(k for k in axes if variables.dimension_of(k, key, place) is not None)]
+        own = tuple(k for k in axes if variables.dimension_of(k, key, place) is not None)
+        layout = OutputLayout(
+            variable.shape[:place] + variable.shape[place + 1 :],
+            axes_of(variables, key, axes, place),
+            parts=(key,),
+            axis_names=own,
+            dimensions=variable.dimensions
+            and tuple(k for k in variable.dimensions if k != dimension),
+            units=variables.units,
         )
-    return Results(sources, pairing)
+        where = f"{label}:{key}" if variables.in_file and not variables.chosen else label
+        source = Source(
+            where, variable.shape[place], layout, partial(variable.slab, place), variable.dtype
+        )
+        sources[name] = source.take(pairing.order) if source.count == count else source
+        account.use(label, [key, *own])
+    return Samples(sources, pairing, marked_rows(table, reading)[pairing.order])
 
 
 def _dimension_of_runs(
@@ -164,11 +181,37 @@ def _default_outputs(
     return {leaf(key) if variables.find(leaf(key)) == key else key: key for key in keys}
 
 
-def _source(study: PairedPoints, label: str, variable: Variable, place: int) -> Source:
-    if variable.path:
-        return open_source(variable.path, study.stack, transpose=place > 0)
-    assert variable.slab is not None
-    shape = variable.shape[:place] + variable.shape[place + 1 :]
-    return Source(
-        label, variable.shape[place], shape, partial(variable.slab, place), variable.dtype
+def _groups_of_runs(variables: FileVariables, count: int) -> dict[str, FileVariables]:
+    """The variables by group, if there is a group with the same ones for most of the runs."""
+    groups: dict[str, dict[str, Any]] = {}
+    for key, variable in variables.by_name.items():
+        group, _, name = key.rpartition("/")
+        groups.setdefault(group, {})[name] = variable
+    layouts = [frozenset(each) for each in groups.values()]
+    usual = max(set(layouts), key=layouts.count, default=())
+    if variables.chosen or layouts.count(usual) < max(5, count / 2):  # type: ignore[arg-type]
+        return {}
+    return {
+        group: FileVariables(f"{variables.label}:{group}", found, cautions=variables.cautions)
+        for group, found in groups.items()
+        if found.keys() == usual
+    }
+
+
+def _of_groups(
+    study: PairedPoints, variables: FileVariables, groups: dict[str, FileVariables]
+) -> Samples:
+    label = variables.label
+    study.account.offer(
+        label, [key for key in variables.by_name if key.rpartition("/")[0] not in groups]
     )
+    parts = list(groups.values())
+    pairing = study.pair_named(
+        "the groups' names", [*map(leaf, groups)], [part.label for part in parts]
+    )
+    parts = [parts[k] for k in pairing.order]
+    labels = [part.label for part in parts]
+    runs = RunByRun(
+        study, labels, lambda k: run_of(labels[k], parts[k], study.reading), f"{label}'s groups"
+    )
+    return Samples(runs.sources(), pairing, is_aligned=True)

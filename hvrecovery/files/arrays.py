@@ -16,12 +16,11 @@ from ..keywords import checks_keywords
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
 from .atomic import PathLike, check_file, check_folder, replacing
-from .binary import READERS, pick, reading
+from .binary import READERS, as_dense, pick, reading
 from .contents import contents_of, split_name
 from .formats import format_of
 from .tables.table import Table
 from .tables.text import write_table
-from .variables import FileVariables
 
 TEXT = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 SUFFIXES = (*TEXT, ".npy", ".npz", ".h5", ".hdf5", ".mat", ".mtx")
@@ -60,19 +59,21 @@ def read_labelled(
 ) -> tuple[Any, Table | None]:
     """Read an array as `read_array` does, and the table with its labels if the file is one."""
     file, name = split_name(path)
-    contents = contents_of(path, str(path))
+    with reading(file):
+        reader = READERS.get(format_of(file))  # whose array may be sparse
+    contents = None if reader else contents_of(path, str(path))
     table = contents if isinstance(contents, Table) else None
     if isinstance(contents, Table):
         array = contents.values
         _check_text(contents)
     else:
         with reading(file):
-            array = _doubles(_array_in(file, name, contents))
+            array = _doubles(reader(file, name) if reader else _array_in(contents))
     if 0 in array.shape:
         raise InputError(f"{path}: the array is empty; its shape is {array.shape}.")
     if finite:
         _check_finite(path, array, table)
-    return _dense(array, path) if dense else array, table
+    return as_dense(array, path) if dense else array, table
 
 
 def read_dense(path: PathLike, *, finite: bool = True) -> np.ndarray:
@@ -111,7 +112,7 @@ def write_array(
     check_file(path)
     suffix = Path(path).suffix.lower()
     if suffix not in (".npz", ".mat", ".mtx"):
-        array = _dense(array, path)
+        array = as_dense(array, path)
     if array.ndim < 2 and suffix in (*TEXT, ".mtx"):
         array = array.reshape(-1, 1)
     with replacing(path) as scratch, open(scratch, "w+b") as file:
@@ -161,15 +162,10 @@ def refuse_overwriting(path: PathLike, inputs: Iterable[PathLike | None]) -> Non
             raise InputError(f"the output {path} would replace the input {file}; name another.")
 
 
-def _array_in(file: Path, name: str | None, variables: FileVariables | None) -> Any:
-    if variables is None:
-        return READERS[format_of(file)](file, name)
+def _array_in(variables: Any) -> np.ndarray:
     for caution in variables.cautions:
         warn(caution)
-    name = variables.chosen or pick(variables.data, None)
-    if variables.by_name[name].path:  # which may be sparse
-        return READERS[format_of(file)](file, name)
-    return variables.by_name[name].read()
+    return variables.by_name[variables.chosen or pick(variables.data, None)].read()
 
 
 def _doubles(array: Any) -> Any:
@@ -182,14 +178,6 @@ def _doubles(array: Any) -> Any:
         require_memory(24.0 * array.shape[0], SERIAL, what, "Is the file damaged?")
         array = sparse.csr_array(array)
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-
-
-def _dense(array: Any, path: PathLike) -> np.ndarray:
-    if not sparse.issparse(array):
-        return array
-    needed = array.dtype.itemsize * np.prod(array.shape, dtype=float)
-    require_memory(needed, SERIAL, f"{path} as a dense array", "Use a smaller one.")
-    return array.toarray()
 
 
 def _check_text(table: Table) -> None:

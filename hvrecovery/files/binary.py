@@ -42,16 +42,10 @@ def reading(label: PathLike, *, named: bool = True) -> Iterator[None]:
 
 
 def read_npy(path: Path, name: str | None) -> np.ndarray:
+    refuse_name(name)
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
     _require(mapped.size)
     return np.array(mapped)
-
-
-def npy_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, whether the order is Fortran's, and the type. The stream is left at the values."""
-    npy = np.lib.format
-    is_old = npy.read_magic(stream) == (1, 0)
-    return npy.read_array_header_1_0(stream) if is_old else npy.read_array_header_2_0(stream)
 
 
 def read_npz(path: Path, name: str | None) -> Any:
@@ -79,7 +73,8 @@ def read_hdf5(path: Path, name: str | None) -> Any:
         return values
 
     with h5py.File(path, "r", locking=False) as file:
-        item = hdf5_item(file, name)
+        found = hdf5_arrays(file, text=name is not None)
+        item = found[pick(found, name and name.lstrip("/"))]
         if "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
             if "data" not in item:
@@ -88,12 +83,6 @@ def read_hdf5(path: Path, name: str | None) -> Any:
         if item.attrs.get("MATLAB_empty"):
             return np.empty(0)
         return numbers(item).T if "MATLAB_class" in item.attrs else numbers(item)
-
-
-def hdf5_item(file: Any, name: str | None) -> Any:
-    """The array of that name in an open file, or its only one."""
-    found = hdf5_arrays(file, text=name is not None)
-    return found[pick(found, name and name.lstrip("/"))]
 
 
 def hdf5_arrays(file: Any, *, text: bool) -> dict[str, Any]:
@@ -125,6 +114,7 @@ def read_matlab(path: Path, name: str | None) -> Any:
 
 def read_matrix_market(path: Path, name: str | None) -> Any:
     """SciPy reads 1,5 and 1.0D-3 as 1, and crashes on some last lines, so it gets clean text."""
+    refuse_name(name)
     text = path.read_bytes().removeprefix(BOM_UTF8).rstrip(b"\x1a")
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -150,6 +140,11 @@ READERS: dict[Format, Reader] = {
 }
 
 
+def refuse_name(name: str | None) -> None:
+    if name is not None:
+        raise InputError(f"it holds one array; leave out ':{name}'.")
+
+
 def pick(names: Collection[str], name: str | None) -> str:
     if name is not None and name in names:
         return name
@@ -159,6 +154,16 @@ def pick(names: Collection[str], name: str | None) -> str:
         return next(iter(names))
     cause = "it holds several arrays" if name is None else f"it has no array {name!r}"
     raise InputError(f"{cause}. Add :NAME to the file's name, with one of {', '.join(names)}.")
+
+
+def as_dense(array: Any, path: PathLike) -> np.ndarray:
+    if not sparse.issparse(array):
+        return array
+    if hasattr(array, "check_format"):
+        array.check_format(full_check=True)  # SciPy trusts the indices otherwise
+    needed = array.dtype.itemsize * np.prod(array.shape, dtype=float)
+    require_memory(needed, SERIAL, f"{path} as a dense array", "Use a smaller one.")
+    return array.toarray()
 
 
 def _require(numbers: float) -> None:

@@ -144,7 +144,7 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, np.ndarray | None]) -> 
     """Rank 0 alone calls this, and `write_json`."""
     for name, array in arrays.items():
         if array is not None:
-            group.create_dataset(name, data=array, **_checksummed(array.shape))
+            group.create_dataset(name, data=array, **_checksummed(np.shape(array)))
 
 
 def _checksummed(shape: tuple[int, ...]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Tables from columns in memory: pandas frames and series, dicts, and arrays with named fields."""
+"""Columns in memory: pandas frames and series, dicts, and arrays with named fields."""
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,7 +11,9 @@ from ..errors import InputError
 from .names import is_axis
 from .tables.lists import entry_names, padded
 from .tables.table import Table
+from .variables import FileVariables, Variable
 
+WHOLE = "all values"  # of a frame, beside its columns
 LEVELS = " / "  # between the levels of an index, in its name and its labels
 
 
@@ -80,6 +82,38 @@ def of_columns(
         in_file=in_file,
         has_lines=False,
     )
+
+
+def variables_of(label: str, frame: Any) -> FileVariables:
+    """Make one field of a series, or of a frame's numbers. Each named column is a variable too.
+
+    An index is a coordinate, unless it only counts.
+    """
+    found: dict[str, Variable] = {}
+    dimensions = []
+    for default, index in zip(("index", "column"), frame.axes, strict=False):
+        dimensions.append(default if index.name is None else str(index.name))
+        if default == "column":
+            columns = {
+                str(key): _cells(_without_na(each))
+                for key, each in frame.items()
+                if isinstance(key, str)
+            }
+            found |= {k: Variable.of(v, dimensions=(dimensions[0],)) for k, v in columns.items()}
+            frame = frame.drop(columns=[k for k, v in columns.items() if v.dtype.kind == "U"])
+            index = frame.columns
+        if index.name is not None or index.dtype.kind not in "iu":
+            labels = np.array(list(index if index.dtype.kind in "iuf" else map(str, index)))
+            found[dimensions[-1]] = Variable.of(
+                labels, dimensions=(dimensions[-1],), is_coordinate=True
+            )
+    try:
+        found[WHOLE] = Variable.of(
+            frame.to_numpy(float, na_value=np.nan), dimensions=tuple(dimensions)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label} must hold real numbers: {error}.") from None
+    return FileVariables(label, found, WHOLE, in_file=False)
 
 
 def as_label(value: Any) -> str:

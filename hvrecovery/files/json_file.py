@@ -45,7 +45,9 @@ def read_json(path: Path, name: str | None, missing: Collection[str]) -> Table |
         )  # type: ignore[type-var,return-value]
     arrays = {key: _array(key, value, missing) for key, value in parts.items()}
     found = {key: Variable.of(array) for key, array in arrays.items() if array is not None}
-    return FileVariables(label, found, skipped=tuple(key for key in arrays if key not in found))
+    skipped = tuple(key for key in arrays if key not in found)
+    remarks = {key: value for key, value in parts.items() if isinstance(value, str)}
+    return FileVariables(label, found, skipped=skipped, remarks=remarks)
 
 
 def _parsed(text: str) -> Any:

@@ -14,19 +14,20 @@ from ..types import Array
 from ..wording import listed
 from .contents import contents_of
 from .frames import as_label, is_of, of_columns
-from .tables.input_columns import columns_named, input_columns, with_codes
+from .names import matched
+from .tables.input_columns import input_columns, input_values, with_codes
 from .tables.table import Table
 from .variables import FileVariables, leaf
 
 
-def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[Any, str | None]:
-    """The array of some labelled points, in the inputs' order, and a caution if none matched.
+def _named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> Any:
+    """The array of some labelled points, in the inputs' order.
 
     A dict of numbers or a row of a frame is one point. What has no labels is returned as it is.
     """
     if is_of(given, "pandas", "Series"):
         if not any(isinstance(key, str) for key in given.index):
-            return given, None
+            return given
         given = dict(given.items())
     is_one = isinstance(given, Mapping) and all(
         np.ndim(value) == np.ndim((inputs.declared | inputs.fixed).get(name, 0))
@@ -40,11 +41,10 @@ def named_points(given: Any, inputs: Inputs, known_as: Sequence[str]) -> tuple[A
     if isinstance(contents, FileVariables):
         contents = point_table(contents, known_as or inputs.names)[0]
     if contents is None:
-        return given, None
+        return given
     contents = with_codes(contents, inputs)
-    columns, caution = input_columns(contents, inputs, known_as)
-    values = contents.values[:, columns]
-    return values[0] if is_one and len(values) == 1 else values, caution
+    values = input_values(contents, input_columns(contents, inputs, known_as), inputs, known_as)
+    return values[0] if is_one and len(values) == 1 else values
 
 
 def point_table(variables: FileVariables, names: Sequence[str]) -> tuple[Table | None, str | None]:
@@ -54,8 +54,8 @@ def point_table(variables: FileVariables, names: Sequence[str]) -> tuple[Table |
     """
     stems = list(dict.fromkeys(re.sub(r"\[\d+\]$", "", name) for name in names))
     keys = list(variables.by_name)
-    places = columns_named([leaf(key) for key in keys], stems) or []
-    found = [keys[j] for j in places] or [key for name in stems if (key := variables.find(name))]
+    places = zip(stems, matched(stems, [leaf(key) for key in keys]), strict=True)
+    found = [key for name, j in places if (key := variables.find(name) if j is None else keys[j])]
     if variables.chosen or (not found and len(variables.data) == 1):
         return _of_matrix(variables, variables.chosen or variables.data[0], names)
     if not found:
@@ -94,7 +94,12 @@ def runs_table(
                 )
             )
     table = of_columns(variables.label, columns, index, dimension or "", in_file=variables.in_file)  # type: ignore[arg-type]
-    return table if columns else replace(table, values=np.empty((count, 0)), lines=np.arange(count))
+    units = {leaf(key): unit for key, unit in variables.units.items() if unit}
+    return (
+        replace(table, units=units)
+        if columns
+        else replace(table, values=np.empty((count, 0)), lines=np.arange(count))
+    )
 
 
 def _of_matrix(
@@ -110,7 +115,7 @@ def _of_matrix(
         for name in matrix.dimensions
     ]
     dimensions = list(matrix.dimensions)
-    has_names = [bool(set(each or ()) & set(names)) for each in labels]
+    has_names = [any(j is not None for j in matched(names, each or ())) for each in labels]
     if values.ndim == 1:
         values, labels, dimensions = values[:, None], [*labels, None], [*dimensions, ""]
     if has_names[0] and not any(has_names[1:]):
@@ -122,15 +127,14 @@ def _of_matrix(
     return replace(table, **about), dimensions[0]  # type: ignore[arg-type]
 
 
-def checked_points(points: Any, inputs: Inputs, known_as: list[str]) -> tuple[Array, str | None]:
-    """Return one point of shape (d,) or n of shape (n, d), and any caution about their names."""
-    caution = None
+def checked_points(points: Any, inputs: Inputs, known_as: list[str]) -> Array:
+    """Return one point of shape (d,) or n of shape (n, d)."""
     if type(points) is not np.ndarray or points.dtype.names:
-        points, caution = named_points(points, inputs, known_as)
+        points = _named_points(points, inputs, known_as)
     checked = real_array("points", points, row="point")
     dimension = len(inputs)
     if checked.ndim not in (1, 2) or checked.shape[-1] != dimension:
         raise InputError(
             f"points must have the shape ({dimension},) or (n, {dimension}), not {checked.shape}."
         )
-    return checked, caution
+    return checked

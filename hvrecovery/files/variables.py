@@ -1,40 +1,56 @@
 """Named arrays, as NetCDF, HDF5, NumPy, MATLAB and JSON files and xarray's datasets hold them."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..wording import listed
+from .units import Conversion, Units, conversion, renamings
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
     """An array that is read when it is asked for.
 
-    `read()` gives all of it. Of a large one, `slab(dimension, start, stop)` gives a part with that
-    dimension first, or else `path` names it for the readers of plain arrays. `dimensions` are the
-    names of its dimensions, in the formats that have such.
+    `read()` gives all of it, and `slab(dimension, start, stop)` a new array of a part, with that
+    dimension first. `dimensions` are the names of its dimensions, in the formats that have such.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[], np.ndarray]
-    slab: Callable[[int, int, int], np.ndarray] | None = None
-    path: str | None = None
+    slab: Callable[[int, int, int], np.ndarray]
     dimensions: tuple[str, ...] | None = None
     is_coordinate: bool = False
-    units: str = ""
+    unit: str = ""
 
     @classmethod
     def of(cls, array: np.ndarray, **more: Any) -> "Variable":
-        def slab(dimension: int, start: int, stop: int) -> np.ndarray:
-            return np.moveaxis(array, dimension, 0)[start:stop].copy()
+        return cls.whole(array.shape, array.dtype, lambda: array, **more)
 
-        return cls(array.shape, array.dtype, lambda: array, slab, **more)
+    @classmethod
+    def whole(
+        cls, shape: tuple[int, ...], dtype: Any, read: Callable[[], Any], **more: Any
+    ) -> "Variable":
+        """Make one that cannot be read in parts, and so is kept once one is asked for."""
+        kept = cache(read)
+
+        def slab(dimension: int, start: int, stop: int) -> np.ndarray:
+            return np.moveaxis(kept(), dimension, 0)[start:stop].copy()
+
+        return cls(shape, dtype, read, slab, **more)
+
+    def converted(self, convert: Conversion, markers: Sequence[float]) -> "Variable":
+        return replace(
+            self,
+            read=lambda: convert(self.read(), markers),
+            slab=lambda *part: convert(self.slab(*part), markers),
+        )
 
     @property
     def is_number(self) -> bool:
@@ -50,9 +66,10 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class FileVariables:
-    """The arrays of one file. `chosen` is the one that its :NAME picks.
+    """The arrays of one file. `chosen` is the one that its :NAME picks, or its only one.
 
-    `skipped` names what else it holds, and `cautions` has its reader's warnings.
+    `skipped` names what else it holds, and `cautions` has its reader's warnings. `remarks` are
+    single texts, such as a status.
     """
 
     label: str
@@ -61,6 +78,24 @@ class FileVariables:
     skipped: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     in_file: bool = True
+    remarks: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: each.unit for name, each in self.by_name.items()}
+
+    def in_terms_of(self, known: Units, markers: Sequence[float] = ()) -> "FileVariables":
+        """Return them with the spellings and in the units of the known names that they have."""
+        new = renamings(self.units, known)
+        found = {}
+        for name, each in self.by_name.items():
+            if name in new:
+                unit = known[new[name]]
+                convert = conversion(name, new[name], (each.unit, unit))
+                each = replace(each.converted(convert, markers), unit=unit)
+            dimensions = each.dimensions and tuple(new.get(key, key) for key in each.dimensions)
+            found[new.get(name, name)] = replace(each, dimensions=dimensions)
+        return replace(self, by_name=found, chosen=new.get(self.chosen or "", self.chosen))
 
     def find(self, name: str) -> str | None:
         """The full name of a variable, which may be given without its groups."""

@@ -20,20 +20,24 @@ from ..approximation.validation import (
 )
 from ..approximation.witnesses.solves import KeptSolves
 from ..hilbert.compression import BATCH, Compressed
+from ..hilbert.places import place_of
 from ..hilbert.space import Space
 from ..hilbert.transforms import LOGARITHM, Transform
 from ..parallel.comm import allsum
 from ..parallel.layout import in_runs
 from ..types import Array, Indices
 from .alignment.lines import has_axis
-from .contest import Contest
+from .by_quantity import MOST_QUANTITIES, fit_by_quantity, split_by_quantity
+from .contest import MARGIN, Contest
 from .enumeration import fit_by_enumeration
 from .law_error import Exponential, Parseval, law_error, measure_for
 from .registry import fitter_for
 from .settings import FitSettings
 from .slope_fit import Derivatives, fit_with_derivatives
-from .task import Fit, LawError, Task
+from .task import Fit, LawError, Task, all_errors
 from .weighted_points import WeightedPoints
+
+EXACT = 1e-7  # of the standard deviation: a fit of all quantities that needs no improving
 
 #: Gives an output's snapshots in the transform of a space, with their derivatives if it has any.
 Source: TypeAlias = Callable[[Space], tuple[Compressed, Derivatives | None]]
@@ -87,6 +91,12 @@ def fit_with_errors(
     fitter = fitter_for(settings)
     if settings.align and not has_axis(space, settings.align):  # another output has it
         settings = replace(settings, align=None)
+    count = 0 if space.quantities is None else space.quantities.max() + 1
+    is_split = (
+        0 < count <= MOST_QUANTITIES and len(data.fields) and not (derivatives or settings.align)
+    )
+    if is_split := is_split and fitter.is_contest and space.transform.is_linear:
+        data, quantities = split_by_quantity(data, space)
     data = samples.centred(data)
     task = replace(_task_for(samples, data, space, settings, seed), tame=tame)
     sources = {task: (data, derivatives)}
@@ -105,7 +115,11 @@ def fit_with_errors(
     elif samples.are_all:
         fit = fit_by_enumeration(task)
     elif fitter.is_contest:
-        task, fit = Contest(task, settings, logarithm).winner()
+        plain, (task, fit) = task, Contest(task, settings, logarithm).winner()
+        if is_split and fit.error and fit.error.versus_std > EXACT:
+            apart = fit_by_quantity(plain, quantities, settings)
+            if apart.error and apart.error.versus_std < MARGIN * fit.error.versus_std:
+                task, fit = plain, apart
         data, derivatives = sources[task]
         fit = fit_with_derivatives(task, derivatives, settings, fit) if derivatives else fit
     elif derivatives:
@@ -162,10 +176,15 @@ def _validate(
         variance = nodal_energy(deviations, data.fields.block) / len(deviations)
         moments = SampleMoments.of(data.offset, variance, samples.roots**2)
 
+    if (share := samples.independent_share) < 1:
+        moments = replace(moments, count=max(2.0, share * moments.count))
+        error = replace(error, doubt=error.doubt / share**0.5)
     accuracy.validation = error.with_unseen(parts.unseen)
     if error.absolute:  # where the unseen error lies is not known, so it is placed like the rest
         squares *= (accuracy.validation.absolute / error.absolute) ** 2
     accuracy.nodal = np.sqrt(squares)
+    if output.space.quantities is not None:
+        diagnostics.quantities = _errors_by_quantity(output.space, squares, moments.variance)
     if task.levels.unseen:
         diagnostics.unseen_values = _unseen_values(task)
     if samples.are_all:
@@ -181,6 +200,25 @@ def _validate(
         diagnostics.beyond_samples = parts.beyond_samples / (parts.versus_std**2 or 1)
 
 
+def _errors_by_quantity(space: Space, squares: Array, variances: Array) -> dict[str, float]:
+    """Return each quantity's error over its own standard deviation, by its first value's place."""
+    assert space.quantities is not None
+    labels, firsts = np.unique(space.quantities, return_index=True)
+    own = space.quantities[space.inner.layout.owned]
+    sums = allsum(
+        space.comm, [np.bincount(own, each, labels[-1] + 1) for each in (squares, variances)]
+    )
+    firsts = firsts if space.mask is None else np.flatnonzero(~space.mask)[firsts]
+    counts = np.bincount(space.quantities)
+    return {
+        str(place_of(space, first)) + " and its like" * int(counts[k] > 1): float(
+            np.sqrt(sums[0, k] / sums[1, k])
+        )
+        for first, k in sorted(zip(firsts.tolist(), labels, strict=True))
+        if sums[1, k]
+    }
+
+
 def _held_out(space: Space, task: Task, fit: Fit, fields: Array) -> Array:
     rows = np.arange(len(fit.errors)) if fit.held_out is None else fit.held_out
     true = along(task.data[rows] / task.scale[rows, None], task.fields.block, task.offset)
@@ -189,19 +227,12 @@ def _held_out(space: Space, task: Task, fit: Fit, fields: Array) -> Array:
 
 
 def _kept(samples: WeightedPoints, data: Compressed, task: Task, fit: Fit) -> KeptSolves:
-    """A point that no fold has held out gets its residual, grown as the others' would be."""
     rank = fit.errors.shape[1]
 
     def padded(coordinates: Array) -> Array:  # a fit's own fields begin with the task's
         return np.pad(coordinates, [(0, 0), (0, rank - coordinates.shape[1])])
 
-    errors = fit.gain * fit.errors
-    if fit.held_out is not None and len(fit.held_out) < len(task.data):
-        residuals = padded(task.data) - task.scale[:, None] * fit.response.in_batches(task.standard)
-        residuals *= np.linalg.norm(errors) / (np.linalg.norm(residuals[fit.held_out]) or 1)
-        residuals[fit.held_out] = errors
-        errors = task.comm.bcast(residuals)
-    predicted = (padded(task.data) - errors) / task.scale[:, None]
+    predicted = (padded(task.data) - all_errors(task, fit)) / task.scale[:, None]
     chosen = padded(data.chosen) if len(data.chosen) else np.zeros((0, rank))
     return KeptSolves(
         np.vstack([samples.points[samples.group], samples.chosen]),

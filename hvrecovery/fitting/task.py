@@ -121,6 +121,20 @@ class Fit(Generic[R]):
     error: LawError | None = None
 
 
+def all_errors(task: Task, fit: Fit) -> Array:
+    """Return every sample's scaled error. One that no fold has held out gets its residual, grown as
+    the others' would be.
+    """
+    errors = fit.gain * fit.errors
+    if fit.held_out is None or len(fit.held_out) == len(task.data):
+        return errors
+    data = np.pad(task.data, [(0, 0), (0, errors.shape[1] - task.data.shape[1])])
+    residuals = data - task.scale[:, None] * fit.response.in_batches(task.standard)
+    residuals *= np.linalg.norm(errors) / (np.linalg.norm(residuals[fit.held_out]) or 1)
+    residuals[fit.held_out] = errors
+    return task.comm.bcast(residuals)
+
+
 class Learnt(NamedTuple, Generic[R]):
     """A response, and what a fit to more samples may `start` from."""
 

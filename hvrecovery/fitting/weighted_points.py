@@ -22,8 +22,9 @@ class WeightedPoints:
     """Sample i lies at the distinct point `points[group[i]]`.
 
     Repeats are merged, since one in another fold would be predicted from itself, and flatter the
-    error estimate. `scale` has the root of each distinct point's weight, and `roots` that of each
-    sample's. The weights average 1, and are all 1 for draws from the law.
+    error estimate. Likewise a block of a design stays in one fold. `scale` has the root of each
+    distinct point's weight, and `roots` that of each sample's. The weights average 1, and are all 1
+    for draws from the law.
 
     Points that were `chosen`, by that mask, are no samples. They are further rows of a fit,
     and count in no moment and no held-out error. But each fold lacks some of them, so that the
@@ -57,6 +58,11 @@ class WeightedPoints:
         self.roots = self.scale[self.group]
         self.values = TermValues(inputs, self.points, self.scale, self.levels)
 
+    @property
+    def independent_share(self) -> float:
+        """The blocks' number over the points'. A block is worth about one draw."""
+        return float(self.levels.blocks.max() + 1) / len(self.points)
+
     def centred(self, data: Compressed) -> Compressed:
         """The samples' snapshots about their weighted mean, with any chosen ones set apart."""
         if np.all(self.scale == 1) and not len(self.chosen):
@@ -68,12 +74,13 @@ class WeightedPoints:
 
     def task(self, data: Compressed, folds: int, seed: int, space: Space) -> Task:
         """The fit of centred snapshots at these points."""
+        blocks = self.levels.blocks
         task = Task(
             inputs=self.inputs,
             points=self.points,
             data=self.scale[:, None] * self._means(data.coordinates),
             scale=self.scale,
-            fold_of=fold_labels(len(self.points), folds, generator(seed, Stream.FOLDS)),
+            fold_of=fold_labels(blocks.max() + 1, folds, generator(seed, Stream.FOLDS))[blocks],
             levels=self.levels,
             values=self.values,
             fields=data.fields,

@@ -13,7 +13,8 @@ class Geometry(BriefFields):
     If the field is continuous, the corners of the cells are its nodes. Otherwise, or if the mesh
     is periodic, they are rows of `vertices`, and vertex j shows node `vertex_nodes[j]`. A piecewise
     constant has `cell_nodes` instead: each cell shows the node in its row. At scattered points, a
-    cell is one node.
+    cell is one node. Those are sorted, which leaves them as the model lists them if it
+    `is_in_given_order`.
 
     A user's mesh keeps its own cells in `blocks`, each of one of meshio's kinds.
     """
@@ -24,6 +25,7 @@ class Geometry(BriefFields):
     cell_nodes: Indices | None = None
     blocks: tuple[tuple[str, Indices], ...] = ()
     vertex_nodes: Indices | None = None
+    is_in_given_order: bool = False
 
     @property
     def corners(self) -> Array:

@@ -26,6 +26,7 @@ class Axis:
     name: str
     values: np.ndarray
     dimension: int
+    unit: str = ""  # if its file states one apart from the name
 
     @property
     def is_text(self) -> bool:
@@ -54,6 +55,8 @@ class Space:
     mask: np.ndarray | None = None
     columns: tuple[str, ...] | None = None  # the values' names, if they came from a table
     axes: tuple[Axis, ...] = ()
+    unit: str = ""  # if its file states one, and its name does not
+    quantities: Indices | None = None  # if it holds unlike ones: that of each value that is kept
 
     @property
     def times(self) -> Axis | None:

@@ -1,54 +1,36 @@
 """A surrogate from snapshots that some other code has made, in arrays or files."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..approximation.approximation import Approximation
-from ..approximation.validation import USELESS
 from ..checks import check_choice, check_count, check_positive
-from ..data.law_checks import check_laws
-from ..data.reading import Account, Reading
-from ..data.screening import Screened, screen
-from ..data.slope_source import open_slopes
-from ..data.spaces import by_output, common_mesh, logs_by_name, mask_of, space_of
-from ..data.study_data import description, read_study
-from ..data.test_set import cautions_about, check_alike, measure
+from ..data.reading import Reading
+from ..data.screening import OnGaps
+from ..data.study import StudyReader
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..files.contents import is_path
 from ..files.inputs_file import read_inputs
-from ..files.meshes import Mesh
 from ..files.tables.cells import number
 from ..files.times import checked_time
-from ..fitting.alignment.lines import check_alignment
 from ..fitting.registry import check_fit, fitter_for
 from ..fitting.settings import FitSettings
-from ..fitting.slope_compression import SlopeBatches
-from ..fitting.slope_fit import Derivatives, OnConflict
-from ..fitting.surrogate_fit import fit_surrogate
-from ..fitting.weighted_points import WeightedPoints
-from ..hilbert.compression import TOLERANCE, Compressed, compress_batches
-from ..hilbert.space import Space
-from ..inputs.designs import DESIGNS, design_weights
+from ..hilbert.compression import TOLERANCE
+from ..inputs.designs import DESIGNS
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords
 from ..parallel.collective_errors import errors_on_all_ranks
 from ..parallel.comm import SERIAL, Comm
-from ..parallel.progress import Stopwatch, progress
+from ..parallel.progress import Stopwatch
 from ..polynomials.index_sets import IndexSet
 from ..polynomials.weights import Weights
-from ..store.origin import origin_of_data
 from ..surrogate.conclusion import attach_record
-from ..surrogate.surrogate import Surrogate, surrogates_of
-from ..types import Array
-from .incomplete_runs import allow_for_dropped, fit_partial_output
-from .multilevel.from_files import FileLevels, LevelRuns
+from ..surrogate.surrogate import Surrogate
+from .fit_runs import RunsFit
 
 
 @checks_keywords
@@ -208,6 +190,7 @@ def fit(
     _check_coarser(coarser, derivatives)
     if fit_partial and (mask_partial or coarser or derivatives is not None):
         raise InputError("fit_partial goes with none of mask_partial, coarser and derivatives.")
+    partial = OnGaps.FITTED if fit_partial else OnGaps.MASKED if mask_partial else OnGaps.REFUSED
     markers, words = _markers(missing)
     axis_values = axes if isinstance(axes, Mapping) else {}
     reading = Reading(
@@ -221,141 +204,44 @@ def fit(
         transpose=transpose,
         markers=markers,
         words=words,
+        check=check,
     )
-    account = Account()
-    account.use_paths([gram, mask, reading.axis_values])
-    sift = partial(screen, comm=comm, missing=markers, drop_failed=drop_failed, check=check)
     with ExitStack() as stack:
         with clock.phase("setup"):
             with errors_on_all_ranks(comm):
                 laws = read_inputs(inputs) if is_path(inputs) else Inputs.of(inputs)  # type: ignore[arg-type]
-                study = read_study(points, snapshots, laws, reading, account, stack)
-                where, samples = study.points, study.samples
-                held_out = test and read_study(*test, laws, reading, account, stack, study)
-                cautions = check_laws(where, laws, design) if check else []
-                sources = samples.sources
-                slopes = open_slopes(where, samples, derivatives, laws, reading, account, stack)
-                logged = logs_by_name(log, sources)
-                masks = {k: mask_of(*v) for k, v in by_output(mask, "mask", sources).items()}
-                grams = by_output(gram, "gram", sources)
-                grid = common_mesh(mesh, samples, cautions)
-            check_fit(chosen, laws, len(where.values), comm)
-            data = sift(where, samples, masks, mask_partial=mask_partial, fit_partial=fit_partial)
-            check_fit(chosen, laws, len(data.points), comm)
-            spaces = {
-                name: space_of(each, data.masks[name], grams.get(name), grid, logged[name], comm)
-                for name, each in sources.items()
-            }
-            check_alignment(spaces, align)
-            if held_out:
-                check_alike(held_out.samples, samples)
-                truth = sift(held_out.points, held_out.samples, data.masks, mask_partial=False)
-                cautions += cautions_about(truth, data)
-            lower = []
-            for runs in coarser:
-                with errors_on_all_ranks(comm):
-                    level = read_study(runs[0], runs[1], laws, reading, account, stack)
-                    cautions += check_laws(level.points, laws, design) if check else []
-                    its_mesh = common_mesh(runs[2] if runs[2:] else None, level.samples, cautions)
-                alike = {
-                    name: masks[name]
-                    for name, source in level.samples.sources.items()
-                    if name in masks and source.shape == sources[name].shape
-                }
-                kept = sift(level.points, level.samples, alike, mask_partial=mask_partial)
-                cautions += kept.cautions
-                lower.append((kept, _coarser_spaces(kept, its_mesh, spaces, logged, comm)))
-            levels = None
-            if lower:
-                every = [LevelRuns(each.points, own) for each, own in (*lower, (data, spaces))]
-                levels = FileLevels(every, laws, design)
-                cautions += levels.cautions
-        with clock.phase("recovery"):
-            weighted = WeightedPoints(laws, data.points, design)
-        surrogates = []
-
-        def source(name: str, space: Space) -> tuple[Compressed, Derivatives | None]:
-            gram = grams.get(name, [""])[0]
-            if name not in slopes:
-                return _compressed(data, name, space, compression, gram), None
-            batches = SlopeBatches(weighted, range(len(laws)), comm)
-            blocks = batches.scaled(slopes[name].blocks(data, batches.wanted, name, space, markers))
-            precision = slopes[name].source.precision
-            found = _compressed(data, name, space, compression, gram, blocks, precision)
-            on_conflict = OnConflict.REFUSE if check else OnConflict.ACCEPT
-            return found, batches.derivatives(found, f"the derivatives of {name!r}", on_conflict)
-
-        def fitted(name: str, space: Space) -> Approximation:
-            if fit_partial and name in data.partial:
-                return fit_partial_output(
-                    data, name, space, markers, laws, design=design, settings=chosen, seed=seed
-                )
-            with clock.phase("compression"):
-                compressed, checked = source(name, space)
-                below = [_compressed(each, name, own[name], compression, "") for each, own in lower]
-            if levels:
-                return levels.approximation(name, [*below, compressed], chosen, seed)
-            positive = partial(source, name) if data.least(name) > 0 else None
-            return fit_surrogate(
-                weighted,
-                compressed,
-                space,
+            reader = StudyReader(
+                laws, design, reading, stack, comm, drop_failed=drop_failed, partial=partial
+            )
+            opened = reader.open(points, snapshots)
+            held_out = test and reader.open(*test, like=opened)
+            slopes = reader.slopes(opened, derivatives)
+            check_fit(chosen, laws, len(opened.points.values), comm)
+            runs = reader.read(opened, log=log, mesh=mesh, mask=mask, gram=gram)
+            truth = reader.read_test(held_out, runs) if held_out else None
+            lower = [reader.read_coarser(level, runs, log=log, mask=mask) for level in coarser]
+            fitting = RunsFit(
+                runs,
+                lower,
+                slopes,
+                laws,
+                design,
                 chosen,
-                seed=seed,
-                name=name,
-                derivatives=checked,
-                positive=positive,
+                reading,
+                partial,
+                compression,
+                seed,
+                clock,
             )
-
-        for name, space in spaces.items():
-            with clock.phase("recovery"):
-                surrogates.append(fitted(name, space))
-            if held_out:
-                with clock.phase("testing"):
-                    measure(surrogates[-1], truth, design)
-            is_square = sources[name].shape[-1:] == (len(where.values),)
-            if is_square and surrogates[-1].accuracy.estimate_vs_std > USELESS:
-                cautions.append(
-                    f"{sources[name].label} is square and fits badly. If each sample is a column, "
-                    "say --transpose."
-                )
-        results = surrogates_of(surrogates)
-        for each in surrogates:
-            each.accuracy.diagnostics.masks_gaps = (
-                mask_partial and each.name in data.partial
-            ) or None
-        if data.dropped:  # the last caution says which
-            data.cautions[-1] += (
-                f" {allow_for_dropped(results, data, where.values, markers, design)}"
-            )
-    for other in comm.allgather(account):  # each rank has read some of the runs' files
-        account.add(other)
-    cautions += account.cautions.values()
-    choices = {
-        "missing": [*markers, *words],
-        "drop_failed": drop_failed,
-        "mask_partial": mask_partial,
-        "fit_partial": fit_partial,
-    }
-    choices |= {"design": design, "seed": seed, "check": check, "compression": compression}
-    info: dict[str, Any] = {
-        "method": fitter.method,
-        "ranks": comm.size,
-        "samples": len(where.values),
-        "samples_failed": len(data.dropped),
-        "dropped": data.dropped,
-        "masked": {name: int(cells.sum()) for name, cells in data.masks.items()},
-        "read": description(study, reading, account),
-        "settings": choices | chosen.describe(),
-        "origin": origin_of_data(data.points, data.totals),
-    }
-    if levels:
-        info["multilevel"] = levels.describe()
-        info["samples"] += sum(len(each.points) + len(each.dropped) for each, _ in lower)
-        info["samples_failed"] += sum(len(each.dropped) for each, _ in lower)
-    densities = design_weights(laws, data.points, design)
-    findings = {name: data.findings(name, densities, space) for name, space in spaces.items()}
-    return attach_record(results, info, cautions + data.cautions, findings, clock)
+        results = fitting.surrogates(opened.points.values, truth)
+    choices = {"missing": [*markers, *words], "drop_failed": drop_failed}
+    choices |= {"mask_partial": mask_partial, "fit_partial": fit_partial, "design": design}
+    choices |= {"seed": seed, "check": check, "compression": compression}
+    info = {"method": fitter.method, "ranks": comm.size, **fitting.describe()}
+    info |= {"read": reader.description(opened), "settings": choices | chosen.describe()}
+    return attach_record(
+        results, info, reader.cautions + fitting.cautions, fitting.findings(), clock
+    )
 
 
 def _check_coarser(coarser: Any, derivatives: Any) -> None:
@@ -370,25 +256,6 @@ def _check_coarser(coarser: Any, derivatives: Any) -> None:
         raise InputError("a fit to several levels cannot use derivatives; drop one of the two.")
 
 
-def _coarser_spaces(
-    data: Screened,
-    mesh: Mesh | None,
-    finest: Mapping[str, Space],
-    logged: Mapping[str, bool | None],
-    comm: Comm,
-) -> dict[str, Space]:
-    """Values without a mesh of their own get the finest level's norm, if they are as many."""
-    spaces = {}
-    for name, source in data.sources.items():
-        space = space_of(source, data.masks[name], None, mesh, logged.get(name), comm)
-        fine = finest.get(name, space)
-        is_alike = space.shape == fine.shape and space.inner.layout.total == fine.inner.layout.total
-        spaces[name] = (
-            replace(space, inner=fine.inner) if is_alike and not space.geometry else space
-        )
-    return spaces
-
-
 def _words(names: Any) -> list[str]:
     return [names] if isinstance(names, str) else list(map(str, names))
 
@@ -399,38 +266,3 @@ def _markers(missing: Any) -> tuple[list[float], list[str]]:
     values = [number(each) if isinstance(each, str) else each for each in given]
     words = [each for each, value in zip(given, values, strict=True) if value is None]
     return [float(value.real) for value in values if value is not None], words
-
-
-def _compressed(
-    data: Screened,
-    name: str,
-    space: Space,
-    tolerance: float,
-    gram: str,
-    slopes: Iterable[Array] = (),
-    slope_precision: float = 0.0,
-) -> Compressed:
-    source = data.sources[name]
-    space.transform.check(data.least(name), repr(name))
-
-    def batches(count: Callable[[int], Any]) -> Iterable[Array]:
-        for block in data.blocks(name, space):
-            yield space.transform.fitted(block)
-            count(len(block))
-            del block
-
-    precision = source.precision if space.transform.is_linear else np.finfo(float).eps
-    try:
-        with progress("reading", len(data.rows), space.inner.layout.comm) as bar:
-            return compress_batches(
-                batches(bar.update),
-                space.inner,
-                tolerance=tolerance,
-                precision=float(precision),
-                overwrite=True,
-                slopes=slopes,
-                slope_precision=max(slope_precision, source.precision),
-            )
-    except InputError as error:
-        label = f"{source.label}, with {gram}" if gram else source.label
-        raise InputError(f"{label}: {error}") from None

@@ -112,9 +112,8 @@ class SurrogateRegressor(*BASES):  # type: ignore[misc]
         if is_of(X, "pandas", "DataFrame") and set(X.columns) == set(names):
             X = X[names]
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        columns = self.surrogate_.columns_of_points
-        if columns and len(names):
-            X = X[:, [list(names).index(column) for column in columns]]
+        if self.surrogate_.columns_of_points and len(names):
+            X = dict(zip(names, X.T, strict=True))
         with warnings.catch_warnings():
             if self.inputs is None:  # new points often lie just outside the old ones' range
                 warnings.simplefilter("ignore", AccuracyWarning)

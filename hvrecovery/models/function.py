@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..checks import real_array
+from ..data.layout import OutputLayout
+from ..data.returned import take_returned
+from ..data.run_fields import is_labelled
 from ..errors import InputError
 from ..files.atomic import PathLike, path_list
+from ..files.tables.text import FailedRun
 from ..hilbert.space import Axis
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords
 from ..parallel.comm import Comm, allsum
 from ..sampling.array_readout import ArrayReadout, is_function
 from ..sampling.check_points import check_points, scattered
-from ..sampling.interface import AnyModel, Arguments, Solver
+from ..sampling.interface import AnyModel, Arguments, FailedSolve, Solver
 from ..sampling.markers import declared_markers
 from ..sampling.outputs import Output
 from ..sampling.sources import Sources
@@ -33,7 +37,8 @@ class Model(AnyModel):
     solve : callable
         `solve(y)` returns a number, an array, a Firedrake Function, or a time series of Functions
         as a list or a generator. It may wrap any of these in an `Output`, and return a dict of
-        several. What a NumPy masked array masks is a missing value.
+        several. What a NumPy masked array masks is a missing value. The labels of pandas' and
+        xarray's objects are matched between the samples, and become axes.
     parameters
         A list of distributions, and then y is an array; a dict of them, and then y is a mapping; or
         `Parameters`, which are given their values and passed as y.
@@ -147,6 +152,7 @@ class FunctionSolver(Solver):
         self._comm = comm
         self.readouts: dict[str, Any] = {}
         self.masked_outputs: set[str] = set()
+        self._layouts: dict[str, OutputLayout] = {}  # of the outputs that have labels
         self.point = np.zeros(0)  # of the latest solve
         self.sources = Sources(function, "solve", _contents_of)
 
@@ -184,12 +190,22 @@ class FunctionSolver(Solver):
                 f"the model returned the outputs {list(outputs)} after {list(self.readouts)}; "
                 "every sample must have the same ones, and at least one."
             )
-        readouts = dict(self.readouts)
+        readouts, layouts = dict(self.readouts), dict(self._layouts)
         for name, output in outputs.items():
             streamed = name in readouts and readouts[name].streams
             value = output.value if streamed else _steps(output.value)
+            if is_labelled(value):
+                try:
+                    value, layouts[name] = take_returned(name, value, layouts.get(name))
+                except FailedRun as error:
+                    raise FailedSolve(str(error).rstrip(".")) from None
             if name not in readouts:
                 readouts[name] = self._readout(name, output, value)
+                if name in layouts and output.times is None:
+                    readouts[name].axes, readouts[name].unit = (
+                        layouts[name].axes,
+                        layouts[name].unit,
+                    )
                 if np.ma.isMaskedArray(value):
                     self.masked_outputs.add(name)
             before = readouts[name].shape
@@ -200,7 +216,7 @@ class FunctionSolver(Solver):
                 )
             if output.times is not None:
                 readouts[name].axes = _times(name, output.times, shape, readouts[name].axes)
-        self.readouts = readouts
+        self.readouts, self._layouts = readouts, layouts
         self.point = point
         if self.first_solve is None:
             self.first_solve = point, {name: each.read() for name, each in readouts.items()}

@@ -10,7 +10,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ..data.output_layout import OutputLayout, from_bytes, to_bytes
+from ..data.layout import OutputLayout, from_bytes, to_bytes
+from ..data.spaces import space_of
 from ..errors import InputError
 from ..files.atomic import replacing
 from ..hilbert.space import Space
@@ -74,8 +75,7 @@ class LaidOutReadout(Readout):
 
     is_affine = False
 
-    def __init__(self, name: str, layout: OutputLayout, log: bool | None) -> None:
-        self._name = name
+    def __init__(self, layout: OutputLayout, log: bool | None) -> None:
         self._log = log
         self.layout = layout
         self.positions = np.arange(layout.size)
@@ -85,7 +85,7 @@ class LaidOutReadout(Readout):
         return self.values
 
     def space(self, grid: RankGrid) -> Space:
-        return self.layout.space(self._name, self._log, grid.comm)
+        return space_of(self.layout, self._log, grid.comm)
 
 
 class OutsideSolver(Solver):
@@ -221,7 +221,7 @@ class OutsideSolver(Solver):
     def adopt(self, layout: bytes) -> None:
         layouts = from_bytes(layout)
         names = [name for name in self.description()["sources"] or layouts if name in layouts]
-        self.readouts = {k: LaidOutReadout(k, layouts[k], self._treatment(k).log) for k in names}
+        self.readouts = {k: LaidOutReadout(layouts[k], self._treatment(k).log) for k in names}
         self.masked_outputs = [name for name in names if self._may_have_gaps(name, layouts[name])]
 
     def _treatment(self, name: str) -> Treatment:

@@ -13,7 +13,7 @@ import urllib3
 from urllib3.exceptions import HTTPError, LocationParseError, ReadTimeoutError
 
 from ..checks import check_count
-from ..data.output_layout import OutputLayout
+from ..data.layout import OutputLayout
 from ..errors import InputError, SolveError
 from ..inputs.inputs import Inputs, InputsLike
 from ..keywords import checks_keywords

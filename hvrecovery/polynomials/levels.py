@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from ..inputs.blocks import blocks_of
 from ..inputs.discrete_laws import Discrete
 from ..inputs.inputs import Inputs
 from ..types import Array, Indices
@@ -69,7 +70,10 @@ class InputLevels:
 
 
 class GridLevels:
-    """The inputs that take chosen levels at some distinct points. Random points have no `axes`."""
+    """The inputs that take chosen levels at some distinct points. Random points have no `axes`.
+
+    A value that is repeated within one of the `blocks` counts once.
+    """
 
     def __init__(self, inputs: Inputs, points: Array) -> None:
         self._inputs = inputs
@@ -80,6 +84,8 @@ class GridLevels:
         self._highest = inputs.highest_degrees.copy()
         #: For discrete inputs, the values that matter and that no point has.
         self.unseen: dict[int, Indices] = {}
+        self.blocks = blocks_of(inputs, points)
+        firsts = np.unique(self.blocks, return_index=True)[1]
         chosen = {}
         discrete = {}
         for j, column in enumerate(standard.T):
@@ -92,19 +98,25 @@ class GridLevels:
                 self._highest[j] = min(self._highest[j], level_of.max())
                 if len(lacking := _unseen(inputs.discrete[j], points[:, j])):
                     self.unseen[j] = lacking
-            elif _are_chosen(column[order[is_new]], np.bincount(level_of)):
+            elif _are_chosen(column[order[is_new]], self._counts(level_of)):
                 chosen[j] = order[is_new], level_of
         # A discrete input's values repeat in any case. They are levels in a grid, or if they occur
         # more or less often than draws would.
         is_grid = bool(chosen)
         for j, found in discrete.items():
-            if is_grid or not _are_draws(inputs.discrete[j], points[:, j]):
+            if is_grid or not _are_draws(inputs.discrete[j], points[firsts, j]):
                 chosen[j] = found
         if chosen:
             scores = inputs.scores(points)
             for j, (first, level_of) in chosen.items():
                 masses = _masses(inputs.discrete[j], points[first, j]) if j in discrete else ()
                 self.axes[j] = InputLevels(standard[first, j], scores[first, j], level_of, *masses)
+
+    def _counts(self, level_of: Indices) -> Indices:
+        """Return how many blocks have each level."""
+        if self.blocks[-1] == self._count - 1:
+            return np.bincount(level_of)
+        return np.bincount(np.unique(level_of * self._count + self.blocks) // self._count)
 
     @property
     def unseen_probability(self) -> float:

@@ -22,6 +22,7 @@ class ArrayReadout:
     streams = False  # it needs all steps of a generator at once
     mesh_points = None  # it lies on no mesh
     axes: tuple[Axis, ...] = ()
+    unit = ""
 
     def __init__(self, name: str, output: Output, comm: Comm) -> None:
         self._name = name
@@ -68,7 +69,13 @@ class ArrayReadout:
 
     def space(self, grid: RankGrid) -> Space:
         inner = inner_product(self._output.norm, int(np.prod(self.shape)), grid.comm)
-        space = Space(inner, self.shape, transform=transform_for(self._output.log), axes=self.axes)
+        space = Space(
+            inner,
+            self.shape,
+            transform=transform_for(self._output.log),
+            axes=self.axes,
+            unit=self.unit,
+        )
         return weighed_by_steps(space) if self._output.norm is None else space
 
 

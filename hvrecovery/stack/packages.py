@@ -26,15 +26,16 @@ FIREDRAKE_NEEDS = """
 PROJECT_NEEDS = """
     matplotlib==3.11.2 meshio==5.3.5 threadpoolctl==3.8.0 tqdm==4.70.2 highspy==1.16.1
     PyWavelets==1.9.0 scikit-learn==1.9.1 chardet==7.8.0 pandas==3.1.2 xarray==2026.9.0
-    h5netcdf==1.9.0 python-calamine==0.11.0 pyvista==0.49.3 vtk==9.7.3 Jinja2==3.1.6
+    netCDF4==1.7.6 python-calamine==0.11.0 pyvista==0.49.3 vtk==9.7.3 Jinja2==3.1.6
     psutil==7.2.2 urllib3==2.8.1 aiohttp==3.14.5 emcee==3.1.6 mici==0.4.1 arviz-stats==0.8.0
+    pint==0.25.3
 """.split()
 
 # What only the tests, the checks and the manual need.
 DEVELOPMENT_NEEDS = """
     pytest==9.2.0 pytest-xdist==3.9.0 hypothesis==6.177.3 cvxpy==1.9.4 ruff==0.17.8 mypy==2.5.0
     Sphinx==9.0.4 myst-parser==5.2.1 furo==2025.12.19 openpyxl==3.1.5 umbridge==1.2.10
-    quickjs-ng==0.18.0.2
+    quickjs-ng==0.18.0.2 h5netcdf==1.9.0
 """.split()
 
 SELF_TEST = """

@@ -141,6 +141,7 @@ def _read_output(group: h5py.Group, inputs: Inputs, comm: Comm) -> Callable[[], 
     def finish() -> Approximation:
         inner = SparseGram(layout, rows, about["norm"])
         kinds = {"series": about["series"], "transform": transform_for(about["log"])}
+        kinds["unit"] = str(about.get("unit", ""))
         space = Space(inner, shape, geometry, mask=mask, columns=columns, axes=axes, **kinds)
         return Approximation(about["name"], response, fields, offset, space, accuracy)
 
@@ -151,7 +152,8 @@ def _read_axis(group: h5py.Group, number: int, about: dict, shape: tuple[int, ..
     name, dimension = about["name"], about["dimension"]
     expect("axes", isinstance(name, str) and dimension in range(len(shape)))
     if "labels" not in about:
-        return Axis(name, read_part(group, f"axes/{number}", "f", (shape[dimension],)), dimension)
+        values = read_part(group, f"axes/{number}", "f", (shape[dimension],))
+        return Axis(name, values, dimension, str(about.get("unit", "")))
     labels = np.array(about["labels"], str)
     expect("axes", labels.shape == (shape[dimension],))
     return Axis(name, labels, dimension)
@@ -191,4 +193,7 @@ def _read_geometry(group: h5py.Group, size: int) -> Geometry:
         for block in numbered
         for kind in block
     )
-    return Geometry(coordinates, cells, vertices, cell_nodes, blocks, vertex_nodes)
+    is_in_given_order = "is_in_given_order" in parts
+    return Geometry(
+        coordinates, cells, vertices, cell_nodes, blocks, vertex_nodes, is_in_given_order
+    )

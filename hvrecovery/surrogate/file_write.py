@@ -99,8 +99,9 @@ def _write_small_parts(
         "series": output.space.series,
         "log": output.space.transform is LOGARITHM,
         "columns": output.space.columns,
+        "unit": output.space.unit,
         "axes": [
-            {"name": axis.name, "dimension": axis.dimension}
+            {"name": axis.name, "dimension": axis.dimension, "unit": axis.unit}
             | ({"labels": axis.values} if axis.is_text else {})
             for axis in output.space.axes
         ],
@@ -132,5 +133,6 @@ def _write_small_parts(
     arrays |= {f"axes/{k}": a.values for k, a in enumerate(output.space.axes) if not a.is_text}
     if geometry := output.space.geometry:
         arrays |= {f"geometry/{k}": v for k, v in vars(geometry).items() if k != "blocks"}
+        arrays["geometry/is_in_given_order"] = geometry.is_in_given_order or None
         arrays |= {f"blocks/{k}/{kind}": cells for k, (kind, cells) in enumerate(geometry.blocks)}
     write_arrays(group, arrays)

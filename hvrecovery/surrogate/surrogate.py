@@ -251,9 +251,7 @@ class Surrogate(OutputLaw):
         return self.space.present(block if checked.ndim == 2 else block[0], local)
 
     def _checked(self, points: ArrayLike) -> Array:
-        checked, caution = checked_points(points, self.inputs, self.columns_of_points)
-        if caution:
-            warn(caution, self.space.comm)
+        checked = checked_points(points, self.inputs, self.columns_of_points)
         sentence = out_of_range_message(np.atleast_2d(checked), self.inputs)
         if not sentence and not self.accuracy.diagnostics.is_near_posterior:  # which may be far out
             sentence = far_tail_message(np.atleast_2d(checked), self.inputs)

@@ -60,7 +60,7 @@ def test_correlated_inputs_and_noise_and_a_risk_given_the_readings():
     prior = np.array([[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]])
     noise = np.array([[0.04, 0.03], [0.03, 0.04]])
     s = linear_surrogate(matrix, hv.Inputs.of(normals(3), correlation=prior), b=np.eye(3)[1])
-    posterior = hv.calibrate(s, {"u": values}, noise=noise)
+    posterior = hv.calibrate(s, {"u": values}, noise_covariance=noise)
     mean, covariance = closed_form(matrix, prior, noise, values)
     agrees(posterior, mean, covariance)
     assert posterior.undetermined == ["y2"]
@@ -90,7 +90,9 @@ def test_the_beam_with_an_unknown_noise():
         lambda y: 5 / 32 * 12_000 * 5**4 / (1e9 * y["E"] * 0.15 * 0.3**3),
         {"E": hv.LogNormal(mean=30, std=4.5)},
     )
-    posterior = hv.calibrate(beam, {"u": sags}, noise=hv.Uniform(0, sags.mean() ** 2), samples=60)
+    posterior = hv.calibrate(
+        beam, {"u": sags}, noise_covariance=hv.Uniform(0, sags.mean() ** 2), samples=60
+    )
     moduli = posterior.draws[:, 0]
     assert [moduli.mean(), moduli.std()] == pytest.approx([23.586, 1.529], rel=0.02)
     assert np.quantile(moduli, [0.05, 0.95]) == pytest.approx([22.22, 26.30], rel=0.01)

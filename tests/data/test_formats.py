@@ -14,8 +14,8 @@ import scipy.io
 import xarray as xr
 
 import hvrecovery as hv
-from hvrecovery.data import snapshot_source
-from hvrecovery.files import netcdf
+from hvrecovery.data import source
+from hvrecovery.files import lazy_arrays, netcdf
 from studies import COUNT, IDS, ORDER, POINTS, C, T, Y, check, curves, fit, left_out
 
 pytestmark = pytest.mark.filterwarnings("error:(?!1 of the 16 runs):hvrecovery.AccuracyWarning")
@@ -119,7 +119,7 @@ def test_a_file_for_each_run(here, kind):
 def test_packed_and_filled_netcdf(here, monkeypatch, engine, is_large):
     if is_large:
         monkeypatch.setattr(netcdf, "SMALL", 2 * COUNT)
-        monkeypatch.setattr(snapshot_source, "BLOCK", 15)
+        monkeypatch.setattr(source, "BLOCK", 15)
     gappy = DATASET.copy(deep=True)
     gappy["c"][2, 1] = np.nan
     packing = {"dtype": "i2", "scale_factor": 2e-4, "add_offset": 5.0, "_FillValue": -9}
@@ -142,7 +142,7 @@ def test_a_readers_warning_reaches_the_user(here):
 
 
 def test_one_large_file_with_points_results_and_weights(here, monkeypatch):
-    monkeypatch.setattr(snapshot_source, "LARGE", 0)
+    monkeypatch.setattr(lazy_arrays, "LARGE", 0)
     with h5py.File("s.h5", "w") as file:
         file.update(points=Y, results=C, weights=1 + T, others=Y / 2 + 0.75)
         file["truth"] = curves(T, Y / 2 + 0.75)

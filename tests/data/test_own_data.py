@@ -6,9 +6,10 @@ import scipy.io
 from scipy import stats
 
 import hvrecovery as hv
-from hvrecovery.data import snapshot_source as sources
+from hvrecovery.data import source as sources
 from hvrecovery.data.law_checks import check_laws
 from hvrecovery.data.points import Points
+from hvrecovery.files import lazy_arrays
 from hvrecovery.files.inputs_file import read_inputs
 from hvrecovery.files.mesh_elements import ELEMENTS, _words, as_element, integrate
 from hvrecovery.inputs.designs import design_points
@@ -102,7 +103,7 @@ def test_a_pyramid_is_a_third_of_its_box():
 
 @pytest.mark.parametrize("form", ["npy", "fortran", "turned", "npz", "h5", "v7.3", "mat"])
 def test_files_are_read_in_blocks(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(sources, "LARGE", 0)
+    monkeypatch.setattr(lazy_arrays, "LARGE", 0)
     monkeypatch.setattr(sources, "BLOCK", 30)
     path, values = tmp_path / "u.npy", changed(3, np.nan)
     if form in ("h5", "v7.3"):

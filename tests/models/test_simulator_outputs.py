@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hvrecovery as hv
-from hvrecovery.data.output_layout import OutputLayout
+from hvrecovery.data.layout import OutputLayout
 from hvrecovery.hilbert.transforms import LOGARITHM
 from hvrecovery.models.simulator.outputs import Matches
 from simulators import PYTHON

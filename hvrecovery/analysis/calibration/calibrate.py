@@ -62,7 +62,7 @@ def calibrate(
     observations: Any,
     *,
     noise_std: Any = None,
-    noise: Any = None,
+    noise_covariance: Any = None,
     samples: int | None = None,
     tolerance: float | None = None,
     draws: int | None = None,
@@ -78,14 +78,15 @@ def calibrate(
         A predictor, which costs no solves; or a model, as for `recover`.
     observations : dict, table or path
         An array for each output that was measured, with NaN where it was not, and with repeats
-        along a first axis. Or a table with the columns output, x, y, z, time, value and noise, as
-        far as they apply: a frame, a dict of columns or a file.
-    noise_std : float, array, dict or law
-        The noise's standard deviation, in the output's unit: one for all readings, one for each,
-        or those by output. A table's own comes first. If it is unknown, give its law. That law is
-        of a factor, if the table or `noise` gives the noise too.
-    noise : float, array, dict or law
-        The same as a variance; or the covariance matrix of the readings, in their order.
+        along a first axis. Or a table with the columns output, x, y, z, time, value and noise_std,
+        as far as they apply: a frame, a dict of columns or a file.
+    noise_std : float, array, dict, path or law
+        The noise's standard deviation, in the readings' unit: one for all readings, one for each,
+        or those by name. A table's own comes first. If it is unknown, give its law. That law is
+        of a factor, if the table or `noise_covariance` gives the noise too.
+    noise_covariance : matrix, float, array, dict, path or law
+        Or else the covariance of the readings: in their order, unless its rows have their names.
+        What is no matrix is its diagonal, the variances.
     samples : int, optional
         For a model: the most solves to ask for, 300 by default. Those that a store has from other
         runs are used too, and do not count.
@@ -133,14 +134,18 @@ def calibrate(
                 f"{useless[0]} is for a model, and a surrogate makes no solves. Drop it, or give "
                 "the model itself."
             )
-        start = _from_predictor(whole(model), observations, noise_std, noise, run.seed, comm)
+        start = _from_predictor(
+            whole(model), observations, noise_std, noise_covariance, run.seed, comm
+        )
         start.notes += _about_stand_ins(start.evidence)
     elif isinstance(model, AnyModel) or callable(model):
         budget = BUDGET if samples is None else samples
         tolerance = TOLERANCE if tolerance is None else tolerance
         check_samples(budget)
         check_positive("tolerance", tolerance)
-        start = _from_solves(model, observations, noise_std, noise, budget, tolerance, run)
+        start = _from_solves(
+            model, observations, noise_std, noise_covariance, budget, tolerance, run
+        )
     else:
         raise InputError(f"calibrate takes a model or a surrogate, not {model!r:.60}.")
 
@@ -172,7 +177,7 @@ def _from_predictor(
         "settings": {"seed": seed},
         **inherited(predictor.info),
     }
-    start = _Start(evidence, info, observed.notes + notes, observed.cautions)
+    start = _Start(evidence, info, observed.notes + notes, [])
     start.cautions += concerning(predictor.info.get("warnings", ()), readings.weights, outputs)
     if unknown := [name for name in readings.weights if not outputs[name].accuracy.measures]:
         start.cautions.append(
@@ -251,7 +256,7 @@ def _from_solves(
             refined.of_readings.output,
         )
     info["readings_skipped"] = int(np.sum(~observed.kept))
-    cautions = observed.cautions + info.pop("warnings")
+    cautions = info.pop("warnings")
     seconds = info.pop("seconds")
     notes = observed.notes + notes
     return _Start(evidence, info, notes, cautions, refined.scores, refined.solves, seconds)

@@ -9,12 +9,19 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
 from ...errors import InputError
+from ...files.arrays import read_labelled
+from ...files.contents import is_path
+from ...files.dates import is_date
+from ...files.frames import is_of, table_of
+from ...files.names import matched
+from ...files.tables.cells import is_word
 from ...inputs.distributions import Distribution
 from ...inputs.quantile_laws import as_law
 from ...types import Array, Indices
 from ...wording import listed
 from .observations import Observations
 
+STD, COVARIANCE = "noise_std", "noise_covariance"
 MOST_LEVELS = 20_000
 
 
@@ -52,41 +59,71 @@ class Noise:
         return solve_triangular(self.root, rows.T, lower=True, check_finite=False).T
 
 
-def noise_of(observed: Observations, noise_std: Any, noise: Any) -> tuple[Noise, list[str]]:
+def noise_of(observed: Observations, noise_std: Any, covariance: Any) -> tuple[Noise, list[str]]:
     """Make the noise from a table's column and the keywords of `calibrate`, with notes on what was
-    not used.
+    not used. A noise is in the unit that its readings came in.
     """
     labels = observed.readings.labels
+    noise_std, noise = (
+        _by_name(STD, noise_std, observed),
+        _by_name(COVARIANCE, covariance, observed),
+    )
+    scales = observed.scales[observed.kept]
     law = None
     if _is_law(noise_std):
         law, power, noise_std = as_law(noise_std), 1, None
     elif _is_law(noise):
         law, power, noise = as_law(noise), 2, None
     if noise_std is not None and noise is not None:
-        raise InputError("give noise_std, which is a standard deviation, or noise, but not both.")
+        raise InputError(f"give {STD} or {COVARIANCE}, but not both.")
 
     own = observed.std[observed.kept]
     is_own = ~np.isnan(own)
     notes = []
     if _is_covariance(noise, observed):
-        root = _cholesky(_numbers("noise", noise), observed)
+        root = scales[:, None] * _cholesky(_numbers(COVARIANCE, noise), observed)
         if is_own.any():
             notes.append("The covariance of the noise was used, and not the table's column.")
     else:
         root = np.full(len(own), np.nan if law is None or is_own.any() else 1.0)
         if noise is not None:
-            variances = _for_each("noise", noise, observed)
+            variances = _for_each(COVARIANCE, noise, observed)
             _check_positive(np.where(is_own, 1, variances), labels)
             root = np.sqrt(np.abs(variances))
         elif noise_std is not None:
-            root = _for_each("noise_std", noise_std, observed)
+            root = _for_each(STD, noise_std, observed)
         if is_own.all() and not np.isnan(root).all():
             notes.append("Every reading has its own noise in the table, and that was used.")
-        root = np.where(is_own, own, root)
+        root = np.where(is_own, own, scales * root)
         _check_positive(root, labels)
     if law is None:
         return Noise(root), notes
     return Noise(root, *_levels(law, power, len(labels))), notes
+
+
+def _by_name(keyword: str, given: Any, observed: Observations) -> Any:
+    """Return a file's numbers. Named rows become a dict, or a matrix in the readings' order."""
+    if is_path(given):
+        values, table = read_labelled(given, finite=False, dense=True)
+    elif is_of(given, "pandas", "Series", "DataFrame") and (table := table_of(keyword, given)):
+        values = table.values
+    else:
+        return given
+    names = list(table.index or ()) if table else []
+    if all(not is_word(name) or is_date(name) for name in names):
+        return values.squeeze(axis=1) if values.shape[1:] == (1,) else values
+    if values.shape[1] == 1:
+        return dict(zip(names, values[:, 0], strict=True))
+    rows, columns = (
+        matched(observed.targets.tolist(), each)
+        for each in (names, (table and table.names) or names)
+    )
+    if None in rows or None in columns:
+        raise InputError(
+            f"the rows of {keyword} are {listed(names)}, and the readings are of "
+            f"{listed(observed.targets.tolist())}. Name them alike, or give a plain matrix."
+        )
+    return values[np.ix_(np.array(rows), np.array(columns))]
 
 
 def _is_law(given: Any) -> bool:
@@ -96,7 +133,7 @@ def _is_law(given: Any) -> bool:
 def _is_covariance(noise: Any, observed: Observations) -> bool:
     if isinstance(noise, Mapping) or noise is None:
         return False
-    shape = _numbers("noise", noise).shape
+    shape = _numbers(COVARIANCE, noise).shape
     return len(shape) == 2 and shape[0] == shape[1] == len(observed.kept) > 1
 
 
@@ -114,15 +151,19 @@ def _for_each(name: str, given: Any, observed: Observations) -> Array:
     result = np.full(len(observed.kept), np.nan)
     groups: dict[str, Indices] = {"the observations": np.arange(len(result))}
     if isinstance(given, Mapping):
-        groups = observed.entries
-        if unknown := [key for key in given if key not in groups]:
-            raise InputError(
-                f"{name} has {unknown[0]!r}, but the readings are of {listed(list(groups))}."
-            )
+        named = {str(key): np.flatnonzero(observed.targets == key) for key in set(observed.targets)}
+        known = list(named | observed.entries)
+        places = matched(list(map(str, given)), known)
+        if unknown := [key for key, j in zip(given, places, strict=True) if j is None]:
+            raise InputError(f"{name} has {unknown[0]!r}, but the readings are of {listed(known)}.")
+        given = {
+            known[j]: each for j, each in zip(places, given.values(), strict=True) if j is not None
+        }
+        groups = {key: each for key, each in (named | observed.entries).items() if key in given}
     elif len(observed.entries) == 1 and _numbers(name, given).size != len(result):
         groups = observed.entries
     for key, entries in groups.items():
-        values = _numbers(name, given.get(key, np.nan) if isinstance(given, Mapping) else given)
+        values = _numbers(name, given[key] if isinstance(given, Mapping) else given)
         if values.size == entries.size:
             result[entries.ravel()] = values.ravel()
         elif values.size == 1 or values.shape == entries.shape[1:]:
@@ -139,7 +180,7 @@ def _check_positive(values: Array, labels: list[str]) -> None:
     if np.isnan(values).any():
         raise InputError(
             f"{labels[np.isnan(values).argmax()]}: its noise is not given. Say noise_std or "
-            "--noise-std, in the output's unit, or give a table with a column named noise."
+            "--noise-std, in the readings' unit, or give a table with a column of that name."
         )
     if len(wrong := np.flatnonzero(~((values > 0) & np.isfinite(values)))):
         row = wrong[0]

@@ -116,7 +116,7 @@ class Posterior(ShownAsTable):
         ndarray
             A number for each point.
         """
-        checked = checked_points(points, self.inputs, [])[0]
+        checked = checked_points(points, self.inputs, [])
         if not checked.size:
             return np.zeros(0)
         rows = np.atleast_2d(checked)

@@ -13,7 +13,7 @@ from ...checks import real_array
 from ...data.alignment import time_axis
 from ...errors import InputError
 from ...files.names import is_step
-from ...files.times import Time, checked_time, step_at
+from ...files.times import Time, checked_time, step_at, time_on
 from ...hilbert.space import Space
 from ...types import Array, Indices
 from ...wording import listed
@@ -230,8 +230,8 @@ def _cells(question: Question, space: Space, name: str) -> Indices:
         axis = space.times or time_axis(space.axes)
         if axis is None:
             raise InputError(f"{name} has no axis of time; drop the time.")
-        times = axis.spread(space.shape).reshape(space.shape)
-        counts &= times == axis.values[step_at(axis.values, question.time)]
+        steps = axis.spread(space.shape).reshape(space.shape)
+        counts &= steps == axis.values[step_at(*time_on(axis, question.time))]
     if space.mask is not None:
         counts &= ~space.mask.reshape(space.shape)
     if not counts.any():

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...errors import InputError
+from ..dates import is_date
 from .cells import MISSING, Row, find_decimal, is_marker, number, split
 
 ALMOST_A_NUMBER = re.compile(r"[-+$£]*[\d.,]+(?: ?[%€]| \D+|-)?|\([\d.,]+\)")  # 5 kg, 5- or (5)
@@ -62,7 +63,7 @@ def parse_body(
         bad = [i for i, x in enumerate(parsed) if x is None and column[i].lower() not in MISSING]
         if missing:
             bad = [i for i in bad if not is_marker(column[i], missing)]
-        misspelt = ALMOST_A_NUMBER.fullmatch(column[0])
+        misspelt = ALMOST_A_NUMBER.fullmatch(column[0]) and not is_date(column[0])
         if parsed.count(None) == len(parsed) and (bad or not any(column)) and not misspelt:
             words[j] = column
             continue

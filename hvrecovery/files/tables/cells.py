@@ -9,10 +9,13 @@ from collections.abc import Collection, Iterable
 import chardet
 
 from ...errors import InputError
+from ..dates import is_date
 
 ENCODINGS = ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 SEPARATORS = (",", ";", "\t", "|", None)  # None is any run of white space
 MISSING = frozenset(["", "-", "?", "na", "n/a", "#n/a", "null", "none", "missing"])
+
+WITH_POINTS = "Write the numbers with decimal points and without thousands separators."
 
 Row = tuple[int, str]  # a line's number, from 1 as in an editor, and its text
 
@@ -68,6 +71,13 @@ def number(cell: str, decimal: str = ".") -> complex | None:
     return None
 
 
+def real_number(text: str) -> float | None:
+    """The value of a number that stands alone, so that nothing else tells its decimal mark."""
+    if "," in text and number(text) is not None and number(text, ",") is not None:
+        raise InputError(f"the comma of {text!r} may mark decimals or thousands. {WITH_POINTS}")
+    return value if isinstance(value := number(text), float) else None
+
+
 def is_number(cell: str) -> bool:
     return number(cell) is not None or number(cell, ",") is not None
 
@@ -85,12 +95,13 @@ def is_marker(cell: str, markers: Collection[str]) -> bool:
 
 
 def find_separator(lines: list[str]) -> str | None:
-    """The separator that leaves most of the lines' characters in numbers."""
+    """The separator that leaves most of the lines' characters in numbers and dates."""
 
     def score(separator: str | None) -> tuple[int, int]:
         rows = [split(line[:1000], separator) for line in lines]
         found = [cell for row in rows for cell in row if is_number(cell)]
         digits = sum(character.isdigit() for cell in found for character in cell)
+        digits += sum(len(cell) for row in rows for cell in row if is_date(cell))
         used = separator is None or any(separator in line for line in lines)
         return digits if used else -1, len(found)
 
@@ -111,8 +122,5 @@ def find_decimal(cells: Iterable[tuple[int, str]]) -> str:
     if len(proof) == 2:
         raise InputError(f"{proof['.']} and {proof[',']} differ in their decimal mark; use one.")
     if doubt and not proof:
-        raise InputError(
-            f"the comma of {doubt} may mark decimals or thousands. "
-            "Save the table with decimal points and without thousands separators."
-        )
+        raise InputError(f"the comma of {doubt} may mark decimals or thousands. {WITH_POINTS}")
     return next(iter(proof), ".")

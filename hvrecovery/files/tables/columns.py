@@ -8,15 +8,13 @@ import numpy as np
 from ...errors import InputError
 from ...hilbert.space import Axis
 from ...wording import listed
-from ..names import without_unit
-from .input_columns import columns_named
+from ..names import matched, without_unit
 from .lists import entry_names
 from .table import Table
 
 MOST_OUTPUTS = 30  # that a header is split into unasked
 NUMBER = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
 AT = re.compile(rf"(.+?)\s*@\s*(\w+)=({NUMBER})(?: \S+)?")  # as in COMSOL's "T (K) @ t=10"
-UNLIKE = 100  # times as large as its neighbour, a column may be another quantity
 
 
 def matching(table: Table, patterns: Sequence[str], besides: Collection[int] = ()) -> list[int]:
@@ -34,7 +32,8 @@ def matching(table: Table, patterns: Sequence[str], besides: Collection[int] = (
             hits = [names.index(pattern)]
         else:
             every = [j for j in range(len(names)) if j not in besides]
-            hits = columns_named(names, [pattern]) or _by_stem(table, every).get(pattern, [])
+            (j,) = matched([pattern], names)
+            hits = _by_stem(table, every).get(pattern, []) if j is None else [j]
             if not hits or pattern in names:
                 table.select([pattern])  # which refuses, and says why
         found += hits
@@ -81,14 +80,15 @@ def _by_stem(table: Table, columns: list[int]) -> dict[str, list[int]]:
     }
     stems: dict[str, list[int]] = {}
     for j in columns:
-        stems.setdefault(lists.get(names[j]) or _stem(names[j]), []).append(j)
+        stems.setdefault(lists.get(names[j]) or stem_of(names[j]), []).append(j)
     return {
         names[js[0]] if len(js) == 1 and names[js[0]] not in ("", *lists) else stem: js
         for stem, js in stems.items()
     }
 
 
-def _stem(name: str) -> str:
+def stem_of(name: str) -> str:
+    """Return what the names of one quantity's values have in common: h for h1 and h2."""
     if found := AT.fullmatch(name):
         return without_unit(found[1])
     stem = re.sub(NUMBER, "", name)
@@ -112,23 +112,3 @@ def axis_in_names(names: Sequence[str], dimension: int) -> Axis | None:
         return None
     values = [float(each[3].replace(",", ".")) for each in found]
     return Axis(found[0][2], np.array(values), dimension)
-
-
-def unlike_scales(table: Table, name: str, columns: Sequence[int]) -> list[str]:
-    """A caution if the columns of one field jump in size, as different quantities do."""
-    if table.names is None or len(columns) < 2 or name in (table.shapes or {}):
-        return []
-    with np.errstate(invalid="ignore"):
-        values = np.abs(table.values[:, columns].astype(float))
-    typical = np.ma.filled(np.ma.median(np.ma.masked_invalid(values), axis=0), 0)
-    kept = np.flatnonzero(typical > 1e-13 * typical.max())  # the others are zeros, or rounded ones
-    jumps = np.abs(np.diff(np.log(typical[kept]))) >= np.log(UNLIKE)
-    if axis_in_names([table.names[j] for j in columns], 0) or not jumps.sum() > len(jumps) / 8:
-        return []
-    large, small = (kept[pick(typical[kept])] for pick in (np.argmax, np.argmin))
-    first, second = (table.names[columns[j]] for j in (large, small))
-    return [
-        f"The columns of {table.path} that make the field {name} differ in scale: {first} is about "
-        f"{typical[large]:.3g} and {second} {typical[small]:.3g}. The largest govern its error and "
-        f"its Sobol indices. If they are different quantities, say --outputs {first} {second}."
-    ]

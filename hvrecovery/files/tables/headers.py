@@ -39,12 +39,13 @@ def content_rows(text: str) -> tuple[list[Row], list[Row], str | None]:
     rows: list[Row] = []
     comments = []
     declared = None
+    is_one_column = not re.search(r"[,;\t|]", text)  # in which pandas writes "" for a missing value
     for count, line in _records(text.split("\n")):
         if mark := COMMENT.match(line):
             comments.append((count, line[mark.end() :].lstrip(" ")))
         elif not rows and (hint := re.fullmatch(r'"?sep=(.)"?[,; ]*', line)):
             declared = hint[1]
-        elif not EMPTY.fullmatch(line):
+        elif not EMPTY.fullmatch(line) or (is_one_column and line == '""'):
             rows.append((count, _without_comment(line)))
     return rows, comments, declared
 
@@ -99,8 +100,8 @@ def may_be_decimal_commas(rows: list[Row], comments: list[Row]) -> bool:
 
 def find_header(
     rows: list[Row], comments: list[Row], separator: str | None
-) -> tuple[list[str] | None, list[Row]]:
-    """The columns' names, and the rows below the titles and the header."""
+) -> tuple[list[str] | None, list[str], list[Row]]:
+    """The columns' names, their units if a row has those, and the rows below them."""
     probe = [split(line, separator) for _, line in rows[-3:]]
     probe = [cells for cells in probe if any(map(is_number, cells))]
     if not probe:
@@ -134,10 +135,11 @@ def find_header(
 
     before = [split(line, separator) for count, line in comments if count < body[0][0]]
     filled = sum(map(bool, last))
-    for lines in (above, before):
+    units: list[str] = []
+    for lines in (before, above):
         headed = len(lines) > 1 and len(lines[-2]) >= filled - 1
         if headed and _are_units(lines[-1], lines[-2], numeric):
-            lines.pop()
+            units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in lines.pop()]
     for candidates in (above, before[-1:]):
         fitting = [
             cells
@@ -148,11 +150,11 @@ def find_header(
             and (candidates is above or any(map(is_word, cells)))
         ]
         if fitting:
-            return [name.removeprefix("'") for name in fitting[-1]], body
+            return [name.removeprefix("'") for name in fitting[-1]], units, body
     if separator is None:
         lines_above = [row for row in rows[: -len(body)] or comments if row[0] < body[0][0]]
-        return _names_with_spaces(lines_above[-1][1] if lines_above else "", width), body
-    return None, body
+        return _names_with_spaces(lines_above[-1][1] if lines_above else "", width), units, body
+    return None, [], body
 
 
 def _names_with_spaces(line: str, width: int) -> list[str] | None:

@@ -1,51 +1,65 @@
 """Which columns of a table are which inputs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InputError
 from ...inputs.inputs import Inputs
+from ...types import Array
 from ...wording import listed
-from ..names import is_id, without_unit
-from .table import Table, row_place, without
+from ..names import is_id, matched, unit_in
+from ..units import conversion
+from .table import Table, refuse_doubtful_header, row_place, table_in_terms_of, without
 
-SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, without_unit)
 
-
-def input_columns(
-    table: Table, inputs: Inputs, known_as: Sequence[str] = ()
-) -> tuple[list[int], str | None]:
-    """The column of each input, and a caution if they had to be taken by their places.
+def input_columns(table: Table, inputs: Inputs, known_as: Sequence[str] = ()) -> list[int]:
+    """The column of each input. They go by their places only if one side has no names.
 
     A column has its input's name, or the one that it was `known_as` in the points of the fit.
     """
+    refuse_doubtful_header(table, f"{table.path}: ")
     every = list(range(table.values.shape[1]))
     if table.names is None:
-        return every, None
+        return every
     for names in filter(None, (known_as, inputs.names)):
-        if (found := columns_named(table.names, names)) is not None:
-            return found, _other_unit(table, found, known_as)
+        if None not in (found := matched(names, table.names)):
+            return found  # type: ignore[return-value]
     unnamed = inputs.names == tuple(f"y{j}" for j in range(len(inputs)))
-    expected = known_as or (() if unnamed else inputs.names)
+    expected = [name for name in known_as if not name.isdecimal()] or (
+        [] if unnamed else inputs.names
+    )
     if len(every) > len(inputs):
         every = [j for j in every if not counts_runs(table, j)]
-    theirs = {spell(name) for name in table.names for spell in SPELLINGS}
-    absent = [name for name in expected or inputs.names if not {name, name.casefold()} & theirs]
-    if len(every) != len(inputs) or len(absent) < len(expected):
-        remedy = f"Name the {len(inputs)} inputs' in order with --columns."
-        raise InputError(
-            f"{table.path} has no column for {listed(absent or expected)}; its "
-            f"{len(table.names)} columns are {listed(table.names)}. "
-            + (remedy if table.in_file else "Rename them, or give a plain array.")
-        )
-    if not expected:
-        return every, None
-    return every, (
-        f"The columns {listed([table.names[j] for j in every])} of {table.path} were taken as the "
-        f"inputs {listed(inputs.names)}, in that order."
+    are_counted = [table.names[j] for j in every] == [str(j) for j in range(len(every))]
+    if len(every) == len(inputs) and (are_counted or not expected):
+        return every
+    expected = expected or inputs.names
+    absent = [
+        name for name, j in zip(expected, matched(expected, table.names), strict=True) if j is None
+    ]
+    raise InputError(
+        f"{table.path} has no column for {listed(absent)}. The inputs are {listed(expected)}, and "
+        f"its columns {listed(table.names)}. Rename those, or list them in the inputs' order with "
+        + ("--columns." if table.in_file else "`columns=`, or give a plain array.")
     )
+
+
+def input_values(
+    table: Table, columns: list[int], inputs: Inputs, known_as: Sequence[str]
+) -> Array:
+    """The inputs' columns in the units of their names, or else of those that they were known as."""
+    values = table.values[:, columns]
+    names = [table.names[j] for j in columns] if table.names else []
+    for k, (name, own, earlier) in enumerate(
+        zip(names, inputs.names, known_as or inputs.names, strict=False)
+    ):
+        target = own if unit_in(own) else earlier
+        if (convert := conversion(name, target, (table.units.get(name, ""), ""))) != (1, 0):
+            values = values.astype(np.result_type(values, float), copy=False)
+            values[:, k] = convert(values[:, k])
+    return values
 
 
 def with_codes(table: Table, inputs: Inputs) -> Table:
@@ -58,6 +72,9 @@ def with_codes(table: Table, inputs: Inputs) -> Table:
             raise InputError(
                 f"{name} is fixed at {value}, but {table.path} has other values of it."
             )
+    table = table_in_terms_of(
+        table, {inputs.names[j]: "" for j in inputs.discrete if inputs.discrete[j].labels}
+    )
     for j, law in inputs.discrete.items():
         name, names = inputs.names[j], table.names or ()
         if name in names and law.labels:  # labels such as 304, or else places already
@@ -81,30 +98,6 @@ def with_codes(table: Table, inputs: Inputs) -> Table:
             columns=np.append(table.columns, table.columns.max(initial=0) + 1),
         )
     return table
-
-
-def _other_unit(table: Table, columns: list[int], known_as: Sequence[str]) -> str | None:
-    for j, old in zip(columns, known_as, strict=False):
-        new = (table.names or ())[j]
-        if (
-            new.casefold() != old.casefold()
-            and new != without_unit(new)
-            and old != without_unit(old)
-        ):
-            return f"The column {new} of {table.path} was taken for {old}, and not converted."
-    return None
-
-
-def columns_named(header: Sequence[str], names: Sequence[str]) -> list[int] | None:
-    """Where each of the names is, perhaps in another case or with a unit; None if one is not."""
-    for spell in SPELLINGS:
-        places: dict[str, list[int]] = {}
-        for j, name in enumerate(header):
-            places.setdefault(spell(name), []).append(j)
-        found = [places.get(spell(name), []) for name in names]
-        if all(len(each) == 1 for each in found) and len({j for (j,) in found}) == len(names):
-            return [j for (j,) in found]
-    return None
 
 
 def counts_runs(table: Table, column: int) -> bool:

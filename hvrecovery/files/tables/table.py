@@ -1,7 +1,7 @@
 """A table of numbers, with the names of its columns and the labels of its rows."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from ...errors import InputError
 from ...notebook import ShownAsTable
 from ...types import Indices
 from ...wording import listed
+from ..dates import as_dates, date_readings
+from ..units import Units, conversion, renamings
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Table(ShownAsTable):
 
     A cell with several numbers, such as "[1.2, 2.4]", gives the columns lift[0] and lift[1], and
     `shapes` has the shape of each such list. `skipped` names what else in the file has numbers.
+    `units` has those of a row below the header.
     """
 
     path: str
@@ -35,6 +38,8 @@ class Table(ShownAsTable):
     index_name: str = ""
     shapes: dict[str, tuple[int, ...]] | None = None
     skipped: tuple[str, ...] = ()
+    units: Units = field(default_factory=dict)
+    may_have_header: bool = False  # in its first row, which counts the columns
     in_file: bool = True
     has_lines: bool = True
 
@@ -93,6 +98,54 @@ class Table(ShownAsTable):
 def row_place(table: Table, row: int) -> str:
     """Where a row is, for a message."""
     return f"line {table.lines[row]}" if table.has_lines else f"row {table.lines[row]}"
+
+
+def refuse_doubtful_header(table: Table, start: str) -> None:
+    if table.may_have_header:
+        raise InputError(
+            f"{start}line {table.lines[0]} counts the columns, and may be a header or data. Name "
+            "the columns, or remove that line if it is a header."
+        )
+
+
+def units_of(table: Table) -> dict[str, str]:
+    """Return all its names, each with the unit that stands below it."""
+    names = (table.index_name, *(table.names or ()), *table.text)
+    return {name: table.units.get(name, "") for name in names if name}
+
+
+def table_in_terms_of(table: Table, known: Units, markers: Sequence[float] = ()) -> Table:
+    """Return the table with the spellings and in the units of the known names that it has."""
+    own = units_of(table)
+    if known.items() <= own.items() or not (new := renamings(own, known)):
+        return table
+    values = table.values.astype(np.result_type(table.values, float))
+    for j, name in enumerate(table.names or ()):
+        if name in new:
+            convert = conversion(name, new[name], (own[name], known[new[name]]))
+            values[:, j] = convert(values[:, j], markers)
+    index = table.index
+    if index and (name := table.index_name) in new:
+        convert = conversion(name, new[name], (own[name], known[new[name]]))
+        index = index if convert == (1, 0) else tuple(map(str, convert(np.array(index, float))))
+    # The old name of some dates may be all that tells their format.
+    dates = {
+        name: _with_year_first(cells, name) for name, cells in table.text.items() if name in new
+    }
+    return replace(
+        table,
+        values=values,
+        names=table.names and tuple(new.get(name, name) for name in table.names),
+        index=index and _with_year_first(index, table.index_name),
+        index_name=new.get(table.index_name, table.index_name),
+        text={new.get(name, name): cells for name, cells in (table.text | dates).items()},
+        units={**table.units, **known},
+    )
+
+
+def _with_year_first(cells: tuple[str, ...], name: str) -> tuple[str, ...]:
+    readings = date_readings(cells, name)
+    return tuple(as_dates(readings[0]).tolist()) if len(readings) == 1 else cells
 
 
 def rows_of(table: Table, rows: Indices) -> Table:

@@ -17,7 +17,7 @@ from .cells import Row, decode, find_separator, is_marker, is_word, split
 from .headers import DAMAGED, INDEX_NAME, content_rows, find_header, may_be_decimal_commas
 from .lists import entry_names, list_column
 from .openfoam import is_openfoam, read_openfoam
-from .table import Table
+from .table import Table, refuse_doubtful_header
 
 SUMMARY = re.compile(r"(?:grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 INTERFACE = re.compile(r"interface(?:_id|_?\d+)?")  # the columns that Dakota adds to its ids
@@ -33,8 +33,8 @@ def read_table(
 ) -> Table:
     """Read a CSV, white-space, Dakota, COMSOL or OpenFOAM table, with its header and labels.
 
-    The encoding, separator and decimal mark are found from the text. Titles, comments and a row of
-    units are skipped.
+    The encoding, separator and decimal mark are found from the text. Titles and comments are
+    skipped.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ def parse_table(
     separator = declared or find_separator([line for _, line in rows[-8:]])
     if not declared and separator == "," and may_be_decimal_commas(rows, comments):
         separator = ";"
-    names, body = find_header(_unmarked(rows, separator, missing), comments, separator)
+    names, units, body = find_header(_unmarked(rows, separator, missing), comments, separator)
     above, rows = rows[: -len(body)], rows[-len(body) :]
     table = _of_body(path, names, rows, separator, ids, missing)
     titles = [
@@ -137,7 +137,9 @@ def parse_table(
         if re.search(r"\d", line) and not (names and all(name in line for name in names))
     ]
     skipped = (f"line {listed(titles, 5)}, above the numbers",) if titles else ()
-    return replace(_with_ids(_with_lists(table, missing)), skipped=skipped)
+    stated = dict(zip((names or [])[::-1], units[::-1], strict=False))
+    table = _with_ids(_with_lists(table, missing))
+    return replace(table, skipped=skipped, units={k: v for k, v in stated.items() if v.strip("-")})
 
 
 def _unmarked(rows: list[Row], separator: str | None, missing: Collection[str]) -> list[Row]:
@@ -181,8 +183,11 @@ def _of_body(
         names = ["", *names]  # as R writes
     if names is not None:
         names += [""] * (width - len(names))
-    else:
-        _refuse_unnamed_counters(rows, values, separator, counts)
+    elif counts and len(rows) > 2 and (values[:, 1:].real % 1 > 0).any():
+        raise InputError(
+            "the first column counts the rows, and may be an index or data. "
+            "Add a header that calls it `index`, or gives it another name if it is data."
+        )
     interfaces = [j for j in words if names and INTERFACE.fullmatch(names[j])]
     is_counter = whole and names and (INDEX_NAME.fullmatch(names[0]) or 1 in interfaces)
     lists = [j for j, cells in words.items() if max(cells, key=len).startswith(("[", "(", "{"))]
@@ -204,7 +209,7 @@ def _of_body(
     }
     for j in [j for j, cells in words.items() if names and names[j] and not any(cells)]:
         kept = sorted([*kept, j])  # a named column whose values are all missing
-    return Table(
+    table = Table(
         path,
         values if len(kept) == width else values[:, kept],
         None if names is None else tuple(names[j] for j in kept),
@@ -214,6 +219,7 @@ def _of_body(
         labels,
         index_name=names[0] if names and indexed else "",
     )
+    return table if names else _checked_for_header(table, split(rows[0][1], separator))
 
 
 def _are_mixed_ids(cells: list[str], missing: Collection[str]) -> bool:
@@ -275,21 +281,14 @@ def _with_ids(table: Table) -> Table:
     return table
 
 
-def _refuse_unnamed_counters(
-    rows: list[Row], values: np.ndarray, separator: str | None, first_column_counts: bool
-) -> None:
-    """Refuse 0, 1, 2, … beside fractions without a header, since they may be labels as well as
-    data.
+def _checked_for_header(table: Table, first: list[str]) -> Table:
+    """A first row of 0, 1, 2, … is what pandas writes as a header. But a short one may well start a
+    curve, so that is refused only where a row is a run or a reading.
     """
-    height, width = values.shape
-    if first_column_counts and height > 2 and (values[:, 1:].real % 1 > 0).any():
-        raise InputError(
-            "the first column counts the rows, and may be an index or data. "
-            "Add a header that calls it `index`, or gives it another name if it is data."
-        )
-    counts = width > 2 and split(rows[0][1], separator) == [str(j) for j in range(width)]
-    if counts and (values[1:].real % 1 > 0).any():
-        raise InputError(
-            f"line {rows[0][0]} counts the columns, and may be a header or data. "
-            "Start it with # if it is a header, or write its 0 as 0.0."
-        )
+    counts = [first == [str(start + j) for j in range(len(first))] for start in (0, 1)]
+    has_fractions = bool((table.values[1:].real % 1 > 0).any())
+    is_doubtful = len(table.values) > 1 and (counts[0] or (counts[1] and has_fractions))
+    table = replace(table, may_have_header=is_doubtful)
+    if counts[0] and has_fractions and len(first) > 2:
+        refuse_doubtful_header(table, "")
+    return table

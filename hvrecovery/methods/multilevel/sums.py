@@ -9,8 +9,7 @@ from scipy.linalg import block_diag
 
 from ...approximation.accuracy import Accuracy, Diagnostics
 from ...approximation.approximation import Approximation
-from ...approximation.composite import SumResponse
-from ...approximation.polynomial import Polynomial
+from ...approximation.composite import sum_of
 from ...approximation.response import Response
 from ...approximation.validation import ErrorMeasure, Tally
 from ...fitting.adaptive.candidates import needed_tame
@@ -18,8 +17,6 @@ from ...fitting.law_error import wide_draws
 from ...hilbert.compression import compress
 from ...hilbert.vector import HilbertVector
 from ...parallel.comm import allsum
-from ...polynomials.basis import Basis
-from ...polynomials.index_sets import Index, IndexSet
 from ...types import Array
 from .hierarchy import Hierarchy
 
@@ -212,26 +209,8 @@ class Sum:
             samples=self._finest.moments(),
             diagnostics=self._diagnostics(),
         )
-        return Approximation(
-            hierarchy.name, self._response(matrix), fields, offset, space, accuracy
-        )
-
-    def _response(self, matrix: Array) -> Response:
-        """Return the parts' coordinates times the matrix: one polynomial, if they all are such."""
-        inputs, terms = self.hierarchy.inputs, tuple(part.fit.response for part in self.parts)
-        expansions = [each.expansion for each in terms if each.expansion]
-        if len(expansions) < len(terms):
-            return SumResponse(inputs, terms, matrix)
-        places: dict[Index, int] = {(): 0}
-        rows = [
-            places.setdefault(term, len(places))
-            for basis, _ in expansions
-            for term in basis.indices
-        ]
-        coefficients = np.zeros((len(places), matrix.shape[1]))
-        np.add.at(coefficients, rows, block_diag(*(own for _, own in expansions)) @ matrix)
-        indices = IndexSet.from_indices(len(inputs), places)
-        return Polynomial(Basis(inputs, indices, tame=self.tame or 0.0), coefficients)
+        response = sum_of(hierarchy.inputs, [part.fit.response for part in self.parts], matrix)
+        return Approximation(hierarchy.name, response, fields, offset, space, accuracy)
 
     def _log_error(self) -> float:
         errors = np.array([self._first_log_error, *(part.error for part in self.parts[1:])])

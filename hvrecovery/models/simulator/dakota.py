@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...files.tables.cells import number
+from ...files.tables.cells import real_number
 from ...inputs.discrete_laws import Discrete
 from ...inputs.distributions import Distribution
 from ...inputs.inputs import Inputs
@@ -145,7 +145,7 @@ def results(text: str) -> DriverResults:
     values: list[float] = []
     labels: list[str | None] = []
     for word in BRACKETS.sub(" ", text).split():
-        if (value := _real(word)) is not None:
+        if (value := real_number(word)) is not None:
             values.append(value)
             labels.append(None)
         elif labels and labels[-1] is None and not {"[", "]"} & set(word):
@@ -157,13 +157,8 @@ def results(text: str) -> DriverResults:
     gradients = []
     for found in BRACKETS.finditer(text):
         if found[1] is not None:
-            entries = [_real(word) for word in found[1].split()]
+            entries = [real_number(word) for word in found[1].split()]
             if None in entries:
                 raise InputError(f"its results have the gradient {found[0][:60]!r}.")
             gradients.append(np.array(entries, float))
     return DriverResults(np.array(values), labels, gradients)
-
-
-def _real(word: str) -> float | None:
-    value = number(word)
-    return value if isinstance(value, float) else None

@@ -11,10 +11,11 @@ from typing import IO, Any
 import numpy as np
 
 from ...checks import check_count, check_finite, check_switch
-from ...data.output_file import Opened, OutputFile, Taken
-from ...data.output_layout import OutputLayout
+from ...data.layout import OutputLayout
+from ...data.output_file import Opened, OutputFile
+from ...data.runs import Taken
 from ...errors import InputError
-from ...files.tables.cells import number
+from ...files.tables.cells import number, real_number
 from ...files.times import checked_time
 from ...sampling.markers import markers_in
 from ...types import Array
@@ -56,8 +57,7 @@ class Matches:
 
     def _number(self, match: re.Match[str]) -> float:
         text = match[1] or ""
-        value = number(text.strip().rstrip(",;"))
-        if not isinstance(value, float):
+        if (value := real_number(text.strip().rstrip(",;"))) is None:
             raise InputError(f"{self.file} has {text[:40]!r} where a number should be.")
         self._refuse_a_part(match, value)
         return value

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ...data.failed_runs import IN_A_STUDY, about_marker
+from ...data.layout import OutputLayout
 from ...data.output_file import Opened, OutputFile
-from ...data.output_layout import OutputLayout
 from ...errors import InputError
 from ...inputs.inputs import Inputs
 from ...sampling.interface import FailedSolve, Finished, Job

@@ -60,7 +60,11 @@ class Nodes:
     @cached_property
     def geometry(self) -> Geometry:
         if self._scattered:
-            return Geometry(self.coordinates, np.arange(len(self.coordinates))[:, None])
+            given = self._mesh.input_ordering.coordinates.dat.data_ro
+            given = allstack(self.space.comm, given.reshape(-1, self.coordinates.shape[1]))
+            is_sorted = bool((np.diff(np.lexsort(_ranks(given))) == 1).all())
+            cells = np.arange(len(self.coordinates))[:, None]
+            return Geometry(self.coordinates, cells, is_in_given_order=is_sorted)
         mesh_space = self._mesh.coordinates.function_space()
         comm = self.space.comm
         numbers = self.space.dof_dset.lgmap.block_indices

@@ -1,4 +1,4 @@
-"""The shape, axes and mesh of an output, as the first of a program's runs shows them."""
+"""The shape, axes and mesh of an output, in which every run is taken; and their file."""
 
 import hashlib
 import io
@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..files.meshes import Mesh
-from ..hilbert.space import Axis, Space
-from ..parallel.comm import Comm
+from ..files.names import unit_in
+from ..files.units import Units
+from ..hilbert.space import Axis
 from ..types import Indices
 from .alignment import along
 from .axes import sorting
-from .snapshot_source import Source
-from .spaces import space_of
 
 VERSION = 1
 
@@ -28,7 +27,8 @@ class OutputLayout:
     """The form of one output. In a file, it is made of the columns or variables named in `parts`.
 
     Those named in `axis_names` label it. `others` has the values of the rest that could. An output
-    that `has_gaps` may have NaN.
+    that `has_gaps` may have NaN. `units` has those that its file states, by name. If all runs lie
+    in one table, its values have the names of their `columns`.
     """
 
     shape: tuple[int, ...]
@@ -39,6 +39,27 @@ class OutputLayout:
     axis_names: tuple[str, ...] = ()
     others: Mapping[str, np.ndarray] = field(default_factory=dict)
     has_gaps: bool = False
+    dimensions: tuple[str, ...] | None = None
+    units: Units = field(default_factory=dict)
+    columns: tuple[str, ...] | None = None
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """All names that a run needs for it, with their units."""
+        return {name: self.units.get(name, "") for name in (*self.axis_names, *self.parts)}
+
+    @property
+    def labels(self) -> tuple[Axis, ...]:
+        """Its axes, or else its columns as one."""
+        if self.axes or not self.columns or len(self.shape) != 1:
+            return self.axes
+        return (Axis("column", np.array(self.columns), 0),)
+
+    @property
+    def unit(self) -> str:
+        """That of all its values, if they have one."""
+        units = {self.units.get(name) or unit_in(name) for name in self.parts}
+        return units.pop() if len(units) == 1 else ""
 
     @property
     def size(self) -> int:
@@ -65,11 +86,6 @@ class OutputLayout:
             )
         return digest.hexdigest()
 
-    def space(self, name: str, log: bool | None, comm: Comm) -> Space:
-        """Return its space, with the norm that `fit` would give it."""
-        source = Source(name, 0, self.shape, np.zeros, on_cells=self.on_cells, axes=self.axes)  # type: ignore[arg-type]
-        return space_of(source, np.zeros(self.size, bool), None, self.mesh, log, comm)
-
 
 def to_bytes(layouts: Mapping[str, OutputLayout]) -> bytes:
     """An .npz file, whose entry `description` is JSON that names the other entries."""
@@ -90,12 +106,15 @@ def to_bytes(layouts: Mapping[str, OutputLayout]) -> bytes:
         name: {
             "shape": layout.shape,
             "axes": [[axis.name, kept(axis.values), axis.dimension] for axis in layout.axes],
+            "axis_units": {axis.name: axis.unit for axis in layout.axes},
             "mesh": layout.mesh and of_mesh(layout.mesh),
             "on_cells": layout.on_cells,
             "parts": layout.parts,
             "axis_names": layout.axis_names,
             "others": {key: kept(values) for key, values in layout.others.items()},
             "has_gaps": layout.has_gaps,
+            "dimensions": layout.dimensions,
+            "units": layout.units,
         }
         for name, layout in layouts.items()
     }
@@ -119,13 +138,18 @@ def from_bytes(raw: bytes) -> dict[str, OutputLayout]:
     return {
         name: OutputLayout(
             tuple(entry["shape"]),
-            tuple(Axis(label, arrays[key], dimension) for label, key, dimension in entry["axes"]),
+            tuple(
+                Axis(label, arrays[key], dimension, entry.get("axis_units", {}).get(label, ""))
+                for label, key, dimension in entry["axes"]
+            ),
             entry["mesh"] and mesh(entry["mesh"]),
             entry["on_cells"],
             tuple(entry["parts"]),
             tuple(entry["axis_names"]),
             {label: arrays[key] for label, key in entry["others"].items()},
             entry["has_gaps"],
+            tuple(entry.get("dimensions") or ()) or None,
+            entry.get("units", {}),
         )
         for name, entry in description["outputs"].items()
     }

@@ -1,0 +1,89 @@
+"""Unlike quantities in one array, such as a stress and a sag, and a norm that sees them all.
+
+Their names tell them apart, or else their sizes: a gap among the values' spreads. A field that
+decays has no such gap, since it spans more decades than any one step does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..files.dates import is_dated
+from ..files.names import is_label
+from ..files.tables.columns import stem_of
+from ..hilbert.inner import Scaled
+from ..hilbert.space import Space
+from ..types import Array, Indices
+
+UNLIKE = 30  # times as much: beside a quantity that varies so, another is lost in the norm
+FEW = 12  # entries without names, among which none is taken for a field's tail or for noise
+ROUNDING = 1e-13
+
+
+def balanced(space: Space, ranges: Array) -> Space:
+    """Return the space with each quantity scaled to the same spread, if one would drown another.
+
+    `ranges` has the least and the greatest of each of this rank's values. A norm that a mesh or the
+    user gave stays as it is. All ranks call this.
+    """
+    if space.geometry or space.inner.name != "Euclidean" or not space.transform.is_linear:
+        return space
+    if not (dimensions := [k for k in range(len(space.shape)) if _may_hold_quantities(space, k)]):
+        return space
+    low, high = np.nan_to_num(space.present(ranges, False))
+    sizes = np.maximum(np.abs(low), np.abs(high))
+    spreads = np.where(high - low > 1e-7 * sizes, high - low, 0)
+    spreads /= spreads.max() or 1
+    is_steady = (low * high > 0) & (sizes < 1e3 * np.minimum(np.abs(low), np.abs(high)))
+    for dimension in dimensions[::-1]:
+        others = tuple(k for k in range(len(space.shape)) if k != dimension)
+        own = np.sqrt(np.mean(spreads**2, axis=others))
+        labels = _quantities(
+            own, _names(space, dimension), (is_steady | (spreads == 0)).all(axis=others)
+        )
+        typical = np.sqrt(np.bincount(labels, own**2) / np.maximum(np.bincount(labels, own > 0), 1))
+        if typical.max() > UNLIKE * typical[typical > 0].min(initial=np.inf):
+            scales = np.divide(typical.max(), typical, out=np.ones_like(typical), where=typical > 0)
+            flat = np.broadcast_to(np.expand_dims(labels, others), space.shape).ravel()
+            flat = flat if space.mask is None else flat[~space.mask]
+            inner = Scaled(space.inner, scales[flat])
+            inner.name = "balanced"
+            return replace(space, inner=inner, quantities=flat)
+    return space
+
+
+def _may_hold_quantities(space: Space, dimension: int) -> bool:
+    """Along a time or a place lies one quantity."""
+    axes = [axis for axis in space.axes if axis.dimension == dimension]
+    return space.shape[dimension] > 1 and not any(
+        is_dated(axis) or (not axis.is_text and not is_label(axis.name)) for axis in axes
+    )
+
+
+def _names(space: Space, dimension: int) -> list[str] | None:
+    if space.columns and len(space.shape) == 1:
+        return list(space.columns)
+    texts = [a.values.tolist() for a in space.axes if a.dimension == dimension and a.is_text]
+    return next(iter(texts), None)
+
+
+def _quantities(spreads: Array, names: list[str] | None, is_steady: np.ndarray) -> Indices:
+    """Number them. Steady values keep their sign and their order of magnitude."""
+    stems = np.unique(
+        [*map(stem_of, names)] if names else np.zeros(len(spreads)), return_inverse=True
+    )[1]
+    labels, count = stems.copy(), stems.max() + 1
+    for stem in np.flatnonzero(np.bincount(stems) > 1):
+        members = np.flatnonzero(
+            (stems == stem) & (spreads > ROUNDING * spreads[stems == stem].max())
+        )
+        members = members[np.argsort(-spreads[members], kind="stable")]
+        logs = np.log(spreads[members])
+        starts, top = [], 0
+        for k in (np.flatnonzero(-np.diff(logs) >= np.log(UNLIKE)) + 1).tolist():
+            if logs[k - 1] - logs[k] > logs[top] - logs[k - 1]:
+                starts.append(top := k)
+        for group in np.split(members, starts)[1:]:
+            if len(members) <= FEW or is_steady[group].all() or 2 * len(group) >= len(members):
+                labels[group], count = count, count + 1
+    return np.unique(labels, return_inverse=True)[1]

@@ -1,0 +1,97 @@
+"""Compare the units of two labels, and convert from one to the other through Pint."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .dates import DAYS, date_readings
+from .names import matched, unit_in
+
+#: Names, each with the unit that its file states apart from it, or "".
+Units = Mapping[str, str]
+
+_FACTOR = r"(?:[^\W\d]|[°%])+(?:(?:\^|\*\*)?-?\d)?"
+_PRODUCT = re.compile(rf"(?:1|{_FACTOR})(?:[ */.·]+\(?{_FACTOR}\)?){{0,8}}")
+
+
+class Conversion(NamedTuple):
+    """A value x in one unit is `scale` x + `shift` in another."""
+
+    scale: float = 1.0
+    shift: float = 0.0
+
+    def __call__(self, values: Any, markers: Sequence[float] = ()) -> Any:
+        """The `markers` of missing values stay as they are."""
+        if self == (1, 0):
+            return values
+        is_marker = np.isclose(np.asarray(values)[..., None], markers, 1e-6, 0).any(axis=-1)
+        return np.where(is_marker, values, self.scale * values + self.shift)
+
+
+def conversion(name: str, other: str, units: tuple[str, str] = ("", "")) -> Conversion:
+    """Return that from the unit of one name to the other's. If either has none, nothing changes.
+
+    The `units` are those that stand apart from the names.
+    """
+    unit, target = units[0] or unit_in(name), units[1] or unit_in(other)
+    if not unit or not target or unit == target:
+        return Conversion()
+    if (found := _between(unit, target)) is None:
+        raise InputError(
+            f"{name!r} is in {unit!r}, which cannot be converted to the {target!r} of {other!r}. "
+            "Give both the same unit."
+        )
+    return found
+
+
+def renamings(own: Units, known: Units) -> dict[str, str]:
+    """Return the known name of each of its own that has another spelling, or another unit."""
+    names = list(own)
+    pairs = zip(known, matched(list(known), names), strict=True)
+    found = {names[j]: name for name, j in pairs if j is not None}
+    return {old: new for old, new in found.items() if old != new or own[old] != known[new]}
+
+
+@lru_cache(maxsize=256)
+def _between(unit: str, target: str) -> Conversion | None:
+    """Hz is not rad/s, though Pint takes it so. Nor is a decibel converted, which is not linear."""
+    (unit, _, origin), (target, _, other_origin) = (
+        unit.partition(" since "),
+        target.partition(" since "),
+    )
+    try:
+        values = _registry().Quantity(np.arange(3.0), _parsed(unit))
+        converted = values.to(_parsed(target))
+        is_alike = values.to_root_units().units == converted.to_root_units().units
+        shift, one, two = converted.magnitude.tolist()
+        scale = float(f"{one - shift:.14g}")
+        if origin or other_origin:
+            ((start,),), ((other_start,),) = date_readings([origin]), date_readings([other_origin])
+            shift = (start - other_start) * conversion("", "", (DAYS.split()[0], target)).scale
+    except Exception:  # Pint has many kinds for a unit that it does not know
+        return None
+    return (
+        Conversion(scale, shift)
+        if is_alike and np.isclose(two, 2 * one - converted.magnitude[0])
+        else None
+    )
+
+
+def _parsed(unit: str) -> Any:
+    if unit != "-" and not _PRODUCT.fullmatch(unit):
+        raise ValueError(unit)
+    unit = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", unit.replace(".", "*"))  # m3 s-1
+    return _registry().parse_units(
+        "" if unit in ("-", "1") else re.sub(r"deg (?=[CF])", "deg", unit)
+    )
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
