@@ -92,7 +92,9 @@ def advice_on(output: Approximation) -> list[str]:
     if tails_limit_the_fit(output) and error < NOTICEABLE:
         advice.append("The inputs' tails limit the fit; --design weighted reaches them.")
     if errors := output.accuracy.diagnostics.quantities:
-        each = listed([f"{name} {percent(own)}" for name, own in errors.items()], 30)
+        each = listed(
+            [f"{k} {percent(v) if v > 1e-5 else 'under 0.001%'}" for k, v in errors.items()], 30
+        )
         advice.append(
             f"{output.name} holds quantities of unlike sizes, which count alike in its error and "
             f"its Sobol indices. Their own errors, of their standard deviations, are: {each}."

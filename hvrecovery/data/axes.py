@@ -114,8 +114,7 @@ def comparable(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.nda
     days = [date_readings(each) for each in (ours, theirs)]
     if len(days[0]) == len(days[1]) == 1:
         return np.rint(days[0][0] * 864e5).astype(str), np.rint(days[1][0] * 864e5).astype(str)
-    folded = np.char.lower(ours), np.char.lower(theirs)
-    return folded if len(set(folded[0].tolist())) == len(set(ours.tolist())) else (ours, theirs)
+    return np.char.lower(ours), np.char.lower(theirs)
 
 
 def same(ours: np.ndarray, theirs: np.ndarray) -> bool:

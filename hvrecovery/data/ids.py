@@ -109,7 +109,8 @@ def _rank(ours: Ids, theirs: Ids) -> tuple[int, ...] | None:
     rows = point_rows(ours, theirs)
     share = len(set(rows) - {None}) / min(len(set(theirs.values)), len(ours.values))
     same_name = (
-        ours.name.casefold() == theirs.name.casefold() and IdEvidence.ROW_NUMBERS not in evidence
+        ours.name.casefold() == theirs.name.casefold() != ""
+        and IdEvidence.ROW_NUMBERS not in evidence
     )
     are_indices = ours.is_index and theirs.is_index
     if evidence == (IdEvidence.SAID, IdEvidence.SAID):

@@ -37,7 +37,7 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
     values = values[np.unique(levels.blocks, return_index=True)[1]]
     if len(values) < 10:
         return []
-    values, clipping = _without_clipping(points.label, values, inputs, drawn)
+    values, clipping = _without_clipping(points, values, inputs, drawn)
     cautions = list(clipping)
     scores = np.column_stack([law.score(x) for law, x in zip(inputs.laws, values.T, strict=True)])
     free = inputs.scores(values)
@@ -69,7 +69,7 @@ def check_laws(points: Points, inputs: Inputs, design: str) -> list[str]:
 
 
 def _without_clipping(
-    label: str, values: Array, inputs: Inputs, drawn: np.ndarray
+    points: Points, values: Array, inputs: Inputs, drawn: np.ndarray
 ) -> tuple[Array, list[str]]:
     """Return the points with plain draws in the place of clipped values, and a caution about those.
 
@@ -81,17 +81,18 @@ def _without_clipping(
         ends = distinct[[0, -1]][counts[[0, -1]] > 2 * counts[1:-1].max(initial=0) - 1]
         if len(ends) and len(distinct) > 0.9 * counts[1:-1].sum() > 0:
             rows = np.flatnonzero(np.isin(values[:, j], ends))
+            count = np.isin(points.values[:, j], ends).sum()
             clipped.append(
-                f"{len(rows)} values of {inputs.names[j]} ({' or '.join(f'{x:g}' for x in ends)})"
+                f"{count} values of {inputs.names[j]} ({' or '.join(f'{x:g}' for x in ends)})"
             )
             if np.isclose(ends[:, None], law.support, 1e-5, 0).any(axis=1).all():
                 values[rows, j] = law.quantile(np.random.default_rng(j).random(len(rows)))
     if not clipped:
         return values, []
     return values, [
-        f"In {label}, {listed(clipped)} sit exactly on a bound, so those draws were clipped. The "
-        "statistics are of the stated laws, which have no weight on a bound: `lower` and `upper` "
-        "truncate. If clipping is meant, give the draws from before it, and their laws without "
+        f"In {points.label}, {listed(clipped)} sit exactly on a bound, so those draws were "
+        "clipped. The statistics are of the stated laws, which `lower` and `upper` truncate "
+        "instead. If clipping is meant, give the draws from before it, and their laws without "
         "bounds."
     ]
 

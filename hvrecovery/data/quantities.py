@@ -35,6 +35,7 @@ def balanced(space: Space, ranges: Array) -> Space:
     spreads = np.where(high - low > 1e-7 * sizes, high - low, 0)
     spreads /= spreads.max() or 1
     is_steady = (low * high > 0) & (sizes < 1e3 * np.minimum(np.abs(low), np.abs(high)))
+    is_steady &= UNLIKE * sizes < sizes.max()
     for dimension in dimensions[::-1]:
         others = tuple(k for k in range(len(space.shape)) if k != dimension)
         own = np.sqrt(np.mean(spreads**2, axis=others))
@@ -68,7 +69,7 @@ def _names(space: Space, dimension: int) -> list[str] | None:
 
 
 def _quantities(spreads: Array, names: list[str] | None, is_steady: np.ndarray) -> Indices:
-    """Number them. Steady values keep their sign and their order of magnitude."""
+    """Number them. Steady values are small, and keep their sign and their order of magnitude."""
     stems = np.unique(
         [*map(stem_of, names)] if names else np.zeros(len(spreads)), return_inverse=True
     )[1]
@@ -84,6 +85,6 @@ def _quantities(spreads: Array, names: list[str] | None, is_steady: np.ndarray) 
             if logs[k - 1] - logs[k] > logs[top] - logs[k - 1]:
                 starts.append(top := k)
         for group in np.split(members, starts)[1:]:
-            if len(members) <= FEW or is_steady[group].all() or 2 * len(group) >= len(members):
+            if np.sum(stems == stem) <= max(FEW, 2 * len(group)) or is_steady[group].all():
                 labels[group], count = count, count + 1
     return np.unique(labels, return_inverse=True)[1]

@@ -30,7 +30,8 @@ def with_given_axes(sources: dict[str, Source], given: Mapping[str, Any]) -> dic
     sources = dict(sources)
     for name, each in given.items():
         values = np.ravel(read_dense(each) if is_path(each) else each)
-        values = values.astype(str) if values.dtype.kind in "UOM" else real_array(name, values)
+        is_text = values.dtype.kind in "UOMT"
+        values = np.array([*map(str, values)]) if is_text else real_array(name, values)
         is_used = False
         for key, source in sources.items():
             fitting = [k for k, size in enumerate(source.shape) if size == len(values)]

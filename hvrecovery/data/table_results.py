@@ -191,7 +191,9 @@ def _of_long_table(
     rows = list(groups.values())
     firsts = replace(pairing, order=np.array([rows[k][0] for k in pairing.order]))
     study.check_inputs(table, firsts)
-    rest = replace(without(table, taken), index=None)
+    rest = without(table, taken)
+    if not rest.index_name or len(set(rest.index or ())) == len(rest.values):  # it counts rows
+        rest = replace(rest, index=None)
 
     def load(run: int) -> Run:
         k = pairing.order[run]

@@ -1,12 +1,14 @@
 """NetCDF 3 and 4 through netCDF4, which unpacks and masks their values; and xarray's datasets."""
 
 import math
+import mmap
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.io
 
 from ..parallel.comm import SERIAL
 from ..parallel.memory import require_memory
@@ -17,14 +19,13 @@ SMALL = 2**18  # values; a variable with no more is read at once
 
 def read_netcdf(path: Path) -> FileVariables:
     """The variables of all groups. The file is opened anew for each part of a large one."""
-    from netCDF4 import Dataset
 
     def part(key: str, index: Any) -> np.ndarray:
-        with Dataset(path.resolve()) as file:
+        with _opened(path) as file:
             return file[key][index]
 
     variables = {}
-    with Dataset(path.resolve()) as file:
+    with _opened(path) as file:
         for group in _groups(file):
             about = {name: vars(each) for name, each in group.variables.items()}
             others = " ".join(
@@ -36,6 +37,17 @@ def read_netcdf(path: Path) -> FileVariables:
                 labels = _labels(name, array.dimensions, about, is_coordinate)
                 variables[key] = _variable(array, array.__getitem__, partial(part, key), labels)
         return FileVariables(str(path), variables, remarks=_remarks(vars(file)))
+
+
+def _opened(path: Path) -> Any:
+    """Open it without a lock. The library would read a truncated file of version 3 as zeros."""
+    from netCDF4 import Dataset
+
+    with open(path, "rb") as file:
+        if file.read(3) != b"CDF":
+            return Dataset("mapped", memory=mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    scipy.io.netcdf_file(path).close()  # which refuses that
+    return Dataset(path.resolve())
 
 
 def _groups(group: Any) -> Iterator[Any]:
@@ -125,4 +137,4 @@ def _plain(values: Any) -> np.ndarray:
         values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
     if values.dtype.kind == "S":
         return np.asarray(np.char.decode(values, "utf-8", "replace"))
-    return values if values.dtype.kind in "biufc" else values.astype(str)
+    return values if values.dtype.kind in "biufc" else np.array(values.tolist(), str)

@@ -116,7 +116,8 @@ class Place:
         if self.column:
             return self.column
         parts = [
-            f"{k} = {v if isinstance(v, str) else format(v, '.4g')}" for k, v in self.labels.items()
+            f"{k} = {v if isinstance(v, str) else format(v, '.4g' if v % 1 else '.10g')}"
+            for k, v in self.labels.items()
         ]
         if self.coordinates is not None:
             parts.insert(0, f"({', '.join(f'{x:.4g}' for x in self.coordinates)})")

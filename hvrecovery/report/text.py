@@ -100,7 +100,11 @@ def _output_lines(name: str, numbers: dict[str, Any], parameters: list[str]) -> 
     title = name
     if numbers["shape"]:
         title += f": {np.prod(numbers['shape']):,} values, in the {numbers['norm']} norm"
-    rows += _field_rows(numbers["extremes"]) if numbers["shape"] else _number_rows(numbers)
+    rows += (
+        _field_rows(numbers["extremes"], numbers["norm"])
+        if numbers["shape"]
+        else _number_rows(numbers)
+    )
     if numbers["moments_from"] == "samples":
         rows.append(("", "These statistics are the solves' own, since the fit is poor."))
     if not is_fit:
@@ -135,9 +139,11 @@ def _number_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def _field_rows(extremes: dict[str, Any]) -> list[tuple[str, str]]:
+def _field_rows(extremes: dict[str, Any], norm: str) -> list[tuple[str, str]]:
     std, of = extremes["std"], " of the length" * extremes["of_length"]
-    least, most = (with_digits(each, std) for each in extremes["mean"])
+    least, most = (
+        f"{each:.4g}" if norm == "balanced" else with_digits(each, std) for each in extremes["mean"]
+    )
     rows = [(f"mean{of}", f"{least} to {most}, largest at {extremes['largest_mean_at']}")]
     where = f"up to {rounded(std, 3)}, at {extremes['largest_std_at']}"
     rows.append((f"std{of}", where if std else "0"))

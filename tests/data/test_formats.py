@@ -3,11 +3,15 @@
 import gzip
 import json
 import pickle
+import re
 import struct
+import zipfile
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
@@ -133,11 +137,85 @@ def test_packed_and_filled_netcdf(here, monkeypatch, engine, is_large):
     assert hv.read_array("c.nc:c", finite=False).T[0] == pytest.approx(C[ORDER[0]], abs=2e-4)
 
 
+@pytest.mark.parametrize("version", ["NETCDF3_CLASSIC", "NETCDF4"])
+@pytest.mark.parametrize(
+    ("kind", "lacking", "about"),
+    [
+        ("f8", 0, {"valid_range": [1.0, 99.0]}),
+        ("f8", 100, {"valid_max": 99.0}),
+        ("f4", netCDF4.default_fillvals["f4"], {}),
+        ("i2", netCDF4.default_fillvals["i2"], {"scale_factor": 5e-4}),
+    ],
+)
+def test_netcdfs_own_conventions(here, version, kind, lacking, about):
+    for k, name in enumerate(IDS):
+        with netCDF4.Dataset(f"{name}.nc", "w", format=version) as file:
+            file.set_auto_maskandscale(False)
+            dimensions = ("cell", "layer")[:: (-1) ** k]
+            for dimension in dimensions:
+                file.createDimension(dimension, 6)
+            stored = np.tile(np.r_[C[k] / about.get("scale_factor", 1), lacking], (6, 1))
+            array = file.createVariable("c", kind, dimensions)
+            array[:] = stored if k % 2 else stored.T
+            array.setncatts(about)
+            file.createVariable("flux", "f8", ("cell",))[:] = Y[k, 0]
+    with pytest.warns(hv.AccuracyWarning, match="6 of the 36 values of c are missing"):
+        s = fit("p.csv", "run{id}.nc", eta=None)
+    assert s["c"].mean()[:, 3] == pytest.approx([*1.5 + 3 * T, np.nan], 1e-3, nan_ok=True)
+    if about.keys() & {"valid_range", "valid_max"}:
+        opened = [xr.load_dataset(f"{name}.nc")["c"] for name in IDS]
+        with pytest.warns(hv.AccuracyWarning, match="6 of the 36"):
+            assert np.array_equal(np.isnan(fit(Y, opened).mean()), np.isnan(s["c"].mean()))
+
+
+def test_a_truncated_netcdf_file_is_refused(here):
+    Path("c.nc").write_bytes(
+        bytes(DATASET[["c"]].drop_vars(["case", "time"]).to_netcdf(engine="scipy"))[:-8]
+    )
+    with pytest.raises(hv.InputError, match="truncated"):
+        hv.read_array("c.nc")
+
+
+def workbook(rows, edit=None):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save("plain.xlsx")
+    with zipfile.ZipFile("plain.xlsx") as old, zipfile.ZipFile("book.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(*edit, old.read(name)) if edit else old.read(name))
+    return "book.xlsx"
+
+
+def test_a_workbooks_cells_are_no_comments(here):
+    rows = [["# well", "head"], ["#3", 1], ["a # b", 2], ["% 5", 3], ["!", 4]]
+    assert hv.read_array(workbook(rows)).tolist() == [[1], [2], [3], [4]]
+
+
+@pytest.mark.parametrize(
+    ("cell", "saved", "message"),
+    [
+        ("=2*A3", None, "AB3 .* never calculated"),
+        ("=2*A3", b"0", "AB3 .* never calculated"),
+        ("#DIV/0!", None, "AB3 .* the error #DIV/0!"),
+        ("=2*A3", b"4", None),
+    ],
+)
+def test_a_workbooks_faulty_cells(here, cell, saved, message):
+    rows = [["k", *[None] * 26, "y"], [1, *[None] * 26, 2], [2, *[None] * 26, cell]]
+    path = workbook(rows, saved and (rb"</f><v\s*(/>|></v>)", b"</f><v>%s</v>" % saved))
+    if message is None:
+        assert hv.read_array(path).tolist() == [[1, 2], [2, 4]]
+    else:
+        with pytest.raises(hv.InputError, match=message):
+            hv.read_array(path)
+
+
 def test_a_readers_warning_reaches_the_user(here):
     with h5py.File("c.h5", "w") as file:
         file["c"] = C
-        file["c"].attrs.update({"_FillValue": -1.0, "missing_value": -2.0})
-    with pytest.warns(hv.AccuracyWarning, match="reader of c.h5 says.*multiple fill values"):
+        file["c"].attrs.update({"_FillValue": -1.0, "valid_min": "low"})
+    with pytest.warns(hv.AccuracyWarning, match="reader of c.h5 says.*valid_min"):
         check(fit(Y, "c.h5"))
 
 
@@ -258,11 +336,11 @@ def test_a_workbook_with_several_sheets(here):
     assert not left_out(s)
 
 
-def test_runs_in_other_units_are_refused(here):
+def test_runs_that_count_from_other_days_are_not_paired_unasked(here):
     for k, name in enumerate(IDS):
         time = "time", T, {"units": f"days since 2020-01-{1 + k:02}"}
         xr.Dataset({"c": ("time", C[k])}, {"time": time}).to_netcdf(f"{name}.nc", engine="scipy")
-    with pytest.raises(hv.InputError, match="its time is in 'days since"):
+    with pytest.raises(hv.InputError, match="no range of time in common"):
         fit("p.csv", "run{id}.nc", interpolate=True)
     check(fit("p.csv", "run{id}.nc", axes=()))
 

@@ -1,5 +1,8 @@
 """Names, indices and ids are matched, and never assumed."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,18 +62,22 @@ def test_a_logarithm_and_a_vector_input_by_name():
     assert s.gradient({"v": [1, 2]}) == pytest.approx(np.exp(2) * np.array([1, 0.5]), rel=1e-5)
 
 
-def test_other_names_go_by_place_with_a_word_and_a_partial_match_is_refused():
-    with pytest.warns(hv.AccuracyWarning, match="a, b of points were taken as the inputs k, q"):
-        s = fit(POINTS.set_axis(["a", "b"], axis=1), C)
+def test_other_names_are_refused_with_both_lists():
+    other = POINTS.set_axis(["a", "b"], axis=1)
+    with pytest.raises(hv.InputError, match=r"inputs are k, q, and its columns a, b.*columns="):
+        fit(other, C)
+    s = fit(other, C, columns=["a", "b"])
     assert s(pd.DataFrame({"b": [1], "a": [2]}))[0] == pytest.approx(2 + 2 * T)
-    with pytest.warns(hv.AccuracyWarning, match="x, y of points were taken"):
-        assert s(pd.DataFrame({"x": [2], "y": [1]}))[0] == pytest.approx(2 + 2 * T)
+    with pytest.raises(hv.InputError, match="its columns x, y"):
+        s(pd.DataFrame({"x": [2], "y": [1]}))
+    with pytest.raises(hv.InputError, match="no column for k_h"):
+        fit(POINTS.set_axis(["k_s", "q"], axis=1), C, inputs={"k_h": LAWS["k"], "q": LAWS["q"]})
     partial = POINTS.set_axis(["q", "b"], axis=1)
     for call in (lambda: fit(partial, C), lambda: fit(POINTS, C)(partial)):
         with pytest.raises(hv.InputError, match="no column for k"):
             call()
-    with pytest.warns(hv.AccuracyWarning, match="paired in order"):
-        check(fit(POINTS, FRAME.set_axis(range(100, 100 + COUNT))))
+    with pytest.raises(hv.InputError, match=r"ids are run0, .* the results 100, .*plain arrays"):
+        fit(POINTS, FRAME.set_axis(range(100, 100 + COUNT)))
     with pytest.raises(hv.InputError, match="ids do not match"):
         fit(POINTS, FRAME.rename(index={"run3": "other"}))
 
@@ -84,15 +91,15 @@ def test_labels_on_one_side_alone_change_nothing():
     check(fit(Y[ORDER], FRAME.reset_index(drop=True).iloc[ORDER]))
     check(fit(POINTS.iloc[ORDER], C[ORDER]))
     check(fit(pd.DataFrame(Y), pd.DataFrame(C)))
+    check(fit(pd.DataFrame(Y, columns=["0", "1"]), FRAME.set_axis(range(100, 100 + COUNT))))
     check(fit(POINTS.set_axis([0, 1] * 8), FRAME.set_axis([0, 1] * 8)))
 
 
 def test_a_frame_is_one_field_unless_it_is_split():
     results = pd.DataFrame({"stress": 1e4 * POINTS.q, "mass": POINTS.k})
-    with pytest.warns(hv.AccuracyWarning, match="differ in scale: stress"):
-        s = fit(
-            POINTS, results, test=(POINTS / 2 + 0.75, (results / 2 + [7500, 0.75]).iloc[::-1, ::-1])
-        )
+    s = fit(
+        POINTS, results, test=(POINTS / 2 + 0.75, (results / 2 + [7500, 0.75]).iloc[::-1, ::-1])
+    )
     assert s.test_error < 1e-6
     assert s.to_frame()["mean"].to_dict() == pytest.approx({"stress": 1.5e4, "mass": 1.5})
     with pytest.raises(KeyError, match="a column of the field u"):
@@ -186,14 +193,57 @@ def test_a_run_that_is_marked_by_text(here, row, cells, word):
     assert s.info["dropped"] == [row]
 
 
-def test_a_status_column(here):
-    results = FRAME.assign(status="ok")
-    results.iloc[3] = [*T, "failed"]
-    results.to_csv("c.csv")
-    with pytest.warns(hv.AccuracyWarning) as caught:
-        fit("p.csv", "c.csv")
-    assert any("--missing failed" in str(each.message) for each in caught)
-    check(fit("p.csv", "c.csv", missing="failed", drop_failed=True))
+def with_status(form, status):
+    """The points and the results of a study whose run 3 has that status, and wrong values."""
+    statuses = ["ok"] * 3 + [status] + ["ok"] * (COUNT - 4)
+    values = C + 9 * (np.arange(COUNT) == 3)[:, None]
+    frame = pd.DataFrame(values, FRAME.index, FRAME.columns)
+    if form == "points":
+        return POINTS.assign(status=statuses), frame
+    if form == "dataset":
+        return POINTS, ARRAY.copy(data=values).to_dataset(name="c").assign(state=("case", statuses))
+    if form == "table":
+        frame.assign(outcome=statuses).to_csv("c.csv")
+        return POINTS, "c.csv"
+    for name, c, own in zip(IDS, values, statuses, strict=True):
+        Path(f"{name}.json").write_text(json.dumps({"status": own, "c": list(c)}))
+    return POINTS, "{id}.json"
+
+
+@pytest.mark.parametrize("form", ["points", "dataset", "table", "files"])
+@pytest.mark.parametrize("status", ["failed", "FAILED: no memory", "not converged", "Error"])
+def test_a_status_marks_its_run(here, form, status):
+    study = with_status(form, status)
+    with pytest.raises(hv.InputError, match=r"marked as failed.*--drop-failed"):
+        fit(*study)
+    s = fit(*study, drop_failed=True)
+    check(s)
+    assert s.info["dropped"] == [3]
+
+
+def test_a_verdict_or_a_remark_is_no_status():
+    check(fit(POINTS, FRAME.assign(spec=["pass", "fail"] * 8, note=["0 failed", "no error"] * 8)))
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_the_header_that_pandas_writes_is_never_a_run(here, width):
+    pd.DataFrame(Y[:, :width]).to_csv("x.csv", index=False)
+    pd.DataFrame(C[:, 0]).to_csv("y.csv", index=False)
+    laws = [hv.Uniform(0, 2)] * width
+    for points in ("x.csv", Y[:, :width]):
+        with pytest.raises(hv.InputError, match="line 1 counts the columns"):
+            fit(points, "y.csv", inputs=laws)
+    Path("times.txt").write_text("0\n0.25\n0.5\n1.5\n2\n")
+    assert fit(Y, C, axes={"time": "times.txt"}).axes["time"] == pytest.approx(T)
+
+
+def test_results_that_repeat_the_inputs_must_agree_with_the_points():
+    shuffled = xr.Dataset(
+        {"K": ("n", Y[ORDER, 0]), "Q": ("n", Y[ORDER, 1]), "c": ("n", C[ORDER, 4])}
+    )
+    with pytest.raises(hv.InputError, match="'K' of points and snapshots differ"):
+        fit(POINTS, shuffled)
+    check(fit(POINTS.iloc[ORDER], shuffled), 2)
 
 
 def test_indices_that_are_no_ids():
@@ -229,7 +279,10 @@ def test_each_file_has_its_own_name_for_the_ids(here):
     check(fit("p.csv", "c.csv", id=["run_id", "input_run_id"], outputs="c"))
 
 
-def test_another_unit_is_pointed_out():
-    s = fit(POINTS.set_axis(["k (m)", "q"], axis=1), C)
-    with pytest.warns(hv.AccuracyWarning, match="not converted"):
-        s({"k (ft)": 1, "q": 1})
+def test_points_in_another_unit_are_converted_or_refused(here):
+    Path("p.csv").write_text("k,q\n[m],[-]\n" + POINTS.to_csv(index=False, header=False))
+    for points in (POINTS.set_axis(["k (m)", "q"], axis=1), "p.csv"):
+        s = fit(points, C)
+        assert s({"K [ft]": 5, "q": 1}) == pytest.approx(1.524 + 2 * T)
+        with pytest.raises(hv.InputError, match="'kg', which cannot be converted to the 'm'"):
+            s({"k (kg)": 1, "q": 1})

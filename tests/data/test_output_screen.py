@@ -39,8 +39,8 @@ def test_a_huge_value_with_rounding_noise_erases_nothing():
     assert s.error_vs_std > 0.01
 
 
-def test_values_that_the_norm_cannot_see_are_said():
-    s, _ = run("hv", lambda y: np.array([1e10 * y[0], y[1]]))
+def test_values_that_a_users_norm_cannot_see_are_said():
+    s, _ = run("hv", lambda y: hv.Output(np.array([1e10 * y[0], y[1]]), norm=np.ones(2)))
     assert "1 of its values vary by about a millionth" in s.info["warnings"][0]
 
 

@@ -252,3 +252,10 @@ def test_a_dakota_driver_with_its_gradients(tmp_path, outputs):
         s = hv.recover(model, samples=10, derivatives=True, jobs=2, store=tmp_path / "store")
         assert np.isclose(s["first" if outputs else "f"].mean(), 5)
         assert np.allclose(s["g"].gradient([1.0, 1.0]), [3, 1])
+
+
+def test_a_comma_that_may_mark_decimals_is_refused(tmp_path):
+    (tmp_path / "log").write_text("a = 1,234\nb = 1,234.5\n")
+    assert Matches("log", r"b = (\S+)").take(tmp_path, OutputLayout(()), {}).values == [1234.5]
+    with pytest.raises(hv.InputError, match="decimals or thousands"):
+        Matches("log", r"a = (\S+)").take(tmp_path, OutputLayout(()), {})

@@ -95,7 +95,7 @@ def observations_of(given: Any, spaces: Mapping[str, Space]) -> Observations:
         names = [contents.chosen] if contents.chosen else contents.data
         if (
             contents.chosen
-            and (not contents.in_file or len(contents.by_name) == 1)
+            and (not contents.in_file or 1 in (len(contents.by_name), len(spaces)))
             and matched(names, list(targets_in(spaces))) == [None]
         ):
             return _joined([_of_variable(first, contents, contents.chosen, spaces)])
