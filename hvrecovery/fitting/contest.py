@@ -27,6 +27,9 @@ GOOD = 1e-3  # of the standard deviation: a polynomial with less error is not ch
 GOOD_FOR_EACH = 1e-4  # input: with many of them, no kernel comes even that close
 MARGIN = 1.5  # by which an entrant may trail on the first folds, and still be finished
 HANDICAP = 1.05  # on every error but the plain polynomial's, whose statistics are exact
+MANY_VALUES = 2**14  # beyond which an output's statistics are slow under the logarithm
+DEAR_HANDICAP = 2.0  # on that
+DEAR_GOOD = 0.01  # which is then not tried below this error
 FAILURES = SolveError, InputError, np.linalg.LinAlgError  # the second if more fields cannot be held
 
 
@@ -45,6 +48,7 @@ class Contest:
     ) -> None:
         self._task = task
         self._settings = settings
+        self._is_large = task.space.inner.layout.total > MANY_VALUES
         self._align = settings.align if settings.solver == "auto" else settings.align or False
         self._logarithm: Callable[[float], Task | None] | None = logarithm
         self._measures = {task: measure_for(task)}
@@ -59,7 +63,8 @@ class Contest:
         for task in list(self._measures):
             self._enter(task, growth)
         error = growth * self._least()
-        if self._logarithm and error > GOOD and (logs := self._logarithm(error)):
+        good = DEAR_GOOD if self._is_large else GOOD
+        if self._logarithm and error > good and (logs := self._logarithm(error)):
             self._logarithm, self._measures[logs] = None, measure_for(logs)
             self._enter(logs, growth)
 
@@ -112,7 +117,10 @@ class Contest:
 
     def _handicapped(self, entrant: Entrant, error: float) -> float:
         """The plainest wins among fits that are all exact to rounding."""
-        return max(error, 1e-9) * (1 if self._is_plain(entrant) else HANDICAP)
+        is_dear = entrant.task is not self._task and self._is_large
+        return max(error, 1e-9) * (
+            1 if self._is_plain(entrant) else DEAR_HANDICAP if is_dear else HANDICAP
+        )
 
     @property
     def leaders(self) -> list[Entrant]:

@@ -15,6 +15,7 @@ from ..data.missing import gaps_in
 from ..data.reading import Reading
 from ..data.screening import OnGaps, Screened
 from ..data.slope_source import SlopeSource
+from ..data.source import BLOCK
 from ..data.study import ReadRuns
 from ..data.test_set import measure
 from ..errors import InputError
@@ -37,6 +38,10 @@ from ..store.origin import origin_of_data
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array
 from .multilevel.from_files import FileLevels, LevelRuns
+
+#: The least compression of a large output's logarithm, unless the user asks for that. Its rank
+#: may otherwise be that of all snapshots.
+ON_TRIAL = 1e-4
 
 
 @dataclass(eq=False)
@@ -152,13 +157,19 @@ class RunsFit:
                 count(len(block))
                 del block
 
+        tolerance = self.compression
+        if (
+            space.transform is not runs.spaces[name].transform
+            and source.count * source.size > BLOCK
+        ):
+            tolerance = max(tolerance, ON_TRIAL)
         precision = source.precision if space.transform.is_linear else np.finfo(float).eps
         try:
             with progress("reading", len(data.rows), self._comm) as bar:
                 return compress_batches(
                     batches(bar.update),
                     space.inner,
-                    tolerance=self.compression,
+                    tolerance=tolerance,
                     precision=float(precision),
                     overwrite=True,
                     slopes=slopes,
