@@ -20,7 +20,7 @@ def blocks_of(inputs: Inputs, points: Array) -> Indices:
     """Return the block of each of some distinct points. Without blocks, each is its own.
 
     A block's points share a value. Where that joins too many, as on levels, each differs from
-    another in one input alone.
+    another in one input alone; and if that does too, from the one before it.
     """
     count = len(points)
     columns = [x for j, x in enumerate(points.T) if j not in inputs.discrete]
@@ -29,12 +29,20 @@ def blocks_of(inputs: Inputs, points: Array) -> Indices:
     codes = np.array([np.unique(x, return_inverse=True)[1] for x in columns])
     salted = np.random.default_rng(0).integers(2**63, size=(len(codes), 1)) * (codes + 1) ** 3
     many = codes[codes.max(axis=1) >= FEW_VALUES]
-    for keys in (codes, many, salted.sum(axis=0) - salted):
+    for keys in (codes, many, salted.sum(axis=0) - salted, [_trajectories(codes)]):
         blocks = _joined(keys, count)
         sizes = np.bincount(blocks)
         if LEAST_BLOCKS <= len(sizes) <= count / 2 and sizes.max() <= count / 4:
             return blocks
     return np.arange(count)
+
+
+def _trajectories(codes: Indices) -> Indices:
+    """Number the stretches of points that change one input after another. A grid's lines do not."""
+    changes = np.diff(codes, axis=1) != 0
+    changed = np.where(changes.sum(axis=0) == 1, changes.argmax(axis=0), -1)
+    is_turn = (changed[1:] != changed[:-1]) & (changed[1:] >= 0) & (changed[:-1] >= 0)
+    return np.cumsum(np.r_[False, ~(np.r_[is_turn, False] | np.r_[False, is_turn])])
 
 
 def _joined(keys: Iterable[Indices], count: int) -> Indices:
