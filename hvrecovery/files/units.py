@@ -40,7 +40,12 @@ def conversion(name: str, other: str, units: tuple[str, str] = ("", "")) -> Conv
     unit, target = units[0] or unit_in(name), units[1] or unit_in(other)
     if not unit or not target or unit == target:
         return Conversion()
-    if (found := _between(unit, target)) is None:
+    found = _between(unit, target)
+    if unit.casefold() == target.casefold():  # MV may be mV in capitals, so that is not converted
+        found = Conversion() if found is None else None
+    elif found is None:
+        found = _between(*(each.lower() if each.isupper() else each for each in (unit, target)))
+    if found is None:
         raise InputError(
             f"{name!r} is in {unit!r}, which cannot be converted to the {target!r} of {other!r}. "
             "Give both the same unit."

@@ -75,6 +75,11 @@ def test_the_noise_goes_with_its_reading(heads):
         hv.calibrate(heads, readings, noise=0.01)
 
 
+def test_an_empty_first_reading_is_no_header(heads, tmp_path):
+    (tmp_path / "r.csv").write_text("name,kind,value\nh1,dip,\nh2,logger,3\n")
+    assert measured(heads, tmp_path / "r.csv")[0] == pytest.approx([3])
+
+
 def by_date(forms, tmp_path, **options):
     """Each run spells its dates in one of some forms, and shuffles them."""
     for k, y in enumerate(Y):

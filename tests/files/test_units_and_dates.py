@@ -25,6 +25,8 @@ from hvrecovery.files.units import conversion
         ("f_MHz", "f (kHz)", 2000),
         ("w (rpm)", "w (rad/s)", np.pi / 15),
         ("t (hours since 2020-01-02 12:00)", "t (days since 2020-01-01)", 1.5 + 1 / 12),
+        ("H (MM)", "h (m)", 0.002),
+        ("P (MPA)", "p (MPa)", 2),
         ("k", "k (m)", 2),
         ("k_h", "k_s", 2),
     ],
@@ -35,7 +37,7 @@ def test_units_are_converted(name, other, two_is):
 
 @pytest.mark.parametrize(
     "units",
-    ["m s", "Hz rad/s", "rpm Hz", "dB %", "C K", "psig psi", "in out", "9**9**9**9 m"],
+    ["m s", "MV mV", "Hz rad/s", "rpm Hz", "dB %", "C K", "psig psi", "in out", "9**9**9**9 m"],
 )
 def test_unlike_units_are_refused(units):
     with pytest.raises(hv.InputError, match="cannot be converted"):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ...errors import InputError
+from ..dates import is_date
 from .cells import SEPARATORS, Row, is_number, is_word, split
 
 LONGEST_RECORD = 1000  # lines
@@ -120,6 +121,14 @@ def find_header(
         tested = [cells[j] for j in numeric if j < len(cells)]
         words = [cell for cell in tested if _is_name(cell)]
         numbers = sum(map(is_number, tested))
+        is_empty = not numbers and not any(map(is_word, tested))
+        is_headed = (
+            bool(above) and len(above[-1]) == len(cells) and all(map(is_word, above[-1][1:]))
+        )
+        if is_headed and (
+            is_empty or any(is_date(a) and is_date(b) for a, b in zip(cells, last, strict=False))
+        ):
+            break
         if len(cells) == width and numbers:  # a header with numbers for names, or a damaged row
             counting = cells[1:] in ([str(j + k) for j in range(width - 1)] for k in (0, 1))
             labelled = INDEX_NAME.fullmatch(cells[0]) and (cells[0] or counting) and not above
