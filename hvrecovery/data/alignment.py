@@ -126,6 +126,7 @@ def at_time(field: Field, time: Time, *, interpolate: bool) -> tuple[Field, floa
     else:
         found = float(times[step_at(times, time)])
         rows = np.flatnonzero(times == found)[slice(None) if is_repeated else slice(-1, None)]
+        _check_is_one_step(axis, times, rows, along(field.axes, dimension))
         values = field.values.take(rows, dimension)
     others = [each for each in field.axes if each.dimension != dimension]
     if len(rows) > 1:
@@ -139,6 +140,27 @@ def at_time(field: Field, time: Time, *, interpolate: bool) -> tuple[Field, floa
     axes = [replace(a, dimension=a.dimension - (a.dimension > dimension)) for a in others]
     names = field.dimensions and field.dimensions[:dimension] + field.dimensions[dimension + 1 :]
     return Field(values.squeeze(dimension), tuple(axes), field.on_cells, names), found
+
+
+def _check_is_one_step(axis: Axis, times: Array, rows: np.ndarray, axes: Sequence[Axis]) -> None:
+    """Refuse a time that starts anew, as a day does in each month, or a step in each period."""
+    others = [each for each in axes if each is not axis and not is_count(each)]
+    labels = list(zip(*(each.values.tolist() for each in others), strict=True))
+    is_partial = (
+        len(np.unique(times)) < len(times)
+        and bool(others)
+        and {*labels} != {labels[row] for row in np.flatnonzero(times == times[rows[0]])}
+    )
+    clocks = [each.values for each in others if is_time(each.name) and not each.is_text]
+    if is_partial or any(
+        len(set(zip(times, each, strict=True))) > len(set(times))
+        or (np.diff(each[np.argsort(times)]) < 0).any()
+        for each in clocks
+    ):
+        raise InputError(
+            f"its {axis.name} starts anew beside {listed([each.name for each in others])}, so it "
+            "does not tell one step. Give the time in one column."
+        )
 
 
 def _named_like(wanted: Sequence[Axis], axes: Sequence[Axis]) -> list[Axis] | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from ..files.dates import date_readings
-from ..files.names import is_axis, is_id, is_place, is_step, is_time, natural
+from ..files.names import is_axis, is_label, is_place, is_step, is_time, natural
 from ..files.variables import leaf
 from .reading import Account, Reading
 
@@ -78,7 +78,7 @@ def _may_label(name: str, values: np.ndarray, is_first: bool, runs: int) -> bool
         return True
     are_whole = bool((np.abs(values) < HUGE).all() and not (values % 1).any())
     if runs == 1:
-        return are_whole and (is_first or is_id(name))
+        return are_whole and (is_first or is_label(name))
     return are_whole or (is_first and are_distinct(values))
 
 

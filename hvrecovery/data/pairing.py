@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -67,9 +67,13 @@ class PairedPoints:
         return pair_by_id(self.points, ours, theirs, places)
 
     def pair_table(
-        self, table: Table, ids: tuple[Ids | None, Ids | None], places: Sequence[str]
+        self,
+        table: Table,
+        ids: tuple[Ids | None, Ids | None],
+        places: Sequence[str],
+        inputs: list[str],
     ) -> Pairing:
-        """Pair the rows of a table, which lie at those `places`."""
+        """Pair the rows of a table, which lie at those `places`, and may repeat the `inputs`."""
         pairing = pair_rows(self.points, *ids, table.path, places)
         if _is_meant_in_order(self.points, table, pairing):
             caution = (
@@ -77,48 +81,53 @@ class PairedPoints:
                 "follow them only as they stand, and were paired so. Give both the same index."
             )
             pairing = by_place(len(places), len(places), None, caution)
-        self.check_inputs(table, pairing)
+        self.check_inputs(table, inputs, pairing)
         return pairing
 
+    def _input_columns(self, table: Table) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return the columns that are named like inputs: the points' values, and their own."""
+        own, names = self.points.table, table.names or ()
+        wanted = [name for name in self.points.names or () if not name.isdecimal()]
+        found = {}
+        for name, j in zip(wanted, matched(wanted, names), strict=True):
+            with suppress(InputError):  # in an unlike unit, it is another quantity
+                if own and j is not None:
+                    units = table.units.get(names[j], ""), own.units.get(name, "")
+                    convert = conversion(names[j], name, units)
+                    found[names[j]] = own.select([name])[:, 0], convert(table.values[:, j])
+        return found
+
     def repeated_inputs(self, table: Table) -> list[str]:
-        """Return the columns that repeat the points. If spelt otherwise, they must do so."""
-        points, names = self.points, table.names or ()
+        """Return the columns that repeat all inputs. In another spelling, their values must."""
+        points = self.points
         if points.table and points.contents is table:
             return column_names(points.table, points.columns)
-        places = matched(points.names or (), names)
-        found = [names[j] for j in places if j is not None]
-        if not places or len(found) < len(places) or (table.has_lines and len(found) == len(names)):
-            return []
-        if found == points.names:
-            return found
-        pairs = (self._both(table, name, k) for k, name in enumerate(found))
-        return found if all(_are_near(*map(np.unique, pair)) for pair in pairs) else []
+        found = self._input_columns(table)
+        are_all = len(found) == points.values.shape[1]
+        is_sure = list(found) == points.names or all(_are_near(*pair) for pair in found.values())
+        return list(found) if are_all and is_sure else []
 
-    def _both(self, table: Table, name: str, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return an input's values among the points, and in a column of the results."""
-        own, column = self.points.table, self.points.columns[number]
-        assert own is not None
-        known = column_names(own)[column]
-        units = table.units.get(name, ""), own.units.get(known, "")
-        return own.values[:, column], conversion(name, known, units)(table.select([name])[:, 0])
-
-    def check_inputs(self, table: Table, pairing: Pairing) -> None:
-        """Refuse results that repeat the inputs, with other values than their points have."""
-        for number, name in enumerate(
-            self.repeated_inputs(table) if table is not self.points.contents else ()
-        ):
-            ours, theirs = self._both(table, name, number)
+    def check_inputs(self, table: Table, inputs: list[str], pairing: Pairing) -> None:
+        """Refuse results that repeat inputs, with other values than their own points have."""
+        found = self._input_columns(table) if table is not self.points.contents else {}
+        for name, (ours, theirs) in found.items():
+            is_input = name in inputs or _are_near(ours, theirs)
             ours, theirs = ours[pairing.found], theirs[pairing.order]
-            if len(theirs) == len(ours) and np.ptp(theirs - ours) > 1e-3 * np.ptp(ours):
+            if (
+                is_input
+                and len(theirs) == len(ours)
+                and np.ptp(theirs - ours) > 1e-3 * np.ptp(ours)
+            ):
                 raise InputError(
                     f"the columns {name!r} of {self.points.label} and {table.path} differ."
                 )
 
 
 def _are_near(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Whether each of their values is about one of ours. Both ascend."""
+    """Whether each of their values is about one of ours, far closer than chance has it."""
+    ours = np.unique(ours)
     nearest = ours[np.searchsorted((ours[1:] + ours[:-1]) / 2, theirs)]
-    return bool((np.abs(nearest - theirs) <= 1e-3 * np.ptp(ours)).all())
+    return bool((np.abs(nearest - theirs) <= 0.01 * np.ptp(ours) / len(ours)).all())
 
 
 def _is_meant_in_order(points: Points, table: Table, pairing: Pairing) -> bool:

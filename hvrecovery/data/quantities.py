@@ -18,6 +18,7 @@ from ..types import Array, Indices
 UNLIKE = 30  # times as much: beside a quantity that varies so, another is lost in the norm
 FEW = 12  # entries without names, among which none is taken for a field's tail or for noise
 ROUNDING = 1e-13
+FAINT = 1e-5  # of the greatest spread: what may be noise is raised to this, so that it is not cut
 
 
 def balanced(space: Space, ranges: Array) -> Space:
@@ -33,24 +34,36 @@ def balanced(space: Space, ranges: Array) -> Space:
     low, high = np.nan_to_num(space.present(ranges, False))
     sizes = np.maximum(np.abs(low), np.abs(high))
     spreads = np.where(high - low > 1e-7 * sizes, high - low, 0)
+    sizes_over_spread = sizes / (spreads.max() or 1)
     spreads /= spreads.max() or 1
     is_steady = (low * high > 0) & (sizes < 1e3 * np.minimum(np.abs(low), np.abs(high)))
     is_steady &= UNLIKE * sizes < sizes.max()
     for dimension in dimensions[::-1]:
         others = tuple(k for k in range(len(space.shape)) if k != dimension)
         own = np.sqrt(np.mean(spreads**2, axis=others))
-        labels = _quantities(
+        labels, doubtful = _quantities(
             own, _names(space, dimension), (is_steady | (spreads == 0)).all(axis=others)
         )
         typical = np.sqrt(np.bincount(labels, own**2) / np.maximum(np.bincount(labels, own > 0), 1))
-        if typical.max() > UNLIKE * typical[typical > 0].min(initial=np.inf):
-            scales = np.divide(typical.max(), typical, out=np.ones_like(typical), where=typical > 0)
-            flat = np.broadcast_to(np.expand_dims(labels, others), space.shape).ravel()
-            flat = flat if space.mask is None else flat[~space.mask]
-            inner = Scaled(space.inner, scales[flat])
-            inner.name = "balanced"
-            return replace(space, inner=inner, quantities=flat)
+        is_unlike = typical.max() > UNLIKE * typical[typical > 0].min(initial=np.inf)
+        scales = np.divide(
+            typical.max(), typical, out=np.ones_like(typical), where=is_unlike & (typical > 0)
+        )[labels]
+        for group in doubtful:
+            scales[group] *= max(
+                1, FAINT / (scales[group] * sizes_over_spread.max(axis=others)[group]).max()
+            )
+        if (scales != 1).any():
+            scales, labels = (_flat(each, space, others) for each in (scales, labels))
+            inner = Scaled(space.inner, scales)
+            inner.name = "balanced" if is_unlike else inner.name
+            return replace(space, inner=inner, quantities=labels if is_unlike else None)
     return space
+
+
+def _flat(along: np.ndarray, space: Space, others: tuple[int, ...]) -> np.ndarray:
+    flat = np.broadcast_to(np.expand_dims(along, others), space.shape).ravel()
+    return flat if space.mask is None else flat[~space.mask]
 
 
 def _may_hold_quantities(space: Space, dimension: int) -> bool:
@@ -68,12 +81,17 @@ def _names(space: Space, dimension: int) -> list[str] | None:
     return next(iter(texts), None)
 
 
-def _quantities(spreads: Array, names: list[str] | None, is_steady: np.ndarray) -> Indices:
-    """Number them. Steady values are small, and keep their sign and their order of magnitude."""
+def _quantities(
+    spreads: Array, names: list[str] | None, is_steady: np.ndarray
+) -> tuple[Indices, list[np.ndarray]]:
+    """Number them, and return the small values that may be noise or a tail instead.
+
+    Steady values are small, and keep their sign and their order of magnitude.
+    """
     stems = np.unique(
         [*map(stem_of, names)] if names else np.zeros(len(spreads)), return_inverse=True
     )[1]
-    labels, count = stems.copy(), stems.max() + 1
+    labels, count, doubtful = stems.copy(), stems.max() + 1, []
     for stem in np.flatnonzero(np.bincount(stems) > 1):
         members = np.flatnonzero(
             (stems == stem) & (spreads > ROUNDING * spreads[stems == stem].max())
@@ -87,4 +105,6 @@ def _quantities(spreads: Array, names: list[str] | None, is_steady: np.ndarray) 
         for group in np.split(members, starts)[1:]:
             if np.sum(stems == stem) <= max(FEW, 2 * len(group)) or is_steady[group].all():
                 labels[group], count = count, count + 1
-    return np.unique(labels, return_inverse=True)[1]
+            else:
+                doubtful.append(group)
+    return np.unique(labels, return_inverse=True)[1], doubtful

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..files.binary import reading as naming
 from ..files.dates import as_dates, in_days
 from ..files.tables.text import FailedRun
+from ..files.units import refuse_mixed_units
 from ..files.variables import leaf
 from ..hilbert.space import Axis
 from .alignment import along, describe, swept
@@ -103,6 +104,7 @@ class RunByRun:
     def _values(self, run: Run) -> dict[str, np.ndarray]:
         run = self._respelled(run)
         run.offer(self._place, self._account)
+        refuse_mixed_units(run.label, self._first.vectors, run.vectors)
         taken = take(run, self._layouts, self._reading, self._name)
         for _, time, marker in taken.values():
             if marker is not None and self._reading.check:

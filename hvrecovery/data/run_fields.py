@@ -14,7 +14,7 @@ from ..files.frames import is_of, variables_of
 from ..files.meshes import Mesh
 from ..files.names import is_axis
 from ..files.tables.columns import axis_in_names, chosen_outputs, default_outputs, shape_of
-from ..files.tables.table import Table, table_in_terms_of, units_of
+from ..files.tables.table import Table, refuse_doubtful_header, table_in_terms_of, units_of
 from ..files.tables.text import FailedRun
 from ..files.units import Units
 from ..files.variables import FileVariables, leaf
@@ -69,7 +69,11 @@ def run_of(label: str, contents: Table | FileVariables, reading: Reading) -> Run
     if isinstance(contents, Table):
         if np.isnan(contents.values).all():
             raise FailedRun(f"{label} holds no numbers.")
-        has_failed = bool(marked_rows(contents, reading).any())
+        if contents.may_have_header and any(
+            len(repr(x)) > 14 for x in contents.values[:9].real.ravel().tolist()
+        ):
+            refuse_doubtful_header(contents, f"{label}: ")  # all digits are written, as by pandas
+        has_failed = bool(marked_rows(contents, reading, is_one_run=True).any())
     else:
         texts = {
             k: v.read().ravel().tolist() for k, v in contents.by_name.items() if v.dtype.kind == "U"

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.binary import reading as naming
+from ..files.frames import COUNTER
 from ..files.names import natural
 from ..hilbert.space import Axis
 from ..parallel.comm import SERIAL
@@ -50,17 +51,27 @@ def layouts_of(
     for each in (like or {}).values():
         axes = [name for name in axes if name not in (*each.parts, *each.axis_names)]
         axes += [name for name in each.axis_names if name in first.vectors]
-    axes = first.settled(alike, axes, reading, account)
+    axes = first.settled(alike, [name for name in axes if name != COUNTER], reading, account)
+    shared = {
+        name: values
+        for name, values in first.vectors.items()
+        if are_distinct(values)
+        and all(same_set(values, run.vectors.get(name, values[:0])) for run in alike)
+    }
+    if (
+        reading.axes is None and not set(axes) - {"column"} and len(first.vectors) > 1
+    ):  # only a label is shuffled
+        axes += [k for k, v in shared.items() if not all(same(v, run.vectors[k]) for run in alike)][
+            :1
+        ]
     with naming(first.label, named=False):
         plan = first.plan(axes, reading.outputs)
     if any(list(run.vectors) != list(first.vectors) for run in alike) and not reading.outputs:
         plan = {name: sorted(plan[name], key=natural) for name in sorted(plan, key=natural)}
     constants = {
-        name: values
-        for name, values in first.vectors.items()
-        if name not in axes
-        and are_distinct(values)
-        and all(same(values, run.vectors.get(name, values[:0])) for run in alike)
+        k: v
+        for k, v in shared.items()
+        if k not in axes and all(same(v, run.vectors[k]) for run in alike)
     }
     layouts, varying = {}, set()
     for name, parts in plan.items():

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.contents import is_path
-from ..files.frames import is_of
+from ..files.frames import constants_of, is_of
 from ..files.tables.table import Table
 from ..files.variables import FileVariables
+from .ids import id_columns
 from .pairing import PairedPoints, by_place
 from .points import Points
 from .run_by_run import RunByRun
-from .run_fields import is_labelled, run_of_object
+from .run_fields import Run, is_labelled, run_of_object
 from .run_files import find_runs, is_pattern, named_output, open_run
 from .source import Samples, Source, in_memory
 from .source_axes import conformed_source, with_given_axes, with_own_axes
@@ -61,9 +62,7 @@ def _opened(study: PairedPoints, given: Any, label: str, *, one_field: bool = Fa
         return _of_files(study, given if several else [given])
     is_list = isinstance(given, list | tuple) and bool(given) and not reading.transpose
     if is_list and all(map(is_labelled, given)):
-        labels = [f"{label}[{number}]" for number in range(len(given))]
-        runs = RunByRun(study, labels, lambda k: run_of_object(labels[k], given[k], reading), label)
-        return Samples(runs.sources(), by_place(count, count), is_aligned=True)
+        return _of_objects(study, given, label)
     contents = (
         points.contents
         if _are_the_points(given, points)
@@ -79,6 +78,25 @@ def _opened(study: PairedPoints, given: Any, label: str, *, one_field: bool = Fa
     return Samples(
         {"u": in_memory(label, given, transpose=reading.transpose)}, by_place(count, count)
     )
+
+
+def _of_objects(study: PairedPoints, given: Any, label: str) -> Samples:
+    """Each is one run, and may hold its id or its inputs."""
+    labels = [f"{label}[{number}]" for number in range(len(given))]
+    table = constants_of(label, given)
+    inputs = study.repeated_inputs(table)
+    ids = study.ids_with(id_columns(table, study.reading.ids[::-1], inputs))
+    pairing = study.pair_table(table, ids, labels, inputs)
+    order = pairing.order.tolist()
+
+    def load(run: int) -> Run:
+        own = given[order[run]]
+        if pairing.theirs and is_of(own, "pandas", "DataFrame"):
+            own = own.drop(columns=pairing.theirs.name)
+        return run_of_object(labels[order[run]], own, study.reading)
+
+    runs = RunByRun(study, [labels[k] for k in order], load, label)
+    return Samples(runs.sources(), pairing, is_aligned=True)
 
 
 def _are_the_points(given: Any, points: Points) -> bool:

@@ -12,6 +12,7 @@ from ..files.frames import LEVELS
 from ..files.names import is_axis, is_time
 from ..files.tables.columns import axis_in_names, chosen_outputs, default_outputs, shape_of
 from ..files.tables.table import Table, refuse_doubtful_header, row_place, rows_of, without
+from ..files.units import refuse_mixed_units
 from ..hilbert.space import Axis
 from ..types import Indices
 from .failure_marks import marked_rows
@@ -76,6 +77,8 @@ def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Samples:
     if len(table.values) != len(points.values):  # as many rows as points leave none for a header
         refuse_doubtful_header(table, f"{table.path}: ")
     inputs = study.repeated_inputs(table)
+    if points.contents is not table and len(inputs) == table.values.shape[1]:  # as derivatives are
+        inputs = []
     said = reading.ids if points.contents is table else reading.ids[::-1]
     candidates = id_columns(table, said, [*inputs, *reading.outputs])
     repeated = [
@@ -98,11 +101,12 @@ def of_table(study: PairedPoints, table: Table, *, one_field: bool) -> Samples:
         if len(groups) <= len(table.values) / 2:
             return _of_long_table(study, table, ours, theirs, taken)
 
+    refuse_mixed_units(table.path, table.text)
     if table is points.table:
         pairing = replace(by_place(len(table.values), len(table.values), theirs), ours=theirs)
     else:
         places = [f"{row_place(table, row)} of {table.path}" for row in range(len(table.values))]
-        pairing = study.pair_table(table, (ours, theirs), places)
+        pairing = study.pair_table(table, (ours, theirs), places, inputs)
     sources = _sources(study, table, taken, pairing.order, one_field)
     return Samples(sources, pairing, failed[pairing.order])
 
@@ -190,7 +194,7 @@ def _of_long_table(
     pairing = pair_by_id(study.points, ours, replace(theirs, values=tuple(groups)), labels)
     rows = list(groups.values())
     firsts = replace(pairing, order=np.array([rows[k][0] for k in pairing.order]))
-    study.check_inputs(table, firsts)
+    study.check_inputs(table, study.repeated_inputs(table), firsts)
     rest = without(table, taken)
     if not rest.index_name or len(set(rest.index or ())) == len(rest.values):  # it counts rows
         rest = replace(rest, index=None)

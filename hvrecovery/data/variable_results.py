@@ -60,10 +60,10 @@ def of_variables(study: PairedPoints, variables: FileVariables) -> Samples:
         dimension,
     )
     table = without(table, [*outputs, *outputs.values()])
-    inputs |= set(study.repeated_inputs(table))
+    inputs |= set(repeated := study.repeated_inputs(table))
     ours, theirs = study.ids_with(id_columns(table, reading.ids[::-1], inputs))
     places = [f"run {row} of {label}" for row in range(count)]
-    pairing = study.pair_table(table, (ours, theirs), places)
+    pairing = study.pair_table(table, (ours, theirs), places, repeated)
     account.use(label, [variables.find(theirs.name) or ""] if theirs else [])
 
     if not outputs:

@@ -13,6 +13,7 @@ from .tables.lists import entry_names, padded
 from .tables.table import Table
 from .variables import FileVariables, Variable
 
+COUNTER = "the index"  # of whole numbers, and without a name
 WHOLE = "all values"  # of a frame, beside its columns
 LEVELS = " / "  # between the levels of an index, in its name and its labels
 
@@ -107,6 +108,8 @@ def variables_of(label: str, frame: Any) -> FileVariables:
             found[dimensions[-1]] = Variable.of(
                 labels, dimensions=(dimensions[-1],), is_coordinate=True
             )
+        elif default == "index":
+            found[COUNTER] = Variable.of(1.0 * np.array(index), dimensions=(default,))
     try:
         found[WHOLE] = Variable.of(
             frame.to_numpy(float, na_value=np.nan), dimensions=tuple(dimensions)
@@ -114,6 +117,31 @@ def variables_of(label: str, frame: Any) -> FileVariables:
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} must hold real numbers: {error}.") from None
     return FileVariables(label, found, WHOLE, in_file=False)
+
+
+def constants_of(label: str, runs: Sequence[Any]) -> Table:
+    """Return a row for each frame, series or array, with what has one value throughout it."""
+
+    def of_run(run: Any) -> dict[Any, Any]:
+        if is_of(run, "pandas", "Series"):
+            return {"name": run.name}
+        if is_of(run, "pandas", "DataFrame"):
+            return {
+                k: v.iloc[0]
+                for k, v in run.items()
+                if isinstance(k, str) and len(v) > 1 and (v == v.iloc[0]).all()
+            }
+        return {key: each.item() for key, each in run.coords.items() if not each.ndim}
+
+    rows = [of_run(run) for run in runs]
+    keys = [key for key in rows[0] if all(key in row for row in rows)]
+    columns = {key: [row[key] for row in rows] for key in keys}
+    table = of_columns(
+        label, [(k, v) for k, v in columns.items() if len(set(map(str, v))) == len(v)]
+    )
+    return (
+        table if len(table.values) == len(runs) else replace(table, values=np.empty((len(runs), 0)))
+    )
 
 
 def as_label(value: Any) -> str:
@@ -144,7 +172,8 @@ def _of_frame(label: str, frame: Any) -> Table:
             has_lines=False,
         )
     columns = [(key, _without_na(column)) for key, column in frame.items()]
-    return of_columns(label, columns, list(frame.index), name)
+    durations = {str(key): "s" for key, column in frame.items() if column.dtype.kind == "m"}
+    return replace(of_columns(label, columns, list(frame.index), name), units=durations)
 
 
 def _of_levels(label: str, frame: Any) -> Table:

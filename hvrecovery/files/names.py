@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Sequence
 
 _UNIT = re.compile(
-    r"\s*(?:\([^()]*\)|\[[^\d\]][^\]]*\])$"
+    r"\s*(?:\((?:[^()]|\([^()]*\))*\)|\[[^\d\]][^\]]*\])$"
     r"|[_/ ](?:[mcku]?m|[mun]?s|secs?|seconds|min|h|hrs?|hours|d|days?|yrs?|years|deg|[kM]?[Hh]z)$",
     re.IGNORECASE,
 )
 _TIME = re.compile(
     r"(?:(?:flow|physical|simulation|sim|solution|elapsed|total)[-_ ]?)?times?(?:[_ ]?stamp)?"
-    r"|elapsed|zeit|temps|tiempo|date|days?|hours?|years?"
+    r"|elapsed|zeit|temps|tiempo|date|days?|hours?|months?|years?"
 )
 _STEP = re.compile(r"(?:time[_ ]?)?step|iter(?:ation)?|increment|frame|cycle")
 _PLACE = re.compile(

@@ -102,6 +102,7 @@ def _variable(
     array: Any, now: Callable[[Any], Any], later: Callable[[Any], Any], labels: Any
 ) -> Variable:
     shape = array.shape
+    labels |= {"unit": "s"} if np.dtype(array.dtype).kind == "m" else {}
     if math.prod(shape) <= SMALL or np.dtype(array.dtype).kind not in "biuf":
         values = _plain(now(...))
         return Variable.of(values, **labels | {"dimensions": labels["dimensions"][: values.ndim]})

@@ -1,5 +1,6 @@
 """Compare the units of two labels, and convert from one to the other through Pint."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
@@ -9,11 +10,14 @@ import numpy as np
 
 from ..errors import InputError
 from .dates import DAYS, date_readings
-from .names import matched, unit_in
+from .names import matched, unit_in, without_unit
 
 #: Names, each with the unit that its file states apart from it, or "".
 Units = Mapping[str, str]
 
+_DIFFERENCE = re.compile(  # of temperatures, to which no zero point is added
+    r"^d_?T|[Δ∆]|(?i:delta|diff|rise|drop|change|increase|anomal|excess|range|ampl|(?:super|sub)(?:heat|cool))"
+)
 _FACTOR = r"(?:[^\W\d]|[°%])+(?:(?:\^|\*\*)?-?\d)?"
 _PRODUCT = re.compile(rf"(?:1|{_FACTOR})(?:[ */.·]+\(?{_FACTOR}\)?){{0,8}}")
 
@@ -42,7 +46,7 @@ def conversion(name: str, other: str, units: tuple[str, str] = ("", "")) -> Conv
         return Conversion()
     found = _between(unit, target)
     if unit.casefold() == target.casefold():  # MV may be mV in capitals, so that is not converted
-        found = Conversion() if found is None else None
+        found = Conversion() if found in (None, (1, 0)) else None
     elif found is None:
         found = _between(*(each.lower() if each.isupper() else each for each in (unit, target)))
     if found is None:
@@ -50,7 +54,25 @@ def conversion(name: str, other: str, units: tuple[str, str] = ("", "")) -> Conv
             f"{name!r} is in {unit!r}, which cannot be converted to the {target!r} of {other!r}. "
             "Give both the same unit."
         )
-    return found
+    is_difference = _DIFFERENCE.search(without_unit(name)) and " since " not in unit
+    return Conversion(found.scale) if is_difference else found
+
+
+def refuse_mixed_units(label: str, *texts: Mapping[str, Any]) -> None:
+    """Refuse a column `unit` by which results are in other units here than there.
+
+    Of one table, its rows are compared; and of two, the tables.
+    """
+    for name in (name for name in texts[0] if name.casefold() in ("unit", "units")):
+        own, *others = (set(map(str, each.get(name, ()))) for each in texts)
+        for pair in itertools.product(
+            sorted(own)[:20], sorted(others[0] - own if others else own)[:20]
+        ):
+            if pair[0] != pair[1] and _between(*pair) not in (None, (1, 0)):
+                raise InputError(
+                    f"{label} has {pair[1]!r} in its column {name}, where other runs have "
+                    f"{pair[0]!r}. Give all runs the same unit, or put it in the header."
+                )
 
 
 def renamings(own: Units, known: Units) -> dict[str, str]:
@@ -58,6 +80,10 @@ def renamings(own: Units, known: Units) -> dict[str, str]:
     names = list(own)
     pairs = zip(known, matched(list(known), names), strict=True)
     found = {names[j]: name for name, j in pairs if j is not None}
+    # Where the known name has no unit, those of several others could differ unseen.
+    found = {
+        old: new for old, new in found.items() if known[new] or unit_in(new) or not unit_in(old)
+    }
     return {old: new for old, new in found.items() if old != new or own[old] != known[new]}
 
 
@@ -87,7 +113,7 @@ def _between(unit: str, target: str) -> Conversion | None:
 
 
 def _parsed(unit: str) -> Any:
-    if unit != "-" and not _PRODUCT.fullmatch(unit):
+    if (unit != "-" and not _PRODUCT.fullmatch(unit)) or "Mm" in unit:  # Mm3 is seldom (10⁶ m)³
         raise ValueError(unit)
     unit = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", unit.replace(".", "*"))  # m3 s-1
     return _registry().parse_units(

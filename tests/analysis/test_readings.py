@@ -75,6 +75,29 @@ def test_the_noise_goes_with_its_reading(heads):
         hv.calibrate(heads, readings, noise=0.01)
 
 
+def test_a_noise_with_labels_or_a_unit_of_its_own(tmp_path):
+    wells = pd.Index([5, 31, 7], name="well")
+    s = fit(Y, xr.DataArray(np.outer(Y[:, 0], [1, 2, 3]), {"well": wells}, ("run", "well")))
+    readings = pd.DataFrame({"well": [7, 5], "value (m)": [4.5, 1.5]})
+    (tmp_path / "noise.csv").write_text("noise_std (cm)\n30.0\n10.0\n")
+    for noise in [
+        {"std": {5: 0.1, 7: 0.3}},
+        {"std": pd.Series([0.1, 0.2, 0.3], [5, 31, 7])},
+        {"std": pd.DataFrame({"Well": [5, 7], "noise_std (mm)": [100, 300]})},
+        {"std": xr.DataArray([10, 20, 30], [wells], attrs={"units": "cm"})},
+        {"std": tmp_path / "noise.csv"},
+        {"covariance": pd.DataFrame(np.diag([0.01, 0.09]), [5, 7], [5, 7])},
+    ]:
+        assert measured(s, readings, **noise)[2] == pytest.approx([0.3, 0.1])
+    for noise, message in [
+        ({5: 1, 8: 1}, "does not tell one row"),
+        (pd.Series([1, 2]), "another order"),
+    ]:
+        with pytest.raises(hv.InputError, match=message):
+            measured(s, readings[::-1], std=noise)
+    assert measured(s, pd.Series({7: 0.0, 5: 0, 31: 0}))[0] == pytest.approx([4.5, 1.5, 3])
+
+
 def test_an_empty_first_reading_is_no_header(heads, tmp_path):
     (tmp_path / "r.csv").write_text("name,kind,value\nh1,dip,\nh2,logger,3\n")
     assert measured(heads, tmp_path / "r.csv")[0] == pytest.approx([3])

@@ -64,6 +64,22 @@ def test_several_wells_over_time(here):
     check(fit("p.csv", pattern, time="last"), [2, 4])
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [
+        {"period": [1, 1, 1, 2, 2], "step": [1, 2, 3, 1, 2]},
+        {"day": [29, 30, 31, 1, 2], "year": [2020, 2020, 2020, 2021, 2021]},
+    ],
+)
+def test_a_time_in_several_columns_has_no_last_step(here, steps):
+    with pytest.raises(hv.InputError, match="starts anew"):
+        fit("p.csv", write_runs(lambda k: steps | {"c": C[k]}), time="last")
+
+
+def test_a_shuffled_column_of_any_name_is_an_axis(here):
+    check(fit("p.csv", write_runs(lambda k: {"c": C[k][:: (-1) ** k], "river": T[:: (-1) ** k]})))
+
+
 def test_a_trajectory_is_an_output(here):
     s = fit("p.csv", write_runs(lambda k: {"t": T, "x": C[k], "y": 2 * C[k], "T": C[k]}))
     assert list(s.outputs) == ["x", "y", "T"]

@@ -221,7 +221,32 @@ def test_a_status_marks_its_run(here, form, status):
     assert s.info["dropped"] == [3]
 
 
+@pytest.mark.parametrize(
+    ("name", "sound", "failed"),
+    [("converged", True, False), ("exit_code", 0, 137), ("State", "COMPLETED", "OUT_OF_MEMORY")],
+)
+def test_other_marks_of_a_failure(name, sound, failed):
+    results = FRAME.assign(**{name: [failed] + [sound] * (COUNT - 1)})
+    assert fit(POINTS, results, outputs="c", drop_failed=True).info["dropped"] == [0]
+
+
+def test_listed_runs_are_matched_by_their_own_ids_and_indices():
+    long = ARRAY.to_dataframe("c").reset_index()
+    s = fit(POINTS, [frame for _, frame in long.groupby("case")])
+    assert s(Y[0])[:, -1] == pytest.approx(C[0])
+    check(fit(POINTS, [ARRAY[k] for k in ORDER]))
+    check(fit(Y, [pd.Series(c).sample(frac=1, random_state=k) for k, c in enumerate(C)]))
+    with pytest.raises(hv.InputError, match="'k' of points and snapshots differ"):
+        fit(POINTS, [pd.DataFrame({"k": Y[k, 0], "c": C[k]}) for k in ORDER])
+
+
+def test_a_column_of_units_may_not_differ_between_runs():
+    with pytest.raises(hv.InputError, match="'m' in its column unit, where other runs have 'cm'"):
+        fit(POINTS, FRAME.assign(unit=["m", "cm"] * 8))
+
+
 def test_a_verdict_or_a_remark_is_no_status():
+    check(fit(POINTS, FRAME.assign(stress_check=["OK", "FAILED"] * 8, state=["OK", "TX"] * 8)))
     check(fit(POINTS, FRAME.assign(spec=["pass", "fail"] * 8, note=["0 failed", "no error"] * 8)))
 
 

@@ -47,6 +47,11 @@ def test_each_is_calibrated_with_its_own_error(tmp_path):
     assert posterior.draws.std(axis=0) == pytest.approx([0.01, 0.01], rel=0.1)
 
 
+def test_one_small_value_among_many_is_kept():
+    s = hv.fit(Y, np.c_[1e8 * np.outer(Y[:, 0], range(1, 50)), 1e-3 * (Y[:, 1] - 1.5)], inputs=LAWS)
+    assert s([1.2, 1.9])[-1] == pytest.approx(4e-4, rel=1e-3)
+
+
 X = np.linspace(-1, 1, 25)
 
 

@@ -210,8 +210,8 @@ def rewrite_a_part(path, chance):
         value = file.pop(name)[()]
         if isinstance(value, bytes):
             file[name] = json.dumps(changed(json.loads(value), chance))
-        elif chance.random() < 0.9:
-            file[name] = changed(value, chance)
+        elif chance.random() < 0.9 and (value := changed(value, chance)) is not None:
+            file[name] = value
 
 
 def test_a_surrogate_whose_parts_do_not_fit(samples, tmp_path):

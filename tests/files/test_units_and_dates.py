@@ -27,6 +27,8 @@ from hvrecovery.files.units import conversion
         ("t (hours since 2020-01-02 12:00)", "t (days since 2020-01-01)", 1.5 + 1 / 12),
         ("H (MM)", "h (m)", 0.002),
         ("P (MPA)", "p (MPa)", 2),
+        ("dT (°F)", "dT (K)", 10 / 9),
+        ("c (mg/L)", "c (mg/l)", 2),
         ("k", "k (m)", 2),
         ("k_h", "k_s", 2),
     ],
@@ -37,7 +39,18 @@ def test_units_are_converted(name, other, two_is):
 
 @pytest.mark.parametrize(
     "units",
-    ["m s", "MV mV", "Hz rad/s", "rpm Hz", "dB %", "C K", "psig psi", "in out", "9**9**9**9 m"],
+    [
+        "m s",
+        "MV mV",
+        "Mm3 m3",
+        "Hz rad/s",
+        "rpm Hz",
+        "dB %",
+        "C K",
+        "psig psi",
+        "in out",
+        "9**9**9**9 m",
+    ],
 )
 def test_unlike_units_are_refused(units):
     with pytest.raises(hv.InputError, match="cannot be converted"):

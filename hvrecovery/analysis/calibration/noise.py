@@ -9,16 +9,10 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
 from ...errors import InputError
-from ...files.arrays import read_labelled
-from ...files.contents import is_path
-from ...files.dates import is_date
-from ...files.frames import is_of, table_of
-from ...files.names import matched
-from ...files.tables.cells import is_word
 from ...inputs.distributions import Distribution
 from ...inputs.quantile_laws import as_law
 from ...types import Array, Indices
-from ...wording import listed
+from .labelled_noise import plain_noise
 from .observations import Observations
 
 STD, COVARIANCE = "noise_std", "noise_covariance"
@@ -64,10 +58,8 @@ def noise_of(observed: Observations, noise_std: Any, covariance: Any) -> tuple[N
     not used. A noise is in the unit that its readings came in.
     """
     labels = observed.readings.labels
-    noise_std, noise = (
-        _by_name(STD, noise_std, observed),
-        _by_name(COVARIANCE, covariance, observed),
-    )
+    noise_std = plain_noise(STD, noise_std, observed, 1)
+    noise = plain_noise(COVARIANCE, covariance, observed, 2)
     scales = observed.scales[observed.kept]
     law = None
     if _is_law(noise_std):
@@ -101,31 +93,6 @@ def noise_of(observed: Observations, noise_std: Any, covariance: Any) -> tuple[N
     return Noise(root, *_levels(law, power, len(labels))), notes
 
 
-def _by_name(keyword: str, given: Any, observed: Observations) -> Any:
-    """Return a file's numbers. Named rows become a dict, or a matrix in the readings' order."""
-    if is_path(given):
-        values, table = read_labelled(given, finite=False, dense=True)
-    elif is_of(given, "pandas", "Series", "DataFrame") and (table := table_of(keyword, given)):
-        values = table.values
-    else:
-        return given
-    names = list(table.index or ()) if table else []
-    if all(not is_word(name) or is_date(name) for name in names):
-        return values.squeeze(axis=1) if values.shape[1:] == (1,) else values
-    if values.shape[1] == 1:
-        return dict(zip(names, values[:, 0], strict=True))
-    rows, columns = (
-        matched(observed.targets.tolist(), each)
-        for each in (names, (table and table.names) or names)
-    )
-    if None in rows or None in columns:
-        raise InputError(
-            f"the rows of {keyword} are {listed(names)}, and the readings are of "
-            f"{listed(observed.targets.tolist())}. Name them alike, or give a plain matrix."
-        )
-    return values[np.ix_(np.array(rows), np.array(columns))]
-
-
 def _is_law(given: Any) -> bool:
     return isinstance(given, Distribution) or hasattr(given, "ppf") or hasattr(given, "icdf")
 
@@ -151,15 +118,7 @@ def _for_each(name: str, given: Any, observed: Observations) -> Array:
     result = np.full(len(observed.kept), np.nan)
     groups: dict[str, Indices] = {"the observations": np.arange(len(result))}
     if isinstance(given, Mapping):
-        named = {str(key): np.flatnonzero(observed.targets == key) for key in set(observed.targets)}
-        known = list(named | observed.entries)
-        places = matched(list(map(str, given)), known)
-        if unknown := [key for key, j in zip(given, places, strict=True) if j is None]:
-            raise InputError(f"{name} has {unknown[0]!r}, but the readings are of {listed(known)}.")
-        given = {
-            known[j]: each for j, each in zip(places, given.values(), strict=True) if j is not None
-        }
-        groups = {key: each for key, each in (named | observed.entries).items() if key in given}
+        groups = {key: each for key, each in observed.groups().items() if key in given}
     elif len(observed.entries) == 1 and _numbers(name, given).size != len(result):
         groups = observed.entries
     for key, entries in groups.items():

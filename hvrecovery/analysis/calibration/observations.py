@@ -12,7 +12,7 @@ from ...data.run_fields import axes_of, is_labelled
 from ...errors import InputError
 from ...files.contents import contents_of
 from ...files.frames import is_of, of_columns, variables_of
-from ...files.names import matched, unit_in
+from ...files.names import is_label, matched, unit_in
 from ...files.tables.table import Table, refuse_doubtful_header
 from ...files.variables import FileVariables
 from ...hilbert.space import Space
@@ -65,9 +65,8 @@ class Readings:
 class Observations:
     """All that was given, of which the `readings` are the entries that are `kept`, being not empty.
 
-    `entries` has each output's places among them, in the shape in which they came, and `targets`
-    the name of what each measures. `std` is the noise that a table gives, or NaN. Their own units
-    were `scales` times the outputs'. `notes` tell what was left out.
+    `entries` has each output's places among them, in the shape in which they came. `notes` tell
+    what was left out. The rest is as in `Entries`.
     """
 
     readings: Readings
@@ -76,7 +75,14 @@ class Observations:
     targets: np.ndarray
     std: Array
     scales: Array
+    units: np.ndarray
+    places: dict[str, np.ndarray]
     notes: list[str]
+
+    def groups(self) -> dict[str, Indices]:
+        """Return the entries of each named value, and those of each output."""
+        names = set(self.targets.tolist())
+        return {name: np.flatnonzero(self.targets == name) for name in names} | self.entries
 
 
 def observations_of(given: Any, spaces: Mapping[str, Space]) -> Observations:
@@ -90,6 +96,7 @@ def observations_of(given: Any, spaces: Mapping[str, Space]) -> Observations:
     is_dict = isinstance(given, Mapping) and not is_of(given, "xarray", "Dataset")
     if is_dict and not _is_table(list(map(str, given)), spaces):
         return _joined([_of_array(str(name), each, spaces) for name, each in given.items()])
+    given = _with_named_index(given, spaces[first])
     contents = given if isinstance(given, Table) else contents_of(given, "the observations")
     if isinstance(contents, FileVariables):
         names = [contents.chosen] if contents.chosen else contents.data
@@ -123,6 +130,19 @@ def observations_of(given: Any, spaces: Mapping[str, Space]) -> Observations:
             contents = replace(contents, names=("value",))
     _check_count(contents.values.shape[0])
     return _joined([entries_of_table(contents, spaces)])
+
+
+def _with_named_index(given: Any, space: Space) -> Any:
+    """A series' index holds the numbers of wells, say, if an axis has them all."""
+    if (
+        is_of(given, "pandas", "Series")
+        and given.index.name is None
+        and given.index.dtype.kind in "iu"
+    ):
+        for axis in space.axes:
+            if is_label(axis.name) and given.index.isin(axis.values).all():
+                return given.rename_axis(axis.name)
+    return given
 
 
 def _is_table(keys: list[str], spaces: Mapping[str, Space]) -> bool:
@@ -168,6 +188,7 @@ def _of_variable(
 
 def _of_array(name: str, given: Any, spaces: Mapping[str, Space], unit: str = "") -> Entries:
     if is_labelled(given):
+        given = _with_named_index(given, spaces[_output_named(name, spaces)])
         is_frame = is_of(given, "pandas", "Series", "DataFrame")
         variables: Any = variables_of(name, given) if is_frame else contents_of(given, name)
         return _of_variable(name, variables, variables.chosen, spaces)
@@ -183,8 +204,11 @@ def _of_array(name: str, given: Any, spaces: Mapping[str, Space], unit: str = ""
     targets = np.resize(space.columns or [output], array.size)
     std, scales = np.full(array.size, np.nan), np.full(array.size, convert.scale)
     notes = [f"The readings of {name} and their noise were converted to the unit of {output}."]
+    units = np.full(array.size, unit or unit_in(name) or unit_in(output) or space.unit, object)
+    places = {axis.name: np.resize(axis.spread(space.shape), array.size) for axis in space.axes}
+    places["the name"], values = targets, convert(array.ravel())
     return Entries(
-        convert(array.ravel()), labels, targets, std, scales, [part], notes * (convert != (1, 0))
+        values, labels, targets, std, scales, units, places, [part], notes * (convert != (1, 0))
     )
 
 
@@ -220,9 +244,9 @@ def _check_count(count: int) -> None:
 def _joined(pieces: list[Entries]) -> Observations:
     if not pieces:
         raise InputError("the observations have no reading that is not empty.")
-    values, targets, std, scales = (
+    values, targets, std, scales, units = (
         np.concatenate([getattr(each, name) for each in pieces])
-        for name in ("values", "targets", "std", "scales")
+        for name in ("values", "targets", "std", "scales", "units")
     )
     _check_count(len(values))
     starts = np.cumsum([0, *(len(each.values) for each in pieces)])
@@ -231,6 +255,12 @@ def _joined(pieces: list[Entries]) -> Observations:
         for each, start in zip(pieces, starts, strict=False)
         for part in each.parts
     ]
+    places = {
+        key: np.concatenate(
+            [each.places.get(key, np.full(len(each.values), "")).astype(object) for each in pieces]
+        )
+        for key in dict.fromkeys(key for each in pieces for key in each.places)
+    }
     labels = [label for each in pieces for label in each.labels]
     notes = [note for each in pieces for note in each.notes]
     kept = ~np.isnan(values)
@@ -253,4 +283,4 @@ def _joined(pieces: list[Entries]) -> Observations:
             weights[part.name], entries[part.name] = matrix, part.entries
     weights = {name: matrix for name, matrix in weights.items() if matrix.nnz}
     readings = Readings(values[kept], weights, [labels[i] for i in np.flatnonzero(kept)])
-    return Observations(readings, kept, entries, targets, std, scales, notes)
+    return Observations(readings, kept, entries, targets, std, scales, units, places, notes)

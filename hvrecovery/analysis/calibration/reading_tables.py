@@ -19,7 +19,7 @@ from ...files.units import Conversion, conversion
 from ...hilbert.space import Space
 from ...types import Array, Indices
 from ...wording import counted, listed
-from ..places import COORDINATES, Rows, columns_of, is_empty, role_of, weights_for
+from ..places import COORDINATES, THE_INDEX, Rows, columns_of, is_empty, role_of, weights_for
 
 LOCATING = (*COORDINATES, "time", "place", "index", "component")
 
@@ -46,7 +46,8 @@ class Entries:
     """Readings as they came, empty ones too, in their outputs' units.
 
     Each has a place among the `labels`, the name of its target, and the noise `std` that a table
-    gives, or NaN. Its own unit was `scales` times the output's.
+    gives, or NaN. It came in one of the `units`, which is `scales` times the output's, and with
+    the cells of some `places`.
     """
 
     values: Array
@@ -54,6 +55,8 @@ class Entries:
     targets: np.ndarray
     std: Array
     scales: Array
+    units: np.ndarray
+    places: dict[str, np.ndarray]
     parts: list[Measured]
     notes: list[str] = field(default_factory=list)
 
@@ -117,7 +120,7 @@ def entries_of_table(table: Table, spaces: Mapping[str, Space]) -> Entries:
     whole.used.update(filter(None, (noise, unit)))
     std = _numbers(whole, noise)[rows] if noise else np.full(len(rows), np.nan)
     units = whole.columns[unit][rows].astype(str) if unit else np.full(len(rows), "")
-    scales = np.ones(len(rows))
+    scales, came_in = np.ones(len(rows)), np.full(len(rows), "", object)
 
     others = replace(whole, columns={k: v for k, v in whole.columns.items() if k not in whole.used})
     parts = []
@@ -129,10 +132,9 @@ def entries_of_table(table: Table, spaces: Mapping[str, Space]) -> Entries:
             own = own.replace("nan", "") or table.units.get(key) or unit_in(key) or unit_in(name)
             convert = to_unit_of(target, space, name, own)
             values[entries], scales[entries] = convert(values[entries]), convert.scale
-            own_noise = noise and (table.units.get(noise) or unit_in(noise))
-            std[entries] *= (
-                _noise_scale(noise, own_noise, target, space) if own_noise else convert.scale
-            )
+            came_in[entries] = own = own or unit_in(target) or space.unit
+            if noise:
+                std[entries] *= convert.scale * noise_scale(noise, table.units.get(noise, ""), own)
             if convert != (1, 0):
                 notes.append(
                     f"The readings of {target} and their noise were taken in {own}, and converted."
@@ -155,7 +157,10 @@ def entries_of_table(table: Table, spaces: Mapping[str, Space]) -> Entries:
         k for k, v in others.columns.items() if k not in whole.used and not is_empty(v).all()
     ]:
         notes.append(f"These columns of {table.path} were not used: {listed(unused)}.")
-    return Entries(values, [whole.where(row) for row in rows], targets, std, scales, parts, notes)
+    places = {"the name": targets} | {key: cells[rows] for key, cells in others.columns.items()}
+    places |= {THE_INDEX: np.array(table.index)[rows]} if table.index else {}
+    labels = [whole.where(row) for row in rows]
+    return Entries(values, labels, targets, std, scales, came_in, places, parts, notes)
 
 
 def _groups(numbers: Indices) -> list[Indices]:
@@ -164,13 +169,13 @@ def _groups(numbers: Indices) -> list[Indices]:
     return sorted(groups, key=lambda group: group[0])
 
 
-def _noise_scale(noise: str | None, unit: str, target: str, space: Space) -> float:
-    """A noise in percent is no standard deviation, unless its output is in percent too."""
-    if unit == "%" and not (unit_in(target) or space.unit):
+def noise_scale(name: str, unit: str, of_readings: str) -> float:
+    """Return the factor from a noise's unit to its readings'. One in percent is not relative."""
+    if (unit or unit_in(name)) == "%" != of_readings:
         raise InputError(
-            f"{noise!r} is in %; give it as a standard deviation, in the readings' unit."
+            f"{name!r} is in %; give it as a standard deviation, in the readings' unit."
         )
-    return to_unit_of(target, space, noise or "", unit).scale
+    return conversion(name, "the readings", (unit, of_readings)).scale
 
 
 def _weights(

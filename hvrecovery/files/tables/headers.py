@@ -168,6 +168,8 @@ def find_header(
 
 def _names_with_spaces(line: str, width: int) -> list[str] | None:
     """Names such as COMSOL's "T (K) @ t=10", which wider gaps or their own form tell apart."""
+    if width == 1 and (found := re.fullmatch(r"[^\W\d][^()]*[(\[](\D.*)[)\]]", line.strip())):
+        return [found[0]] if UNIT.fullmatch(found[1]) else None
     for gap in (r"\s{2,}|\t", r"(?<![@,\s])\s+(?![\s(\[@])"):
         names = re.split(gap, line.strip())
         if len(set(names)) == len(names) == width > 1 and all(map(is_word, names)):
