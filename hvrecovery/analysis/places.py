@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -52,7 +53,7 @@ def role_of(name: str) -> str:
 def columns_of(table: Table) -> dict[str, np.ndarray]:
     """All named columns of a table, be they numbers, text or its index."""
     names = table.names or ()
-    if twice := [name for name in names if names.count(name) > 1]:
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{table.path} has two columns named {twice[0]!r}.")
     if np.iscomplexobj(table.values):
         raise InputError(f"{table.path} has complex numbers.")
@@ -207,54 +208,23 @@ def _on_axes(rows: Rows, given: list[Axis], axes: list[Axis], name: str) -> Sten
 
     Labels must be met. Among the values that have a row's labels, one further axis is interpolated.
     """
-    keys, known, places = {}, [], []
-    for axis in given:
-        key = keys[axis] = rows.column_for(axis) or axis.name
-        cells = rows.cells(f"the {axis.name} of {name}", key)
-        numbers = _numbers_of(cells, axis) if _holds_labels(axis, axes) else None
-        if numbers is not None and not (is_dated(axis) and (numbers < 0).any()):
-            if numbers[row := int(numbers.argmin())] < 0:
-                choices = listed([*map(as_label, dict.fromkeys(axis.values.tolist()))])
-                fault = f"{name} has no {as_label(cells[row])!r}; it has {choices}."
-                raise InputError(f"{rows.where(row)}: {fault}")
-            known.append(np.unique(axis.values, return_inverse=True)[1])
-            places.append(known[-1][numbers])
-            del keys[axis]
-    size = len(given[0].values)
-    labels = np.hstack([np.reshape(known, (-1, size)), np.reshape(places, (-1, rows.count))])
-    groups = np.unique(np.vstack([labels, np.zeros(labels.shape[1])]), axis=1, return_inverse=True)[
-        1
-    ].ravel()
-    measured = [in_days(axis) for axis in keys]
-    wanted = np.reshape(
-        [
-            _measures(rows, key, axis, name)
-            for key, axis in zip(keys.values(), measured, strict=True)
-        ],
-        (-1, rows.count),
-    ).T
+    of_values, of_rows, keys = _by_labels(rows, given, axes, name)
+    measured = [(key, in_days(axis)) for axis, key in keys.items()]
+    points = np.reshape([axis.values for _, axis in measured], (len(keys), len(of_values))).T
+    wanted = np.reshape([_measures(rows, *each, name) for each in measured], (-1, rows.count)).T
     lacking = [axis.name for axis in axes if axis not in given and not is_count(axis)]
-    is_curve = len(measured) == 1 and not (lacking and not known)
+    is_curve = len(keys) == 1 and not (lacking and len(given) == 1)
     nodes, weights = np.zeros((rows.count, 2), int), np.zeros((rows.count, 2))
-    for group in np.unique(groups[size:]):
-        own, members = (
-            np.flatnonzero(groups[size:] == group),
-            np.flatnonzero(groups[:size] == group),
-        )
-        points = np.reshape(
-            [axis.values[members] for axis in measured], (len(measured), len(members))
-        ).T
-        distinct = len(np.unique(points, axis=0)) if measured else 1
-        if not len(members) or (distinct < len(members) and (lacking or not measured)):
+    for group in np.unique(of_rows):
+        own, members = np.flatnonzero(of_rows == group), np.flatnonzero(of_values == group)
+        distinct = len(np.unique(points[members], axis=0)) if keys else 1
+        if not len(members) or (distinct < len(members) and (lacking or not keys)):
             more = f"; give its {listed(lacking)} too" if lacking and len(members) else ""
             raise InputError(f"{rows.where(own[0])}: {name} has no single value there{more}.")
-        stencil = Stencil(
-            np.zeros((len(own), 1), int), np.ones((len(own), 1)), np.ones(len(own), bool)
-        )
-        if measured:
-            stencil = (
-                _along(points[:, 0], wanted[own, 0]) if is_curve else matching(points, wanted[own])
-            )
+        if not keys:
+            nodes[own, 0], weights[own, 0] = members[0], 1
+            continue
+        stencil = (_along if is_curve else matching)(points[members], wanted[own])
         if not stencil.found.all():
             row = own[stencil.found.argmin()]
             place = ", ".join(f"{key} {as_label(rows.columns[key][row])}" for key in keys.values())
@@ -264,6 +234,29 @@ def _on_axes(rows: Rows, given: list[Axis], axes: list[Axis], name: str) -> Sten
         width = stencil.nodes.shape[1]
         nodes[own, :width], weights[own, :width] = members[stencil.nodes], stencil.weights
     return Stencil(nodes, weights, np.ones(rows.count, bool))
+
+
+def _by_labels(
+    rows: Rows, given: list[Axis], axes: list[Axis], name: str
+) -> tuple[Indices, Indices, dict[Axis, str]]:
+    """Number the values and the rows alike by their labels. Return the other axes' columns too."""
+    size, keys = len(given[0].values), {}
+    groups = np.zeros(size + rows.count, int)
+    for axis in given:
+        key = rows.column_for(axis) or axis.name
+        cells = rows.cells(f"the {axis.name} of {name}", key)
+        numbers = _numbers_of(cells, axis) if _holds_labels(axis, axes) else None
+        if numbers is None or (is_dated(axis) and (numbers < 0).any()):
+            keys[axis] = key
+            continue
+        if numbers[row := int(numbers.argmin())] < 0:
+            choices = listed([*map(as_label, dict.fromkeys(axis.values.tolist()))])
+            raise InputError(
+                f"{rows.where(row)}: {name} has no {as_label(cells[row])!r}; it has {choices}."
+            )
+        labels = np.unique(axis.values, return_inverse=True)[1]
+        groups = np.unique(size * groups + np.r_[labels, labels[numbers]], return_inverse=True)[1]
+    return groups[:size], groups[size:], keys
 
 
 def _holds_labels(axis: Axis, axes: Sequence[Axis]) -> bool:
@@ -302,7 +295,8 @@ def _measures(rows: Rows, key: str, axis: Axis, name: str) -> Array:
 
 
 def _along(known: Array, wanted: Array) -> Stencil:
-    """Linear between an axis's values."""
+    """Linear between an axis's values. Both are columns."""
+    known, wanted = known[:, 0], wanted[:, 0]
     low, high = known.min(), known.max()
     slack = 1e-6 * (high - low or abs(low))
     is_inside = (wanted >= low - slack) & (wanted <= high + slack)

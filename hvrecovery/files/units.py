@@ -58,6 +58,10 @@ def conversion(name: str, other: str, units: tuple[str, str] = ("", "")) -> Conv
     return Conversion(found.scale) if is_difference else found
 
 
+def is_unit(text: str) -> bool:
+    return bool(text) and _between(text, text) is not None
+
+
 def refuse_mixed_units(label: str, *texts: Mapping[str, Any]) -> None:
     """Refuse a column `unit` by which results are in other units here than there.
 
@@ -100,7 +104,7 @@ def _between(unit: str, target: str) -> Conversion | None:
         is_alike = values.to_root_units().units == converted.to_root_units().units
         shift, one, two = converted.magnitude.tolist()
         scale = float(f"{one - shift:.14g}")
-        if origin or other_origin:
+        if origin and other_origin:
             ((start,),), ((other_start,),) = date_readings([origin]), date_readings([other_origin])
             shift = (start - other_start) * conversion("", "", (DAYS.split()[0], target)).scale
     except Exception:  # Pint has many kinds for a unit that it does not know

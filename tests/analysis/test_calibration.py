@@ -227,8 +227,8 @@ def test_chains_that_have_not_converged_say_so(line, monkeypatch):
     [
         ({"time": [0, 2.5]}, "row 1: the time 2.5 lies beyond"),
         ({"output": ["u", "v"]}, "row 1: no output is named 'v'"),
-        ({"noise_covariance": [0.1, 0]}, "row 1: the noise must be positive"),
-        ({"noise_covariance": [np.nan, 1]}, "row 0: its noise is not given"),
+        ({"noise": [0.1, 0]}, "row 1: the noise must be positive"),
+        ({"noise": [np.nan, 1]}, "row 0: its noise is not given"),
         ({"value": [np.nan, np.nan]}, "no reading that is not empty"),
         ({"value": [1, np.inf]}, "row 1: the reading is not finite"),
     ],

@@ -98,6 +98,16 @@ def test_a_noise_with_labels_or_a_unit_of_its_own(tmp_path):
     assert measured(s, pd.Series({7: 0.0, 5: 0, 31: 0}))[0] == pytest.approx([4.5, 1.5, 3])
 
 
+def test_a_bracket_that_holds_no_unit():
+    s = fit(Y, {"v(out)": Y[:, 0], "v(top)": 2 * Y[:, 1]})
+    readings = {"output": ["V(TOP)", "v(out)"], "value (V)": [3, 1.5], "noise (mV)": [20, 10]}
+    assert np.array(measured(s, readings)) == pytest.approx(
+        np.array([[3, 1.5], [3, 1.5], [0.02, 0.01]])
+    )
+    with pytest.raises(hv.InputError, match="cannot be converted"):
+        measured(fit(Y, {"v(out)": Y[:, 0]}), {"v(top)": [1.5]})
+
+
 def test_an_empty_first_reading_is_no_header(heads, tmp_path):
     (tmp_path / "r.csv").write_text("name,kind,value\nh1,dip,\nh2,logger,3\n")
     assert measured(heads, tmp_path / "r.csv")[0] == pytest.approx([3])

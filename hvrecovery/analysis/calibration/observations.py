@@ -29,6 +29,7 @@ from .reading_tables import (
     require_known_order,
     targets_in,
     to_unit_of,
+    unit_of,
 )
 
 MOST_READINGS = 1_000_000
@@ -204,7 +205,7 @@ def _of_array(name: str, given: Any, spaces: Mapping[str, Space], unit: str = ""
     targets = np.resize(space.columns or [output], array.size)
     std, scales = np.full(array.size, np.nan), np.full(array.size, convert.scale)
     notes = [f"The readings of {name} and their noise were converted to the unit of {output}."]
-    units = np.full(array.size, unit or unit_in(name) or unit_in(output) or space.unit, object)
+    units = np.full(array.size, unit or unit_of(name if unit_in(name) else output, space), object)
     places = {axis.name: np.resize(axis.spread(space.shape), array.size) for axis in space.axes}
     places["the name"], values = targets, convert(array.ravel())
     return Entries(
@@ -273,14 +274,12 @@ def _joined(pieces: list[Entries]) -> Observations:
     rows = np.cumsum(kept) - 1
     weights: dict[str, sparse.csr_array] = {}
     entries: dict[str, Indices] = {}
-    for part in parts:
-        own = rows[part.entries[kept[part.entries]]]
-        matrix = sparse.csr_array(picking(own, int(kept.sum())).T @ part.weights)
-        if part.name in weights:
-            weights[part.name] += matrix
-            entries[part.name] = np.sort(np.r_[entries[part.name], part.entries])
-        else:
-            weights[part.name], entries[part.name] = matrix, part.entries
+    for name in dict.fromkeys(part.name for part in parts):
+        own = [part for part in parts if part.name == name]
+        every = np.concatenate([part.entries.ravel() for part in own])
+        stacked = sparse.vstack([part.weights for part in own])
+        weights[name] = sparse.csr_array(picking(rows[every[kept[every]]], kept.sum()).T @ stacked)
+        entries[name] = own[0].entries if len(own) == 1 else np.sort(every)
     weights = {name: matrix for name, matrix in weights.items() if matrix.nnz}
     readings = Readings(values[kept], weights, [labels[i] for i in np.flatnonzero(kept)])
     return Observations(readings, kept, entries, targets, std, scales, units, places, notes)

@@ -13,9 +13,9 @@ from ...data.reading import Reading
 from ...errors import InputError
 from ...files.dates import is_dated
 from ...files.frames import as_label
-from ...files.names import matched, unit_in
+from ...files.names import matched, unit_in, without_unit
 from ...files.tables.table import Table, row_place
-from ...files.units import Conversion, conversion
+from ...files.units import Conversion, conversion, is_unit
 from ...hilbert.space import Space
 from ...types import Array, Indices
 from ...wording import counted, listed
@@ -75,9 +75,20 @@ def targets_in(spaces: Mapping[str, Space]) -> dict[str, Target]:
     return {name: Target(name) for name in spaces} | values
 
 
+def unit_of(target: str, space: Space) -> str:
+    """Return that of an output or a value. The bracket in a name such as v(out) holds none."""
+    unit = unit_in(target)
+    return (unit if " " in target or is_unit(unit) else "") or (
+        space.unit if space.unit != unit else ""
+    )
+
+
 def to_unit_of(target: str, space: Space, name: str, unit: str = "") -> Conversion:
     """Return the conversion of readings with that name and unit."""
-    return conversion(name, target, (unit, unit_in(target) or space.unit))
+    by_names = conversion(name, target, ("", "" if unit_in(target) else space.unit))
+    return (
+        conversion(name, without_unit(target), (unit, unit_of(target, space))) if unit else by_names
+    )
 
 
 def picking(indices: Indices, size: int) -> sparse.csr_array:
@@ -110,9 +121,8 @@ def entries_of_table(table: Table, spaces: Mapping[str, Space]) -> Entries:
     whole = replace(whole, units=table.units)
     known = targets_in(spaces)
     names, targets, keys, rows = _entries(table, whole, spaces, known)
-    values = np.zeros(len(rows))
-    for key in set(keys.tolist()):
-        values[keys == key] = _numbers(whole, key)[rows[keys == key]]
+    columns = [_numbers(whole, key) for key in keys[: len(rows) // whole.count].tolist()]
+    values = np.column_stack(columns).ravel().astype(float)
     failed = marked_rows(table, Reading())[rows]
     values[failed] = np.nan
     notes = [f"Skipped {counted(failed.sum(), 'reading')} marked as failed."] * bool(failed.any())
@@ -129,10 +139,10 @@ def entries_of_table(table: Table, spaces: Mapping[str, Space]) -> Entries:
         target, name, key, own = kinds[:, kind_of.ravel()[entries[0]]].tolist()
         if target in known:
             space = spaces[known[target].output]
-            own = own.replace("nan", "") or table.units.get(key) or unit_in(key) or unit_in(name)
+            own = own.replace("nan", "") or table.units.get(key) or unit_in(key) * (key != name)
             convert = to_unit_of(target, space, name, own)
             values[entries], scales[entries] = convert(values[entries]), convert.scale
-            came_in[entries] = own = own or unit_in(target) or space.unit
+            came_in[entries] = own = own or unit_of(name if unit_in(name) else target, space)
             if noise:
                 std[entries] *= convert.scale * noise_scale(noise, table.units.get(noise, ""), own)
             if convert != (1, 0):
@@ -237,11 +247,11 @@ def _entries(
     if naming is not None:
         whole.used.add(naming)
         written, which = np.unique([*map(as_label, columns[naming])], return_inverse=True)
-        found = {
-            name: _known_as([name], known).get(name, name) if name not in known else name
-            for name in written.tolist()
-        }
-        names, targets = written[which], np.array(list(found.values()))[which]
+        found = _known_as(written.tolist(), known)
+        cases = {name.casefold(): name for name in known}  # of a name that is written in several
+        alike = cases if len(cases) == len(known) else {}
+        spelt = [found.get(name) or alike.get(name.casefold(), name) for name in written.tolist()]
+        names, targets = written[which], np.array(spelt)[which]
     else:
         fields = [name for name, space in spaces.items() if space.geometry]
         if len(spaces) > 1 and (len(fields) != 1 or not whole.find("x", "place")):
