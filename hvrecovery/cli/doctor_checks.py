@@ -116,6 +116,7 @@ def _only_copy(library: str) -> str:
     maps = Path("/proc/self/maps")
     lines = maps.read_text().splitlines() if maps.exists() else []
     files = {line.split(maxsplit=5)[-1] for line in lines}
+    files = {file for file in files if "netcdf4.libs" not in file.lower()}  # it shares no handles
     copies = sorted(file for file in files if re.match(LIBRARIES[library], Path(file).name))
     if len(copies) > 1:
         raise SolveError(

@@ -40,7 +40,9 @@ def draw_output(
 ) -> None:
     """Draw a field in the place of a grid."""
     geometry = space.geometry
-    if not space.series:
+    if space.columns and len(space.shape) == 1 and not space.axes:
+        draw_field(canvas, place, field, geometry, title, [Axis("", np.array(space.columns), 0)])
+    elif not space.series:
         draw_field(canvas, place, field, geometry, title, space.axes, **colours)
     elif geometry is None:
         axes = [times_of(space), *(axis for axis in space.axes if axis.dimension)]
