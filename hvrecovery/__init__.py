@@ -54,6 +54,7 @@ _PUBLIC = {
     "methods.read_store": ["Solves", "read_store"],
     "pde.parameters": ["Parameters"],
     "pde.problem": ["Problem"],
+    "pde.transient_problem": ["TransientProblem"],
     "models.function": ["Model"],
     "models.simulator.model": ["Simulator"],
     "models.study_file": ["read_study"],

@@ -76,6 +76,7 @@ from .pde.problem import Problem as Problem
 from .pde.random_fields import RandomField as RandomField
 from .pde.random_fields import random_field as random_field
 from .pde.source_system import SourceSystem as SourceSystem
+from .pde.transient_problem import TransientProblem as TransientProblem
 from .polynomials import theory as theory
 from .polynomials.basis import Basis as Basis
 from .polynomials.index_sets import IndexSet as IndexSet

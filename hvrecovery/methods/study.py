@@ -524,6 +524,7 @@ class Study:
         cautions = list(self.session.cautions if self.session else [])
         if self.sampler.untested_firedrake:
             cautions.append(self.sampler.untested_firedrake)
+        cautions += self.sampler.model.cautions()
         cautions += self._cautions_of_rounding()
         cautions += self.screening.cautions() if self.attempted else []
         each = self.comm.allgather(self.sampler.model.unused())

@@ -39,6 +39,11 @@ class Motion:
                 )
                 self._signs = np.sign(self._volumes.assemble().dat.data_ro)
 
+    @property
+    def places(self) -> Any:
+        """The expression, in a form that holds wherever the mesh has been moved to."""
+        return ufl.replace(self.expression, {fd.SpatialCoordinate(self._mesh): self._built})
+
     def move(self) -> None:
         """Move the mesh to where the inputs' present values put it."""
         self._mesh.coordinates.assign(self._built)

@@ -17,6 +17,7 @@ from ..files.atomic import PathLike, path_list
 from ..inputs.inputs import Inputs
 from ..keywords import checks_keywords
 from ..parallel.comm import Comm
+from ..sampling.interface import FailedSolve
 from ..sampling.outputs import Extreme, Output
 from ..sampling.sources import Sources
 from ..stack.firedrake_internals import boundary_value
@@ -26,10 +27,13 @@ from .dependence import NOT_POLYNOMIAL, ZERO, components_used, degree
 from .fields.norms import check_norm
 from .motion import Motion
 from .parameters import Parameters
+from .steps import Steps
 
 
 class Statement:
     """The data of a `Problem`, which documents them, and what can be read from its forms."""
+
+    steps: Steps | None = None  # if F is one step in time
 
     @checks_keywords
     def __init__(
@@ -103,6 +107,10 @@ class Statement:
             with self.sources.running():
                 call_with(self.before_solve, self.parameters)
 
+    def require_upright(self) -> None:
+        if self.motion and self.motion.is_inverted():
+            raise FailedSolve("the coordinates turn a cell inside out")
+
     @cached_property
     def is_linear(self) -> bool:
         """Whether F is affine in u, with ordinary Dirichlet conditions."""
@@ -117,6 +125,7 @@ class Statement:
             return []
         expressions = [self.F, *self._boundary_values, *self.output_expressions]
         expressions += [self.motion.expression] if self.motion else []
+        expressions += self.steps.initial if self.steps else []
         unused = []
         for name, columns in self.inputs.declared.items():
             found = components_used(expressions, self.parameters[name])
@@ -160,6 +169,13 @@ class Statement:
 def is_python(value: Any) -> bool:
     """Whether an output is a Python function. UFL's own objects can be called too."""
     return callable(value) and not isinstance(value, ufl.BaseForm | ufl.core.expr.Expr)
+
+
+def with_whole(form: Any, function: fd.Function) -> Any:
+    """Return a form or expression that has a mixed Function's components for its subfunctions."""
+    if len(function.subfunctions) == 1:
+        return form
+    return ufl.replace(form, dict(zip(function.subfunctions, fd.split(function), strict=True)))
 
 
 def call_with(function: Callable[..., Any], argument: Any) -> Any:

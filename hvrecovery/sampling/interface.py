@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 from ..errors import InputError, SolveError
 from ..hilbert.space import Space
@@ -195,9 +195,9 @@ class Solver(ABC):
     """One ensemble member's solver. All ranks of the member call each method together."""
 
     #: By output. A solver that learns its outputs by solving starts with none.
+    readouts: Mapping[str, Readout]
     #: For an output that is a field's peak: the name of that field, and the sign of the peak.
     peaks: Mapping[str, tuple[str, int]] = MappingProxyType({})
-    readouts: Mapping[str, Readout]
     #: The outputs in which NaN is a value that the model has masked, and no sign of failure.
     masked_outputs: Collection[str] = ()
     #: By output, the values that the user has declared to stand for a missing one.
@@ -223,6 +223,11 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, point: Array) -> None:
         """Solve at a point, or raise `FailedSolve`."""
+
+    def solve_with_tangents(self, point: Array, columns: Sequence[int]) -> None:
+        """Solve, and find the `tangents` in those inputs."""
+        self.solve(point)
+        cast(Tangents, self.tangents()).solve(columns)
 
     def take_geometry(self, nominal: "Solver") -> None:
         """Give the outputs the meshes that a twin has had at the centre of the inputs."""
@@ -320,6 +325,14 @@ class AnyModel(ABC):
     def unused(self) -> list[str]:
         """The inputs that are known to have had no effect."""
         return []
+
+    def cautions(self) -> list[str]:
+        """What every result of it should say."""
+        return []
+
+    def shorten_steps(self, factor: int) -> bool:
+        """Cut each time step into that many, before its solver is made. Return whether it can."""
+        return False
 
     def dry_run(self, point: Array, folder: Path) -> str:
         """Prepare a run in that folder without making it, and say what it would do."""

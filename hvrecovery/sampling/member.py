@@ -121,9 +121,10 @@ class Member:
 
     def _attempt(self, solver: Solver, point: Array, columns: Sequence[int]) -> str:
         try:
-            solver.solve(point)
             if columns:
-                self.tangents.solve(columns)
+                solver.solve_with_tangents(point, columns)
+            else:
+                solver.solve(point)
         except FailedSolve as failure:
             return str(failure) or type(failure).__name__
         except (InputError, MemoryError):

@@ -87,6 +87,12 @@ def solver_problem(solver: Any) -> Any:
     return _required(solver, "_problem")
 
 
+def hold_jacobian(solver: Any, is_held: bool) -> None:
+    """Have a variational solver keep the matrix that it has, and so its factors, or stop that."""
+    _required(problem := solver_problem(solver), "_constant_jacobian")
+    problem._constant_jacobian = is_held
+
+
 def form_cache(form: Any) -> dict[str, Any]:
     """The dict on a UFL form in which its users keep results."""
     return _required(form, "_cache")

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .digests import content_digest, same, sketch
-from .identity import KINDS, MOST_NOISE, Identity, Kind, kind_of, reads_alike, stored_name
+from .identity import (
+    KINDS,
+    MOST_NOISE,
+    Identity,
+    Kind,
+    expressions_of,
+    kind_of,
+    reads_alike,
+    stored_name,
+)
 
 
 class ModelDifference(NamedTuple):
@@ -91,8 +100,12 @@ def _of_problems(old: Identity, new: Identity) -> Iterator[ModelDifference]:
         yield ModelDifference("the cells of the mesh differ", True)
     elif not same(old["unknowns"], new["unknowns"]):
         yield ModelDifference("the function space or the null space of the solution differs", True)
+    elif old.get("steps", {}).get("times") != new.get("steps", {}).get("times"):
+        yield ModelDifference("the time steps differ", True)
+    elif old.get("steps") != new.get("steps"):
+        yield ModelDifference("of such long solves it keeps few steps, and not those asked", True)
     else:
-        for key, name in (("form", "the form"), ("boundary", "the boundary conditions")):
+        for key, name in expressions_of(old).items():
             was, now = old[key], new[key]
             if not same(was["numbers"], now["numbers"]):
                 yield ModelDifference(f"a number in {name} differs")

@@ -71,3 +71,9 @@ def without_scratch(python: dict[str, Any], scratch: Set[str]) -> dict[str, Any]
     """Some entries, with None for the `scratch`. The items of such a list go with it."""
     entries = python | dict.fromkeys(scratch)
     return {key: entry for key, entry in entries.items() if not is_item_of(key, scratch, "[#")}
+
+
+def expressions_of(identity: Identity) -> dict[str, str]:
+    """Return the keys of the UFL that a problem's identity describes, each with its name."""
+    names = {"form": "the form", "boundary": "the boundary conditions"}
+    return names | ({"initial": "the initial state"} if "initial" in identity else {})

@@ -6,7 +6,7 @@ from typing import Any
 
 from .differences import agreeing_outputs, has_other_file, moved_path, new_files_by_name
 from .digests import content_digest, digest_of, same
-from .identity import Identity, Kind, kind_of, without_scratch
+from .identity import Identity, Kind, expressions_of, kind_of, without_scratch
 
 
 def joined(old: Identity, new: Identity, vouched: list[str] | None = None) -> Identity:
@@ -32,7 +32,7 @@ def joined(old: Identity, new: Identity, vouched: list[str] | None = None) -> Id
             was = old["tolerances"]
             now = new["tolerances"]
             doubts.append(f"the solver's tolerances have changed from {was} to {now}")
-        has_other_terms = any(old[key]["tree"] != new[key]["tree"] for key in ("form", "boundary"))
+        has_other_terms = any(old[key]["tree"] != new[key]["tree"] for key in expressions_of(old))
         if has_other_terms and old["ufl"] != new["ufl"]:
             doubts.append(f"the form's terms differ, perhaps only as UFL {old['ufl']} wrote them")
     elif kind_of(old) is Kind.PROGRAM:

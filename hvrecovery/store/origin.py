@@ -12,7 +12,7 @@ import numpy as np
 
 from ..types import Array
 from .digests import digest_of, same, sketch
-from .identity import KINDS, Identity, Kind, kind_of
+from .identity import KINDS, Identity, Kind, expressions_of, kind_of
 
 Origin: TypeAlias = dict[str, Any]
 
@@ -39,7 +39,8 @@ def parts_of(identity: Identity) -> dict[str, Any]:
             "the mesh": [identity["cells"], identity["mesh"]],
             "the space": identity["unknowns"],
         }
-        for key, name in (("form", "the form"), ("boundary", "the boundary conditions")):
+        parts |= {"the time steps": identity["steps"]["times"]} if "steps" in identity else {}
+        for key, name in expressions_of(identity).items():
             parts[name] = {k: v for k, v in identity[key].items() if k != "tree"}
             parts[f"the terms of {name}, in UFL {identity['ufl']}"] = identity[key]["tree"]
     elif kind_of(identity) is Kind.PROGRAM:

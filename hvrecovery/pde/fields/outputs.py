@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...sampling.failures import compiling
 from ...sampling.outputs import Extreme, Output
 from ..dependence import NOT_POLYNOMIAL, degree
+from ..pull_back import moves_with_nodes
 from ..statement import Statement, is_python
 from .derived import CalledReadout, ExtremeReadout
 from .readouts import FieldReadout, NumberReadout, views_of
@@ -46,7 +47,9 @@ def _readout(
     value = output.value
     u = problem.u
     if output.times is not None:
-        raise InputError(f"the output {name!r} has times, but only a Model returns a series.")
+        raise InputError(
+            f"the output {name!r} has times, which are for a Model's series. Drop them."
+        )
     is_number = isinstance(value, ufl.Form) and not value.arguments()
     if not is_number and (not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value)):
         raise InputError(
@@ -55,6 +58,8 @@ def _readout(
         )
     parts = dict.fromkeys(views_of(u, value), 1)
     fixed = dict.fromkeys(problem.parameters.constants.values(), NOT_POLYNOMIAL)
+    if steps := problem.steps:
+        fixed |= dict.fromkeys([*steps.constants, *views_of(steps.previous, value)], NOT_POLYNOMIAL)
     if (power := degree(value, parts | fixed)) <= 0 and not problem.beyond_forms():
         raise InputError(
             f"the output {name!r} depends on neither u nor a parameter. project, interpolate and "
@@ -62,7 +67,8 @@ def _readout(
         )
     if not is_number and has_type(value, ufl.classes.GeometricFacetQuantity):
         raise InputError(f"the output {name!r} exists only on facets; integrate it, as in … * ds.")
-    is_affine = power <= 1 and not problem.beyond_forms()
+    is_affine = power <= 1 and not problem.before_solve
+    is_affine = is_affine and (not problem.motion or moves_with_nodes(value))
     space = output.space
     if space is None and isinstance(value, fd.Function):
         space = value.function_space()

@@ -13,7 +13,7 @@ from scipy import sparse
 from ufl.algorithms.analysis import extract_coefficients
 
 from ...errors import InputError
-from ...hilbert.inner import Weighted
+from ...hilbert.inner import InnerProduct, Weighted
 from ...hilbert.petsc import PetscGram, is_symmetric, petsc_matrix
 from ...hilbert.space import Space
 from ...hilbert.transforms import transform_for
@@ -100,10 +100,10 @@ class FieldReadout:
         solver.setErrorIfNotConverged(True)
         return embedding, solver
 
-    def space(self, grid: RankGrid, steps: int = 1) -> Space:
-        """The space of this output, spread over the grid; of several `steps`, their mean square."""
+    def space(self, grid: RankGrid) -> Space:
+        """The space of this output, spread over the grid."""
         size = int(np.prod(self.shape))
-        layout = Layout.even(steps * size, grid.comm)
+        layout = Layout.even(size, grid.comm)
         name, form = norm_form(self._norm, self._nodes.space)
         entries = sparse.coo_array((size, size))
         if grid.member == 0:
@@ -112,8 +112,8 @@ class FieldReadout:
             assembled.destroy()
             entries = local.tocoo(copy=False)
             places = self._owned[entries.row], self._dofs(self._nodes.place)[entries.col]
-            entries = sparse.coo_array((entries.data / steps, places), (size, size))
-        matrix = _spread(sparse.block_diag([entries] * steps, format="csr"), layout)
+            entries = sparse.coo_array((entries.data, places), (size, size))
+        matrix = _spread(entries.tocsr(), layout)
         if name == "given" and not is_symmetric(matrix):
             raise InputError("the form given as the norm is not symmetric.")
         inner = PetscGram(layout, matrix, name)
@@ -142,6 +142,16 @@ def _update_halos(viewed: list[Any]) -> None:
     """PyOP2 cannot do so through a component, whose values are not contiguous."""
     for data in viewed:
         _ = data.data_ro_with_halos
+
+
+def mean_over_steps(inner: InnerProduct, steps: int) -> InnerProduct:
+    """Return the mean of an inner product over a series of that many fields."""
+    size, rows = inner.layout.total, inner.rows().tocoo()
+    places = rows.row + inner.layout.owned.start, rows.col
+    entries = sparse.coo_array((rows.data / steps, places), (size, size))
+    layout = Layout.even(steps * size, inner.layout.comm)
+    matrix = _spread(sparse.block_diag([entries] * steps, format="csr"), layout)
+    return PetscGram(layout, matrix, inner.name)
 
 
 def _spread(part: sparse.csr_array, layout: Layout) -> PETSc.Mat:

@@ -16,7 +16,7 @@ from ...sampling.outputs import Output
 from ...sampling.step_lengths import weighed_by_steps
 from ...types import Array
 from .norms import check_norm
-from .readouts import FieldReadout
+from .readouts import FieldReadout, mean_over_steps
 
 
 class ReturnedFields:
@@ -70,9 +70,11 @@ class ReturnedFields:
         has_moved = any(grid.space.allgather(not np.array_equal(points, self.mesh_points)))
         if has_moved:
             self._coordinates.dat.data_wo_with_halos[...] = self.mesh_points
-        space = self._field.space(grid, self._steps)
+        space = self._field.space(grid)
         if has_moved:
             self._coordinates.dat.data_wo_with_halos[...] = points
+        if self._series:
+            space = replace(space, inner=mean_over_steps(space.inner, self._steps))
         shape = self.shape[:-1] + space.shape
         return weighed_by_steps(replace(space, shape=shape, series=self._series, axes=self.axes))
 

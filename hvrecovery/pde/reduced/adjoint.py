@@ -8,9 +8,10 @@ from petsc4py import PETSc
 from ...errors import SolveError
 from ...hilbert.petsc import is_symmetric
 from ...types import Array
+from ..algebra import has_real_part
 from ..solve.linear_solver import suitable_options, user_options
 from ..statement import Statement
-from .projection import Forms, has_real_part
+from .projection import Forms
 
 
 class AdjointSolver:

@@ -22,8 +22,9 @@ from ...parallel.comm import allsum
 from ...parallel.layout import Layout
 from ...sampling.sampler import Sampler
 from ...types import Array, Indices
+from ..algebra import times, values_of
 from .adjoint import AdjointSolver
-from .projection import Forms, Projection, times, values_of
+from .projection import Forms, Projection
 from .unknowns import Unknown
 
 CUT = 1e-10  # of the solves' variation

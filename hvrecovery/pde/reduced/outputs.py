@@ -19,12 +19,14 @@ from ...parallel.comm import allsum
 from ...parallel.layout import Layout
 from ...sampling.sampler import Sampler
 from ...types import Array
+from ..algebra import matrix_assembler, times, values_of
 from ..dependence import degree
 from ..fields.readouts import views_of
+from ..statement import with_whole
 from .expansions import Expander, Lifts
 from .formulas import NoExpansion
 from .places import factors_of_form
-from .projection import Projection, matrix_assembler, times, values_of
+from .projection import Projection
 
 FEW_VALUES = 500
 
@@ -182,8 +184,7 @@ class OutputReducer:
     def _integral(self, name: str, form: Any, lifts: Lifts, wanted: float) -> ReducedOutput:
         problem = self._forms.problem
         u = problem.u
-        if len(u.subfunctions) > 1:
-            form = ufl.replace(form, dict(zip(u.subfunctions, fd.split(u), strict=True)))
+        form = with_whole(form, u)
         order = degree(form, {u: 1})
         if order > 2 or any(view is not u for view in views_of(u, form)):
             raise NoExpansion("it is not quadratic in the solution")

@@ -1,8 +1,7 @@
 """A problem's forms in a basis, at any point. Each ensemble member has all vectors on its mesh."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -13,39 +12,8 @@ from ...approximation.reduced.system import System
 from ...parallel.comm import Comm, allsum
 from ...parallel.layout import RankGrid
 from ...types import Array, Indices
+from ..algebra import matrix_assembler, set_values, times, values_of
 from ..statement import Statement
-
-
-def has_real_part(problem: Statement) -> bool:
-    return any(part.ufl_element().family() == "Real" for part in problem.u.subfunctions)
-
-
-def values_of(function: Any) -> Array:
-    """A copy of this rank's values of a Function or Cofunction."""
-    with function.dat.vec_ro as vector:
-        return vector.array_r.copy()
-
-
-def matrix_assembler(problem: Statement, form: Any) -> Any:
-    """Gives the matrix of a bilinear form, without boundary conditions, in the same memory."""
-    assembler = get_assembler(form, mat_type="nest" if has_real_part(problem) else "aij")
-    tensor = assembler.allocate()
-    return lambda: assembler.assemble(tensor=tensor).petscmat
-
-
-def times(matrix: PETSc.Mat, vectors: Array | Sequence[Array]) -> Array:
-    """The product with each row."""
-    products = np.empty((len(vectors), len(vectors[0])))
-    x, y = (PETSc.Vec().createMPI((products.shape[1], None), comm=matrix.comm) for _ in range(2))
-    for vector, product in zip(vectors, products, strict=True):
-        x.placeArray(vector)
-        y.placeArray(product)
-        matrix.mult(x, y)
-        x.resetArray()
-        y.resetArray()
-    x.destroy()
-    y.destroy()
-    return products
 
 
 class Forms:
@@ -76,8 +44,7 @@ class Forms:
         return values_of(u)
 
     def set_solution(self, values: Array) -> None:
-        with self.problem.u.dat.vec_wo as u:
-            u.array_w[:] = values
+        set_values(self.problem.u, values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ def _fingerprint(problem: Statement) -> Identity:
     form.add(problem.F)
     for condition in problem.bcs:
         boundary.add_condition(condition)
-    return {
+    return _steps(problem, weights) | {
         "cells": cells,
         "mesh": [
             sketch(low, SLACK * extent),
@@ -95,6 +95,19 @@ def _fingerprint(problem: Statement) -> Identity:
         "boundary": boundary.describe(),
         "tolerances": _tolerances(problem),
         "ufl": ufl.__version__,
+    }
+
+
+def _steps(problem: Statement, weights: Any) -> Identity:
+    if not (steps := problem.steps):
+        return {}
+    initial = _Tree(problem, weights)
+    for number, value in enumerate(steps.initial):
+        initial.add(value, number)
+    times = [f"{time:.10g}" for time in (steps.times[0], *steps.lengths)]
+    return {
+        "steps": {"times": _digest(times), "kept": _digest(steps.kept.tolist())},
+        "initial": initial.describe(),
     }
 
 
@@ -185,6 +198,9 @@ class _Tree:
         }
         self._names |= {id(part): f"u{k}" for k, part in enumerate(problem.u.subfunctions)}
         self._names[id(problem.u)] = "u"
+        if steps := problem.steps:
+            changing = steps.previous, *steps.constants, *steps.previous.subfunctions
+            self._names |= {id(each): f"of the step {k}" for k, each in enumerate(changing)}
 
     def add(self, form: Any, label: Any = ()) -> None:
         if isinstance(form, ufl.Form):

@@ -12,7 +12,8 @@ from ufl.algorithms.compute_form_data import attach_estimated_degrees, preproces
 from ufl.algorithms.domain_analysis import group_form_integrals
 
 from ...types import Array
-from ..parameters import Parameters
+from ..pull_back import pulled_back
+from ..statement import Statement
 
 ESTIMATE = "estimated_polynomial_degree"
 
@@ -20,7 +21,8 @@ ESTIMATE = "estimated_polynomial_degree"
 class Direction:
     """A direction among the inputs, as constants, so that one kernel serves every direction."""
 
-    def __init__(self, parameters: Parameters, mesh: Any) -> None:
+    def __init__(self, problem: Statement) -> None:
+        parameters, mesh = problem.parameters, problem.mesh
         self._inputs = parameters.inputs
         self._parameters = parameters.constants
         self.constants = {
@@ -32,6 +34,11 @@ class Direction:
             name: ufl.Coefficient(_piecewise_constants(mesh, constant.ufl_shape))
             for name, constant in self._parameters.items()
         }
+        self._velocity = None  # of the mesh's nodes
+        if problem.motion:
+            space = mesh.coordinates.function_space()
+            self._displacement, self._velocity = fd.Function(space), fd.Function(space)
+            self._of_nodes = self.on_still_mesh(problem.motion.places, {})
 
     def _unit(self, column: int) -> dict[str, Array]:
         unit = np.zeros(len(self._inputs))
@@ -42,6 +49,8 @@ class Direction:
         """Become the unit vector of one input."""
         for name, values in self._unit(column).items():
             self.constants[name].dat.data[:] = values
+        if self._velocity is not None:
+            self._velocity.interpolate(self._of_nodes)
 
     def literally(self, column: int) -> dict[fd.Constant, Any]:
         """What replaces the constants to fix that unit vector in a form."""
@@ -52,8 +61,14 @@ class Direction:
 
     def derivative(self, expression: Any, moves: Mapping[fd.Function, fd.Function]) -> Any:
         """Return the derivative of a form or expression in this direction, while each Function
-        moves along its own.
+        moves along its own, and the mesh as the inputs move it.
         """
+        if self._velocity is None:
+            return self.on_still_mesh(expression, moves)
+        moved = pulled_back(expression, self._displacement)
+        return self.on_still_mesh(moved, {**moves, self._displacement: self._velocity})
+
+    def on_still_mesh(self, expression: Any, moves: Mapping[fd.Function, fd.Function]) -> Any:
         to_stand_ins = {self._parameters[name]: each for name, each in self._stand_ins.items()}
         expression = ufl.replace(expand_derivatives(expression), to_stand_ins)
         variables = (*self._stand_ins.values(), *moves)

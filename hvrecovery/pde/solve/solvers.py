@@ -16,7 +16,7 @@ from ...parallel.memory import memory_per_rank
 from ...sampling.failures import compiling
 from ...sampling.interface import FIELD_OF_PEAK, FailedSolve, Solver
 from ...sampling.markers import declared_markers
-from ...stack.firedrake_internals import used_options
+from ...stack.firedrake_internals import hold_jacobian, used_options
 from ...types import Array
 from ..fields.derived import ExtremeReadout
 from ..fields.outputs import readouts_of
@@ -32,7 +32,7 @@ from .tangents import SolutionTangents
 READ_ELSEWHERE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type", "ksp_rtol")
 
 
-def solver_for(problem: Statement) -> Solver:
+def solver_for(problem: Statement) -> "ProblemSolver":
     """The fastest solver that can solve this problem, with its kernels compiled."""
     direct = problem.is_linear and problem.nullspace is None and is_algebraic(user_options(problem))
     direct = direct and problem.near_nullspace is None
@@ -50,7 +50,9 @@ def solver_for(problem: Statement) -> Solver:
     return solver
 
 
-class _ProblemSolver(Solver):
+class ProblemSolver(Solver):
+    """Solves F = 0, which for a transient problem is one step."""
+
     def __init__(self, problem: Statement) -> None:
         self.readouts = self._own_readouts = readouts_of(problem)
         self._problem = problem
@@ -97,12 +99,11 @@ class _ProblemSolver(Solver):
         if self._problem.beyond_forms():
             self._problem.move_to(self._problem.inputs.centre_and_step()[0])
 
-    def _require_forms(self, what: str) -> None:
-        if obstacle := self._problem.beyond_forms():
-            raise InputError(
-                f"{what} the forms alone, and cannot follow {obstacle}. Use --method hv, sc or mc, "
-                "without --derivatives."
-            )
+    @abstractmethod
+    def advance(self, point: Array, *, is_new_matrix: bool) -> None:
+        """Solve where the problem has been moved to, from the present u. A linear problem keeps its
+        latest matrix unless it `is_new_matrix`.
+        """
 
     def _unused_among(self, managers: list[Any]) -> list[str]:
         """Newton's options are not missed where one linear step is enough."""
@@ -118,7 +119,11 @@ class _ProblemSolver(Solver):
         return SolutionState(self._problem, self.readouts)
 
     def tangents(self) -> SolutionTangents:
-        self._require_forms("derivatives come from")
+        if self._problem.before_solve:
+            raise InputError(
+                "derivatives come from the forms alone, and cannot follow before_solve=. "
+                "Drop --derivatives."
+            )
         return self._tangents
 
     @cached_property
@@ -136,7 +141,7 @@ class _ProblemSolver(Solver):
         """The latest solve's inverse Jacobian times each row, or NaN where that fails."""
 
 
-class LinearSolver(_ProblemSolver):
+class LinearSolver(ProblemSolver):
     """Assembles only what changes, and of an affine problem each term only once."""
 
     def __init__(self, problem: Statement) -> None:
@@ -178,7 +183,10 @@ class LinearSolver(_ProblemSolver):
         return self.solver
 
     def solve(self, point: Array) -> None:
-        if self.system.matrix_degree > 0:
+        self.advance(point, is_new_matrix=self.system.matrix_degree > 0)
+
+    def advance(self, point: Array, *, is_new_matrix: bool) -> None:
+        if is_new_matrix:
             self.solver.set_values(self._matrix(point))
         load, lift = self._load(point).reshape(2, -1)
         self.system.set_solution(lift + self.solver.solve(load))
@@ -191,7 +199,7 @@ class LinearSolver(_ProblemSolver):
         return self.solver.solve_again(loads)
 
 
-class NewtonSolver(_ProblemSolver):
+class NewtonSolver(ProblemSolver):
     """Firedrake's own solver, for nonlinear problems, null spaces and block preconditioners."""
 
     def __init__(self, problem: Statement) -> None:
@@ -200,6 +208,8 @@ class NewtonSolver(_ProblemSolver):
         newton: dict[str, Any] = (
             {"snes_type": "ksponly"} if problem.is_linear else {"snes_rtol": 1e-10}
         )
+        if problem.steps:  # Firedrake's own tolerance, since a step starts near its solution
+            newton.pop("snes_rtol", None)
         if problem.nullspace is not None:
             newton["mat_mumps_icntl_24"] = 1  # expect zero pivots
         self._attempts: list[dict[str, Any]] = [{**newton, **problem.solver_parameters}]
@@ -229,15 +239,24 @@ class NewtonSolver(_ProblemSolver):
         return self._unused
 
     def operator(self) -> LinearSystem | None:
-        self._require_forms("this method uses")
+        if obstacle := self._problem.beyond_forms():
+            raise InputError(
+                f"this method uses the forms alone, and cannot follow {obstacle}. "
+                "Use --method hv, sc or mc."
+            )
         return LinearSystem(self._problem) if self._problem.is_linear else None
 
     def solve(self, point: Array) -> None:
         problem = self._problem
         self._guess.dat.copy(problem.u.dat)
         problem.move_to(point)
-        if problem.motion and problem.motion.is_inverted():
-            raise FailedSolve("the coordinates turn a cell inside out")
+        problem.require_upright()
+        self.advance(point, is_new_matrix=True)
+
+    def advance(self, point: Array, *, is_new_matrix: bool) -> None:
+        problem = self._problem
+        if problem.steps:
+            problem.u.dat.copy(self._guess.dat)
         start = problem.u.copy(deepcopy=True) if problem.before_solve else self._guess
         for number, options in enumerate(self._attempts):
             # PETSc's quasi-Newton method remembers its last solve, and then moves Dirichlet values.
@@ -258,6 +277,8 @@ class NewtonSolver(_ProblemSolver):
                     solver.snes.ksp.setPostSolve(self._check_residual)
                 self._solvers.append(solver)
             start.dat.copy(problem.u.dat)
+            is_held = problem.is_linear and not is_new_matrix and number == self._latest
+            hold_jacobian(self._solvers[number], is_held)
             try:
                 self._solvers[number].solve()
                 reason = self._unsolved

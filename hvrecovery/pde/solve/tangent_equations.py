@@ -17,22 +17,12 @@ from firedrake.formmanipulation import split_form
 from ...errors import InputError
 from ...stack.firedrake_internals import boundary_residual, boundary_value
 from ...types import Array
+from ..algebra import matrix_assembler, set_values, times, values_of
 from ..dependence import components_used
 from ..statement import Statement
 from .linearisation import Direction, is_zero, with_fixed_quadrature
 
 TOGETHER = range(3, 65)  # the numbers of loads that are worth a kernel of their own
-
-
-def values_of(function: Any) -> Array:
-    """This rank's values of a Function or Cofunction, in the order of the matrices' rows."""
-    with function.dat.vec_ro as vector:
-        return vector.array_r.copy()
-
-
-def set_values(function: fd.Function, values: Array) -> None:
-    with function.dat.vec_wo as vector:
-        vector.array_w[:] = values
 
 
 class TangentEquations:
@@ -54,6 +44,9 @@ class TangentEquations:
         self._form = with_fixed_quadrature(self._form)
         self._dirichlet = [each for bc in problem.bcs for each in bc.dirichlet_bcs()]
         self._inputs_in = [_inputs_in(boundary_value(bc), problem) for bc in self._dirichlet]
+        if problem.motion:  # with which the places of the Dirichlet values move
+            moving = _inputs_in(problem.motion.expression, problem)
+            self._inputs_in = [each | moving for each in (*self._inputs_in, set())]
         self._in_boundary_values = set[int]().union(*self._inputs_in)
         self._base = problem.u
         if start is not None:
@@ -95,10 +88,30 @@ class TangentEquations:
         together = self._among(columns)
         if together:
             loads[np.isin(columns, together)] = self._together[together].assemble()
+            loads[:, self._is_dirichlet] = 0
         for row, column in enumerate(columns):
             if column not in together:
                 loads[row], lifts[row] = self._assemble_one(column)
         return loads, lifts
+
+    def carried(self, earlier: Array) -> Array:
+        """The loads that the previous step's tangents make, after `assemble`."""
+        loads = -times(self._by_previous(), np.ascontiguousarray(earlier))
+        loads[:, self._is_dirichlet] = 0
+        return loads
+
+    @cached_property
+    def _by_previous(self) -> Any:
+        assert self._problem.steps is not None
+        form = fd.derivative(self._form, self._problem.steps.previous)
+        return matrix_assembler(self._problem, form)
+
+    @cached_property
+    def _is_dirichlet(self) -> np.ndarray:
+        ones = fd.Function(self._problem.u.function_space()).assign(1)
+        for bc in self._problem.bcs:
+            bc.zero(ones)
+        return values_of(ones) == 0
 
     @cached_property
     def jacobian(self) -> tuple[ufl.Form, list[Any]]:
@@ -118,7 +131,7 @@ class TangentEquations:
         self._direction.point_along(column)
         self._lift.zero()
         if column in self._in_boundary_values:
-            for bc, columns in zip(self._lifting, self._inputs_in, strict=True):
+            for bc, columns in zip(self._lifting, self._inputs_in, strict=False):
                 if column in columns:
                     bc.apply(self._lift)
                 else:
@@ -215,7 +228,7 @@ class _LoadsTogether:
         self._loads = [fd.Cofunction(self._repeated(space).dual()) for space in spaces]
         self._assemblers = []
         for (part,), block in split_form(form):
-            if is_zero(block) or is_zero(slope := direction.derivative(block, {})):
+            if is_zero(block) or is_zero(slope := direction.on_still_mesh(block, {})):
                 continue
             tests = fd.TestFunction(self._loads[part].function_space().dual())
             integrals = []
@@ -224,10 +237,6 @@ class _LoadsTogether:
                 integrals += ufl.replace(slope, fixed).integrals()
             if integrals:
                 self._assemblers.append((get_assembler(ufl.Form(integrals)), self._loads[part]))
-        ones = fd.Function(problem.u.function_space()).assign(1)
-        for bc in problem.bcs:
-            bc.zero(ones)
-        self._is_dirichlet = values_of(ones) == 0
 
     def _repeated(self, space: Any) -> Any:
         element = space.ufl_element()
@@ -240,6 +249,4 @@ class _LoadsTogether:
         for assembler, load in self._assemblers:
             assembler.assemble(tensor=load)
         parts = [np.moveaxis(load.dat.data_ro, 1, 0) for load in self._loads]
-        loads = -np.hstack([part.reshape(self._count, -1) for part in parts])
-        loads[:, self._is_dirichlet] = 0
-        return loads
+        return -np.hstack([part.reshape(self._count, -1) for part in parts])
