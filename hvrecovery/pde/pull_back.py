@@ -9,6 +9,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
+from ..stack.firedrake_internals import with_operands
 
 EXTREME_EDGES = {
     c.CellDiameter: ufl.max_value,
@@ -79,7 +80,7 @@ class _Displaced:
             if isinstance(node, c.Grad):
                 found[node] = ufl.dot(ufl.grad(operands[0]), self._inverse)
             elif operands:
-                found[node] = node._ufl_expr_reconstruct_(*operands)
+                found[node] = with_operands(node, operands)
             else:
                 found[node] = self._terminal(node)
         return found[expression]

@@ -40,7 +40,7 @@ class Steps:
 
     @cached_property
     def lengths(self) -> Array:
-        """Of each step. Those that differ only by rounding are equal, and so share a matrix."""
+        """Each step's length. Those that differ only by rounding are equal, and share a matrix."""
         lengths = np.diff(self.times)
         rounding = 8 * np.spacing(np.abs(self.times).max())
         changes = np.r_[True, np.abs(np.diff(lengths)) > rounding]

@@ -98,6 +98,11 @@ def form_cache(form: Any) -> dict[str, Any]:
     return _required(form, "_cache")
 
 
+def with_operands(node: Any, operands: Any) -> Any:
+    """Return a UFL operator of the same kind, on other operands."""
+    return _required(node, "_ufl_expr_reconstruct_")(*operands)
+
+
 def whole_data(dat: Any) -> Any:
     """The data that a view of one component belongs to, or the data themselves."""
     is_view = isinstance(dat, _required(sys.modules["pyop2.op2"], "DatView"))

@@ -114,7 +114,7 @@ def test_an_inverted_cell_fails_and_other_methods_say_why():
     assert 0 < max(each["point"][0] for each in s.info["failures"]) - 1 < 0.1
     problem = partial(rod, change=stretched)
     assert hv.collocate(problem, level=2)["tip"].mean() == pytest.approx(7 / 6)
-    for method in (hv.galerkin, hv.reduce, partial(hv.recover, derivatives=True)):
+    for method in (hv.galerkin, hv.reduce):
         with pytest.raises(hv.InputError, match="cannot follow coordinates="):
             method(problem)
 

@@ -130,7 +130,7 @@ class SolutionTangents:
 
 
 def _moves(value: Any, u: fd.Function, tangent: fd.Function) -> dict[fd.Function, fd.Function]:
-    """For each view of u in a form or expression, the same part or component of its tangent."""
+    """Map each view of u in a form or expression to the same part or component of its tangent."""
     moves = {}
     for view in views_of(u, value):
         matching = tangent
