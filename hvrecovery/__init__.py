@@ -45,6 +45,7 @@ _PUBLIC = {
     "methods.solve_samples": ["Forecast", "solve_samples"],
     "methods.recover": ["recover"],
     "methods.reduce": ["reduce"],
+    "methods.run": ["run"],
     "parallel.comm": ["world"],
     "methods.run_options": ["RunOptions"],
     "parallel.progress": ["show_progress"],

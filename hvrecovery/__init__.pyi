@@ -60,6 +60,7 @@ from .methods.read_store import read_store as read_store
 from .methods.recover import recover as recover
 from .methods.reduce import reduce as reduce
 from .methods.regressor import SurrogateRegressor as SurrogateRegressor
+from .methods.run import run as run
 from .methods.run_options import RunOptions as RunOptions
 from .methods.solve_samples import Forecast as Forecast
 from .methods.solve_samples import solve_samples as solve_samples

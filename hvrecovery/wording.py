@@ -24,6 +24,11 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g}%"
 
 
+def error_percent(share: float) -> str:
+    """Write an error, whose digits are of no use if it is tiny."""
+    return percent(share) if share > 1e-5 else "under 0.001%"
+
+
 def with_digits(value: float, std: float) -> str:
     """Write a value with the digits that a standard deviation makes meaningful."""
     if abs(value) < 1e-3 * std or not value:

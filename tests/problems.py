@@ -47,3 +47,16 @@ def cantilever(comm):
     E, nu = y["E"] * fd.exp(-y["taper"] * x[0]), y["nu"]
     F = E / (1 + nu) * (inner(sym(grad(u)), grad(v)) + nu / (1 - 2 * nu) * div(u) * div(v)) * dx
     return hv.Problem(F + v[1] * dx, u, y, bcs=fd.DirichletBC(V, 0, 1))
+
+
+def steady(comm, cells=None, element=("CG", 1), more=None, **options):
+    """Nonlinear diffusion. `more(u, v, y, x)` adds a term."""
+    cells = cells(comm) if cells else fd.UnitSquareMesh(6, 6, comm=comm)
+    V = fd.FunctionSpace(cells, *element)
+    u, v, x = fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(cells)
+    y = hv.Parameters(a=hv.Normal(0, 0.3), load=hv.LogNormal(mu=0, sigma=0.2))
+    F = (
+        fd.exp(y["a"] * x[0] + u) * fd.inner(fd.grad(u), fd.grad(v)) + (u - y["load"] * x[0]) * v
+    ) * fd.dx(degree=3)
+    F += more(u, v, y, x) if more else 0
+    return hv.Problem(F, u, y, **{k: each(u, y) for k, each in options.items()})

@@ -52,7 +52,6 @@ class Diagnostics:
     masks_gaps: bool | None = None  # whether it has left out values that some runs had
     beyond_samples: float | None = None  # the share of the squared error that lies there
     log_error_vs_std: float | None = None  # of the fitted values, under a transform
-    error_of_span: float | None = None  # which a reduced model would come close to
     error_growth: float | None = None  # by a change of the inputs' laws
     unseen_values: dict[str, list[object]] | None = None  # of discrete inputs
     levels: dict[str, LevelReport] | None = None  # of the inputs that lie on a grid

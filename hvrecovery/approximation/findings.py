@@ -4,7 +4,7 @@ import numpy as np
 
 from ..cautions import Caution
 from ..parallel.comm import allsum
-from ..wording import counted, listed, percent
+from ..wording import counted, error_percent, listed, percent
 from .approximation import Approximation
 from .validation import USELESS
 
@@ -92,16 +92,11 @@ def advice_on(output: Approximation) -> list[str]:
     if tails_limit_the_fit(output) and error < NOTICEABLE:
         advice.append("The inputs' tails limit the fit; --design weighted reaches them.")
     if errors := output.accuracy.diagnostics.quantities:
-        each = listed(
-            [f"{k} {percent(v) if v > 1e-5 else 'under 0.001%'}" for k, v in errors.items()], 30
-        )
+        each = listed([f"{k} {error_percent(v)}" for k, v in errors.items()], 30)
         advice.append(
             f"{output.name} holds quantities of unlike sizes, which count alike in its error and "
             f"its Sobol indices. Their own errors, of their standard deviations, are: {each}."
         )
-    span = output.accuracy.diagnostics.error_of_span
-    if span is not None and error > max(10 * span, 1e-4):
-        advice.append("--method rb is likely to be far more accurate, from the same solves.")
     levels = output.accuracy.diagnostics.levels
     if levels and output.response.expansion and not _levels(output):
         degrees = [f"{each['highest_degree']} in {name}" for name, each in levels.items()]

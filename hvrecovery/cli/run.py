@@ -17,7 +17,7 @@ from ..fitting.registry import fitter_for
 from ..fitting.settings import FitSettings
 from ..inputs.designs import DESIGNS
 from ..methods.multilevel.mesh_check import check_mesh
-from ..methods.registry import METHODS, MULTILEVEL, SAMPLING, Method
+from ..methods.registry import METHODS, MULTILEVEL, PICKING, SAMPLING, Method
 from ..methods.run_options import RunOptions
 from ..methods.solve_samples import Forecast, solve_samples
 from ..parallel.collective_errors import on_root
@@ -57,8 +57,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flag: dict[str, Any] = {"action": "store_true", "default": None}
     add = parser.add_argument
     add("model", nargs="?", default="affine", metavar="MODEL", help=f"{MODELS}; default: affine")
-    methods = ", ".join(method.title for method in METHODS.values()) + "; default: hv"
-    add("--method", choices=METHODS, default="hv", help=methods)
+    methods = ", ".join(method.title for method in METHODS.values())
+    methods += "; default: the best of hv, hv with derivatives and rb"
+    add("--method", choices=METHODS, help=methods)
     samples = "PDE solves, or their budget with --tolerance; default for a file: 200"
     add("--samples", type=int, metavar="M", help=samples)
     add("--design", choices=DESIGNS, help="default: the store's, or what suits the method")
@@ -116,9 +117,12 @@ def main(arguments: argparse.Namespace) -> None:
     start = time.perf_counter()
     comm = world()
     out = arguments.out
+    is_open, arguments.method = arguments.method is None, arguments.method or "hv"
     method = _method(arguments)
     usable = _usable(method)
     _refuse_unusable(arguments, usable)
+    if is_open and not given(arguments, {"meshes", *usable} - set(PICKING.keywords)):
+        method = PICKING
     on_root(comm, lambda: check_folder(out))
     with showing_users_line(arguments.model):
         finest = {"mesh": arguments.meshes[-1]} if arguments.meshes else {}

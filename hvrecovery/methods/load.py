@@ -55,7 +55,7 @@ def load(
 def _attach(outputs: list[Approximation], sampler: Sampler, path: PathLike) -> None:
     reducer = None
     if any(output.response.needs_mesh for output in outputs):
-        if not sampler.model.is_reducible():
+        if not sampler.model.is_linear_system():
             raise InputError(f"{path} is a reduced model of another problem, which is linear.")
         from ..pde.reduced.reducer import Reducer
 

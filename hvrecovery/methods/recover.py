@@ -1,16 +1,16 @@
 """Recovery of a problem's solution: one response for a whole field."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..approximation.approximation import Approximation
-from ..checks import check_positive, check_switch
+from ..checks import check_switch
 from ..data.spaces import logs_by_name
-from ..errors import InputError, SolveError
+from ..errors import SolveError
 from ..fitting.alignment.lines import check_alignment
 from ..fitting.derived import peak_or_fit
 from ..fitting.gaps import is_positive, note_gaps
@@ -22,7 +22,6 @@ from ..fitting.surrogate_fit import fit_surrogate
 from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import BATCH, Compressed, compress_output
 from ..hilbert.space import Space
-from ..hilbert.span import error_of_span
 from ..hilbert.transforms import Transform
 from ..inputs.designs import design_weights
 from ..keywords import checks_keywords
@@ -32,7 +31,7 @@ from ..sampling.sampler import Snapshots
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..types import Array, Indices
 from .point_choice import STARTS, PointChoice, can_choose
-from .rounds import Rounds
+from .rounds import Rounds, check_tolerance
 from .run_options import RunKeywords, RunOptions
 from .study import Study, studying
 from .tangent_choice import TangentChoice
@@ -105,86 +104,161 @@ def recover(
     >>> hv.recover(model, samples=20).sobol().total.round(3)
     array([0.2, 0.8])
     """
-    given: dict[str, Any] = dict(options)
-    run = RunOptions(**{k: v for k, v in given.items() if k in RunKeywords.__annotations__})
-    chosen = FitSettings(**{k: v for k, v in given.items() if k in FitKeywords.__annotations__})
+    run, chosen = split_options(dict(options))
     check_switch("derivatives", derivatives)
     fitter = fitter_for(chosen, derivatives=derivatives)
+    rounds = rounds_of(samples, tolerance, design)
+    with studying(problem, run, design, for_tails=fitter.is_contest) as study:
+        tangents = TangentChoice(study) if derivatives else None
+        recovery = Recovery(study, chosen, rounds, tangents, log)
+        return recovery.finish(recovery.run())
+
+
+def split_options(given: dict[str, Any]) -> tuple[RunOptions, FitSettings]:
+    run = RunOptions(**{k: v for k, v in given.items() if k in RunKeywords.__annotations__})
+    return run, FitSettings(**{k: v for k, v in given.items() if k in FitKeywords.__annotations__})
+
+
+def rounds_of(samples: int | None, tolerance: float | None, design: str | None) -> Rounds:
     budget = (200 if tolerance is None else 2000) if samples is None else samples
     check_samples(budget)
-    if tolerance is not None:
-        check_positive("tolerance", tolerance)
-        if design == "latin":
-            raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
-    with studying(problem, run, design, for_tails=fitter.is_contest) as study:
+    check_tolerance(tolerance, design)
+    return Rounds(budget, tolerance)
+
+
+class Recovery:
+    """The solves and fits of a study, which this prepares. All ranks call each method together.
+
+    The `hidden` readouts are no outputs, and are not fitted. There must be room for `kept`
+    snapshots, by default the budget.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        chosen: FitSettings,
+        rounds: Rounds,
+        tangents: TangentChoice | None,
+        log: bool | Sequence[str] | None,
+        *,
+        hidden: Collection[str] = (),
+        kept: int | None = None,
+    ) -> None:
+        self._study, self._chosen, self.rounds = study, chosen, rounds
+        self.tangents, self._hidden = tangents, hidden
+        self.snapshots: Snapshots | None = None
+        budget = rounds.budget
         check_fit(chosen, study.inputs, budget, study.comm)
-        tangents = TangentChoice(study) if derivatives else None
         if tangents:
             rows = budget + min(MOST_ROWS, budget * len(study.inputs))
             check_fit(chosen, study.inputs, rows, study.comm)
-        chooses = not (design or tangents) and fitter.is_contest
+        chooses = study.is_design_open and fitter_for(chosen).is_contest
         # A reduced model, which is better where there can be one, needs the design's solves.
-        chooses = chooses and can_choose(study.inputs) and not study.sampler.model.is_reducible()
+        chooses = (
+            chooses and can_choose(study.inputs) and not study.sampler.model.is_linear_system()
+        )
         study.sampler.solver.read_fields_of_peaks(
             lambda field: (
                 budget * math.prod(field.shape) <= MOST_PEAK_VALUES
                 and (field.is_affine or not tangents)
             )
         )
-        study.planned = budget if tolerance is None else 0
+        study.planned = budget if rounds.tolerance is None else 0
         first = min(STARTS[0], budget) if chooses else None
-        study.prepare(budget, kept=budget, partial=True, lenient=True, first_batch=first)
-        check_alignment(study.sampler.spaces, chosen.align)
-        study.logs = logs_by_name(log, study.sampler.spaces)
-        choice = PointChoice(study, chosen, chooses=chooses and not study.has_other_laws)
-        rounds = Rounds(budget, tolerance)
-        surrogates = surrogates_of(_sample_and_fit(study, chosen, choice, tangents, rounds))
-        study.unanswered.chosen = choice.numbers
-        record = rounds.record() | ({"samples_chosen": choice.chosen} if choice.chosen else {})
-        given = {"samples": budget, "tolerance": tolerance, "design": study.design}
-        given |= chosen.describe()
-        if tangents:
-            given["derivatives"] = True
-            record["derivatives"] = tangents.describe()
-        return study.finish(fitter.method, surrogates, given, **record)
+        study.prepare(budget, kept=kept or budget, partial=True, lenient=True, first_batch=first)
+        check_alignment(self._spaces, chosen.align)
+        study.logs = logs_by_name(log, self._spaces)
+        self.may_choose = chooses and not study.has_other_laws
+        self._choice = PointChoice(study, chosen, chooses=self.may_choose)
 
+    @property
+    def _spaces(self) -> dict[str, Space]:
+        return {k: v for k, v in self._study.sampler.spaces.items() if k not in self._hidden}
 
-def _sample_and_fit(
-    study: Study,
-    chosen: FitSettings,
-    choice: PointChoice,
-    tangents: TangentChoice | None,
-    rounds: Rounds,
-) -> list[Approximation]:
-    """Solve and fit until the `rounds` are over, and return the last fits."""
-    budget, tolerance = rounds.budget, rounds.tolerance
-    count = budget if tolerance is None else min(FIRST_BATCH, budget)
-    snapshots: Snapshots | None = None
-    while True:
+    def run(self) -> list[Approximation]:
+        """Solve and fit until the rounds are over, and return the last fits."""
+        while True:
+            fits = self.round()
+            if self.rounds.is_over:
+                return fits
+
+    def round(self) -> list[Approximation]:
+        """Solve as far as the tolerance seems to need, or else the whole budget, and fit."""
+        rounds = self.rounds
+        count = rounds.budget if rounds.tolerance is None else FIRST_BATCH
+        if rounds.tolerance and rounds.history:
+            count = _next_count(rounds.history, rounds.tolerance)
+        fits = self.fit(self.solve(min(count, rounds.budget)))
+        rounds.add(self._study.attempted, error_vs_std=self.worst_error(fits))
+        return fits
+
+    def keep_to_design(self) -> None:
+        """Let no kernel choose points. None must have done so yet."""
+        self.may_choose = False
+        self._choice = PointChoice(self._study, self._chosen, chooses=False)
+
+    def solve(self, count: int) -> Snapshots:
+        """Solve until that many samples have been tried."""
+        study = self._study
         while (done := study.attempted) < count:
-            batch = choice.next_points(snapshots, count)
-            solved = (tangents or study).solve(batch, last=done + len(batch) == budget)
+            shown = self.snapshots and self.snapshots.without(self._hidden)
+            if self.tangents:
+                batch = study.design_points(done, count - done)
+            else:
+                batch = self._choice.next_points(shown, count)
+            is_last = done + len(batch) == self.rounds.budget
+            solved = (self.tangents or study).solve(batch, last=is_last)
             solved = replace(solved, numbers=done + solved.numbers)
-            snapshots = solved if snapshots is None else snapshots.joined(solved)
-            del solved
+            self.snapshots = solved if self.snapshots is None else self.snapshots.joined(solved)
+            del solved, shown
+        assert self.snapshots is not None
+        return self.snapshots
+
+    def fit(self, snapshots: Snapshots | None = None) -> list[Approximation]:
+        """Fit its own snapshots, or some others that are at the design's points."""
+        study, choice = self._study, self._choice
+        snapshots = snapshots or self.snapshots
         assert snapshots is not None
         with study.phase("recovery"):
             weighted = choice.weighted(snapshots)
-            surrogates = []
-            for name in study.sampler.spaces:
+            fits = []
+            for name in self._spaces:
                 own = snapshots.having(name)
                 if own is snapshots or choice.has_enough(own):
                     points = weighted if own is snapshots else choice.weighted(own)
-                    surrogates.append(_fit_output(study, points, own, name, chosen))
-                    _note_gaps(study, choice, snapshots, own, surrogates[-1])
-            surrogates = _with_peaks(study, surrogates)
-        if not surrogates:
+                    fits.append(_fit_output(study, points, own, name, self._chosen))
+                    _note_gaps(study, choice, snapshots, own, fits[-1])
+            fits = _with_peaks(study, fits)
+        if not fits:
             raise SolveError("every output is missing in too many samples to be fitted.")
-        error = max(each.accuracy.estimate_vs_std for each in surrogates)
-        rounds.add(count, error_vs_std=study.comm.bcast(error))
-        if tolerance is None or rounds.is_over:
-            return surrogates
-        count = min(budget, _next_count(rounds.history, tolerance))
+        return fits
+
+    def worst_error(self, outputs: Sequence[Approximation]) -> float:
+        return self._study.comm.bcast(max(each.accuracy.estimate_vs_std for each in outputs))
+
+    @property
+    def chosen(self) -> Indices:
+        """The numbers of the samples at points that a kernel has chosen."""
+        return self._choice.numbers
+
+    def settings(self) -> dict[str, Any]:
+        rounds = self.rounds
+        given = {
+            "samples": rounds.budget,
+            "tolerance": rounds.tolerance,
+            "design": self._study.design,
+        }
+        return given | ({"derivatives": True} if self.tangents else {})
+
+    def finish(self, fits: list[Approximation], **more: Any) -> Surrogate:
+        study, choice = self._study, self._choice
+        study.unanswered.chosen = self.chosen
+        record = self.rounds.record() | ({"samples_chosen": choice.chosen} if choice.chosen else {})
+        if self.tangents:
+            record["derivatives"] = self.tangents.describe()
+        settings = self.settings() | self._chosen.describe()
+        method = fitter_for(self._chosen, derivatives=bool(self.tangents)).method
+        return study.finish(method, surrogates_of(fits), settings, **record, **more)
 
 
 def _fit_output(
@@ -205,7 +279,7 @@ def _fit_output(
         return data, batches.derivatives(data, "the tangents", OnConflict.LEAVE_OUT)
 
     data, derivatives = source(space)
-    surrogate = fit_surrogate(
+    return fit_surrogate(
         weighted,
         data,
         space,
@@ -215,10 +289,6 @@ def _fit_output(
         derivatives=derivatives,
         positive=source if is_positive(values) else None,
     )
-    if study.sampler.model.is_reducible() and space.shape and not snapshots.columns:
-        # For the advice on a reduced model, which comes close to it.
-        surrogate.accuracy.diagnostics.error_of_span = error_of_span(data)
-    return surrogate
 
 
 def _with_peaks(study: Study, fits: list[Approximation]) -> list[Approximation]:

@@ -10,6 +10,7 @@ from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
 from ..approximation.draws import draw_points
 from ..approximation.reduced.response import ReducedResponse
+from ..approximation.reduced.system import DRAWS, FEW_DRAWS
 from ..approximation.validation import ErrorMeasure, pairs_with_solves
 from ..approximation.witnesses.solves import KeptSolves
 from ..fitting.emulation import (
@@ -20,6 +21,7 @@ from ..fitting.emulation import (
     is_rough,
     polynomial_of,
 )
+from ..fitting.weighted_points import WeightedPoints
 from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.transforms import IDENTITY
@@ -27,15 +29,15 @@ from ..inputs.designs import Stream, random_points
 from ..parallel.layout import in_runs
 from ..sampling.sampler import Snapshots
 from ..types import Array
+from ..wording import listed, percent
 from .study import Study
 
 if TYPE_CHECKING:
     from ..pde.reduced.reduction import Reduction
 
-DRAWS = 4096
-DRAWS_ON_MESH = 1024
 UNSEEN = 30  # times the held-out residual: the solves then say little of the error at the draws
 ROUNDING = 1e-13
+UNSOLVED = 2.0  # standard deviations: the error that a draw without a reduced solution counts as
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,7 @@ class Assessment:
         self._draws: dict[str, Array] = {}
         self._candidates = np.zeros((0, len(study.inputs)))  # for further solves
         self._residuals = np.zeros(0)
+        self._unsolved = 0.0  # the share of the draws
         self._seconds = 0.0  # of one reduced solve
 
     def _held_out_errors(self, name: str, snapshots: Snapshots, weights: Array) -> ReducedErrors:
@@ -122,21 +125,28 @@ class Assessment:
         solves have missed, and may raise the estimate.
         """
         system, inputs = self._reduction.system, self._study.inputs
-        count = draws or (DRAWS_ON_MESH if system.needs_mesh else DRAWS)
-        start = time.perf_counter()
-        solutions = system.solve(draw_points(inputs, count), self._comm)
-        self._seconds = (time.perf_counter() - start) * system.sharers(self._comm).size / count
+        count = draws or system.usual_draws
+        solutions = system.solve_once(draw_points(inputs, count), self._comm)
         seed = 3 + len(self._all)  # new ones each time, since solves are chosen among them
         points = random_points(inputs, count // 4, seed=seed, stream=Stream.STATISTICS)
+        start = time.perf_counter()
+        further = system.solve_draws(points, self._comm)
+        self._seconds = (
+            (time.perf_counter() - start) * system.sharers(self._comm).size / len(points)
+        )
         self._candidates = np.vstack([solutions.points, points])
-        self._residuals = np.r_[solutions.residuals, system.solve(points, self._comm).residuals]
+        self._residuals = np.r_[solutions.residuals, further.residuals]
+        self._unsolved = float(np.isnan(self._residuals).mean())
         residual = self._comm.bcast(_greater_rms(self._residuals, count))
         truncations = system.truncations(self._candidates, self._comm)
         truncation = self._comm.bcast(_greater_rms(truncations, count))
         for name, output in self._reduction.outputs.items():
-            own = solutions[: draws or DRAWS_ON_MESH] if output.map.needs_mesh else solutions
+            own = solutions[: draws or FEW_DRAWS] if output.map.needs_mesh else solutions
             self._draws[name] = output.map(own)
-            self._errors[name] = self._with_draws(name, residual, truncation)
+            errors = self._with_draws(name, residual, truncation)
+            overall = errors.overall.with_unseen(UNSOLVED**2 * self._unsolved)
+            growth = overall.absolute / (errors.overall.absolute or 1)
+            self._errors[name] = replace(errors, overall=overall, nodal=errors.nodal * growth)
         return self._comm.bcast(max(each.overall.versus_std for each in self._errors.values()))
 
     def worst_points(self, count: int, tried: Array) -> Array:
@@ -193,7 +203,10 @@ class Assessment:
         return replace(self._study.sampler.spaces[name], transform=IDENTITY)
 
     def models(self) -> list[Approximation]:
-        """Return each output's model, with the polynomial that stands in for it."""
+        """Return each output's model, with the polynomial that stands in for it.
+
+        An output that needs the mesh is that polynomial itself, unless the basis can be saved.
+        """
         reduction = self._reduction
         accuracies = {
             name: Accuracy(
@@ -213,6 +226,9 @@ class Assessment:
         models = []
         for name, output in reduction.outputs.items():
             errors, stand_in = self._errors[name], polynomials[name]
+            if output.map.needs_mesh and not basis:
+                models.append(stand_in)
+                continue
             response = ReducedResponse(
                 self._study.inputs,
                 reduction.system,
@@ -228,7 +244,10 @@ class Assessment:
     def _polynomials(self, accuracies: dict[str, Accuracy], count: int) -> dict[str, Approximation]:
         """Fit those outputs along their own fields, and add the reduced model's error to theirs."""
         points = emulation_points(self._study.inputs, count)
-        solutions = self._reduction.system.solve(points.points[points.group], self._comm)
+        solutions = self._reduction.system.solve_draws(points.points[points.group], self._comm)
+        if solutions.have_failed.any():
+            solutions = solutions[np.flatnonzero(~solutions.have_failed)]
+            points = WeightedPoints(points.inputs, solutions.points, points.design)
         polynomials = {}
         for name, accuracy in accuracies.items():
             output = self._reduction.outputs[name]
@@ -240,31 +259,46 @@ class Assessment:
     def describe(self) -> dict[str, Any]:
         """Return its part of the run's record."""
         reduction = self._reduction
-        system = reduction.system
         return {
-            "basis": reduction.held_out.coordinates.shape[1],
-            "terms": system.term_counts(),
+            **reduction.system.describe(),
             "fallback": reduction.fallback or None,
             "outputs_on_mesh": self._on_mesh,
             "seconds_per_solve": self._seconds,
         }
 
     def cautions(self) -> list[str]:
-        if not self._reduction.fallback:
-            return []
+        cautions = [self._about_assembly()] if self._reduction.fallback else []
+        cautions += self.unsolved()
+        if self._on_mesh and not self._reduction.basis:
+            cautions.append(
+                f"Only the mesh can give {listed(self._on_mesh)}, so the result for that is a "
+                "polynomial fitted to reduced solves, with a greater error. Write it in UFL, or "
+                "make it from the solution with `derive`."
+            )
+        return cautions
+
+    def unsolved(self) -> list[str]:
+        """Return a caution, if some draws have no reduced solution."""
+        text = (
+            f"The reduced system does not converge at {percent(self._unsolved)} of the draws, and "
+            "gives no values at such points. The errors allow for that. More solves may help."
+        )
+        return [text] if self._unsolved else []
+
+    def _about_assembly(self) -> str:
         study = self._study
         cost = f"{1e3 * self._seconds:.2g} ms"
         if fresh := study.attempted - study.reused:
             full = study.clock.seconds["sampling"] * study.sampler.grid.members / fresh
             cost += f", beside {1e3 * full:.2g} ms for a full one"
-        return [
+        return (
             f"The problem is no sum of fixed terms: {self._reduction.fallback}. So each "
             f"reduced solve assembles the whole matrix, and takes {cost}. The results are as "
             "accurate as stated. A saved model needs problem= to give more than its statistics "
             "and its `polynomial`."
-        ]
+        )
 
 
 def _greater_rms(values: Array, count: int) -> float:
     """The root mean square of the first `count` values, or of the others if that is greater."""
-    return max(float(np.sqrt(np.mean(part**2))) for part in np.split(values, [count]))
+    return max(float(np.sqrt(np.nanmean(part**2))) for part in np.split(values, [count]))

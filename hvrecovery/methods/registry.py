@@ -12,6 +12,7 @@ from .monte_carlo import monte_carlo
 from .multilevel import multilevel
 from .recover import recover
 from .reduce import reduce
+from .run import run
 
 FIT = (*BASIS, "solver", "weights", "eta", "align", "log")
 SAMPLING = ("samples", "design")
@@ -57,6 +58,9 @@ METHODS = {
         "projection", partial(recover, solver="nisp"), (*SAMPLING, *BASIS, "test_samples")
     ),
 }
+
+#: What stands in for "hv" where neither a method nor an option of the fit is given.
+PICKING = Method("whichever is best", run, (*SAMPLING, "tolerance", "test_samples"))
 
 #: Those that `--meshes` offers, whose `run` takes a list of models.
 MULTILEVEL = {

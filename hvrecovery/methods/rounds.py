@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from ..checks import check_positive
+from ..errors import InputError
+
 
 class Rounds:
     """Each method chooses its own points. Without a `tolerance`, only the `budget` ends it."""
@@ -46,6 +49,13 @@ class Rounds:
             return {"stopped_by": "tolerance", "history": self.history, "warnings": []}
         caution = budget_ended(self.budget, self.shortfall, self._solves)
         return {"stopped_by": "budget", "history": self.history, "warnings": [caution]}
+
+
+def check_tolerance(tolerance: float | None, design: str | None) -> None:
+    if tolerance is not None:
+        check_positive("tolerance", tolerance)
+        if design == "latin":
+            raise InputError("a Latin design cannot be extended, as a tolerance needs; use sobol.")
 
 
 def budget_ended(budget: int, state: str, solves: str = "solves") -> str:

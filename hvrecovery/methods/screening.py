@@ -25,6 +25,11 @@ class Screening:
         self._count = 0
         self._sizes: dict[str, tuple[str, float]] = {}
 
+    def drop(self, names: Collection[str]) -> None:
+        for name in names:
+            for screens in (self.outputs, self._markers, self._sizes):
+                screens.pop(name, None)
+
     def failed(self, snapshots: Snapshots) -> dict[int, str]:
         """The rows that have a marker or have ended early, each with its reason."""
         reasons: dict[int, str] = {}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..sampling.sampler import Snapshots
 from ..types import Array
 from .study import Study
@@ -100,3 +101,17 @@ class TangentChoice:
             reason = f"the largest derivatives at the first {PILOT} samples"
         names = [self._study.inputs.names[j] for j in self.columns]
         return {"inputs": names, "chosen_as": reason, "share": self._share or 1.0}
+
+
+def cheap_tangents(study: Study) -> TangentChoice | None:
+    """Return them for a steady problem that is more than one fixed linear system, if it has any.
+
+    There they cost a small part of a solve, which alone gives a basis only one vector.
+    """
+    model = study.sampler.model
+    if not model.has_forms or model.is_transient or model.is_linear_system():
+        return None
+    try:
+        return TangentChoice(study)
+    except InputError:
+        return None

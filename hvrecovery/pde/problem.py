@@ -58,14 +58,20 @@ class Problem(Statement, AnyModel):
     def make_solver(self, comm: Comm) -> Solver:
         return solver_for(self)
 
-    def is_reducible(self) -> bool:
-        return self.is_linear and not self.beyond_forms()
+    def is_linear_system(self) -> bool:
+        return self.is_linear and not self.beyond_forms() and not self.is_transient
 
     def signature(self, comm: Comm) -> Any:
         return signature(self)
 
     def check_ranks(self, comm: Comm) -> None:
         check_communicator(self.mesh.comm, comm)
+
+    def work(self) -> float:
+        """Each unknown takes about 5 µs in a linear solve in the plane, and more in space."""
+        size, dimension = self.u.function_space().dim(), self.mesh.topological_dimension
+        linear = 1000 * size * (1 if dimension < 3 else 3 + (size / 1e4) ** 0.5) + 2e5
+        return linear * (1 if self.is_linear else 4)
 
     def unknowns(self) -> int:
         return self.u.function_space().dim()

@@ -22,6 +22,7 @@ class NoPullBack(InputError):
     """Something changes with the mesh in a way that is not known here."""
 
     def __init__(self, what: str) -> None:
+        self.what = what
         super().__init__(
             f"derivatives and reduced models cannot follow coordinates= through {what}. "
             "Use --method hv, without --derivatives."

@@ -72,6 +72,7 @@ class TransientProblem(Problem):
     """
 
     steps: Steps
+    is_transient = True
 
     @checks_keywords
     def __init__(
@@ -103,6 +104,9 @@ class TransientProblem(Problem):
             taken.append(constant)
         if step is not None and not components_used([self.F], step):
             raise InputError("F does not hold step, so its steps would not be those of the times.")
+        clock = [each for each in (time, step) if each is not None]
+        if self.motion and any(components_used([self.motion.expression], k) for k in clock):
+            raise InputError("coordinates may hold the inputs, but not the time or the step.")
         times = checked_times(times, can_vary=step is not None)
         is_called = len(self.output_expressions) < len(self.outputs)
         self.steps = Steps(
@@ -120,6 +124,10 @@ class TransientProblem(Problem):
 
     def unknowns(self) -> int:
         return len(self.steps.saved) * super().unknowns()
+
+    def work(self) -> float:
+        """A linear step mostly keeps its factors."""
+        return (len(self.steps.times) - 1) * super().work() / (5 if self.is_linear else 1)
 
     def shorten_steps(self, factor: int) -> bool:
         steps = self.steps

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..wording import percent, with_digits
+from ..wording import listed, percent, with_digits
 
 NEGLIGIBLE = 0.005  # of the standard deviation: an interval that is not worth its words
 
@@ -12,6 +12,7 @@ VERDICTS = {
     ("mesh",): "A finer mesh would help; more solves would not.",
     ("solves", "mesh"): "Both more solves and a finer mesh would help.",
 }
+REMEDIES = {"solves": "more solves", "mesh": "a finer mesh", "step": "a shorter step"}
 UNSEEN = "That has not seen what all meshes share, such as a time step, which may err far more."
 
 
@@ -51,15 +52,35 @@ def mesh_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
     mesh = numbers.get("mesh")
     if not mesh:
         return []
+    step = _step_rows(mesh["step"]) if "step" in mesh else []
     if not mesh["converges"]:
         changes = ", ".join(map(percent, mesh["corrections"]))
         return [
             ("mesh error", "unknown size"),
             ("", f"The output does not converge: the refinements changed it by {changes}."),
+            *step,
         ]
     share = f"{percent(numbers['mesh_error_vs_std'])} of the standard deviation"
     rate = f"{'observed' if mesh['rate_is_observed'] else 'assumed'} rate {mesh['rate']:.1f}"
     rows = [("mesh error", f"{share} ({numbers['mesh_error']:.1e} of the whole), at the {rate}")]
-    if mesh["would_help"] is not None:  # as it is if the method has an error of its own to compare
-        rows.append(("", VERDICTS[tuple(mesh["would_help"])]))
-    return [*rows, ("", UNSEEN)]
+    remedies = mesh["would_help"]  # if the method has an error of its own to compare
+    if remedies is not None and step:
+        text = listed([REMEDIES[each] for each in remedies])
+        step.append(
+            ("", f"What would help: {text}." if remedies else "All three errors are small.")
+        )
+    elif remedies is not None:
+        rows.append(("", VERDICTS[tuple(remedies)]))
+    return [*rows, *(step or [("", UNSEEN)])]
+
+
+def _step_rows(step: dict[str, Any]) -> list[tuple[str, str]]:
+    if step["error"] is None:
+        return [("step error", "unknown size: shorter steps do not converge yet")]
+    share = f"{percent(step['error_vs_std'])} of the standard deviation"
+    return [
+        (
+            "step error",
+            f"{share} ({step['error']:.1e} of the whole), at the rate {step['rate']:.1f}",
+        )
+    ]

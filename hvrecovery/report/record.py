@@ -127,6 +127,7 @@ class Record:
             self.numbers |= {
                 "mesh_error": about.pop("error"),
                 "mesh_error_vs_std": about.pop("error_vs_std"),
+                **{f"step_{k}": v for k, v in about.get("step", {}).items() if k != "rate"},
                 "mesh": about | {"would_help": mesh.remedies(*other) if other else None},
             }
 

@@ -32,7 +32,7 @@ SURROGATE_KEYS = (
     "moments_from",
     "advice",
 )
-MESH_KEYS = ("mesh_error", "mesh_error_vs_std", "mesh", "parts")
+MESH_KEYS = ("mesh_error", "mesh_error_vs_std", "step_error", "step_error_vs_std", "mesh", "parts")
 
 
 def summarise(

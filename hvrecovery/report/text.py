@@ -23,6 +23,8 @@ def as_text(summary: dict[str, Any]) -> str:
         counts.append(f"{chosen:,} of them chosen by a kernel")
     counts.append(counted(summary["ranks"], "rank"))
     lines = [f"Method {summary['method']}: {', '.join(counts)}"]
+    if "choice" in summary:
+        lines.append(f"Picked {summary['choice']}.")
     if "read" in summary:
         lines += ["", *_reading_lines(summary["read"], summary["parameters"])]
     for name, numbers in {**summary["fields"], **summary["quantities"]}.items():
@@ -215,6 +217,8 @@ def _method_lines(summary: dict[str, Any]) -> list[str]:
         line = f"Basis: {counted(record['basis'], 'vector')}"
         if record["terms"]:
             line += f"; operator: {counted(record['terms']['operator'], 'term')}"
+        if "points" in record:
+            line += f"; {counted(record['points'], 'quadrature point')}"
         lines.append(f"{line}; a reduced solve takes {1e3 * record['seconds_per_solve']:.2g} ms")
     if "stopped_by" in summary:
         measured = [each for each in summary["history"] if "error_vs_std" in each]

@@ -204,6 +204,8 @@ class Solver(ABC):
     markers: Mapping[str, Sequence[float]] = MappingProxyType({})
     #: For a solver that runs the user's own code in this process: its first point and outputs.
     first_solve: tuple[Array, dict[str, Array]] | None = None
+    #: Whether `differentiate` costs no more than the tangents need.
+    differentiates_stored = False
 
     @cached_property
     def sources(self) -> Sources:
@@ -229,6 +231,10 @@ class Solver(ABC):
         self.solve(point)
         cast(Tangents, self.tangents()).solve(columns)
 
+    def differentiate(self, point: Array, columns: Sequence[int]) -> None:
+        """Find the `tangents` of the solve that its state has just been given."""
+        self.solve_with_tangents(point, columns)
+
     def take_geometry(self, nominal: "Solver") -> None:
         """Give the outputs the meshes that a twin has had at the centre of the inputs."""
 
@@ -252,7 +258,11 @@ class Solver(ABC):
 
     def add_readouts(self, readouts: Mapping[str, Readout]) -> None:
         """Read these too, beside the outputs. Call this before anything is solved or stored."""
-        self.readouts = {**self.readouts, **readouts}
+        cast(dict[str, Readout], self.readouts).update(readouts)  # which its state may hold
+
+    def drop_readouts(self, names: Collection[str]) -> None:
+        for name in names:
+            del cast(dict[str, Readout], self.readouts)[name]
 
     def read_fields_of_peaks(self, is_wanted: Callable[[Any], bool]) -> None:
         """Also read the fields whose greatest or least values are outputs, as `add_readouts` does.
@@ -286,6 +296,8 @@ class AnyModel(ABC):
     needs_communicator = False
     #: Whether it is stated by forms, and is no black box.
     has_forms = False
+    #: Whether those forms are one step in time.
+    is_transient = False
     #: Whether its solver has a `program`.
     is_outside = False
     #: Whether its solves run Python of the user's, whose files are then watched.
@@ -303,8 +315,8 @@ class AnyModel(ABC):
     def make_solver(self, comm: Comm) -> Solver:
         """A solver for the member whose ranks are `comm`."""
 
-    def is_reducible(self) -> bool:
-        """Whether its forms are linear in the solution, so that they can be projected."""
+    def is_linear_system(self) -> bool:
+        """Whether a solve is one linear system, which its forms give on a fixed mesh."""
         return False
 
     def beyond_forms(self) -> str:
@@ -321,6 +333,10 @@ class AnyModel(ABC):
     def unknowns(self) -> int | None:
         """Return roughly the number of values in a solve, if it is known without a solver."""
         return None
+
+    def work(self) -> float:
+        """Count roughly the work of a solve from its forms, in the units of a response's cost."""
+        return 0.0
 
     def unused(self) -> list[str]:
         """The inputs that are known to have had no effect."""

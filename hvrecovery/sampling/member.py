@@ -115,13 +115,22 @@ class Member:
                 return "it ran over the time limit for a solve"
             raise SolveError("a first, trial solve ran over the time limit for a solve.") from None
 
-    def attempt(self, point: Array, columns: Sequence[int] = ()) -> str:
-        """Solve, and return why that failed. An error that part of a member misses is fatal."""
-        return self._attempt(self.solver, point, columns)
+    def attempt(
+        self, point: Array, columns: Sequence[int] = (), *, is_restored: bool = False
+    ) -> str:
+        """Solve, and return why that failed. An error that part of a member misses is fatal.
 
-    def _attempt(self, solver: Solver, point: Array, columns: Sequence[int]) -> str:
+        If the solve `is_restored` from a store, only its tangents are left to find.
+        """
+        return self._attempt(self.solver, point, columns, is_restored=is_restored)
+
+    def _attempt(
+        self, solver: Solver, point: Array, columns: Sequence[int], *, is_restored: bool = False
+    ) -> str:
         try:
-            if columns:
+            if is_restored:
+                solver.differentiate(point, columns)
+            elif columns:
                 solver.solve_with_tangents(point, columns)
             else:
                 solver.solve(point)

@@ -1,17 +1,19 @@
 """Solve a problem at many points, on the ensemble × space grid of ranks."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from ..hilbert.inner import InnerProduct
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..parallel.collective_errors import errors_on_all_ranks, on_root
@@ -79,6 +81,12 @@ class Snapshots:
         owners = np.r_[numbers, np.repeat(numbers, len(self.columns))]
         return self.outputs[name].joined(HilbertVector(block, tangents.inner)), owners
 
+    def without(self, names: Collection[str]) -> "Snapshots":
+        return self._select(slice(None), [name for name in self.outputs if name not in names])
+
+    def first(self, count: int) -> "Snapshots":
+        return self._select(slice(count), list(self.outputs))
+
     def having(self, name: str) -> "Snapshots":
         """Those in which an output is not missing. All ranks call this."""
         rows = present_rows(self.outputs[name])
@@ -95,8 +103,12 @@ class Snapshots:
         rows = np.delete(np.arange(len(numbers)), list(reasons))
         return replace(self._select(rows, list(self.outputs)), failures=failures)
 
-    def _select(self, rows: Indices, names: Sequence[str]) -> "Snapshots":
-        slopes = np.add.outer(len(self.columns) * rows, np.arange(len(self.columns))).ravel()
+    def _select(self, rows: Indices | slice, names: Sequence[str]) -> "Snapshots":
+        """A slice from the start copies nothing."""
+        count = len(self.columns)
+        slopes: Any = slice(count * len(self.points[rows]))
+        if not isinstance(rows, slice):
+            slopes = np.add.outer(count * rows, np.arange(count)).ravel()
         return replace(
             self,
             points=self.points[rows],
@@ -227,7 +239,7 @@ class Sampler:
         return 16 * snapshots * sum(self.grid.space.allgather(sum(sizes)))
 
     def check_memory(self, snapshots: int) -> None:
-        values = sum(space.inner.layout.total for space in self.spaces.values())
+        values = self.memory_for(1) // 16
         what = f"keeping {snapshots:,} snapshots of {values:,} values"
         remedy = "Use more nodes or fewer samples."
         require_memory(self.memory_for(snapshots), self.grid.comm, what, remedy)
@@ -302,21 +314,35 @@ class Sampler:
         )
 
     def to_slices(self, name: str, rows: list[Array], places: Indices, count: int) -> HilbertVector:
-        """Trade whole snapshots for a slice of each, a few at a time. This empties `rows`."""
-        comm = self.grid.comm
-        inner = self.spaces[name].inner
-        positions = self.solver.readouts[name].positions
-        shares = inner.layout.shares(positions)
-        sources = comm.alltoall([positions[share] for share in shares])
-        block = np.empty((count, inner.layout.size))
-        step = max(1, 2**22 * self.grid.space.size // inner.layout.total)
-        for start in range(0, max(comm.allgather(len(rows))), step):
-            batch = np.array(rows[:step]).reshape(len(rows[:step]), len(positions))
-            del rows[:step]
-            parcels = [(places[start : start + step], batch[:, share]) for share in shares]
-            for columns, (numbers, values) in zip(sources, comm.alltoall(parcels), strict=True):
-                if len(columns) == inner.layout.size:  # several times faster
-                    block[numbers] = values
-                else:
-                    block[np.ix_(numbers, columns - inner.layout.owned.start)] = values
-        return HilbertVector(block, inner)
+        """Return `slices_of` an output's snapshots."""
+        positions, inner = self.solver.readouts[name].positions, self.spaces[name].inner
+        return slices_of(self.grid, positions, inner, rows, places, count)
+
+
+def slices_of(
+    grid: RankGrid,
+    positions: Indices,
+    inner: InnerProduct,
+    rows: list[Array],
+    places: Indices,
+    count: int,
+) -> HilbertVector:
+    """Trade whole snapshots for a slice of each, a few at a time. This empties `rows`.
+
+    This rank has their values at the `positions`, and they have those `places` among `count`.
+    """
+    comm = grid.comm
+    shares = inner.layout.shares(positions)
+    sources = comm.alltoall([positions[share] for share in shares])
+    block = np.empty((count, inner.layout.size))
+    step = max(1, 2**22 * grid.space.size // inner.layout.total)
+    for start in range(0, max(comm.allgather(len(rows))), step):
+        batch = np.array(rows[:step]).reshape(len(rows[:step]), len(positions))
+        del rows[:step]
+        parcels = [(places[start : start + step], batch[:, share]) for share in shares]
+        for columns, (numbers, values) in zip(sources, comm.alltoall(parcels), strict=True):
+            if len(columns) == inner.layout.size:  # several times faster
+                block[numbers] = values
+            else:
+                block[np.ix_(numbers, columns - inner.layout.owned.start)] = values
+    return HilbertVector(block, inner)

@@ -200,7 +200,7 @@ class StoreSession:
         self.index.extended.pop(key, None)
 
     def plan(self, points: Array, columns: Sequence[int] = ()) -> Plan:
-        """A solve that lacks the tangent in one of the `columns` is made again."""
+        """A solve that lacks the tangent in one of the `columns` counts as one to make."""
         further = self.tangent_names(columns)
         stored = []
         failures = []
@@ -227,28 +227,45 @@ class StoreSession:
         Unreadable ones go to `lost`.
         """
         grid = self._grid
-        names = self.stored_names
-        late = [names[name] for name in self.late]
-        damaged = []
+        damaged: list[str] = []
         share = plan.stored[Layout.even(len(plan.stored), grid.ensemble).owned]
         for file, entries in itertools.groupby(share, lambda e: e[0].file):
-            values = None
-            with errors_on_all_ranks(grid.space):
-                try:
-                    values = read_values(self.folder / file, self._sizes_with(columns), late)
-                except Damaged:
-                    damaged.append(file)
-            if not all(grid.space.allgather(values is not None)) or values is None:
+            if (values := self._values_in(file, columns, damaged)) is None:
                 lost += [number for _, number in entries]
                 continue
             for place, number in entries:
-                row = {name: block[place.row] for name, block in values.items()}
-                state = {name: row[stored] for name, stored in names.items()}
-                tangents = [{k: row[tangent_name(v, j)] for k, v in names.items()} for j in columns]
-                yield number, self._state.outputs(points[number], state), tangents
+                yield number, *self._restored(points[number], values, place.row, columns)
         self._report_damage(
             sorted({file for part in grid.comm.allgather(damaged) for file in part})
         )
+
+    def restore(self, point: Array) -> bool:
+        """Make a stored solve this member's latest one. Return whether there is such a one."""
+        place = self.index.find(self.index.keys(point[None])[0], set())
+        if not place or (values := self._values_in(place.file, (), [])) is None:
+            return False
+        self._restored(point, values, place.row, ())
+        return True
+
+    def _values_in(
+        self, file: str, columns: Sequence[int], damaged: list[str]
+    ) -> dict[str, Array] | None:
+        """Read a file on all ranks of this member, or add it to the `damaged`."""
+        late, values = [self.stored_names[name] for name in self.late], None
+        with errors_on_all_ranks(self._grid.space):
+            try:
+                values = read_values(self.folder / file, self._sizes_with(columns), late)
+            except Damaged:
+                damaged.append(file)
+        return values if all(self._grid.space.allgather(values is not None)) else None
+
+    def _restored(
+        self, point: Array, values: Mapping[str, Array], row: int, columns: Sequence[int]
+    ) -> tuple[dict[str, Array], list[dict[str, Array]]]:
+        names = self.stored_names
+        state = {name: values[stored][row] for name, stored in names.items()}
+        tangents = [{k: values[tangent_name(v, j)][row] for k, v in names.items()} for j in columns]
+        return self._state.outputs(point, state), tangents
 
     def keep(
         self,

@@ -126,6 +126,9 @@ class Sweeper:
         elif grid.member == 0:
             results.numbers += [number for _, number in plan.stored]
         results.reused = len(plan.stored) - len(lost)
+        if self._session and columns and self._member.solver.differentiates_stored:
+            index = self._session.index
+            results.reused += sum(key in index.solves for key in index.keys(points[plan.fresh]))
         bar.update(len(points) - len(fresh))
         if columns and len(fresh):
             self._member.tangents.prepare(columns)
@@ -288,7 +291,9 @@ class Sweeper:
             journal.begin(point)
         try:
             with limited_to(self._limit):
-                reason = self._member.attempt(point, columns)
+                can_restore = columns and self._member.solver.differentiates_stored
+                is_restored = bool(can_restore and self._session and self._session.restore(point))
+                reason = self._member.attempt(point, columns, is_restored=is_restored)
                 overran = False
         except Overrun:
             if not can_go_on(self._grid.space):

@@ -103,6 +103,18 @@ class Estimate(ShownAsTable, ABC):
         """The same for the fluctuation u − Eu alone, relative to sqrt(E‖u_h − Eu_h‖²)."""
         return self.accuracy.mesh.versus_std if self.accuracy.mesh else None
 
+    @property
+    def step_error(self) -> float | None:
+        """As `mesh_error`, for a `TransientProblem`'s time step, after `run --check-mesh`."""
+        mesh = self.accuracy.mesh
+        return mesh.step.relative if mesh and mesh.step else None
+
+    @property
+    def step_error_vs_std(self) -> float | None:
+        """As `mesh_error_vs_std`, for that time step."""
+        mesh = self.accuracy.mesh
+        return mesh.step.versus_std if mesh and mesh.step else None
+
     def local_mesh_error(self, *, local: bool = False) -> Array:
         """The estimated root-mean-square error of the finest mesh, around each node.
 
@@ -392,7 +404,8 @@ class Estimate(ShownAsTable, ABC):
 
     def errors_by_name(self) -> dict[str, float | None]:
         """Return the errors that the `overview` lists."""
-        return {"mesh_error": self.mesh_error, "mesh_error_vs_std": self.mesh_error_vs_std}
+        names = "mesh_error", "mesh_error_vs_std", "step_error", "step_error_vs_std"
+        return {name: getattr(self, name) for name in names[: 2 if self.step_error is None else 4]}
 
     def maps(self) -> dict[str, Array]:
         """Return the mean, the standard deviation and the errors, for a frame or a dataset."""

@@ -16,6 +16,7 @@ from ..approximation.accuracy import Accuracy
 from ..approximation.approximation import Approximation
 from ..approximation.polynomial import Polynomial
 from ..approximation.reduced.maps import ExtremeMap
+from ..approximation.reduced.stepped_system import SteppedSystem
 from ..approximation.reduced.storage import write_reduced
 from ..approximation.response import Response
 from ..approximation.witnesses.storage import arrays_of
@@ -48,8 +49,9 @@ def _suits_version_2(output: Approximation) -> bool:
     accuracy = output.accuracy
     if accuracy.failed or (accuracy.solves and accuracy.solves.gaps is not None):
         return False
-    is_peak = isinstance(getattr(output.response, "output_map", None), ExtremeMap)
-    return (output.stand_in or output).response.kind == Polynomial.kind and not is_peak
+    parts = [getattr(output.response, name, None) for name in ("system", "output_map")]
+    is_new = any(isinstance(part, ExtremeMap | SteppedSystem) for part in parts)
+    return (output.stand_in or output).response.kind == Polynomial.kind and not is_new
 
 
 def _are_alike(outputs: Sequence[Approximation]) -> bool:

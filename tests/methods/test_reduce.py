@@ -216,21 +216,14 @@ def test_a_budget_that_ends_above_the_tolerance_says_so():
 
 
 def test_other_models_are_refused_with_the_method_that_serves():
-    def nonlinear(comm):
-        problem = problems.vanishing(comm)
-        F = problem.F + problem.u**3 * problem.F.arguments()[0] * fd.dx
-        return hv.Problem(F, problem.u, problem.parameters, bcs=problem.bcs)
-
-    with pytest.raises(hv.InputError, match=r"linear in u.*--derivatives"):
-        hv.reduce(nonlinear)
     with pytest.raises(hv.InputError, match=r"a Model has none.*--method hv"):
         hv.reduce(hv.Model(lambda y: y[0], [hv.Uniform(0, 1)]))
 
 
 @pytest.mark.slow
-def test_a_default_run_points_to_it_and_its_solves_are_reused(tmp_path):
+def test_a_default_run_picks_it_and_its_solves_are_reused(tmp_path):
     words = ["run", "inclusions", "--mesh", "8", "--no-fitted", "--out", str(tmp_path)]
-    assert "--method rb" in command(*words, "--samples", "80").stdout
+    assert "Picked a reduced model" in command(*words, "--samples", "80").stdout
     done = command(*words, "--method", "rb", "--draws", "256")
     assert done.stdout.startswith("Method rb"), done.stderr
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -114,9 +114,8 @@ def test_an_inverted_cell_fails_and_other_methods_say_why():
     assert 0 < max(each["point"][0] for each in s.info["failures"]) - 1 < 0.1
     problem = partial(rod, change=stretched)
     assert hv.collocate(problem, level=2)["tip"].mean() == pytest.approx(7 / 6)
-    for method in (hv.galerkin, hv.reduce):
-        with pytest.raises(hv.InputError, match="cannot follow coordinates="):
-            method(problem)
+    with pytest.raises(hv.InputError, match="cannot follow coordinates="):
+        hv.galerkin(problem)
 
 
 def test_before_solve_updates_a_function():

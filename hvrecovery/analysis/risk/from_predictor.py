@@ -216,9 +216,11 @@ def _cautions(
 def _mesh_cautions(name: str, mesh: MeshError, fit: ErrorMeasure | None) -> list[str]:
     if not mesh.converges:
         return [each.text for each in mesh.cautions()]
-    if not fit or mesh.relative * fit.size <= MUCH_MESH_ERROR * fit.fluctuation:
-        return []
+    errors = {"mesh": (mesh.relative, "a finer mesh")}
+    errors |= {"time step": (mesh.step.relative, "a shorter step")} if mesh.step else {}
     return [
-        f"The interval is for this mesh, whose own error is {percent(mesh.relative)} of {name}. "
-        "Move the limit by that much to see what it may change, or use a finer mesh."
+        f"The interval is for this {what}, whose own error is {percent(min(error, 1))} of {name}. "
+        f"Move the limit by that much to see what it may change, or use {remedy}."
+        for what, (error, remedy) in errors.items()
+        if fit and error * fit.size > MUCH_MESH_ERROR * fit.fluctuation
     ]

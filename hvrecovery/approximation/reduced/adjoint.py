@@ -5,8 +5,9 @@ import numpy as np
 from ...inputs.inputs import Inputs
 from ...types import Array
 from ..response import PullBack
+from .linear_system import ExpandedSystem
 from .maps import ExtremeMap, IntegralMap, LinearMap
-from .system import ExpandedSystem, Solutions
+from .system import Solutions
 
 
 class AdjointSolves:

@@ -17,8 +17,13 @@ from ...types import Array, Indices
 #: ("number", value), ("input", j), ("leaf", k), or an operation and the numbers of earlier steps.
 Step: TypeAlias = tuple[Any, ...]
 
+
+def _sum(*terms: Any) -> Any:
+    return functools.reduce(np.add, terms)
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    "sum": lambda *terms: functools.reduce(np.add, terms),
+    "sum": _sum,
     "product": np.multiply,
     "division": np.divide,
     "power": np.power,

@@ -10,10 +10,11 @@ from ...hilbert.vector import HilbertVector
 from ...inputs.inputs import Inputs
 from ...types import Array
 from ..peaks import Peak
-from ..response import STEP, PullBack, Response
+from ..response import PullBack, Response
 from .adjoint import AdjointSolves
+from .linear_system import ExpandedSystem
 from .maps import ExtremeMap, IntegralMap, LinearMap, OutputMap
-from .system import ExpandedSystem, System
+from .system import System
 
 MESH_COST = 2.5e4  # nominal: with it, Sobol indices take up to four times the statistics' draws
 
@@ -81,7 +82,14 @@ class ReducedResponse(Response):
 
     def linearised(self, variables: Array) -> tuple[Array, PullBack]:
         """It needs no mesh, if this is called."""
-        return self._adjoint(variables)
+        if isinstance(self.system, ExpandedSystem):
+            return self._adjoint(variables)
+        slopes = self._differences(variables, self._steps)
+        return self.at(variables), lambda weights: np.einsum("ndr,nr->nd", slopes, weights)
+
+    @cached_property
+    def _steps(self) -> Array:
+        return self._parts()[0].difference_step * self.inputs.centre_and_step()[1]
 
     @cached_property
     def _adjoint(self) -> AdjointSolves:
@@ -91,7 +99,7 @@ class ReducedResponse(Response):
 
     def slopes(self, point: Array) -> Array:
         """Differences take two solves for each input, and adjoints one for each coordinate."""
-        return self._differences(point[None], STEP * self.inputs.centre_and_step()[1])[0]
+        return self._differences(point[None], self._steps)[0]
 
     @property
     def cost(self) -> float:

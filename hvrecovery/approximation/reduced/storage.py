@@ -20,11 +20,13 @@ from ..approximation import Approximation
 from ..shares import Members
 from ..statistics import DrawnStatistics
 from ..validation import ErrorMeasure
-from .factors import OPERATIONS, Expansion, Factors
-from .maps import ExtremeMap, IntegralMap, LinearMap
+from .factors import OPERATIONS, Expansion, Factors, Step
+from .linear_system import ExpandedSystem
+from .maps import ExtremeMap, IntegralMap, LinearMap, SampledMap
 from .matrix_terms import ColumnBlock, MatrixTerms
+from .point_formulas import PointFormulas
 from .response import MeshBasis, ReducedResponse
-from .system import ExpandedSystem
+from .stepped_system import SteppedSystem
 
 #: What can be saved, by the name of its group: its class, its expansions and its plain arrays.
 PARTS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
@@ -32,7 +34,14 @@ PARTS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
     "linear": (LinearMap, ("boundary",), ("matrix",)),
     "extreme": (ExtremeMap, ("boundary",), ("matrix", "offsets", "sign")),
     "integral": (IntegralMap, ("boundary", "integrand"), ("constants", "gradients", "hessians")),
+    "stepped": (
+        SteppedSystem,
+        ("boundary", "initial", "motion"),
+        ("weights", "clock", "shown", "solved", "starts"),
+    ),
+    "sampled": (SampledMap, ("motion",), ("clock", "rows", "matrix", "sign", "mixing")),
 }
+WHOLE_NUMBERS = ("shown", "rows")
 
 
 def write_reduced(file: h5py.File | None, outputs: Sequence[Approximation]) -> None:
@@ -91,6 +100,17 @@ def _write_part(parent: h5py.Group, part: Any) -> None:
                 _write_expansion(group.create_group(name), getattr(part, name))
             if isinstance(part, ExpandedSystem):
                 _write_terms(group, part.terms)
+            if isinstance(part, SteppedSystem | SampledMap):
+                _write_regions(group.create_group("regions"), part.regions)
+
+
+def _write_regions(group: h5py.Group, regions: Sequence[PointFormulas]) -> None:
+    for number, each in enumerate(regions):
+        region = group.create_group(str(number))
+        write_json(region, "steps", each.steps)
+        write_arrays(
+            region, {"results": each.results, "leaves": each.leaves, "tables": each.tables}
+        )
 
 
 def _write_terms(group: h5py.Group, terms: MatrixTerms) -> None:
@@ -116,17 +136,17 @@ def read_reduced(
 ) -> Callable[[list[Approximation]], list[Approximation]]:
     """Read and check this rank's share. What is returned makes the models of their stand-ins."""
     group = file["reduced"]
-    system = _read_part(group, "system", inputs)
+    system = _read_part(group, "system", inputs) or _read_part(group, "stepped", inputs)
     basis = _read_basis(group["basis"], inputs, comm) if "basis" in group else None
     parts = {}
     for number in map(int, group["outputs"]):
         own = group[f"outputs/{number}"]
         about = read_json(own, "description")
         rank, size = file[f"outputs/{number}/fields"].shape
-        maps = (_read_part(own, kind, inputs) for kind in ("linear", "integral", "extreme"))
+        maps = (_read_part(own, kind, inputs) for kind in PARTS)
         output_map = next(filter(None, maps), None)
         if system and output_map:
-            expect("map", output_map(system.solve(system.usual[None])).shape == (1, rank))
+            expect("map", output_map(system.solve_once(system.usual[None])).shape == (1, rank))
         else:
             expect("basis", basis)
         per_residual, floor = float(about["per_residual"]), float(about["floor"])
@@ -187,11 +207,51 @@ def _read_part(parent: h5py.Group, kind: str, inputs: Inputs) -> Any:
     if kind not in parent:
         return None
     group, (saved, expansions, arrays) = parent[kind], PARTS[kind]
-    parts = {name: read_part(group, name, "f", (None,) * group[name].ndim) for name in arrays}
-    parts |= {name: _read_expansion(group[name], inputs) for name in expansions}
+    parts = {
+        name: read_part(
+            group, name, "iu" if name in WHOLE_NUMBERS else "f", (None,) * group[name].ndim
+        )
+        for name in arrays
+    }
+    clock = parts["clock"].shape[1] if "clock" in parts else 0
+    for name in expansions:
+        parts[name] = _read_expansion(group[name], len(inputs) + clock * (name == "boundary"))
     if kind == "system":
         parts["terms"] = _read_terms(group, len(parts["operator"]))
+    if "clock" in parts:
+        parts["regions"] = _read_regions(
+            group["regions"], len(inputs) + clock + len(parts["motion"])
+        )
     return saved(**parts)
+
+
+def _read_regions(group: h5py.Group, variables: int) -> list[PointFormulas]:
+    regions = []
+    for region in (group[str(number)] for number in range(len(group))):
+        leaves = read_part(region, "leaves", "f", (None, variables + 1, None))
+        tables = read_part(region, "tables", "f", (None, None, leaves.shape[2]))
+        limits = {
+            "input": variables,
+            "leaf": len(leaves),
+            "state": len(tables),
+            "previous": len(tables),
+        }
+        steps = _read_steps(region, limits)
+        results = read_part(region, "results", "iu", (None,), below=len(steps))
+        regions.append(PointFormulas(steps, results, leaves, tables))
+    return regions
+
+
+def _read_steps(group: h5py.Group, limits: dict[str, int]) -> list[Step]:
+    """The `limits` say how many there are of each kind of thing that a step may read."""
+    steps = [tuple(step) for step in read_json(group, "steps")]
+    for number, (kind, *operands) in enumerate(steps):
+        if kind == "number":
+            expect("formulas", [type(value) for value in operands] == [float])
+        else:
+            expect("formulas", kind in limits or kind in OPERATIONS)
+            expect("formulas", all(k in range(limits.get(kind, number)) for k in operands))
+    return steps
 
 
 def _read_terms(group: h5py.Group, count: int) -> MatrixTerms:
@@ -208,18 +268,11 @@ def _read_terms(group: h5py.Group, count: int) -> MatrixTerms:
     return terms
 
 
-def _read_expansion(group: h5py.Group, inputs: Inputs) -> Expansion:
+def _read_expansion(group: h5py.Group, variables: int) -> Expansion:
     regions = []
     for region in (group[str(number)] for number in range(len(group.keys() - {"mixing"}))):
-        steps = [tuple(step) for step in read_json(region, "steps")]
-        leaves = read_part(region, "leaves", "f", (None, len(inputs) + 1, None))
-        limits = {"input": len(inputs), "leaf": len(leaves)}
-        for number, (kind, *operands) in enumerate(steps):
-            if kind == "number":
-                expect("formulas", [type(value) for value in operands] == [float])
-            else:
-                expect("formulas", kind in limits or kind in OPERATIONS)
-                expect("formulas", all(k in range(limits.get(kind, number)) for k in operands))
+        leaves = read_part(region, "leaves", "f", (None, variables + 1, None))
+        steps = _read_steps(region, {"input": variables, "leaf": len(leaves)})
         regions.append(Factors(steps, leaves, read_part(region, "chosen", "iu", (None, 2))))
     if "mixing" not in group:
         return Expansion(regions)

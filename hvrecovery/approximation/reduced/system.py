@@ -1,74 +1,74 @@
-"""The small linear system that stands in for a solve."""
+"""What every reduced system does: from points of the inputs to coordinates in a basis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ...errors import SolveError
-from ...parallel.comm import SERIAL, Comm, allstack
-from ...parallel.layout import Layout
-from ...types import Array
+from ...parallel.comm import SERIAL, Comm
+from ...types import Array, Indices
 from ...wording import listed
-from .factors import Expansion
-from .matrix_terms import MatrixTerms
+from ..response import STEP
 
-SINGULAR = 1e-13  # the reciprocal condition number, beside the size of a usual matrix
+DRAWS = 4096
+FEW_DRAWS = 1024
 MOST_REMEMBERED = 2**23  # numbers
-COARSER = 0.75  # the share of a long expansion's terms that it is compared with
+
+
+class NoReducedSolution(SolveError):
+    """A reduced model has no value, though the problem itself may have one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solutions:
-    """The coordinates in the basis, and the norm of the sketched residual, at each point."""
+    """The coordinates in the basis at each point, and a number that follows their error.
+
+    That number is the norm of a sketched residual, or stands for it. It is NaN for a failure.
+    """
 
     points: Array
     coordinates: Array
     residuals: Array
 
-    def __getitem__(self, rows: slice) -> "Solutions":
+    def __getitem__(self, rows: slice | Indices) -> "Solutions":
         return Solutions(self.points[rows], self.coordinates[rows], self.residuals[rows])
 
-
-def equilibrated(matrix: Array) -> tuple[Array, Array]:
-    """Scales for the rows and the columns, with which the largest entry of each is 1."""
-    sizes = np.abs(matrix)
-    rows, columns = np.ones((2, len(matrix)))
-    for _ in range(20):
-        scaled = rows[:, None] * sizes * columns
-        rows = rows / np.sqrt(scaled.max(axis=1, initial=1e-300))
-        columns = columns / np.sqrt(scaled.max(axis=0, initial=1e-300))
-    return rows, columns
+    @property
+    def have_failed(self) -> np.ndarray:
+        return ~(np.isfinite(self.residuals) & np.isfinite(self.coordinates).all(axis=1))
 
 
 class System(ABC):
-    """Galerkin's equations Vᵀ A(y) V c = Vᵀ f(y), in the first r rows of an augmented matrix.
-
-    Its last column is the load. Its further rows test the residual with a few random functionals,
-    each solved with one fixed matrix, so that their norm follows the error. That is the estimate of
-    Smetana, Zahm and Patera, "Randomized Residual-Based Error Estimators for Parametrized
-    Equations". `usual` is a point at which the system is known to be regular.
-    """
+    """`usual` is a point at which it is known to have a solution."""
 
     usual: Array
     #: Whether all ranks must solve together, at a cost that grows with the mesh.
     needs_mesh = False
+    #: The share of an input's spread over which its solutions are differenced.
+    difference_step = STEP
+    #: What it does where it has no solution.
+    failure: ClassVar[str]
 
     @abstractmethod
-    def augmented(self, points: Array) -> Iterator[Array]:
-        """The matrix at each point."""
+    def attempt(self, points: Array, comm: Comm = SERIAL) -> Solutions:
+        """Return the solutions on every rank of `comm`, though some may have failed."""
 
     @property
+    @abstractmethod
     def cost(self) -> float:
-        """The work of one solve, in a response's units. Python's own share is about 40 µs."""
-        return 8000 + len(self._scales[0]) ** 3 / 150
+        """The work of one solve, in a response's units."""
 
-    def term_counts(self) -> dict[str, int] | None:
-        """How many fixed terms it has, if it is a sum of such."""
-        return None
+    @property
+    def usual_draws(self) -> int:
+        """How many of its solves give the statistics, unless the user says."""
+        return FEW_DRAWS if self.needs_mesh else DRAWS
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return its part of a run's record: the size of its "basis", and its "terms"."""
 
     def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
         """Return a number at each point that follows the error which the residual cannot show."""
@@ -78,131 +78,34 @@ class System(ABC):
         """The ranks that divide the points, if those of `comm` all ask for them."""
         return comm
 
-    def solve(
-        self, points: Array, comm: Comm = SERIAL, without: Sequence[Array] | None = None
-    ) -> Solutions:
-        """The solutions, on every rank of `comm`.
+    def solve(self, points: Array, comm: Comm = SERIAL) -> Solutions:
+        """Return the solutions on every rank of `comm`, or raise `SolveError`."""
+        return self.checked(self.attempt(points, comm))
 
-        At point i, the basis lacks the directions that are the columns of `without[i]`.
-        """
-        sharers = self.sharers(comm)
-        mine = Layout.even(len(points), sharers).owned
-        size = len(self._scales[0])
-        rows = np.empty((len(points[mine]), size + 1))
-        for i, matrix in enumerate(self.augmented(points[mine])):
-            rows[i, :size] = self._solve_one(matrix, without[mine.start + i] if without else None)
-            rows[i, size] = np.linalg.norm(matrix[size:] @ np.append(rows[i, :size], -1))
-        rows = allstack(sharers, rows)
-        if len(failed := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
-            where = listed([f"{y:.4g}" for y in points[failed[0]]], 6)
-            raise SolveError(
-                f"the reduced system is singular or not defined at ({where}), so it has no value "
-                "there. If the problem itself has one, more solves or --method hv may serve."
+    def checked(self, solutions: Solutions) -> Solutions:
+        if len(failed := solutions.points[solutions.have_failed]):
+            where = listed([f"{y:.4g}" for y in failed[0]], 6)
+            raise NoReducedSolution(
+                f"the reduced system {self.failure} at ({where}), so it has no value there. If "
+                "the problem itself has one, more solves or --method hv may serve."
             )
-        return Solutions(points, rows[:, :size], rows[:, size])
+        return solutions
 
-    def solve_once(self, points: Array) -> Solutions:
-        """Return the solutions, which are remembered for the next output that asks for them."""
+    def solve_draws(self, points: Array, comm: Comm = SERIAL) -> Solutions:
+        """Return the solutions at points that only serve statistics."""
+        return self.solve(points, comm)
+
+    def solve_once(self, points: Array, comm: Comm = SERIAL) -> Solutions:
+        """Return `solve_draws`, which are remembered for the next output that asks for them."""
         known, key = self._remembered, points.tobytes()
-        if key not in known:
-            if (
-                sum(each.points.size + each.coordinates.size for each in known.values())
-                > MOST_REMEMBERED
-            ):
-                return self.solve(points)
-            known[key] = self.solve(points)
-        return known[key]
+        if all(comm.allgather(key in known)):
+            return known[key]
+        solutions = self.solve_draws(points, comm)
+        held = sum(each.points.size + each.coordinates.size for each in known.values())
+        if held <= MOST_REMEMBERED:
+            known[key] = solutions
+        return solutions
 
     @cached_property
     def _remembered(self) -> dict[bytes, Solutions]:
         return {}
-
-    @cached_property
-    def _scales(self) -> tuple[Array, Array, float]:
-        """Row and column scales that remove the units of a usual matrix, and then its norm."""
-        matrix = next(self.augmented(self.usual[None]))
-        size = matrix.shape[1] - 1
-        sizes = np.abs(matrix[:size, :size])
-        rows, columns = equilibrated(sizes)
-        return rows, columns, float((rows @ sizes * columns).max(initial=0))
-
-    def _solve_one(self, augmented: Array, without: Array | None) -> Array:
-        """The coordinates, which are NaN if the matrix is singular."""
-        rows, columns, usual_norm = self._scales
-        size = len(rows)
-        if not size:
-            return np.zeros(0)
-        matrix = augmented[:size, :size] * columns
-        matrix *= rows[:, None]
-        norm = max(lapack.dlange("I", matrix.T), usual_norm)
-        factors, pivots, zero_pivot = lapack.dgetrf(matrix.T, overwrite_a=True)
-        if zero_pivot or not np.isfinite(norm) or not lapack.dgecon(factors, norm)[0] > SINGULAR:
-            return np.full(size, np.nan)
-
-        def inverse(loads: Array) -> Array:
-            solved = lapack.dgetrs(factors, pivots, rows[:, None] * loads, trans=1)[0]
-            return columns[:, None] * solved
-
-        solution = inverse(augmented[:size, size:])[:, 0]
-        if without is not None and without.size:  # they are constraints, with multipliers
-            responses = inverse(without)
-            solution -= responses @ np.linalg.solve(without.T @ responses, without.T @ solution)
-        return solution
-
-
-@dataclass(eq=False)
-class ExpandedSystem(System):
-    """A system that is a sum of fixed terms, whose cost is the same on any mesh.
-
-    The matrix is `operator(y) · terms`. Its columns after the first r belong to the lifts of the
-    Dirichlet values, whose weights are `boundary(y)`. The load is `load(y) · loads`.
-    """
-
-    usual: Array
-    operator: Expansion
-    terms: MatrixTerms
-    load: Expansion
-    loads: Array
-    boundary: Expansion
-
-    @property
-    def cost(self) -> float:
-        return super().cost + sum(block.matrices.size for block in self.terms.blocks) / 50
-
-    def term_counts(self) -> dict[str, int]:
-        return {name: len(getattr(self, name)) for name in ("operator", "load", "boundary")}
-
-    def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
-        """Return how far the last terms of long expansions move the solution, to first order."""
-        if self.operator.mixing is None and self.load.mixing is None:
-            return super().truncations(points)
-        mine = points[Layout.even(len(points), comm).owned]
-        columns = self._scales[1]
-        size = len(columns)
-        moves = []
-        for matrix, coarse in zip(self.augmented(mine), self._coarser.augmented(mine), strict=True):
-            solution = self._solve_one(matrix, None)
-            matrix[:size, size] = coarse[:size] @ np.append(solution, -1)
-            moves.append(np.linalg.norm(self._solve_one(matrix, None) / columns))
-        return allstack(comm, np.array(moves))
-
-    @cached_property
-    def _coarser(self) -> "ExpandedSystem":
-        terms, loads = self.terms, self.loads.copy()
-        if self.operator.mixing is not None:
-            terms = terms.leading(COARSER)
-        if self.load.mixing is not None:
-            loads[int(COARSER * len(loads)) :] = 0
-        return replace(self, terms=terms, loads=loads)
-
-    def augmented(self, points: Array) -> Iterator[Array]:
-        height, width = self.terms.shape
-        size = width - len(self.boundary)
-        step = int(np.clip(2**24 // (height * width), 1, 128))
-        for start in range(0, len(points), step):
-            batch = points[start : start + step]
-            with np.errstate(all="ignore"):
-                matrices = self.terms.weighted(self.operator(batch))
-                lifted = np.einsum("nij,nj->ni", matrices[:, :, size:], self.boundary(batch))
-                matrices[:, :, size] = self.load(batch) @ self.loads - lifted
-            yield from matrices[:, :, : size + 1]

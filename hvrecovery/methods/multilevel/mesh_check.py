@@ -16,6 +16,7 @@ from ...types import Array
 from ..run_options import RunOptions
 from .extrapolation import LEAST_PAIRS, mesh_error
 from .levels import studying_levels
+from .step_check import check_step
 
 MOST_SOLVES = 1000
 
@@ -53,6 +54,8 @@ def check_mesh(
 ) -> MeshCheck:
     """Solve the design's first points on the problem's `mesh`, and on a half and a quarter of it.
 
+    A transient problem is also solved with shorter steps.
+
     The finest solves go to the run's own store, where the method then finds them.
     """
     check_count("the solves of --check-mesh", solves, LEAST_PAIRS, MOST_SOLVES)
@@ -66,9 +69,8 @@ def check_mesh(
     models = [*(partial(problem, mesh=size) for size in coarser), problem]
     names = [*(f"mesh-{size}" for size in coarser), ""]
     design = "random" if design == "latin" else design
-    with studying_levels(
-        models, names, replace(options, test_samples=0), design, for_tails=for_tails
-    ) as levels:
+    options = replace(options, test_samples=0)
+    with studying_levels(models, names, options, design, for_tails=for_tails) as levels:
         levels.prepare(solves, [*coarser, mesh])
         levels.run_pilot(solves, 2 * solves)
         errors = {}
@@ -80,4 +82,12 @@ def check_mesh(
         described = levels.describe()
         described[-1]["name"] = f"mesh {mesh}"
         seconds = levels.finest.comm.bcast(sum(levels.finest.clock.seconds.values()))
-        return MeshCheck(errors, described, levels.cautions(), seconds)
+        cautions = levels.cautions()
+    if levels.finest.sampler.model.shorten_steps(1):
+        left = options.time_limit and max(options.time_limit - seconds, 1e-3)
+        steps, more, spent = check_step(problem, levels.all[-1], replace(options, time_limit=left))
+        errors = {k: (replace(v, step=steps.get(k)), field) for k, (v, field) in errors.items()}
+        cautions, seconds = cautions + more, seconds + spent
+    elif levels.finest.sampler.model.is_transient:
+        cautions.append("The time step's error was not checked, since the problem has no step=.")
+    return MeshCheck(errors, described, cautions, seconds)

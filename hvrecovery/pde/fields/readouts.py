@@ -40,7 +40,7 @@ class FieldReadout:
     ) -> None:
         self.is_affine = is_affine
         self._log = log
-        space = nodal_space(space)
+        self.elements = space = nodal_space(space)
         self._source = self._function = source
         self._interpolator = None
         if not isinstance(source, fd.Function) or source.function_space() != space:

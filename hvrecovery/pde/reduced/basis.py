@@ -3,10 +3,10 @@
 Each part of a mixed solution gets vectors of its own. A part that is a multiplier, as a pressure
 is, also adds vectors to the others, through which each of its own acts. Those are the supremizers
 of Rozza and Veroy, "On the stability of the reduced basis method for Stokes equations in
-parametrized domains". Here they are solutions of the transposed problem.
+parametrized domains". Here they are solutions of the problem, or of the transposed one.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -15,15 +15,16 @@ from firedrake.assemble import get_assembler
 from scipy import linalg
 
 from ...hilbert.compression import compress
+from ...hilbert.inner import InnerProduct
 from ...hilbert.span import lost_directions
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import Stream, generator
 from ...parallel.comm import allsum
-from ...parallel.layout import Layout
-from ...sampling.sampler import Sampler
+from ...parallel.layout import Layout, RankGrid
+from ...sampling.sampler import slices_of
 from ...types import Array, Indices
 from ..algebra import times, values_of
-from .adjoint import AdjointSolver
+from .frozen import FrozenSolver
 from .projection import Forms, Projection
 from .unknowns import Unknown
 
@@ -83,54 +84,71 @@ class BasisMaker:
     """All ranks call each method together."""
 
     def __init__(
-        self, sampler: Sampler, forms: Forms, unknowns: Mapping[str, Unknown], points: list[Array]
+        self, grid: RankGrid, forms: Forms, unknowns: Mapping[str, Unknown], solver: FrozenSolver
     ) -> None:
-        """The operator is factorised once, at the first of the `points` where it is regular."""
-        self._sampler = sampler
+        self._grid = grid
         self._forms = forms
         self._unknowns = unknowns
-        self.adjoint = AdjointSolver(forms, points)
+        self.solver = solver
 
     def stabilised(self, spans: Mapping[str, Span]) -> dict[str, Span]:
         """The same spans, with the supremizers of those that are multipliers."""
         result = dict(spans)
-        if len(spans) == 1:
-            return result
-        shares = {name: self._own_share(name, span) for name, span in spans.items()}
-        shares = self._sampler.grid.comm.bcast(shares)
-        multipliers = [name for name in spans if shares[name] < min(0.5, max(shares.values()))]
-        others = [name for name in spans if name not in multipliers]
-        for name in multipliers:
-            for other, vectors in self._supremizers(name, spans[name].fields, others).items():
+        found = self.supremizers({name: span.fields for name, span in spans.items()})
+        for name, parts in found.items():
+            for other, vectors in parts.items():
                 result[other] = result[other].enriched(vectors, spans[name])
         return result
 
-    def _own_share(self, name: str, span: Span) -> float:
+    def supremizers(
+        self, fields: Mapping[str, HilbertVector]
+    ) -> dict[str, dict[str, HilbertVector]]:
+        """Return for each multiplier the other parts of one vector for each of its fields."""
+        if len(fields) == 1:
+            return {}
+        shares = self._grid.comm.bcast({k: self._own_share(k, v) for k, v in fields.items()})
+        multipliers = [name for name in fields if shares[name] < min(0.5, max(shares.values()))]
+        others = {name: each.inner for name, each in fields.items() if name not in multipliers}
+        return {name: self._responses(name, fields[name], others) for name in multipliers}
+
+    def _own_share(self, name: str, fields: HilbertVector) -> float:
         """How much of a load on this part its own diagonal block carries. For a pressure, none."""
-        if not len(span.fields):
+        if not len(fields):
             return 1.0
         unknown = self._unknowns[name]
-        source = unknown.function(span.fields.combine(np.ones((1, len(span.fields)))).gather()[0])
+        source = unknown.function(fields.combine(np.ones((1, len(fields)))).gather()[0])
         vector = values_of(source)
         energy = get_assembler(fd.inner(source, source) * fd.dx).assemble()
-        response = self.adjoint(source)
+        response = self.solver(source)
         for number, other in enumerate(self._unknowns):
             if other != name:
                 response.subfunctions[number].zero()
-        product = times(self._forms.matrix(self.adjoint.point), vector[None])[0]
+        product = times(self._forms.matrix(self.solver.point), vector[None])[0]
         return abs(float(allsum(self._forms.comm, values_of(response) @ product))) / energy
 
-    def _supremizers(
-        self, name: str, fields: HilbertVector, others: list[str]
+    def _responses(
+        self, name: str, fields: HilbertVector, others: Mapping[str, InnerProduct]
     ) -> dict[str, HilbertVector]:
-        places = np.arange(len(fields))[Layout.even(len(fields), self._sampler.grid.ensemble).owned]
-        mine = [field for k, field in enumerate(_whole(fields)) if k in places]
-        rows: dict[str, list[Array]] = {other: [] for other in others}
-        for field in mine:
-            response = self.adjoint(self._unknowns[name].function(field))
-            for other in others:
-                rows[other].append(self._unknowns[other].read_from(response))
-        return {k: self._sampler.to_slices(k, rows[k], places, len(fields)) for k in others}
+        mine = range(len(fields))[Layout.even(len(fields), self._grid.ensemble).owned]
+        loads = {k: field for k, field in enumerate(whole_fields(fields)) if k in mine}
+        unknown = self._unknowns[name]
+        return self.parts_of(lambda k: self.solver(unknown.function(loads[k])), len(fields), others)
+
+    def parts_of(
+        self, function: Callable[[int], fd.Function], count: int, inners: Mapping[str, InnerProduct]
+    ) -> dict[str, HilbertVector]:
+        """Return those parts of `function(k)` for each k. The members divide the work."""
+        places = np.arange(count)[Layout.even(count, self._grid.ensemble).owned]
+        rows: dict[str, list[Array]] = {name: [] for name in inners}
+        for found in map(function, places):
+            for name in inners:
+                rows[name].append(self._unknowns[name].read_from(found))
+        return {
+            name: slices_of(
+                self._grid, self._unknowns[name].positions, inner, rows[name], places, count
+            )
+            for name, inner in inners.items()
+        }
 
     def projection(self, fields: Mapping[str, HilbertVector], spreads: Array) -> Projection:
         """Return the projection on those fields.
@@ -141,7 +159,7 @@ class BasisMaker:
         tests = np.empty((size + SKETCH, len(values_of(self._forms.problem.u))))
         rows = iter(tests)
         for name, vectors in fields.items():
-            for field in _whole(vectors):
+            for field in whole_fields(vectors):
                 next(rows)[:] = values_of(self._unknowns[name].function(field))
         random = generator(0, Stream.STATISTICS)
         source = fd.Function(self._forms.problem.u.function_space())
@@ -150,11 +168,11 @@ class BasisMaker:
             for (name, vectors), spread in zip(fields.items(), spreads, strict=True):
                 noise = random.standard_normal(vectors.inner.layout.total)
                 source += self._unknowns[name].function(noise / spread if spread else 0 * noise)
-            row[:] = values_of(self.adjoint(source))
+            row[:] = values_of(self.solver(source))
         return Projection(self._forms, tests, size)
 
 
-def _whole(fields: HilbertVector) -> Iterator[Array]:
+def whole_fields(fields: HilbertVector) -> Iterator[Array]:
     step = max(1, 2**22 // fields.inner.layout.total)
     for start in range(0, len(fields), step):
         yield from fields[start : start + step].gather()

@@ -9,20 +9,22 @@ import numpy as np
 
 from ...approximation.reduced.factors import Expansion
 from ...approximation.reduced.interpolation import MOST_TERMS, Interpolation, interpolate
+from ...approximation.reduced.linear_system import ExpandedSystem
 from ...approximation.reduced.matrix_terms import MatrixTerms
 from ...approximation.reduced.nested import NestedInterpolation, interpolate_nested
-from ...approximation.reduced.system import ExpandedSystem
 from ...parallel.collective_errors import on_root
 from ...parallel.comm import allstack, allsum
 from ...parallel.layout import Layout, RankGrid
 from ...parallel.memory import memory_per_rank
 from ...parallel.progress import progress
 from ...types import Array, Indices
+from ..statement import Statement
 from .formulas import NoExpansion
 from .graded import Probes, graded_terms, is_stable
-from .places import factors_of_boundary, factors_of_form
-from .projection import Forms, Projection
+from .places import factors_of_form
+from .projection import Projection
 
+DIRICHLET = "the Dirichlet values"
 CUTS = (1e-3, 3e-2)  # times the error that is wanted: the first that takes few enough terms
 MANY_PLACES = 4000  # for a long expansion
 USUAL_PROBES = 5  # samples, at which a long expansion is compared with the projected matrix
@@ -34,7 +36,7 @@ class TooManyTerms(NoExpansion):
 
 @dataclass(frozen=True, eq=False)
 class Lifts:
-    """The Dirichlet values are `weights(y) @ vectors`."""
+    """Given values, such as the Dirichlet ones, are `weights(y) @ vectors`."""
 
     weights: Expansion
     vectors: Array
@@ -43,9 +45,8 @@ class Lifts:
 class Expander:
     """All ranks call each method together. `wanted` is the relative error of the solution."""
 
-    def __init__(self, forms: Forms, grid: RankGrid) -> None:
-        self._forms = forms
-        self._problem = forms.problem
+    def __init__(self, problem: Statement, grid: RankGrid) -> None:
+        self._problem = problem
         self._grid = grid
 
     @cached_property
@@ -95,16 +96,23 @@ class Expander:
         if 16 * numbers > memory_per_rank(self._grid.comm) / 2:
             raise NoExpansion("its terms do not fit in memory")
 
-    def lifts(self, wanted: float, checks: Array) -> Lifts:
-        """They are compared with the true values at the points `checks`."""
-        what = "the Dirichlet values' expansion"
-        found = self.interpolation(what, factors_of_boundary(self._problem), wanted / 100)
-        vectors = found.terms(np.array([self._forms.lift(point) for point in found.points]))
-        true = np.array([self._forms.lift(point) for point in checks])
+    def lifts(
+        self,
+        what: str,
+        candidates: Expansion,
+        values_at: Callable[[Array], Array],
+        allowed: float,
+        checks: Array,
+    ) -> Lifts:
+        """Expand this rank's values, and compare that with the true ones at the points `checks`."""
+        found = self.interpolation(f"the expansion of {what}", candidates, allowed)
+        vectors = found.terms(np.array([values_at(point) for point in found.points]))
+        true = np.array([values_at(point) for point in checks])
         parts = true - found.expansion(checks) @ vectors, true - true[0], true
-        miss, variation, size = np.sqrt(allsum(self._forms.comm, [np.sum(p**2) for p in parts]))
-        if not self._grid.comm.bcast(miss <= wanted / 100 * variation + 1e-10 * size):
-            raise NoExpansion(f"{what} misses them")
+        squares = allsum(self._problem.mesh.comm, [np.sum(part**2) for part in parts])
+        miss, variation, size = np.sqrt(squares)
+        if not self._grid.comm.bcast(miss <= allowed * variation + 1e-10 * size):
+            raise NoExpansion(f"the expansion of {what} misses them")
         return Lifts(found.expansion, vectors)
 
     def system(

@@ -1,31 +1,39 @@
 """Read from a UFL integrand the factors on which it depends linearly, as formulas for NumPy."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import ufl
 from ufl import classes as c
-from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_arguments
 
 from ...approximation.reduced.factors import OPERATIONS, Step
+from ...errors import InputError
 from ..dependence import degrees_of_nodes
+from .components import components_of, summands
 
 MOST_FACTORS = 5000
 ONE = 0  # the step that is the number 1
 
 
-class NoExpansion(Exception):
+class NoExpansion(InputError):
     """A form is no sum of fixed terms, as far as can be told. The text says why."""
 
 
 class Formulas:
     """The `steps` of the formulas of some integrands, and the `leaves` that those refer to.
 
-    `inputs` gives the number of each scalar parameter, and `unknowns` holds the solution.
+    `inputs` gives the number of each scalar parameter, and `unknowns` holds the solution. The
+    `fields` are Functions that are affine in the inputs.
     """
 
-    def __init__(self, inputs: Mapping[c.Expr, int], unknowns: Collection[c.Expr]) -> None:
+    def __init__(
+        self,
+        inputs: Mapping[c.Expr, int],
+        unknowns: Collection[c.Expr],
+        fields: Collection[c.Expr] = (),
+    ) -> None:
+        self._affine = [*(k.ufl_operands[0] if k.ufl_operands else k for k in inputs), *fields]
         self.steps: list[Step] = [("number", 1.0)]
         self.leaves: list[c.Expr] = []
         self.factors: set[int] = set()
@@ -38,18 +46,21 @@ class Formulas:
         self._factors_of: dict[tuple[c.Expr, str], set[int]] = {}
 
     def add(self, integrand: c.Expr) -> None:
-        """Take in the factors of a scalar expression."""
+        """Take in the factors of an expression's entries."""
         try:
-            scalar = expand_indices(expand_derivatives(integrand))
-            constants = [
-                each.ufl_operands[0] if each.ufl_operands else each for each in self._inputs
-            ]
-            self._degree |= degrees_of_nodes(scalar, dict.fromkeys(constants, 1))
-            functions = [*extract_arguments(scalar), *self._unknowns]
-            self._order |= degrees_of_nodes(scalar, dict.fromkeys(functions, 1))
-            self.factors |= self._factors(scalar, "") - {ONE}
+            for scalar in self._scalars(integrand):
+                self.factors |= self._factors(scalar, "") - {ONE}
         except RecursionError:
             raise NoExpansion("its formulas are nested too deeply") from None
+
+    def _scalars(self, expression: c.Expr) -> list[c.Expr]:
+        """Return its entries, and note the degrees of their parts."""
+        scalars = components_of(expression)
+        functions = [*extract_arguments(expression), *self._unknowns]
+        for scalar in scalars:
+            self._degree |= degrees_of_nodes(scalar, dict.fromkeys(self._affine, 1))
+            self._order |= degrees_of_nodes(scalar, dict.fromkeys(functions, 1))
+        return scalars
 
     def varies_in_space(self) -> list[bool]:
         """Say of each step whether it has a leaf."""
@@ -72,10 +83,10 @@ class Formulas:
         dependent = [self._degree.get(operand, 0) > 0 for operand in operands]
         if isinstance(node, c.Restricted):
             return self._factors(operands[0], node.side())
-        if isinstance(node, c.Variable | c.Conj | c.Real):
+        if isinstance(node, c.Conj | c.Real):
             return self._factors(operands[0], side)
         if isinstance(node, c.Sum):
-            return set().union(*(self._factors(term, side) for term in _summands(node)))
+            return set().union(*(self._factors(term, side) for term in summands(node)))
         has_functions = self._order[node] > 0
         if isinstance(node, c.Product) and (has_functions or not all(dependent)):
             return self._products(*(self._factors(operand, side) for operand in operands))
@@ -119,7 +130,7 @@ class Formulas:
             return self._intern("input", self._inputs[node])
         if isinstance(node, c.Restricted):
             return self._step(node.ufl_operands[0], node.side())
-        if isinstance(node, c.Variable | c.Conj | c.Real):
+        if isinstance(node, c.Conj | c.Real):
             return self._step(node.ufl_operands[0], side)
         if self._order[node] > 0:
             raise NoExpansion("it has a function of both the solution and the inputs")
@@ -133,7 +144,7 @@ class Formulas:
         name = type(node).__name__.lower()
         if name not in OPERATIONS:
             raise NoExpansion(f"the inputs enter through {type(node).__name__}")
-        operands = _summands(node) if isinstance(node, c.Sum) else node.ufl_operands
+        operands = summands(node) if isinstance(node, c.Sum) else node.ufl_operands
         return self._intern(name, *(self._step(operand, side) for operand in operands))
 
     def _intern(self, *step: Any) -> int:
@@ -141,14 +152,3 @@ class Formulas:
             self._numbers[step] = len(self.steps)
             self.steps.append(step)
         return self._numbers[step]
-
-
-def _summands(total: c.Expr) -> Iterator[c.Expr]:
-    """The terms of a sum of sums, which may be too long for recursion."""
-    pending = [total]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, c.Sum):
-            pending += node.ufl_operands
-        else:
-            yield node

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from ...approximation.reduced.linear_system import equilibrated
 from ...approximation.reduced.matrix_terms import ColumnBlock, MatrixTerms
 from ...approximation.reduced.nested import NestedInterpolation
-from ...approximation.reduced.system import equilibrated
 from ...parallel.comm import Comm
 from ...types import Array, Indices
 

@@ -1,6 +1,6 @@
 """Make each output's map from the reduced solution: free of the mesh, wherever that can be."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
@@ -42,29 +42,35 @@ class ReducedOutput:
 
 @dataclass(frozen=True, eq=False)
 class MeshOutput:
-    """Reads an output from each reduced solution, put on the mesh. Members divide the points."""
+    """Reads an output from each reduced solution, which `each_of` puts on the mesh in turn.
+
+    The members divide the points.
+    """
 
     sampler: Sampler
-    projection: Projection
+    each_of: Callable[[Solutions], Iterator[None]]
     name: str
 
     def batches(self, solutions: Solutions) -> Iterator[HilbertVector]:
-        grid = self.sampler.grid
-        forms = self.projection.forms
-        readout = self.sampler.solver.readouts[self.name]
-        total = self.sampler.spaces[self.name].inner.layout.total
-        step = grid.members * int(
-            np.clip(2**22 // max(total, forms.problem.u.function_space().dim()), 1, 64)
-        )
+        sampler, grid = self.sampler, self.sampler.grid
+        readout = sampler.solver.readouts[self.name]
+        total = sampler.spaces[self.name].inner.layout.total
+        step = grid.members * int(np.clip(2**22 // max(total, sampler.size_hint), 1, 64))
         for start in range(0, len(solutions.points), step):
             count = min(step, len(solutions.points) - start)
             places = np.arange(count)[Layout.even(count, grid.ensemble).owned]
-            interiors = solutions.coordinates[start + places] @ self.projection.basis
-            rows = []
-            for point, interior in zip(solutions.points[start + places], interiors, strict=True):
-                forms.set_solution(forms.lift(point) + interior)
-                rows.append(readout.read())
-            yield self.sampler.to_slices(self.name, rows, places, count)
+            rows = [readout.read() for _ in self.each_of(solutions[start + places])]
+            sampler.solver.to_nominal()
+            yield sampler.to_slices(self.name, rows, places, count)
+
+    def reduced(self, draws: Solutions, wanted: float) -> ReducedOutput:
+        """Return the output, with fields that span its values at the `draws`."""
+        batches = (values.block for values in self.batches(draws))
+        inner = self.sampler.spaces[self.name].inner
+        data = compress_batches(batches, inner, tolerance=max(wanted / 30, 1e-12), overwrite=True)
+        return ReducedOutput(
+            MeshOutputMap(self, data.fields, data.offset), data.fields, data.offset
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,16 +125,6 @@ class OutputReducer:
             with suppress(NoExpansion):
                 return self._integral(name, value, self._lifts, wanted)
         return None
-
-    def on_mesh(self, name: str, draws: Solutions, wanted: float) -> ReducedOutput:
-        """Its fields span its values at the `draws`."""
-        output = MeshOutput(self._sampler, self._projection, name)
-        batches = (values.block for values in output.batches(draws))
-        inner = self._sampler.spaces[name].inner
-        data = compress_batches(batches, inner, tolerance=max(wanted / 30, 1e-12), overwrite=True)
-        return ReducedOutput(
-            MeshOutputMap(output, data.fields, data.offset), data.fields, data.offset
-        )
 
     def _linear(self, name: str, lifts: Lifts) -> ReducedOutput:
         size = self._projection.size
@@ -217,7 +213,8 @@ class OutputReducer:
         return ReducedOutput(integral, HilbertVector(unit, inner), values.mean() * unit[0])
 
     def _check_integral(self, name: str, values: Array, wanted: float) -> None:
-        batches = MeshOutput(self._sampler, self._projection, name).batches(self._samples[:8])
+        on_mesh = MeshOutput(self._sampler, self._projection.each_of, name)
+        batches = on_mesh.batches(self._samples[:8])
         true = np.concatenate([batch.gather()[:, 0] for batch in batches])
         allowed = wanted / 3 * values.std() + 1e-11 * np.abs(true).max()
         if not self._sampler.grid.comm.bcast(np.abs(true - values[:8]).max() <= allowed):

@@ -42,19 +42,43 @@ def factors_of_form(
 
 def factors_of_boundary(problem: Statement) -> Expansion:
     """Return the factors of the Dirichlet values."""
-    values = [as_expression(boundary_value(bc)) for bc in problem.bcs]
-    if problem.boundary_degree <= 1:
+    values = [_as_moved(problem, boundary_value(bc)) for bc in problem.bcs]
+    if all(problem.degree_of(value) <= 1 for value in values):
         return _inputs_in(problem, values)
     regions: dict[tuple[str, Any], list[Any]] = {}
     sides = "exterior_facet_vert" if problem.mesh.extruded else "exterior_facet"
     for bc, value in zip(problem.bcs, values, strict=True):
-        components = [value[index] for index in np.ndindex(value.ufl_shape) if index] or [value]
         for marker in np.ravel(np.array(bc.sub_domain, dtype=object)).tolist():
             region = sides, "everywhere" if marker == "on_boundary" else marker
             if marker in ("top", "bottom"):
                 region = f"exterior_facet_{marker}", "everywhere"
-            regions.setdefault(region, []).extend(components)
+            regions.setdefault(region, []).append(value)
     return _expansion(problem, regions, PLACES)
+
+
+def factors_of_fields(problem: Statement, fields: Sequence[Any]) -> Expansion:
+    """Return the factors of some expressions on the cells."""
+    values = [_as_moved(problem, field) for field in fields]
+    if all(problem.degree_of(value) <= 1 for value in values):
+        return _inputs_in(problem, values)
+    return _expansion(problem, {("cell", "everywhere"): values}, PLACES)
+
+
+def _as_moved(problem: Statement, value: Any) -> Any:
+    """Return a value with the inputs in its coordinates, if those are uncertain."""
+    if not problem.motion:
+        return as_expression(value)
+    moved = {fd.SpatialCoordinate(problem.mesh): problem.motion.places}
+    return ufl.replace(as_expression(value), moved)
+
+
+def numbered_inputs(problem: Statement) -> dict[Any, int]:
+    """Return the number of each scalar parameter."""
+    return {
+        constant[component] if constant.ufl_shape else constant: int(j)
+        for name, constant in problem.parameters.constants.items()
+        for component, j in enumerate(np.atleast_1d(problem.inputs.declared[name]))
+    }
 
 
 def _inputs_in(problem: Statement, expressions: list[Any]) -> Expansion:
@@ -72,13 +96,9 @@ def _inputs_in(problem: Statement, expressions: list[Any]) -> Expansion:
 def _expansion(
     problem: Statement, regions: dict[tuple[str, Any], list[Any]], most_places: int
 ) -> Expansion:
-    inputs = {}
-    for name, constant in problem.parameters.constants.items():
-        for component, j in enumerate(np.atleast_1d(problem.inputs.declared[name])):
-            inputs[constant[component] if constant.ufl_shape else constant] = int(j)
     parts = []
     for (kind, marker), integrands in regions.items():
-        formulas = Formulas(inputs, [problem.u])
+        formulas = Formulas(numbered_inputs(problem), [problem.u])
         for integrand in integrands:
             formulas.add(integrand)
         varies = formulas.varies_in_space()

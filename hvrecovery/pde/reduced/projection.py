@@ -8,7 +8,8 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from petsc4py import PETSc
 
-from ...approximation.reduced.system import System
+from ...approximation.reduced.linear_system import ProjectedSystem
+from ...approximation.reduced.system import Solutions
 from ...parallel.comm import Comm, allsum
 from ...parallel.layout import RankGrid
 from ...types import Array, Indices
@@ -33,11 +34,15 @@ class Forms:
     def load(self, point: Array) -> Array:
         self.problem.parameters.assign(point)
         self.problem.u.zero()
-        return -values_of(self._residual_assembler.assemble(tensor=self._residual))
+        return -self.residual()
+
+    def residual(self) -> Array:
+        """F, as the problem stands."""
+        return values_of(self._residual_assembler.assemble(tensor=self._residual))
 
     def lift(self, point: Array) -> Array:
         """The Dirichlet values, and zero elsewhere."""
-        self.problem.parameters.assign(point)
+        self.problem.move_to(point)
         u = self.problem.u.zero()
         for bc in self.problem.bcs:
             bc.apply(u)
@@ -77,8 +82,15 @@ class Projection:
     def load(self, point: Array) -> Array:
         return allsum(self.forms.comm, self.tests @ self.forms.load(point))
 
+    def each_of(self, solutions: Solutions) -> Iterator[None]:
+        """Make each reduced solution the problem's in turn."""
+        interiors = solutions.coordinates @ self.basis
+        for point, interior in zip(solutions.points, interiors, strict=True):
+            self.forms.set_solution(self.forms.lift(point) + interior)
+            yield
 
-class AssembledSystem(System):
+
+class AssembledSystem(ProjectedSystem):
     """A system that assembles and projects the whole matrix at every point. It is always right."""
 
     needs_mesh = True

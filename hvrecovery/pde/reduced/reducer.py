@@ -9,6 +9,8 @@ from ...approximation.approximation import Approximation
 from ...approximation.draws import draw_points
 from ...approximation.reduced.response import MeshBasis, ReducedResponse
 from ...errors import InputError
+from ...hilbert.compression import compress
+from ...hilbert.span import error_of_enriched_span, error_of_span
 from ...hilbert.vector import HilbertVector
 from ...parallel.memory import require_memory
 from ...sampling.sampler import Sampler, Snapshots
@@ -16,6 +18,7 @@ from ...types import Array
 from ..statement import Statement
 from .basis import SKETCH, BasisMaker, Span, left_out
 from .expansions import Expander
+from .frozen import FrozenSolver
 from .outputs import MeshOutput, MeshOutputMap
 from .projection import AssembledSystem, Forms, Projection
 from .reduction import Reduction, ReductionMaker
@@ -30,28 +33,53 @@ class Reducer:
     All ranks call each method together.
     """
 
+    has_residuals = True
+    margin = 3.0
+
     def __init__(self, sampler: Sampler) -> None:
         problem = cast(Statement, sampler.model)
         self._sampler = sampler
         self._grid = sampler.grid
         self._unknowns = unknowns_of(problem)
-        self.output_names = list(problem.outputs)
+        self._best = 0.0
         sampler.solver.add_readouts(self._unknowns)
         sampler.solver.read_fields_of_peaks(lambda field: field.is_affine)
         self._forms = Forms(problem)
-        self._expander = Expander(self._forms, self._grid)
+        self._expander = Expander(problem, self._grid)
 
-    def reduce(self, snapshots: Snapshots, wanted: float) -> Reduction:
-        """The expansions are cut well below `wanted`, the error relative to the variation."""
+    def error_of_span(self, snapshots: Snapshots, weights: Array, aim: float) -> float:
+        """Return the greatest among the outputs that are linear in the solution."""
+        readouts, errors = self._sampler.solver.readouts, []
+        for name in self._forms.problem.outputs:
+            if readouts[name].is_affine and snapshots.columns:
+                vectors, owners = snapshots.with_tangents(name)
+                data = compress(vectors, tolerance=1e-12, centre=False)
+                errors.append(error_of_enriched_span(data, owners))
+            elif readouts[name].is_affine:
+                errors.append(error_of_span(compress(snapshots.outputs[name], tolerance=1e-11)))
+        best = self._grid.comm.bcast(max(errors))
+        self._best = best if len(weights) == len(snapshots.points) else 0.0
+        return best
+
+    def needs_too_many_vectors(self) -> bool:
+        return False
+
+    def work(self, aim: float) -> float:
+        """Its expansions take some hundred assemblies, and its statistics a few seconds."""
+        return 30 * self._sampler.model.work() + 5e8
+
+    def reduce(self, snapshots: Snapshots, aim: float) -> Reduction:
+        """The expansions are cut well below `aim`, or the error of a design's span."""
+        wanted = min(max(self._best, aim), 0.1)
         points = snapshots.points
         centre = self._sampler.inputs.centre_and_step()[0]
-        maker = BasisMaker(self._sampler, self._forms, self._unknowns, [centre, points[0]])
+        maker = self._maker([centre, points[0]])
         spans = {name: Span.of(*snapshots.with_tangents(name), wanted) for name in self._unknowns}
         spreads = np.array([span.spread() for span in spans.values()])
         spans = maker.stabilised(spans)
         fields = {name: span.fields for name, span in spans.items()}
         projection = self._projection(maker, fields, spreads)
-        basis = MeshBasis(list(fields.values()), spreads, maker.adjoint.point)
+        basis = MeshBasis(list(fields.values()), spreads, maker.solver.point)
         del maker  # with its factorisation
 
         return ReductionMaker(
@@ -64,6 +92,11 @@ class Reducer:
             left_out=self._grid.comm.bcast(left_out(spans, len(points))),
             wanted=wanted,
         ).make()
+
+    def _maker(self, points: list[Array]) -> BasisMaker:
+        """The operator is factorised once, at the first of the `points` where it is regular."""
+        solver = FrozenSolver(self._forms, points, transposed=True)
+        return BasisMaker(self._grid, self._forms, self._unknowns, solver)
 
     def _projection(
         self, maker: BasisMaker, fields: Mapping[str, HilbertVector], spreads: Array
@@ -93,7 +126,7 @@ class Reducer:
             return False
         if inputs.names != models[0].inputs.names:
             return False
-        maker = BasisMaker(self._sampler, self._forms, self._unknowns, [basis.point])
+        maker = self._maker([basis.point])
         fields = dict(zip(self._unknowns, basis.parts, strict=True))
         projection = self._projection(maker, fields, basis.spreads)
         assembled = AssembledSystem(projection, self._grid, basis.point)
@@ -103,7 +136,7 @@ class Reducer:
             response.system = response.system or assembled
             if model.accuracy.diagnostics.derived_from:
                 continue
-            output = MeshOutput(self._sampler, projection, model.name)
+            output = MeshOutput(self._sampler, projection.each_of, model.name)
             on_mesh = MeshOutputMap(
                 output, HilbertVector(model.fields, model.space.inner), model.offset
             )

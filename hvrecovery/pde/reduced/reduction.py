@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from ...approximation.reduced.linear_system import ProjectedSystem
 from ...approximation.reduced.response import MeshBasis
 from ...approximation.reduced.system import Solutions, System
 from ...approximation.validation import Tally
@@ -13,9 +14,10 @@ from ...hilbert.vector import HilbertVector
 from ...inputs.designs import Stream, generator, random_points
 from ...sampling.sampler import Sampler, Snapshots
 from ...types import Array
-from .expansions import Expander, Lifts, TooManyTerms
+from .expansions import DIRICHLET, Expander, Lifts, TooManyTerms
 from .formulas import NoExpansion
-from .outputs import OutputReducer, ReducedOutput
+from .outputs import MeshOutput, OutputReducer, ReducedOutput
+from .places import factors_of_boundary
 from .projection import AssembledSystem, Projection
 
 PERTURBED = 8
@@ -34,7 +36,7 @@ class Reduction:
 
     system: System
     outputs: dict[str, ReducedOutput]
-    basis: MeshBasis
+    basis: MeshBasis | None
     held_out: Solutions
     reproduced: Solutions
     perturbed: Solutions
@@ -74,7 +76,9 @@ class ReductionMaker:
         assembled = AssembledSystem(self.projection, self.sampler.grid, self.basis.point)
         lifts = None
         try:
-            lifts = self.expander.lifts(self.wanted, self.snapshots.points[:4])
+            forms, checks = self.projection.forms, self.snapshots.points[:4]
+            factors = factors_of_boundary(forms.problem)
+            lifts = self.expander.lifts(DIRICHLET, factors, forms.lift, self.wanted / 100, checks)
             try:
                 return self._with_short_expansion(lifts, assembled)
             except TooManyTerms:
@@ -129,15 +133,17 @@ class ReductionMaker:
         usual = np.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean())
         return own.absolute / max(usual, self.wanted * own.fluctuation, 1e-9 * own.size, 1e-300)
 
-    def _reduction(self, system: System, lifts: Lifts | None, fallback: str = "") -> Reduction:
+    def _reduction(
+        self, system: ProjectedSystem, lifts: Lifts | None, fallback: str = ""
+    ) -> Reduction:
         comm = self.sampler.grid.comm
         points = self.snapshots.points
-        held_out = system.solve(points, comm, self.left_out)
+        held_out = system.checked(system.attempt(points, comm, self.left_out))
         reproduced = system.solve(points, comm)
         outputs = self._outputs(system, lifts, reproduced)
         random = generator(0, Stream.STATISTICS)
         lacking = list(random.standard_normal((PERTURBED, self.projection.size, 1)))
-        perturbed = system.solve(points[:PERTURBED], comm, lacking)
+        perturbed = system.checked(system.attempt(points[:PERTURBED], comm, lacking))
         return Reduction(system, outputs, self.basis, held_out, reproduced, perturbed, fallback)
 
     def _outputs(
@@ -155,7 +161,8 @@ class ReductionMaker:
                     inputs, count, seed=1, stream=Stream.STATISTICS, weighted=inputs.unbounded
                 )
                 draws = system.solve(np.vstack([points, samples.points]), self.sampler.grid.comm)
-            outputs[name] = output or reducer.on_mesh(name, cast(Solutions, draws), self.wanted)
+            on_mesh = MeshOutput(self.sampler, self.projection.each_of, name)
+            outputs[name] = output or on_mesh.reduced(cast(Solutions, draws), self.wanted)
         return outputs
 
 

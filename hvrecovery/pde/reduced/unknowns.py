@@ -2,20 +2,26 @@
 
 import firedrake as fd
 
-from ...hilbert.inner import Weighted
+from ...hilbert.inner import InnerProduct, Weighted
 from ...hilbert.space import Space
 from ...parallel.layout import Layout, RankGrid
 from ...types import Array
+from ..fields.readouts import FieldReadout
 from ..solve.state import part_readout
 from ..statement import Statement
 
 
 class Unknown:
-    """A readout of one part, in the order that depends on no partition and in the plain norm."""
+    """A readout of one part, in the order that depends on no partition and in the plain norm.
+
+    It reads zeros for the Dirichlet values, unless it is to read the `whole` part.
+    """
 
     is_affine = True
 
-    def __init__(self, problem: Statement, number: int) -> None:
+    def __init__(self, problem: Statement, number: int, *, whole: bool) -> None:
+        self._whole = whole
+        self._number = number
         self._problem = problem
         self._twin = fd.Function(problem.u.function_space())
         self._part = part_readout(self._twin.subfunctions[number])
@@ -26,7 +32,8 @@ class Unknown:
 
     def read_from(self, function: fd.Function) -> Array:
         function.dat.copy(self._twin.dat)
-        self._drop_boundary()
+        if not self._whole:
+            self._drop_boundary()
         return self._part.read()
 
     def function(self, field: Array) -> fd.Function:
@@ -46,10 +53,20 @@ class Unknown:
         size = sum(grid.space.allgather(len(self.positions)))
         return Space(Weighted(Layout.even(size, grid.comm)), (size,))
 
+    def norm(self, grid: RankGrid) -> InnerProduct:
+        """Return the inner product in which the problem measures this part."""
+        part, outputs = self._problem.u.subfunctions[self._number], self._problem.outputs.values()
+        if part.ufl_element().family() == "Real":
+            return self.space(grid).inner
+        own = (each for each in outputs if each.value is part and each.space is None)
+        norm = next((each.norm for each in own), None)
+        return FieldReadout(part, part.function_space(), norm).space(grid).inner
 
-def unknowns_of(problem: Statement) -> dict[str, Unknown]:
+
+def unknowns_of(problem: Statement, *, whole: bool = False) -> dict[str, Unknown]:
     """Return the parts of the solution, by names that no output has."""
     prefix = "unknown "
     while any(name.startswith(prefix) for name in problem.outputs):
         prefix += " "
-    return {f"{prefix}{k}": Unknown(problem, k) for k in range(len(problem.u.subfunctions))}
+    numbers = range(len(problem.u.subfunctions))
+    return {f"{prefix}{k}": Unknown(problem, k, whole=whole) for k in numbers}

@@ -1,7 +1,7 @@
 """Solve a `Problem` at one point after another, with a solver that is built once."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -54,7 +54,8 @@ class ProblemSolver(Solver):
     """Solves F = 0, which for a transient problem is one step."""
 
     def __init__(self, problem: Statement) -> None:
-        self.readouts = self._own_readouts = readouts_of(problem)
+        self._own_readouts = readouts_of(problem)
+        self.readouts = dict(self._own_readouts)
         self._problem = problem
         self.sources = problem.sources
         self.markers = declared_markers(problem.outputs)
@@ -202,6 +203,8 @@ class LinearSolver(ProblemSolver):
 class NewtonSolver(ProblemSolver):
     """Firedrake's own solver, for nonlinear problems, null spaces and block preconditioners."""
 
+    differentiates_stored = True
+
     def __init__(self, problem: Statement) -> None:
         super().__init__(problem)
         self._guess = problem.u.copy(deepcopy=True)
@@ -264,18 +267,7 @@ class NewtonSolver(ProblemSolver):
                 del self._solvers[number:]
                 self._refinements.clear()
             if number == len(self._solvers):
-                equation = fd.NonlinearVariationalProblem(problem.F, problem.u, bcs=problem.bcs)
-                context = {"options_prefix": problem.options_prefix, "nullspace": problem.nullspace}
-                context |= {
-                    "appctx": dict(problem.appctx),
-                    "near_nullspace": problem.near_nullspace,
-                }
-                solver = fd.NonlinearVariationalSolver(
-                    equation, solver_parameters=options, **context
-                )
-                if problem.is_linear and solver.snes.getType() == "ksponly":  # which checks nothing
-                    solver.snes.ksp.setPostSolve(self._check_residual)
-                self._solvers.append(solver)
+                self._solvers.append(self._new_solver(options))
             start.dat.copy(problem.u.dat)
             is_held = problem.is_linear and not is_new_matrix and number == self._latest
             hold_jacobian(self._solvers[number], is_held)
@@ -289,6 +281,35 @@ class NewtonSolver(ProblemSolver):
                 self._unused = self._unused_among(self._solvers)
                 return
         raise FailedSolve(reason)
+
+    def _new_solver(self, options: dict[str, Any]) -> fd.NonlinearVariationalSolver:
+        problem = self._problem
+        solver = fd.NonlinearVariationalSolver(
+            fd.NonlinearVariationalProblem(problem.F, problem.u, bcs=problem.bcs),
+            solver_parameters=options,
+            options_prefix=problem.options_prefix,
+            nullspace=problem.nullspace,
+            near_nullspace=problem.near_nullspace,
+            appctx=dict(problem.appctx),
+        )
+        if problem.is_linear and solver.snes.getType() == "ksponly":  # which checks nothing
+            solver.snes.ksp.setPostSolve(self._check_residual)
+        return solver
+
+    def differentiate(self, point: Array, columns: Sequence[int]) -> None:
+        """Newton's method takes the solution as it is, and is then ready for the tangents."""
+        if self._problem.is_linear:  # its one step is the factorisation that they need
+            self.solve_with_tangents(point, columns)
+            return
+        self._solvers = self._solvers or [self._new_solver(self._attempts[0])]
+        self._latest = min(self._latest, len(self._solvers) - 1)
+        snes = self._solvers[self._latest].snes
+        usual, snes.atol = snes.atol, 1e300
+        try:
+            self._solvers[self._latest].solve()
+        finally:
+            snes.atol = usual
+        self.tangents().solve(columns)
 
     def _start(self) -> fd.Function | None:
         return self._guess if self._takes_one_step else None

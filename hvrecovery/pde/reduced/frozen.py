@@ -1,31 +1,34 @@
-"""Solve with the transposed operator at one point, for test functions that see the residual."""
+"""Solve with the operator at one point, or with its transpose, for vectors beside the solves."""
 
 from typing import Any
 
 import firedrake as fd
 from petsc4py import PETSc
 
-from ...errors import SolveError
+from ...approximation.reduced.system import NoReducedSolution
 from ...hilbert.petsc import is_symmetric
 from ...types import Array
-from ..algebra import has_real_part
+from ..algebra import has_real_part, set_values, values_of
 from ..solve.linear_solver import suitable_options, user_options
 from ..statement import Statement
 from .projection import Forms
 
 
-class AdjointSolver:
-    """Finds z with a(v, z) = ∫ w·v for all v, at the first of some points where that can be done.
+class FrozenSolver:
+    """Finds z with a(z + lift, v) = ∫ w·v for all v, at the first of some points where that can be
+    done. The form a is the Jacobian at the problem's present state, which may be `transposed`.
 
-    Any z gives a valid test function, so a Krylov method need not iterate far.
+    Any z gives a valid trial or test function, so a Krylov method need not iterate far.
     """
 
-    def __init__(self, forms: Forms, points: list[Array]) -> None:
+    def __init__(self, forms: Forms, points: list[Array], *, transposed: bool) -> None:
+        self._transposed = transposed
         self._forms = forms
         self._problem = forms.problem
         space = self._problem.u.function_space()
         self._source = fd.Function(space)
         self._solution = fd.Function(space)
+        self._lift = fd.Function(space)
         self._attempts = [(point, number) for point in points for number in range(3)]
         self._solver: Any = None
         self.point = points[0]
@@ -41,10 +44,19 @@ class AdjointSolver:
                 return self._solution
             except (fd.ConvergenceError, PETSc.Error):  # the latter from an indefinite matrix
                 self._solver = None
-        raise SolveError(
-            "the transposed problem, which estimates a reduced model's error, could not be solved "
-            "with this problem's solver_parameters."
+        raise NoReducedSolution(
+            "a linear problem with the Jacobian or its transpose, which a reduced model needs, "
+            "could not be solved with this problem's solver_parameters."
         )
+
+    def extended(self, values: Array) -> fd.Function:
+        """Return the solution with these Dirichlet values and no load, until the next call."""
+        set_values(self._lift, values)
+        if any(self._forms.comm.allgather(values.any())):
+            values = values + values_of(self(self._source.zero()))
+        self._lift.zero()
+        set_values(self._solution, values)
+        return self._solution
 
     def _next_solver(self) -> bool:
         problem = self._problem
@@ -52,8 +64,12 @@ class AdjointSolver:
             self.point, number = self._attempts.pop(0)
             symmetric, options = self._suitable(problem)
             if number < len(options):
-                form = problem.jacobian if symmetric else fd.adjoint(problem.jacobian)
+                form = problem.jacobian
+                if self._transposed and not symmetric:
+                    form = fd.adjoint(form)
                 load = fd.inner(self._source, form.arguments()[0]) * fd.dx(problem.mesh)
+                if not self._transposed:
+                    load -= fd.action(form, self._lift)
                 equation = fd.LinearVariationalProblem(
                     form, load, self._solution, fd.homogenize(problem.bcs), constant_jacobian=True
                 )
