@@ -6,6 +6,7 @@ Arguments choose among the PARTS.
 import sys
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import firedrake as fd
 import numpy as np
@@ -56,6 +57,17 @@ def on_rough():
     accuracy([("rough", rough, 350)])
     fits = [hv.recover(rough, samples=350, seed=seed, test_samples=500) for seed in range(5)]
     print(f"The default fit: {np.median([s.test_error for s in fits]):.2g}")
+
+
+def beside_quadrature():
+    """Linear problems with long expansions, reduced as nonlinear ones are."""
+    row = table("Problem", "By", "Test error", "Seconds", "A reduced solve, ms")
+    for name, problem in (("rough", rough), ("3-D", partial(cube, mesh=16))):
+        for by in ("expansion", "quadrature"):
+            with patch.object(hv.Problem, "is_linear_system", return_value=by == "expansion"):
+                r = hv.reduce(problem, samples=140, derivatives=False, test_samples=100, draws=1024)
+            times = r.info["seconds"]["reduction"], 1e3 * r.info["reduced"]["seconds_per_solve"]
+            row(name, by, r.test_error_vs_std, *times)
 
 
 def solve_times():
@@ -109,6 +121,7 @@ PARTS = {
     ),
     "normal": partial(accuracy, [("normal", normal, count) for count in (15, 40, 100)], 10),
     "rough": on_rough,
+    "quadrature": beside_quadrature,
     "solves": solve_times,
     "log-kl": partial(time_to, log_kl, 192, 0.05, 48, (100, 400), 400),
     "cube": partial(time_to, cube, 62, 1e-3, 20, (400, 1200), 120),

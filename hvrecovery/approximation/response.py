@@ -109,6 +109,11 @@ class Response(ABC):
         return False
 
     @property
+    def is_slow(self) -> bool:
+        """Whether it iterates for each value, so that risks and calibrations must ask for few."""
+        return any(each.is_slow for each in self.parts().values())
+
+    @property
     def is_attached(self) -> bool:
         """Whether it can be evaluated. One that needs the mesh cannot, if it was loaded alone."""
         return True

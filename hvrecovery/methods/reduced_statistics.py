@@ -138,8 +138,8 @@ class Assessment:
         self._residuals = np.r_[solutions.residuals, further.residuals]
         self._unsolved = float(np.isnan(self._residuals).mean())
         residual = self._comm.bcast(_greater_rms(self._residuals, count))
-        truncations = system.truncations(self._candidates, self._comm)
-        truncation = self._comm.bcast(_greater_rms(truncations, count))
+        truncations = system.truncations(self._candidates[3 * count // 4 :], self._comm)
+        truncation = self._comm.bcast(_greater_rms(truncations, count - 3 * count // 4))
         for name, output in self._reduction.outputs.items():
             own = solutions[: draws or FEW_DRAWS] if output.map.needs_mesh else solutions
             self._draws[name] = output.map(own)

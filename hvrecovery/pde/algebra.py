@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 from petsc4py import PETSc
+from scipy import sparse
 
 from ..types import Array
 from .statement import Statement
@@ -36,6 +37,9 @@ def matrix_assembler(problem: Statement, form: Any) -> Any:
 
 def times(matrix: PETSc.Mat, vectors: Array | Sequence[Array]) -> Array:
     """The product with each row."""
+    if len(vectors) > 4 and matrix.getType() == "seqaij":  # SciPy reads the matrix only once
+        rows = sparse.csr_array(matrix.getValuesCSR()[::-1], matrix.size)
+        return (rows @ np.stack(list(vectors), axis=1)).T
     products = np.empty((len(vectors), len(vectors[0])))
     x, y = (PETSc.Vec().createMPI((products.shape[1], None), comm=matrix.comm) for _ in range(2))
     for vector, product in zip(vectors, products, strict=True):

@@ -9,7 +9,7 @@ import ufl
 from firedrake import avg, dot, dS, ds, dx, exp, grad, jump
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize
+from scipy import optimize, stats
 from transient_problems import TIMES, clocked, decay, flow, stretched, warming
 
 import hvrecovery as hv
@@ -259,3 +259,25 @@ def test_few_positive_weights_integrate_polynomials():
     assert len(places) <= 9
     assert (weights > 0).all()
     assert weights @ nodes[places] ** 8 == pytest.approx(2 / 9, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.ranks(1, 3)
+def test_its_risk_and_its_calibration_follow_the_closed_form(comm):
+    model = hv.reduce(decay, samples=10, comm=comm)
+    ks = np.linspace(0.5, 1.5, 2001)
+    heats = 2 / np.pi / (1 + ks[:, None] * np.pi**2 * TIMES[1]) ** np.arange(len(TIMES))
+    risk = hv.probability(model, output="heat", above=0.48, time=0.1, comm=comm)
+    assert risk.estimate == pytest.approx(
+        stats.norm.sf(0.48 / heats[:, -1], 1, 0.1).mean(), rel=0.2
+    )
+
+    readings = 1.05 * heats[600]
+    post = hv.calibrate(model, {"heat": readings}, noise_std=0.004, comm=comm)
+    sizes = np.linspace(0.95, 1.15, 201)
+    misfits = np.sum((sizes[:, None, None] * heats - readings) ** 2, axis=2) / 0.004**2
+    density = stats.norm.pdf(sizes, 1, 0.1) @ np.exp(-misfits / 2)
+    mean = np.average(ks, weights=density)
+    spread = np.sqrt(np.average((ks - mean) ** 2, weights=density))
+    assert post.draws[:, 0].mean() == pytest.approx(mean, abs=spread / 5)
+    assert post.draws[:, 0].std() == pytest.approx(spread, rel=0.15)

@@ -1,7 +1,7 @@
 """From a model or a predictor, and some readings, to their posterior."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...fitting.registry import check_fit
 from ...fitting.settings import FitSettings, check_samples
 from ...keywords import checks_keywords
 from ...methods.run_options import RunKeywords, RunOptions
-from ...methods.study import studying
+from ...methods.study import Study, studying
 from ...parallel.comm import Comm, world
 from ...parallel.progress import Stopwatch
 from ...parallel.stopping import interruptible
@@ -25,6 +25,7 @@ from ...surrogate.storage import whole
 from ...surrogate.surrogate import Surrogate, surrogates_of
 from ...types import Array
 from ...wording import listed, percent
+from ..reduced_solves import studying_reduced
 from . import findings
 from .chains import LEAST_EFFECTIVE, ChainSampler
 from .evidence import Evidence
@@ -32,7 +33,7 @@ from .likelihood import points_at
 from .noise import noise_of
 from .observations import observations_of
 from .posterior import Posterior
-from .predictor_error import stated_error
+from .predictor_error import joined_errors, stated_error
 from .refinement import PosteriorRefinement
 from .untested import FittedSolves
 
@@ -143,9 +144,10 @@ def calibrate(
         tolerance = TOLERANCE if tolerance is None else tolerance
         check_samples(budget)
         check_positive("tolerance", tolerance)
-        start = _from_solves(
-            model, observations, noise_std, noise_covariance, budget, tolerance, run
-        )
+        with studying(model, run) as study:
+            start = _from_solves(
+                study, observations, noise_std, noise_covariance, budget, tolerance
+            )
     else:
         raise InputError(f"calibrate takes a model or a surrogate, not {model!r:.60}.")
 
@@ -184,6 +186,18 @@ def _from_predictor(
             f"The surrogate of {listed(unknown)} has no error estimate, and was taken to be exact. "
             "So the posterior may be too narrow. Make it with --test-samples."
         )
+
+    if any(outputs[name].response.is_slow for name in readings.weights):
+        with studying_reduced(outputs, seed, comm) as (study, solved):
+            near = _from_solves(study, observations, noise_std, variance, 2 * BUDGET, TOLERANCE)
+        points = np.array(solved[-len(solved) // 4 :])
+        own = {name: _growth(each, points) for name, each in outputs.items()}
+        error = joined_errors(
+            near.evidence.error, near.evidence.predictor.approximations, outputs, readings, own
+        )
+        evidence = replace(near.evidence, error=error)
+        info["reduced_solves"] = len(solved)
+        return replace(near, evidence=evidence, info=info, cautions=start.cautions + near.cautions)
 
     # The error near the posterior may be larger: as a reduced model tells, or where solves failed.
     local = {
@@ -226,35 +240,28 @@ def _about_stand_ins(evidence: Evidence) -> list[str]:
 
 
 def _from_solves(
-    model: ModelLike,
-    observations: Any,
-    noise_std: Any,
-    variance: Any,
-    budget: int,
-    tolerance: float,
-    run: RunOptions,
+    study: Study, observations: Any, noise_std: Any, variance: Any, budget: int, tolerance: float
 ) -> _Start:
-    with studying(model, run) as study:
-        _check_dimension(len(study.inputs))
-        check_fit(FitSettings(), study.inputs, budget, study.comm)
-        study.planned = budget
-        study.prepare(budget, kept=budget, partial=True, searches=True)
-        observed = observations_of(observations, study.sampler.spaces)
-        noise, notes = noise_of(observed, noise_std, variance)
-        refined = PosteriorRefinement(study, observed.readings, noise, budget, tolerance).run()
-        settings = {"samples": budget, "tolerance": tolerance}
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            fits = surrogates_of(fit.output for fit in refined.outputs.values())
-            predictor = study.finish("calibration", fits, settings, **refined.record)
-        info = dict(predictor.info)
-        evidence = Evidence(
-            study.inputs,
-            observed.readings,
-            noise,
-            whole(predictor),
-            refined.error,
-            refined.of_readings.output,
-        )
+    _check_dimension(len(study.inputs))
+    check_fit(FitSettings(), study.inputs, budget, study.comm)
+    study.planned = budget
+    study.prepare(budget, kept=budget, partial=True, searches=True)
+    observed = observations_of(observations, study.sampler.spaces)
+    noise, notes = noise_of(observed, noise_std, variance)
+    refined = PosteriorRefinement(study, observed.readings, noise, budget, tolerance).run()
+    settings = {"samples": budget, "tolerance": tolerance}
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        fits = surrogates_of(fit.output for fit in refined.outputs.values())
+        predictor = study.finish("calibration", fits, settings, **refined.record)
+    info = dict(predictor.info)
+    evidence = Evidence(
+        study.inputs,
+        observed.readings,
+        noise,
+        whole(predictor),
+        refined.error,
+        refined.of_readings.output,
+    )
     info["readings_skipped"] = int(np.sum(~observed.kept))
     cautions = info.pop("warnings")
     seconds = info.pop("seconds")

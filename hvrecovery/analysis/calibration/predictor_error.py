@@ -1,7 +1,7 @@
 """The predictor's error as a normal law: a sum of modes, each times a standard normal number."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,6 +66,26 @@ def stated_error(
                 local = sizes[nodes] * np.where(spread[nodes] > 0, np.sqrt(LOCAL_SHARE), 1)
                 blocks.append(local[:, None] * weights.T.toarray() * gain)
     return PredictorError(np.vstack(blocks), outputs)
+
+
+def joined_errors(
+    error: PredictorError,
+    fits: Sequence[Approximation],
+    models: Mapping[str, Approximation],
+    readings: Readings,
+    factors: Mapping[str, float],
+) -> PredictorError:
+    """Return the `error` of some `fits`, with that of the `models` which they were fitted to."""
+    outputs = {}
+    for fit in fits:
+        own, sizes = error.outputs[fit.name], factors[fit.name] * models[fit.name].nodal_errors()
+        spread = np.sqrt(nodal_variance(own.modes.T @ own.modes, fit.fields))
+        if not fit.space.transform.is_linear:
+            sizes = sizes / fit.space.transform.values(fit.offset)
+        more = np.divide(sizes, spread, out=np.zeros_like(sizes), where=spread > 0)
+        outputs[fit.name] = replace(own, scale=np.hypot(own.scale, more))
+    at_readings = stated_error(models, readings, factors).at_readings
+    return PredictorError(np.vstack([error.at_readings, at_readings]), outputs)
 
 
 def _modes(output: Approximation) -> tuple[list[bytes], Array]:

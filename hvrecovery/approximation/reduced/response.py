@@ -14,6 +14,7 @@ from ..response import PullBack, Response
 from .adjoint import AdjointSolves
 from .linear_system import ExpandedSystem
 from .maps import ExtremeMap, IntegralMap, LinearMap, OutputMap
+from .stepped_system import SteppedSystem
 from .system import System
 
 MESH_COST = 2.5e4  # nominal: with it, Sobol indices take up to four times the statistics' draws
@@ -59,6 +60,10 @@ class ReducedResponse(Response):
     def needs_mesh(self) -> bool:
         return any(part is None or part.needs_mesh for part in (self.system, self.output_map))
 
+    @property
+    def is_slow(self) -> bool:
+        return isinstance(self.system, SteppedSystem)
+
     def _parts(self) -> tuple[System, OutputMap]:
         if self.system is None or self.output_map is None:
             raise InputError(
@@ -72,7 +77,9 @@ class ReducedResponse(Response):
 
     def at(self, variables: Array) -> Array:
         system, output_map = self._parts()
-        return output_map(system.solve(variables))
+        return output_map(
+            system.solve(variables) if self.needs_mesh else system.solve_again(variables)
+        )
 
     def at_scores(self, scores: Array) -> Array:
         """Statistics ask each output at the same scores, so the outputs share these solves."""
@@ -82,7 +89,7 @@ class ReducedResponse(Response):
 
     def linearised(self, variables: Array) -> tuple[Array, PullBack]:
         """It needs no mesh, if this is called."""
-        if isinstance(self.system, ExpandedSystem):
+        if not self.is_slow:
             return self._adjoint(variables)
         slopes = self._differences(variables, self._steps)
         return self.at(variables), lambda weights: np.einsum("ndr,nr->nd", slopes, weights)

@@ -51,6 +51,7 @@ class System(ABC):
     difference_step = STEP
     #: What it does where it has no solution.
     failure: ClassVar[str]
+    _latest: Solutions | None = None
 
     @abstractmethod
     def attempt(self, points: Array, comm: Comm = SERIAL) -> Solutions:
@@ -81,6 +82,13 @@ class System(ABC):
     def solve(self, points: Array, comm: Comm = SERIAL) -> Solutions:
         """Return the solutions on every rank of `comm`, or raise `SolveError`."""
         return self.checked(self.attempt(points, comm))
+
+    def solve_again(self, points: Array) -> Solutions:
+        """Return what `solve` does. Outputs are mostly asked for the same points in turn."""
+        latest = self._latest
+        if latest is None or not np.array_equal(latest.points, points):
+            self._latest = latest = self.solve(points.copy())
+        return latest
 
     def checked(self, solutions: Solutions) -> Solutions:
         if len(failed := solutions.points[solutions.have_failed]):

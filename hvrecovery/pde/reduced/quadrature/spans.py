@@ -111,7 +111,9 @@ class PartSpan:
     def bases(self, aim: float) -> list[Array]:
         """Return the leading `axes`. If the folds need nearly all theirs, some more are taken."""
         size, fewest = self.size_for(aim), min(map(len, self.axes))
-        is_short = size >= 0.8 * fewest and fewest < len(self.errors) - 1
+        is_short = (
+            0.8 * fewest <= size and fewest < len(self.errors) - 1 and self.errors[size] > aim
+        )
         return [each[: math.ceil(1.25 * size) if is_short else size] for each in self.axes]
 
 
