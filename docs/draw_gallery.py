@@ -29,6 +29,7 @@ with TemporaryDirectory() as folder, chdir(folder):
     save("stokes", example("stokes")["s"]["velocity"].plot("std"))
     save("darcy", example("darcy")["s"].plot("std"))
     save("heat", example("heat")["s"].plot("std"))
+    save("slab-in-fire", example("slab_in_fire")["s"].plot("std"))
     save("plate-with-hole", example("plate_with_hole")["confirmed"].plot("inputs"))
     save("aquifer", example("outside_simulator")["head"].plot("sobol"))
     cantilever = hv.read_study(DOCS / "examples/cantilever/study.toml")

@@ -73,6 +73,17 @@ def test_heat_opens_on_another_partition(comm, shared_path):
 
 
 @pytest.mark.slow
+def test_slab_in_fire():
+    names = example("slab_in_fire")
+    s, risk, steel = names["s"], names["risk"], names["post"]["steel"]
+    assert s.test_error_vs_std < 3e-3
+    real = hv.probability(names["problem"], output="steel", above=823, samples=100, seed=1)
+    assert risk.estimate == pytest.approx(real.estimate, rel=0.25)
+    assert abs(steel.mean()[-1, 0] - s["steel"](names["true"])[-1, 0]) < 3 * steel.std()[-1, 0]
+    assert steel.std()[-1, 0] < s["steel"].std()[-1, 0] / 2
+
+
+@pytest.mark.slow
 def test_plate_with_hole():
     names = example("plate_with_hole")
     confirmed = names["confirmed"]

@@ -73,6 +73,14 @@ def test_a_reduced_model_of_version_2():
     assert area.std() == pytest.approx(np.hypot(0.05, 5 / 64 / np.sqrt(3)))
 
 
+def test_a_reduced_model_of_version_3_with_a_quadrature():
+    square = hv.load(STORED / "quadrature-3.h5")["square"]  # of u' = −k u², in four steps of 0.025
+    states = [1.0]
+    for _ in range(4):
+        states.append((np.sqrt(1 + 0.15 * states[-1]) - 1) / 0.075)
+    assert square([1.5]) == pytest.approx(np.square(states))
+
+
 def test_a_reduced_model_of_version_2_with_long_expansions():
     r = hv.load(STORED / "long-expansion-2.h5")  # of test_long_expansions.channel, on 6 cells
     point = [0.2, -0.3, 0.1, 1.2]

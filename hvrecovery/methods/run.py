@@ -15,6 +15,7 @@ from ..sampling.sampler import Snapshots, present_rows
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..wording import counted, error_percent, listed
 from .recover import FIRST_BATCH, Recovery, rounds_of
+from .reduce import TOLERANCE
 from .reduced_rounds import AnyReducer, Irreducible, ReducedRounds, reducer_for
 from .rounds import Rounds
 from .run_options import RunKeywords, RunOptions
@@ -23,7 +24,7 @@ from .tangent_choice import cheap_tangents
 
 PILOTS = (12, 24)  # solves, after which it may pick, before the fit's own first round
 LEAD = 3  # by which the solves' span must beat the fit, for a reduced model to be made
-FAR_BETTER = 300  # than the fit: beyond that, a reduced model is not made more accurate
+FAR_BETTER = 300  # than the fit: beyond that, a linear problem's basis takes no more solves
 EXACT = 1e-6  # of the standard deviation: a fit that needs no rival
 TANGENT = 0.05  # the work of one, in solves
 AFFORDABLE = 1e11  # work, of some minutes, that is allowed even where the solves take less
@@ -191,7 +192,7 @@ class MethodChoice:
         if fitted <= (tolerance or EXACT) and rounds.history:
             self._reason = f"its error is {error_percent(fitted)} after {count} solves"
             return False
-        aim = tolerance / reducer.margin if tolerance else fitted / FAR_BETTER
+        aim = tolerance / reducer.margin if tolerance else self._aim(fitted)
         span = self._span_error(self._recovery.snapshots, aim)
         if span < 1 and reducer.needs_too_many_vectors():
             self._reason = "a reduced model would need too many vectors, as it does at a front"
@@ -202,7 +203,7 @@ class MethodChoice:
             )
         if (LEAD * span > fitted and span > aim) or reducer.needs_too_many_vectors():
             return False
-        solve, making = study.sampler.model.work(), reducer.work(aim if tolerance else 0)
+        solve, making = study.sampler.model.work(), reducer.work(aim)
         self._reason = f"making a reduced model is as much work as {making / solve:,.0f} solves"
         if not tolerance:
             return making <= max(AFFORDABLE, LEAD * rounds.budget * solve)
@@ -217,7 +218,7 @@ class MethodChoice:
         """
         study, recovery, tolerance = self._study, self._recovery, self._rounds.tolerance
         assert self._reducer is not None
-        aim, own = recovery.worst_error(fits) / FAR_BETTER, Rounds(self._rounds.budget, tolerance)
+        aim, own = self._aim(recovery.worst_error(fits)), Rounds(self._rounds.budget, tolerance)
         before = study.attempted
         rounds = ReducedRounds(study, self._reducer, recovery.tangents, own, self._enough(aim))
         try:
@@ -247,6 +248,11 @@ class MethodChoice:
             record |= own.record()
         record["warnings"] = assessment.unsolved() + record.get("warnings", [])
         return self._finished(best, fits, models, record)
+
+    def _aim(self, fitted: float) -> float:
+        """Return the error at which a basis of whole solves needs no more. Others have none."""
+        is_linear = self._reducer and self._reducer.has_residuals
+        return min(fitted / FAR_BETTER, TOLERANCE) if is_linear else 0.0
 
     def _enough(self, aim: float) -> Snapshots | None:
         """Return the snapshots; but of a linear problem, whose basis takes each, just enough."""

@@ -120,6 +120,10 @@ CASES = {
             fd.conditional(u > -5, fd.sqrt(u + 5) * v, fd.ln(-5 - u) * v) * dx
         )
     },
+    "end points": {
+        "cells": lambda comm: fd.UnitIntervalMesh(20, comm=comm),
+        "more": lambda u, v, y, x: (u**3 - fd.exp(y["a"])) * v * ds(1),
+    },
     "quadrilaterals": {
         "cells": lambda comm: fd.UnitSquareMesh(4, 4, quadrilateral=True, comm=comm),
         "element": ("CG", 2),

@@ -16,6 +16,7 @@ from ....approximation.reduced.maps import LinearMap, SampledMap
 from ....approximation.reduced.point_formulas import PointFormulas
 from ....approximation.reduced.stepped_system import SteppedSystem
 from ....approximation.reduced.system import Solutions
+from ....errors import InputError
 from ....hilbert.compression import compress, compress_batches
 from ....hilbert.inner import InnerProduct, Weighted
 from ....hilbert.vector import HilbertVector
@@ -89,7 +90,7 @@ class StepOutputs:
         value, inner = self._frame.timeline.problem.outputs[name].value, truth.inner
         if isinstance(self._sampler.solver, TransientSolver):
             inner = readout.space(self._grid).inner
-        with suppress(NoExpansion), compiling(f"the reduced output {name!r}"):
+        with suppress(InputError), compiling(f"the reduced output {name!r}"):
             if readout.is_affine:
                 return self._linear(readout, inner, truth)
             if isinstance(value, ufl.Form):

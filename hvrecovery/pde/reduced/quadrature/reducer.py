@@ -150,7 +150,8 @@ class QuadratureReducer:
         mixtures = generator(0, Stream.STATISTICS).standard_normal((8, len(bases.rows[-1])))
         probes = mixtures @ bases.rows[-1] @ frame.vectors[: frame.size]
         variables = frame.variables(training.states.only(slice(3)))
-        candidates = Candidates.of(self._regions, frame.vectors, probes, variables)
+        with compiling("the terms of a reduced model"):
+            candidates = Candidates.of(self._regions, frame.vectors, probes, variables)
         system, held_out = self._systems(
             frame, bases, points, RuleMaker(frame, candidates, training)
         )

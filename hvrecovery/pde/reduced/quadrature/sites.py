@@ -85,8 +85,10 @@ class QuadratureSites:
         return lambda: np.vstack([np.zeros((0, count)), *map(at, self._places)])
 
     def reader(self, expressions: Sequence[Any]) -> Callable[[Indices], Array]:
-        integrals = self._integrals(expressions)
-        return lambda sites: integrals()[self._rows[sites]] / self.weights[sites, None]
+        """A coordinate joins them, as Firedrake fails on constants alone at an end point."""
+        x = self._restricted(fd.SpatialCoordinate(self._mesh))
+        integrals = self._integrals([*expressions, x[0]])
+        return lambda sites: integrals()[self._rows[sites], :-1] / self.weights[sites, None]
 
 
 def _element_of_points(cell: Any, kind: str, degree: int, scheme: Any) -> Any:
