@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..errors import SolveError
 from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
@@ -194,11 +195,22 @@ class Approximation:
         kept = slice(None) if mask is None else ~mask[truth.inner.layout.owned]
         for start in range(0, len(points), BATCH):
             rows = slice(start, start + BATCH)
-            predicted = np.minimum(self(points[rows]), 1e150)  # so that it squares
+            predicted = np.minimum(self._or_stand_in(points[rows]), 1e150)  # so that it squares
             block = truth.block[rows][:, kept]
             block = np.where(np.isnan(block), predicted, block)
             tally.add(block, predicted - block, weights[rows])
         return tally
+
+    def _or_stand_in(self, points: Array) -> Array:
+        """Return the values, and the stand-in's where a response that iterates has none."""
+        try:
+            return self(points)
+        except SolveError:
+            if not (self.stand_in and self.response.is_slow):
+                raise
+            if len(points) == 1:
+                return self.stand_in(points)
+            return np.vstack([self._or_stand_in(each) for each in np.array_split(points, 2)])
 
     def compare_with(self, points: Array, truth: HilbertVector) -> None:
         """Keep some held-out pairs, from solves that it has not seen. All ranks call this."""

@@ -80,7 +80,7 @@ def reduce(
     with studying(problem, RunOptions(**options), design) as study:
         reducer = reducer_for(study)
         if tolerance is None and samples is None:
-            tolerance = TOLERANCE if reducer.has_residuals else QUADRATURE_TOLERANCE
+            tolerance = TOLERANCE if reducer.is_linear else QUADRATURE_TOLERANCE
         expected = budget if tolerance is None else min(budget, 4 * FIRST_BATCH)
         tangents = TangentChoice(study) if derivatives else None
         if derivatives is None:

@@ -26,8 +26,8 @@ USUAL_EXCESS = 1.3  # of a reduced model's error over that of the best combinati
 class AnyReducer(Protocol):
     """`aim` is an error over the standard deviation, below which no effort is wanted; or 0."""
 
-    #: Whether its expansions are exact enough for residuals to tell where to solve next.
-    has_residuals: bool
+    #: Whether its basis takes each solve whole, and its expansions are as good as exact.
+    is_linear: bool
     #: A tolerance over the first aim.
     margin: float
 
@@ -122,16 +122,23 @@ class ReducedRounds:
                 self._solve_design(min(budget, _next_count(rounds.history, shortfall)))
             elif tolerance is None or rounds.is_met or self._has_stalled(aim):
                 return assessment
-            elif reducer.has_residuals:
-                more = max(LEAST_CHOSEN, count // (4 if rounds.error > 5 * tolerance else 10))
-                points = assessment.worst_points(min(more, budget - count), self._tried)
-                self.chosen += self._solve(points)
             else:
-                aim = max(aim, min(best, tolerance)) * np.clip(
-                    0.7 * tolerance / rounds.error, 0.1, 0.7
-                )
-                if best > aim:
-                    self._solve_design(min(budget, _next_count(rounds.history, best / aim)))
+                aim = self._mend(assessment, aim, best)
+
+    def _mend(self, assessment: Assessment, aim: float, best: float) -> float:
+        """Solve where the model is worst, unless its span is good enough. Return the next aim."""
+        rounds, count = self._rounds, len(self._tried)
+        assert rounds.tolerance is not None
+        more = count // (4 if rounds.error > 5 * rounds.tolerance else 10)
+        if not self._reducer.is_linear:  # whose models cost far more
+            more = count // 2
+            if not assessment.has_unseen_draws:
+                share = np.clip(0.7 * rounds.tolerance / rounds.error, 0.1, 0.7)
+                if best <= (aim := share * max(aim, min(best, rounds.tolerance))):
+                    return aim
+        if more := min(max(LEAST_CHOSEN, more), rounds.budget - count):
+            self.chosen += self._solve(assessment.worst_points(more, self._tried))
+        return aim
 
     def _reduced(self, snapshots: Snapshots, aim: float) -> "Reduction":
         from ..pde.reduced.formulas import NoExpansion
@@ -160,7 +167,7 @@ class ReducedRounds:
         history = self._rounds.history
         built = [step for step in history if "error_vs_std" in step][-3:]
         is_stuck = len(built) == 3 and built[-1]["error_vs_std"] > built[0]["error_vs_std"] / 2
-        if self._reducer.has_residuals:
+        if self._reducer.is_linear:
             is_spanned = all(step["error_of_span"] <= 1e-9 for step in built[1:])
             return self._rounds.is_spent or (is_stuck and is_spanned)
         count, best = history[-1]["samples"], history[-1]["error_of_span"]
@@ -173,7 +180,7 @@ class ReducedRounds:
         record = {"reduced": assessment.describe(), **rounds.record()}
         if not rounds.is_over:
             cause = "its greatest number of vectors or of points is the limit, as at a moving front"
-            if self._reducer.has_residuals:
+            if self._reducer.is_linear:
                 cause = "the precision of the solves is the limit"
             caution = (
                 f"The run ended {rounds.shortfall}. More solves add nothing to the basis, "

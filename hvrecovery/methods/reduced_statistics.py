@@ -77,18 +77,20 @@ class Assessment:
         weights = np.pad(weights, (0, chosen))
         squares = reduction.held_out.residuals**2
         self._held_out_residual = float(np.sqrt(np.average(squares, weights=self._all)))
-        squares = reduction.system.truncations(snapshots.points, self._comm) ** 2
+        squares = reduction.system.truncations(reduction.held_out, self._comm) ** 2
         self._sampled_truncation = float(np.sqrt(np.average(squares, weights=weights))) or 1.0
         self._errors = {
-            name: self._held_out_errors(name, snapshots, weights) for name in reduction.outputs
+            name: self._errors_at_solves(name, snapshots, weights) for name in reduction.outputs
         }
+        #: Each output's error at the held-out solves alone, as a fit would measure its own.
+        self.held_out_errors = {name: each.overall.absolute for name, each in self._errors.items()}
         self._draws: dict[str, Array] = {}
         self._candidates = np.zeros((0, len(study.inputs)))  # for further solves
         self._residuals = np.zeros(0)
-        self._unsolved = 0.0  # the share of the draws
+        self.unsolved_share = 0.0  # the share of the draws
         self._seconds = 0.0  # of one reduced solve
 
-    def _held_out_errors(self, name: str, snapshots: Snapshots, weights: Array) -> ReducedErrors:
+    def _errors_at_solves(self, name: str, snapshots: Snapshots, weights: Array) -> ReducedErrors:
         """Each solve is compared with the model that lacks it, and with the one that has it.
 
         The chosen solves are no sample of the law, but they too show how the error follows the
@@ -108,8 +110,10 @@ class Assessment:
         true = np.vstack([space.inner.gram(each, output.fields.block) for each in batches])
         is_solved = np.ones(len(truth), bool)
         self._solves[name] = KeptSolves(snapshots.points, weights, true, arrays[0], is_solved)
-        floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
-        floor = min(floor, error.absolute)
+        floor = 0.0
+        if reduction.reproduced:
+            floor = reduction.tally(name, reduction.reproduced, truth, weights).error().absolute
+            floor = min(floor, error.absolute)
         absolute = error.absolute
         if not weights.all():
             absolute = reduction.tally(name, reduction.held_out, truth, self._all).error().absolute
@@ -136,23 +140,34 @@ class Assessment:
         )
         self._candidates = np.vstack([solutions.points, points])
         self._residuals = np.r_[solutions.residuals, further.residuals]
-        self._unsolved = float(np.isnan(self._residuals).mean())
+        self.unsolved_share = float(np.isnan(self._residuals).mean())
         residual = self._comm.bcast(_greater_rms(self._residuals, count))
-        truncations = system.truncations(self._candidates[3 * count // 4 :], self._comm)
-        truncation = self._comm.bcast(_greater_rms(truncations, count - 3 * count // 4))
+        some = solutions[:FEW_DRAWS], further
+        truncations = [system.truncations(each, self._comm) for each in some]
+        truncation = self._comm.bcast(
+            _greater_rms(np.concatenate(truncations), len(truncations[0]))
+        )
         for name, output in self._reduction.outputs.items():
             own = solutions[: draws or FEW_DRAWS] if output.map.needs_mesh else solutions
             self._draws[name] = output.map(own)
             errors = self._with_draws(name, residual, truncation)
-            overall = errors.overall.with_unseen(UNSOLVED**2 * self._unsolved)
+            overall = errors.overall.with_unseen(UNSOLVED**2 * self.unsolved_share)
             growth = overall.absolute / (errors.overall.absolute or 1)
             self._errors[name] = replace(errors, overall=overall, nodal=errors.nodal * growth)
         return self._comm.bcast(max(each.overall.versus_std for each in self._errors.values()))
 
+    @property
+    def has_unseen_draws(self) -> bool:
+        """Whether the draws' residuals are far beyond those of the held-out solves."""
+        residual = np.sqrt(np.nanmean(self._residuals**2))
+        return self._comm.bcast(bool(self.unsolved_share or residual > 2 * self._held_out_residual))
+
     def worst_points(self, count: int, tried: Array) -> Array:
         """The draws with the largest residuals, other than some that were tried."""
         known = {point.tobytes() for point in tried}
-        ranked = self._candidates[np.argsort(-self._residuals, kind="stable")]
+        ranked = self._candidates[
+            np.argsort(-np.nan_to_num(self._residuals, nan=np.inf), kind="stable")
+        ]
         fresh = [point for point in ranked if point.tobytes() not in known]
         return self._comm.bcast(np.array(fresh[:count]))
 
@@ -162,19 +177,22 @@ class Assessment:
         """
         errors = self._errors[name]
         held_out = errors.overall
-        if self._comm.bcast(residual > UNSEEN * self._held_out_residual):
+        output, draws = self._reduction.outputs[name], self._draws[name]
+        fluctuation = float(np.sqrt(draws.var(axis=0).sum()))
+        if self._reduction.unit:
+            errors = replace(errors, floor=self._reduction.unit * fluctuation)
+        elif self._comm.bcast(residual > UNSEEN * self._held_out_residual):
             was_seen = held_out.absolute > 3 * errors.floor * self._sampled_truncation
             per_residual = max(self._perturbed_per_residual(name), was_seen * errors.per_residual)
             errors = replace(errors, per_residual=per_residual)
         elif not held_out.versus_std:
             return errors
-        output = self._reduction.outputs[name]
-        draws = self._draws[name]
         mean = output.offset + draws.mean(axis=0) @ output.fields.block
         level = float(output.fields.inner.norms(mean[None])[0])
-        fluctuation = float(np.sqrt(draws.var(axis=0).sum()))
         absolute = float(np.hypot(errors.per_residual * residual, errors.floor * truncation))
-        absolute = max(absolute, held_out.versus_std * fluctuation)
+        absolute = max(absolute, held_out.versus_std * fluctuation, output.least_error)
+        if self._reduction.unit and not errors.per_residual:
+            errors = replace(errors, per_residual=output.least_error / (residual or 1))
         if not self._comm.bcast(absolute > ROUNDING * level):
             return errors
         fluctuation = max(fluctuation, absolute)  # what the model has missed varies too
@@ -193,7 +211,10 @@ class Assessment:
         """An output's error for each unit of the residual, where the basis was made worse."""
         reduction = self._reduction
         perturbed, output = reduction.perturbed, reduction.outputs[name]
-        if not perturbed.residuals.any():  # every solve was zero, so any residual is the whole
+        assert reduction.reproduced is not None
+        if (
+            perturbed is None or not perturbed.residuals.any()
+        ):  # every solve was zero, so any residual is the whole
             return 1.0
         misses = output.map(perturbed) - output.map(reduction.reproduced[: len(perturbed.points)])
         return float(np.linalg.norm(misses) / np.linalg.norm(perturbed.residuals))
@@ -280,10 +301,10 @@ class Assessment:
     def unsolved(self) -> list[str]:
         """Return a caution, if some draws have no reduced solution."""
         text = (
-            f"The reduced system does not converge at {percent(self._unsolved)} of the draws, and "
-            "gives no values at such points. The errors allow for that. More solves may help."
+            f"The reduced system does not converge at {percent(self.unsolved_share)} of the draws, "
+            "and gives no values there. The errors allow for that. More solves may help."
         )
-        return [text] if self._unsolved else []
+        return [text] if self.unsolved_share else []
 
     def _about_assembly(self) -> str:
         study = self._study

@@ -21,9 +21,12 @@ from ..wording import listed
 
 
 @contextmanager
-def watching(constants: Mapping[str, fd.Constant], reads: dict[str, str]) -> Iterator[None]:
+def watching(
+    constants: Mapping[str, fd.Constant], reads: dict[str, str], others: list[Any]
+) -> Iterator[None]:
     """Enter the user's line, and the input's name, for each read within the body.
 
+    Any `others` that are read are listed too.
     Interpolation, assembly, `assign` and `float` all go through a constant's `dat`. A property of
     the class comes before that attribute, and leaves the constants themselves as they are.
     """
@@ -38,6 +41,8 @@ def watching(constants: Mapping[str, fd.Constant], reads: dict[str, str]) -> Ite
                 reads.setdefault(
                     line_of_user(places) or "at a line that is not known", names[id(constant)]
                 )
+        elif not any(constant is each for each in others):
+            others.append(constant)
         return outer.fget(constant) if outer else vars(constant)["dat"]
 
     def write(constant: Any, data: Any) -> None:
@@ -98,7 +103,9 @@ class Parameters(Mapping[str, fd.Constant], Arguments):
             return
         construction.watched.append(self)
         self.assign(self._start(construction.quantile))
-        construction.watches.enter_context(watching(self.constants, construction.reads))
+        construction.watches.enter_context(
+            watching(self.constants, construction.reads, construction.others_read)
+        )
 
     def _start(self, quantile: float) -> Array:
         """The medians, or values near one end, which differ so that no two inputs cancel."""

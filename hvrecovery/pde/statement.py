@@ -123,7 +123,7 @@ class Statement:
         is_called = self.before_solve or len(self.output_expressions) < len(self.outputs)
         if not isinstance(self.F, ufl.Form) or not is_plain or is_called:
             return []
-        expressions = [self.F, *self._boundary_values, *self.output_expressions]
+        expressions = [self.F, *self.boundary_values, *self.output_expressions]
         expressions += [self.motion.expression] if self.motion else []
         expressions += self.steps.initial if self.steps else []
         unused = []
@@ -158,10 +158,10 @@ class Statement:
     @cached_property
     def boundary_degree(self) -> float:
         """The degree of the Dirichlet values in the parameters."""
-        return max([ZERO, *map(self.degree_of, self._boundary_values)])
+        return max([ZERO, *map(self.degree_of, self.boundary_values)])
 
     @property
-    def _boundary_values(self) -> list[Any]:
+    def boundary_values(self) -> list[Any]:
         """The values of the Dirichlet conditions; an EquationBC has none."""
         return [boundary_value(bc) for bc in self.bcs if isinstance(bc, fd.DirichletBC)]
 

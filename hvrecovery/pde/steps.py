@@ -87,7 +87,9 @@ class Steps:
 
 def set_parts(u: fd.Function, values: Sequence[Any]) -> None:
     for part, value in zip(u.subfunctions, values, strict=True):
-        if part.ufl_element().family() == "Real":
+        if isinstance(value, ufl.classes.Zero):  # which any element can take
+            part.zero()
+        elif part.ufl_element().family() == "Real":
             part.assign(value)
         else:
             part.interpolate(value)

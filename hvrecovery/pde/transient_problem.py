@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..files.atomic import PathLike
 from ..keywords import checks_keywords
 from ..parallel.comm import Comm
+from ..sampling.construction import current_construction
 from ..sampling.interface import Solver
 from .dependence import components_used
 from .fields.readouts import views_of
@@ -108,6 +109,10 @@ class TransientProblem(Problem):
         if self.motion and any(components_used([self.motion.expression], k) for k in clock):
             raise InputError("coordinates may hold the inputs, but not the time or the step.")
         times = checked_times(times, can_vary=step is not None)
+        construction = current_construction()
+        was_read = construction and any(time is each for each in construction.others_read)
+        holders = [self.F, *self.output_expressions, *self.boundary_values]
+        self._is_time_frozen = bool(was_read) and not components_used(holders, time)
         is_called = len(self.output_expressions) < len(self.outputs)
         self.steps = Steps(
             previous,
@@ -139,13 +144,18 @@ class TransientProblem(Problem):
         return True
 
     def cautions(self) -> list[str]:
-        steps = self.steps
-        if steps.save_at is not None or len(steps.saved) == len(steps.times):
-            return []
-        return [
-            f"All {len(steps.times):,} times would take too much memory, so the outputs have "
-            f"{len(steps.saved):,} of them. To choose those, give save_at=."
-        ]
+        steps, cautions = self.steps, []
+        if self._is_time_frozen:
+            cautions.append(
+                "The time's value was taken once, while the model was built, and no form holds it. "
+                "If a load is to vary in time, give its expression, without interpolate or float."
+            )
+        if steps.save_at is None and len(steps.saved) < len(steps.times):
+            cautions.append(
+                f"All {len(steps.times):,} times would take too much memory, so the outputs have "
+                f"{len(steps.saved):,} of them. To choose those, give save_at=."
+            )
+        return cautions
 
 
 def _holds(value: Any, function: fd.Function) -> bool:

@@ -76,7 +76,12 @@ def mesh_rows(numbers: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _step_rows(step: dict[str, Any]) -> list[tuple[str, str]]:
     if step["error"] is None:
-        return [("step error", "unknown size: shorter steps do not converge yet")]
+        return [
+            (
+                "step error",
+                "unknown size: shorter steps change the output more, as at a load that switches",
+            )
+        ]
     share = f"{percent(step['error_vs_std'])} of the standard deviation"
     return [
         (

@@ -33,6 +33,7 @@ class Construction:
     watches: ExitStack
     watched: list[Any] = field(default_factory=list)
     reads: dict[str, str] = field(default_factory=dict)
+    others_read: list[Any] = field(default_factory=list)  # constants that are no inputs
     random_fields: list[dict[str, Any]] = field(default_factory=list)
 
 

@@ -361,5 +361,9 @@ def flaw(outputs: Mapping[str, Array], masked: Collection[str]) -> str:
         if name in masked and not np.isnan(values).all():
             values = values[~np.isnan(values)]
         if not (peak := np.abs(values).max(initial=0)) <= LARGEST:
-            return f"values beyond {LARGEST:g}" if np.isfinite(peak) else NOT_FINITE
+            return (
+                f"values beyond {LARGEST:g}"
+                if np.isfinite(peak)
+                else NOT_FINITE + f" in {name}" * (name != next(iter(outputs)))
+            )
     return ""

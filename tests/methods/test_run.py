@@ -44,6 +44,61 @@ def test_derivatives_serve_where_a_form_cannot_be_reduced():
     )
 
 
+def rare_cases(comm, load=0, sink=0):
+    """A load acts in one case of 20. A sink and an output act only in the hottest few."""
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(40, comm=comm), "CG", 1)
+    u, old, _, dt, clock = clocked(V)
+    v, x = fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())[0]
+    y = hv.Parameters(q=hv.LogNormal(mu=2.3, sigma=0.2), z=hv.Uniform(0, 1))
+    excess = fd.max_value(u - 1.3, 0)
+    gain = y["q"] * exp(-30 * (x - 0.4) ** 2) - sink * excess
+    gain += fd.conditional(y["z"] > 0.95, load, 0) * exp(-300 * (x - 0.8) ** 2)
+    F = (((u - old) / dt - gain) * v + 0.1 * (1 + y["z"]) * u.dx(0) * v.dx(0)) * dx(degree=3)
+    outputs = {"excess": excess * dx(degree=3), "top": hv.Maximum(u)}
+    return hv.TransientProblem(F, u, y, initial=0, outputs=outputs, **clock)
+
+
+def solved(problem, point):
+    solver = problem(fd.COMM_SELF).make_solver(fd.COMM_SELF)
+    solver.solve(np.array(point))
+    return {name: readout.read() for name, readout in solver.readouts.items()}
+
+
+@pytest.mark.slow
+def test_a_load_that_no_solve_has_met_counts_in_the_error_and_draws_solves():
+    problem = partial(rare_cases, load=100)
+    few = hv.run(problem, samples=10, test_samples=100, seed=1)
+    assert few.approximation.accuracy.solves.points[:, 1].max() < 0.95
+    assert 0.05 < few.test_error_vs_std < 3 * few.error_vs_std
+    more = hv.reduce(problem, tolerance=1e-3, test_samples=100, seed=1)
+    assert more.test_error_vs_std < 2e-3
+    assert more.info["samples"] < 30
+
+
+@pytest.mark.slow
+def test_a_sink_and_an_output_act_though_they_were_zero_in_all_solves():
+    problem = partial(rare_cases, sink=500)
+    picked, point = hv.run(problem, samples=10, seed=1), [22.0, 0.2]
+    true = solved(problem, point)
+    assert true["top"][-1] < solved(rare_cases, point)["top"][-1] - 0.2
+    assert np.linalg.norm(picked["top"](point) - true["top"]) < 3 * picked["top"].error_at(point)
+    assert picked["top"](point) == pytest.approx(true["top"], rel=0.03)
+    assert picked["excess"](point)[-1] == pytest.approx(true["excess"][-1], rel=0.5)
+
+
+def test_a_time_that_was_read_once_is_named():
+    def frozen(comm):
+        V = fd.FunctionSpace(fd.UnitIntervalMesh(2, comm=comm), "CG", 1)
+        u, old, t, dt, clock = clocked(V)
+        y = hv.Parameters(k=hv.Uniform(1, 2))
+        F = ((u - old) / dt + y["k"] * u - np.sin(float(t))) * fd.TestFunction(V) * dx
+        return hv.TransientProblem(F, u, y, initial=1, **clock)
+
+    assert (
+        "The time's value was taken once" in hv.monte_carlo(frozen, samples=10).info["warnings"][0]
+    )
+
+
 def front(comm):
     """A step crosses a thousand cells, in as many steps."""
     V = fd.FunctionSpace(fd.UnitIntervalMesh(1000, comm=comm), "CG", 1)
@@ -64,7 +119,7 @@ def test_a_front_takes_the_default_fit():
 @pytest.mark.slow
 def test_cheap_solves_are_not_reduced_for_a_loose_tolerance_but_dear_ones_are(monkeypatch):
     problem = partial(steady, outputs=lambda u, y: {"energy": exp(u) * dx})
-    monkeypatch.setattr("hvrecovery.methods.run.cheap_tangents", lambda study: None)
+    monkeypatch.setattr("hvrecovery.methods.method_choice.cheap_tangents", lambda study: None)
     cheap = hv.run(problem, tolerance=1e-3)
     assert (cheap.info["method"], cheap.info["stopped_by"]) == ("hv", "tolerance")
     monkeypatch.setattr(hv.Problem, "work", lambda self: 1e10)

@@ -124,11 +124,11 @@ class ExpandedSystem(ProjectedSystem):
         terms = {name: len(getattr(self, name)) for name in ("operator", "load", "boundary")}
         return super().describe() | {"terms": terms}
 
-    def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
+    def truncations(self, solutions: Solutions, comm: Comm = SERIAL) -> Array:
         """Return how far the last terms of long expansions move the solution, to first order."""
         if self.operator.mixing is None and self.load.mixing is None:
-            return super().truncations(points)
-        mine = points[Layout.even(len(points), comm).owned]
+            return super().truncations(solutions)
+        mine = solutions.points[Layout.even(len(solutions.points), comm).owned]
         columns = self._scales[1]
         size = len(columns)
         moves = []

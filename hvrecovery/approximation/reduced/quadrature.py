@@ -9,6 +9,7 @@ import numpy as np
 from ...types import Array, Indices
 from .point_formulas import Known, PointFormulas
 
+SKETCHED = 12
 SHIFT = 1e-6  # of a channel's usual size, for differences
 
 
@@ -16,8 +17,8 @@ SHIFT = 1e-6  # of a channel's usual size, for differences
 class Quadrature:
     """Result k of each of the `regions` multiplies channel k of the test function.
 
-    The first `size` vectors of the tables are the basis. The `weights` are those of all regions'
-    places, one region after another.
+    The first `size` vectors of the tables are the basis, and the last `SKETCHED` test what that
+    leaves of the residual. The `weights` are those of all regions' places in turn.
     """
 
     regions: Sequence[PointFormulas]
@@ -26,10 +27,17 @@ class Quadrature:
 
     @cached_property
     def tests(self) -> list[Array]:
-        """Each region's weighted (results, places, size) values of the test functions."""
+        """Each region's weighted (results, places, size) values of the basis."""
+        return self._weighted(slice(self.size))
+
+    @cached_property
+    def sketches(self) -> list[Array]:
+        return self._weighted(slice(-SKETCHED, None))
+
+    def _weighted(self, vectors: slice) -> list[Array]:
         weights = np.split(self.weights, np.cumsum([len(each) for each in self.regions]))
         return [
-            np.ascontiguousarray((each.tables[: len(each.results), : self.size] * own).mT)
+            np.ascontiguousarray((each.tables[: len(each.results), vectors] * own).mT)
             for each, own in zip(self.regions, weights, strict=False)
         ]
 
@@ -60,11 +68,16 @@ class StepEquations:
         ]
 
     def residuals(self, states: Array, rows: Indices) -> Array:
-        rule, whole = self._rule, np.hstack([states, self.lifts[rows]])
-        total = np.zeros_like(states)
-        for region, tests, known in zip(
-            rule.regions, rule.tests, self._known_at(rows), strict=True
-        ):
+        return self._tested(states, rows, self._rule.tests, np.zeros_like(states))
+
+    def sketch(self, states: Array) -> Array:
+        """Return the square of each member's sketched residual."""
+        rows, total = np.arange(len(states)), np.zeros((len(states), SKETCHED))
+        return np.sum(self._tested(states, rows, self._rule.sketches, total) ** 2, axis=1)
+
+    def _tested(self, states: Array, rows: Indices, by_region: list[Array], total: Array) -> Array:
+        regions, whole = self._rule.regions, np.hstack([states, self.lifts[rows]])
+        for region, tests, known in zip(regions, by_region, self._known_at(rows), strict=True):
             results = region.finished(known, region.channels(whole))
             for values, test in zip(results, tests, strict=True):
                 is_short = np.shape(values)[-1:] != (len(region),)

@@ -119,5 +119,6 @@ class ReducedResponse(Response):
 
     def errors_at(self, points: Array) -> Array:
         system = self._parts()[0]
-        residuals, truncations = system.solve(points).residuals, system.truncations(points)
-        return np.hypot(self.per_residual * residuals, self.floor * truncations)
+        solutions = system.solve(points) if self.needs_mesh else system.solve_again(points)
+        truncations = system.truncations(solutions)
+        return np.hypot(self.per_residual * solutions.residuals, self.floor * truncations)

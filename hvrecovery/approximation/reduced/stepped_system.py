@@ -21,6 +21,7 @@ from .system import DRAWS, FEW_DRAWS, Solutions, System
 TOLERANCE = 0.15  # for Newton's method over up to 20 steps, in the basis's own errors
 TRAILING = 0.25  # the share of the basis whose coordinates stand for the error
 DEAR = 1e5  # a cost, of half a millisecond, beyond which it takes few draws
+USUAL = 4  # residuals, in the basis's own errors
 STAGES = 12
 MOST_FAILED = 0.2  # of the draws
 
@@ -28,13 +29,17 @@ MOST_FAILED = 0.2  # of the draws
 @dataclass(eq=False)
 class SteppedSystem(System):
     """The solution has coordinates along a *frame*: the basis, the lifts of the Dirichlet values,
-    and the vectors of the initial state. One unit along the basis is about the basis's own error.
+    and the vectors of the initial state, followed by those of the sketch, whose weights are 0.
+    One unit along the basis is about the basis's own error.
 
     Row k of the `clock` has the time and the length of step k, as far as the problem has those. The
     lifts' weights are `boundary` of the inputs and the clock. Step 0 has the `initial` ones alone.
     `Solutions` have the whole frame's coordinates after each `shown` step, one after another.
 
     At the `solved` points, the first step has the coordinates `starts`.
+
+    What stands for the error has two parts. The `trailing` coordinates, over their usual size,
+    follow the finer features that the basis lacks. The sketched residual shows the coarse ones.
     """
 
     failure = "does not converge"
@@ -49,6 +54,7 @@ class SteppedSystem(System):
     shown: Indices
     solved: Array
     starts: Array
+    usual_trailing: Array
 
     def __post_init__(self) -> None:
         self.rule = Quadrature(self.regions, self.weights, self.starts.shape[1])
@@ -57,8 +63,8 @@ class SteppedSystem(System):
 
     @property
     def cost(self) -> float:
-        """A step takes some four residuals, and the first one some more."""
-        return (self.rule.cost + 1000) * (4 * self.shown[-1] + 15)
+        """A step takes some five residuals, and the first one some more."""
+        return (self.rule.cost + 1000) * (5 * self.shown[-1] + 15)
 
     @property
     def usual_draws(self) -> int:
@@ -75,11 +81,29 @@ class SteppedSystem(System):
         batch = int(np.clip(2**15 // max(1, len(self.weights)), 16, 512))
         with np.errstate(all="ignore"):
             parts = [self._march(each) for each in in_runs(mine, batch)]
-        states = allstack(comm, np.vstack(parts))
-        size = self.rule.size
-        trailing = states[:, :, int((1 - TRAILING) * size) : size]
-        sizes = np.sqrt(np.einsum("nsk,nsk->n", trailing, trailing) / len(self.shown))
-        return Solutions(points, states.reshape(len(points), count), sizes)
+        states, squares = (
+            allstack(comm, np.concatenate(each)) for each in zip(*parts, strict=True)
+        )
+        trailing = self.trailing(states[:, :, : self.rule.size]) / self.usual_trailing
+        residuals = np.hypot(trailing, np.maximum(np.sqrt(squares) - 2 * self._noise, 0))
+        return Solutions(points, states.reshape(len(points), count), residuals)
+
+    @cached_property
+    def _noise(self) -> float:
+        """The sketch at the solves' own points, which is the quadrature's error in it."""
+        with np.errstate(all="ignore"):
+            squares = self._march(self.solved[:8])[1]
+        return float(np.sqrt(np.median(np.nan_to_num(squares))))
+
+    @staticmethod
+    def trailing(series: Array) -> Array:
+        """Return the size of the last coordinates, in each of some (steps, basis) series."""
+        last = series[:, :, int((1 - TRAILING) * series.shape[2]) :]
+        return np.sqrt(np.einsum("nsk,nsk->n", last, last) / series.shape[1])
+
+    def truncations(self, solutions: Solutions, comm: Comm = SERIAL) -> Array:
+        """Return how far a residual is beyond the usual ones, as at what no solve has met."""
+        return np.maximum(solutions.residuals - USUAL, 0)
 
     def solve_draws(self, points: Array, comm: Comm = SERIAL) -> Solutions:
         """Where a few fail, the nearest other draw is repeated, with a residual of NaN."""
@@ -98,12 +122,16 @@ class SteppedSystem(System):
         spreads = self.solved.std(axis=0)
         return cdist(*(each / np.where(spreads > 0, spreads, 1) for each in (points, others)))
 
-    def _march(self, points: Array) -> Array:
-        """Return the (points, shown steps, frame) coordinates. A failure leaves NaN."""
+    def _march(self, points: Array) -> tuple[Array, Array]:
+        """Return the (points, shown steps, frame) coordinates, and the sketches' summed squares.
+
+        A failure leaves NaN.
+        """
         size, last = self.rule.size, int(self.shown[-1])
         states = np.zeros((len(points), len(self.shown), self.width))
+        squares = np.zeros(len(points))
         if not len(points):
-            return states
+            return states, squares
         rows = {number: row for row, number in enumerate(self.shown.tolist())}
         motion, previous = self.motion(points), self._first_state(points)
         states[:, 0] = previous
@@ -117,6 +145,7 @@ class SteppedSystem(System):
                 if guesses
                 else self._first_step(points, newton, equations)
             )
+            squares += equations.sketch(state)
             guesses = [state]
             if number > 1:
                 growth = min(lengths[number] / lengths[number - 1], 2)
@@ -125,7 +154,7 @@ class SteppedSystem(System):
             if number in rows:
                 states[:, rows[number], : previous.shape[1]] = previous
                 states[:, rows[number], previous.shape[1] :] = 0
-        return states
+        return states, squares
 
     def _equations(
         self, points: Array, motion: Array, number: int, previous: Array

@@ -37,7 +37,7 @@ PARTS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
     "stepped": (
         SteppedSystem,
         ("boundary", "initial", "motion"),
-        ("weights", "clock", "shown", "solved", "starts"),
+        ("weights", "clock", "shown", "solved", "starts", "usual_trailing"),
     ),
     "sampled": (SampledMap, ("motion",), ("clock", "rows", "matrix", "sign", "mixing")),
 }

@@ -71,9 +71,9 @@ class System(ABC):
     def describe(self) -> dict[str, Any]:
         """Return its part of a run's record: the size of its "basis", and its "terms"."""
 
-    def truncations(self, points: Array, comm: Comm = SERIAL) -> Array:
-        """Return a number at each point that follows the error which the residual cannot show."""
-        return np.ones(len(points))
+    def truncations(self, solutions: Solutions, comm: Comm = SERIAL) -> Array:
+        """Return a number for each that follows the error beyond what usual residuals tell."""
+        return np.ones(len(solutions.points))
 
     def sharers(self, comm: Comm) -> Comm:
         """The ranks that divide the points, if those of `comm` all ask for them."""

@@ -125,7 +125,7 @@ def extrapolated(trend: Trend, resolutions: Sequence[float], noise: float) -> Ex
         return Extrapolated(1.0, ASSUMED_RATE, observed=False)
     power = 2 - min(max(trend.cosine, 0.0), 1.0)
     rates = [
-        _observed_rate(trend.sizes[k : k + 2], resolutions[k : k + 3], power)
+        observed_rate(trend.sizes[k : k + 2], resolutions[k : k + 3], power)
         for k in range(len(trend.sizes) - 1)
     ]
     if rates and rates[-1] < LEAST_RATE:
@@ -140,7 +140,7 @@ def extrapolated(trend: Trend, resolutions: Sequence[float], noise: float) -> Ex
     return Extrapolated((fall - 1) ** (-1 / power), rate, observed=rate in rates)
 
 
-def _observed_rate(sizes: Sequence[float], resolutions: Sequence[float], power: float) -> float:
+def observed_rate(sizes: Sequence[float], resolutions: Sequence[float], power: float) -> float:
     """The p at which two corrections have these sizes, from -20 to 20."""
     first, second = power * np.diff(np.log(resolutions))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""The time step's error, from a few solves with half of it and with a quarter."""
+"""The time step's error, from a few solves with half of it and with an eighth."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -12,10 +12,10 @@ from ...parallel.comm import Comm
 from ...sampling.interface import AnyModel
 from ...types import Array, Indices
 from ..run_options import RunOptions
-from .extrapolation import ASSUMED_RATE, LEAST_PAIRS, LEAST_RATE, MOST_RATE, NOISE
+from .extrapolation import ASSUMED_RATE, LEAST_PAIRS, LEAST_RATE, MOST_RATE, NOISE, observed_rate
 from .levels import Level, studying_levels
 
-FOR_RATE = 2  # solves with a quarter of the step
+FOR_RATE = 2  # solves with an eighth of the step
 
 
 def _shortened(problem: Callable[[Comm], AnyModel], factor: int, comm: Comm) -> AnyModel:
@@ -32,25 +32,25 @@ def check_step(
     The problem's `own` level has the solves with its own step.
     """
     design = own.study.design
-    models = [partial(_shortened, problem, factor) for factor in (4, 2)]
-    with studying_levels(models, ["step-4", "step-2"], options, design, for_tails=False) as levels:
-        quarter, half = levels.all
-        for level, count in ((half, own.count), (quarter, FOR_RATE)):
+    models = [partial(_shortened, problem, factor) for factor in (8, 2)]
+    with studying_levels(models, ["step-8", "step-2"], options, design, for_tails=False) as levels:
+        eighth, half = levels.all
+        for level, count in ((half, own.count), (eighth, FOR_RATE)):
             level.study.planned = 5 * own.count  # so that a failure or two ends nothing
             level.study.prepare(count, kept=count, partial=True)
             level.extend(count)
-        found = {name: _error(name, own, half, quarter) for name in own.study.sampler.spaces}
+        found = {name: _error(name, own, half, eighth) for name in own.study.sampler.spaces}
         seconds = half.study.comm.bcast(sum(half.study.clock.seconds.values()))
         errors = {name: each for name, each in half.study.comm.bcast(found).items() if each}
         return errors, half.cautions(), seconds
 
 
-def _error(name: str, own: Level, half: Level, quarter: Level) -> StepError | None:
+def _error(name: str, own: Level, half: Level, eighth: Level) -> StepError | None:
     """If the error falls as the step to the power p, it is the first change over 1 − 2⁻ᵖ."""
     assert own.snapshots is not None
     inner = own.snapshots.outputs[name].inner
     values: list[dict[int, Array]] = []
-    for level in (own, half, quarter):
+    for level in (own, half, eighth):
         assert level.snapshots is not None
         outputs = level.snapshots.outputs[name]
         rows = zip(level.snapshots.numbers.tolist(), outputs.block, outputs.norms(), strict=True)
@@ -72,8 +72,8 @@ def _error(name: str, own: Level, half: Level, quarter: Level) -> StepError | No
     rate = ASSUMED_RATE
     if triples := [k for k in pairs if k in values[2]]:
         first, second = (math.hypot(*inner.norms(changes(k, triples))) for k in (0, 1))
-        if first > NOISE * size:
-            rate = min(math.log2(first / max(second, 1e-300)), MOST_RATE)
+        if max(first, second) > NOISE * size:
+            rate = min(observed_rate([first, second], [1, 2, 8], power=1), MOST_RATE)
     if rate < LEAST_RATE:
         return StepError(math.inf, math.inf, rate)
     factor = 1 / (1 - 2**-rate)

@@ -33,11 +33,15 @@ FEW_VALUES = 500
 
 @dataclass(frozen=True, eq=False)
 class ReducedOutput:
-    """The output is `offset + map(solutions) @ fields`, and the fields are orthonormal."""
+    """The output is `offset + map(solutions) @ fields`, and the fields are orthonormal.
+
+    Its error is known to be `least_error` or more, whatever the solves show.
+    """
 
     map: OutputMap
     fields: HilbertVector
     offset: Array
+    least_error: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

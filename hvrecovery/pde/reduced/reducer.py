@@ -33,7 +33,7 @@ class Reducer:
     All ranks call each method together.
     """
 
-    has_residuals = True
+    is_linear = True
     margin = 3.0
 
     def __init__(self, sampler: Sampler) -> None:

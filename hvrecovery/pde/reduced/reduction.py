@@ -32,15 +32,17 @@ class Reduction:
 
     The samples' solutions are `held_out`, each from the basis that lacks it, and `reproduced`.
     `perturbed` repeats the first few reduced solves without one random direction of the basis.
+    Those two are not needed if a residual of 1 is known to be the error `unit`, over the variation.
     """
 
     system: System
     outputs: dict[str, ReducedOutput]
     basis: MeshBasis | None
     held_out: Solutions
-    reproduced: Solutions
-    perturbed: Solutions
-    fallback: str
+    reproduced: Solutions | None = None
+    perturbed: Solutions | None = None
+    fallback: str = ""
+    unit: float = 0.0
 
     def tally(self, name: str, solutions: Solutions, truth: HilbertVector, weights: Array) -> Tally:
         """The sums for an output's error at these solutions."""
@@ -127,6 +129,7 @@ class ReductionMaker:
         of the basis is what leaving one out changes. A rare snapshot must not set that alone.
         """
         truth = self.snapshots.outputs[name]
+        assert reduction.reproduced is not None
         own = reduction.tally(name, reduction.reproduced, truth, np.ones(len(truth))).error()
         output = reduction.outputs[name].map
         squares = np.sum((output(reduction.held_out) - output(reduction.reproduced)) ** 2, axis=1)

@@ -41,16 +41,19 @@ def mixed_in_time(
     diagonal = layout.gather(truth.inner.diagonal()).reshape(times, -1).sum(axis=1)
     roots = np.repeat(np.sqrt(diagonal / own.layout.gather(own.diagonal()).sum()), rank)
     flat = draws.reshape(count, times * rank)
+    mean = np.median(flat, axis=0)
     most = max(len(truth), MOST_VALUES // layout.total)
 
-    def principal_axes() -> tuple[Array, Array]:
+    def principal_axes() -> Array:
         if times * rank <= min(FEW_FIELDS, most):
-            return flat.mean(axis=0), np.eye(times * rank)
+            return np.eye(times * rank)
         plain = Weighted(Layout.even(times * rank, SERIAL))
-        data = compress(HilbertVector(flat * roots, plain), tolerance=cut)
-        return flat.mean(axis=0), data.fields.block[:most]
+        rows = (flat - mean) * roots
+        norms = np.linalg.norm(rows, axis=1, keepdims=True)
+        rows /= np.maximum(norms / (np.quantile(norms, 0.8) or np.inf), 1)  # no far draw dominates
+        return compress(HilbertVector(rows, plain), tolerance=cut, centre=False).fields.block[:most]
 
-    mean, axes = on_root(layout.comm, principal_axes)
+    axes = on_root(layout.comm, principal_axes)
     mixing = (axes * roots).T
     rows = np.vstack([axes / roots, mean]).reshape(len(axes) + 1, times, rank)
     fields, offset = step.fields.gather(), own.layout.gather(step.offset)

@@ -15,7 +15,7 @@ from ....approximation.reduced.factors import Expansion
 from ....approximation.reduced.maps import LinearMap, SampledMap
 from ....approximation.reduced.point_formulas import PointFormulas
 from ....approximation.reduced.stepped_system import SteppedSystem
-from ....approximation.reduced.system import Solutions
+from ....approximation.reduced.system import NoReducedSolution, Solutions
 from ....errors import InputError
 from ....hilbert.compression import compress, compress_batches
 from ....hilbert.inner import InnerProduct, Weighted
@@ -35,8 +35,9 @@ from ..outputs import MeshOutput, ReducedOutput
 from .candidates import CANDIDATES, Candidates, Tables, Tabulator
 from .frame import Frame, States
 from .in_time import StepFields, mixed_in_time
-from .rule import few_points
+from .rule import FEW_SITES, few_points
 from .sites import NodeSites, Sample, chances_of
+from .training import wide_solutions
 
 SHARE = 0.2  # of the basis's error, which an output's own approximations may each add
 MOST_STATES = 2048
@@ -55,7 +56,7 @@ class _Dense:
 
 
 class StepOutputs:
-    """The maps are fitted to reduced solves at draws, and so to no held-out solve.
+    """The maps are fitted to reduced solves at usual and wide draws, and to no held-out solve.
 
     `wanted` is the basis's error over the variation. All ranks call each method together.
     """
@@ -71,7 +72,10 @@ class StepOutputs:
         self._sampler, self._grid = sampler, sampler.grid
         self._frame, self._tabulator, self._wanted = frame, tabulator, wanted
         points = draw_points(sampler.inputs, system.usual_draws)
-        self._draws = system.solve_once(points, self._grid.comm)[:1024]
+        self._usual = system.solve_once(points, self._grid.comm)[:1024]
+        wide = wide_solutions(system, sampler.inputs, self._grid.comm)
+        pairs = zip(vars(self._usual).values(), vars(wide).values(), strict=True)
+        self._draws = Solutions(*map(np.concatenate, pairs))
         saved, shown = frame.timeline.saved, frame.timeline.shown
         self._rows = np.searchsorted(shown, np.column_stack([saved, np.maximum(saved - 1, 0)]))
         self._series = self._draws.coordinates.reshape(-1, len(shown), system.width)
@@ -84,7 +88,23 @@ class StepOutputs:
         self._states = States(self._draws.points[draws], saved[times], now, before)
 
     def reduced(self, name: str, truth: HilbertVector) -> ReducedOutput:
-        """The `truth` has the output at the solves."""
+        """The `truth` has the output at the solves.
+
+        Its error is at least what half of the basis's would do to it at the draws. The solves may
+        not show that, if they lie on one side of a threshold.
+        """
+        output = self._output(name, truth)
+        draws, frame = self._usual[: 32 if output.map.needs_mesh else None], self._frame
+        off = np.zeros((len(draws.points), *self._series.shape[1:]))
+        noise = generator(0, Stream.STATISTICS).standard_normal((len(off), 1, frame.size))
+        off[:, frame.timeline.shown > 0, : frame.size] = noise / 2 / (frame.size or 1) ** 0.5
+        moved = replace(draws, coordinates=draws.coordinates + off.reshape(len(off), -1))
+        change = 0.0
+        with suppress(NoReducedSolution):
+            change = np.linalg.norm(output.map(moved) - output.map(draws)) / len(off) ** 0.5
+        return replace(output, least_error=self._grid.comm.bcast(max(change, output.least_error)))
+
+    def _output(self, name: str, truth: HilbertVector) -> ReducedOutput:
         readout: Any = self._sampler.solver.readouts[name]
         readout = readout.step if isinstance(readout, SeriesReadout) else readout
         value, inner = self._frame.timeline.problem.outputs[name].value, truth.inner
@@ -94,13 +114,13 @@ class StepOutputs:
             if readout.is_affine:
                 return self._linear(readout, inner, truth)
             if isinstance(value, ufl.Form):
-                return self._sampled(*self._integral(readout, value, inner, truth), truth)
+                return self._integral(readout, value, inner, truth)
             if isinstance(readout, ExtremeReadout):
                 return self._sampled(*self._peak(readout, value.value, inner), truth)
             if isinstance(readout, FieldReadout):
                 return self._sampled(*self._field(readout, value, inner), truth)
         on_mesh = MeshOutput(self._sampler, self._each_of, name)
-        return on_mesh.reduced(self._draws[: max(200, 3 * len(truth))], self._wanted)
+        return on_mesh.reduced(self._usual[: max(200, 3 * len(truth))], self._wanted)
 
     def _each_of(self, solutions: Solutions) -> Iterator[None]:
         solver, frame = self._sampler.solver, self._frame
@@ -156,7 +176,10 @@ class StepOutputs:
         return any_size(self._grid.comm).bcast(own)  # since members may have other sites
 
     def _sampled(self, own: SampledMap, step: StepFields, truth: HilbertVector) -> ReducedOutput:
-        mixing, fields, offset = mixed_in_time(own.by_step(self._draws), step, truth, self._cut)
+        by_step = own.by_step(self._usual)
+        with suppress(NoReducedSolution):
+            by_step = np.concatenate([by_step, own.by_step(self._draws[len(by_step) :])])
+        mixing, fields, offset = mixed_in_time(by_step, step, truth, self._cut)
         return ReducedOutput(replace(own, mixing=mixing), fields, offset)
 
     def _values(self, regions: list[PointFormulas], states: States) -> Array:
@@ -166,22 +189,32 @@ class StepOutputs:
 
     def _integral(
         self, readout: Any, form: Any, inner: InnerProduct, truth: HilbertVector
-    ) -> tuple[SampledMap, StepFields]:
-        """An integral has a quadrature of its own, which is fitted to its true values."""
+    ) -> ReducedOutput:
+        """An integral has a quadrature of its own, which is fitted to its true values.
+
+        It keeps all candidates if they are few, or if fewer do worse, as where it is mostly zero.
+        """
         frame, states = self._frame, self._states.only(slice(1024))
         variables, some = frame.variables(states.only(slice(3))), states.now[:8] @ frame.vectors
         candidates = Candidates.of(self._tabulator.regions(form), frame.vectors, some, variables)
         true = np.vstack([each.gather() for each in self._read(readout, inner, states)])[:, 0]
         values = self._values(candidates.regions, states)
-        is_defined = np.isfinite(true).all() and np.isfinite(values).all()
-        if not self._grid.comm.bcast(is_defined and candidates.weights.size):
+        rows = self._grid.comm.bcast(np.isfinite(true) & np.isfinite(values).all(axis=1))
+        if rows.sum() < len(rows) / 2 or not candidates.weights.size:
             raise NoExpansion("it is not defined")
+        deviations = np.abs(true[rows] - np.median(true[rows]))
+        shares = 1 / np.maximum(deviations / (np.quantile(deviations, 0.95) or np.inf), 1)
+        true, values = shares * true[rows], shares[:, None] * values[rows]
         spread = (truth - truth.combine(np.full((1, len(truth)), 1 / len(truth)))).norm()
         allowed = max(self._cut * spread / len(truth) ** 0.5, 1e-12 * np.abs(true).max())
-        regions, weights = few_points(candidates, _Dense(values), true, len(true), allowed)
-        if not regions:
-            regions, weights = candidates.only(np.arange(1)), np.zeros(1)
-        return self._map(regions, weights[:, None]), StepFields.of_number(inner)
+        regions, weights = candidates.regions, candidates.weights
+        error = float(np.sqrt(np.mean((values @ weights - true) ** 2)))
+        if len(weights) > FEW_SITES or error > allowed:
+            fewer = few_points(candidates, _Dense(values), true, len(true), allowed)
+            if fewer[0] and (fewer[2] <= max(allowed, error)):
+                regions, weights, error = fewer
+        own = self._map(regions, weights[:, None])
+        return replace(self._sampled(own, StepFields.of_number(inner), truth), least_error=error)
 
     def _at_nodes(self, expression: Any, sites: NodeSites, mine: Indices) -> tuple[Any, Indices]:
         """Return an expression's formulas at those sites of all ranks, and the nodes' numbers."""
@@ -263,9 +296,9 @@ class StepOutputs:
 
 def _defined(batches: Iterator[HilbertVector]) -> Iterator[Array]:
     for batch in batches:
-        if not np.isfinite(batch.norms()).all():
+        if not (is_defined := np.isfinite(batch.norms())).any():
             raise NoExpansion("it is not defined")
-        yield batch.block
+        yield batch.block[is_defined]
 
 
 def _gappy_nodes(modes: Array) -> Indices:
