@@ -18,7 +18,7 @@ from .dependence import as_expression
 MOST_STEPS = 10**6
 MOST_KEPT = 2**22  # values of a solve of which every step is stored
 MOST_SAVED = 2**24  # values of a solve of which every step is an output, by default
-THINNED = 2**21  # values of a longer one, unless that leaves under
+THINNED = 2**20  # values of a longer one, unless that leaves under
 LEAST_THINNED = 10  # steps
 ALIKE = 1e-6  # of a step: times that differ by less are the same
 

@@ -55,6 +55,7 @@ class QuadratureReducer:
             self._regions = self._tabulator.regions(problem.F)
         self._frozen: FrozenVectors | None = None
         self._spans: dict[str, PartSpan] = {}
+        self._spanned: object = None  # what those are of
         if isinstance(solver, TransientSolver):
             steps = solver.series, self._timeline.sampled
             solver.add_readouts({k: SeriesReadout(v, *steps) for k, v in self._unknowns.items()})
@@ -63,6 +64,12 @@ class QuadratureReducer:
 
     def error_of_span(self, snapshots: Snapshots, weights: Array, aim: float) -> float:
         """Return the greatest among the parts of the solution."""
+        if self._spanned != (key := (len(snapshots.points), snapshots.columns, aim)):
+            self._find_spans(snapshots, weights, aim)
+            self._spanned = key
+        return max(float(span.errors[-1]) for span in self._spans.values())
+
+    def _find_spans(self, snapshots: Snapshots, weights: Array, aim: float) -> None:
         most = MOST_VECTORS // len(self._unknowns)
         self._frozen = self._frozen or FrozenVectors(
             self._timeline, self._forms, self._grid, self._unknowns, self._given, snapshots
@@ -81,7 +88,6 @@ class QuadratureReducer:
             own = lifted * is_known[:, None, None]
             parts = PartSnapshots(series, owners, own, self._frozen.lifts[name], weights)
             self._spans[name] = PartSpan.of(parts, most, aim)
-        return max(float(span.errors[-1]) for span in self._spans.values())
 
     def needs_too_many_vectors(self) -> bool:
         return any(
