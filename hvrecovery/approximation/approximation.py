@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolveError
-from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.vector import HilbertVector
 from ..inputs.inputs import Inputs
@@ -193,8 +192,7 @@ class Approximation:
         tally = Tally(self.space.inner)
         mask = self.space.mask
         kept = slice(None) if mask is None else ~mask[truth.inner.layout.owned]
-        for start in range(0, len(points), BATCH):
-            rows = slice(start, start + BATCH)
+        for rows in truth.batches():
             predicted = np.minimum(self._or_stand_in(points[rows]), 1e150)  # so that it squares
             block = truth.block[rows][:, kept]
             block = np.where(np.isnan(block), predicted, block)

@@ -103,7 +103,7 @@ def polynomial_of(
     coefficients = np.zeros((len(indices), len(fields)))
     coefficients[: len(terms)] = rows @ axes
     shift = (fitted.offset - offset)[None]
-    coefficients[indices.total_degrees == 0] += space.inner.gram(shift, fields)
+    coefficients[indices.total_degrees == 0] += space.inner.gram(fields, shift).T
     response = Polynomial(Basis(points.inputs, indices, tame=terms.tame), coefficients)
     own = fitted.accuracy
     accuracy = Accuracy(own.validation, nodal=own.nodal, diagnostics=own.diagnostics)

@@ -25,6 +25,11 @@ class HilbertVector:
     def __sub__(self, other: "HilbertVector") -> "HilbertVector":
         return HilbertVector(self.block - other.block, self.inner)
 
+    def batches(self) -> list[slice]:
+        """Return runs of the fields that are few enough to be copied several times."""
+        step = int(np.clip(2**22 // max(1, self.inner.layout.total), 1, 64))
+        return [slice(start, start + step) for start in range(0, len(self), step)]
+
     def joined(self, later: "HilbertVector") -> "HilbertVector":
         return HilbertVector(np.vstack([self.block, later.block]), self.inner)
 

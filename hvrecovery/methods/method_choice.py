@@ -12,7 +12,7 @@ from ..sampling.failures import compiling
 from ..sampling.sampler import Snapshots, present_rows
 from ..surrogate.surrogate import Surrogate, surrogates_of
 from ..wording import counted, error_percent, listed, percent
-from .recover import FIRST_BATCH, Recovery
+from .recover import FIRST_BATCH, RecoveryRounds
 from .reduce import TOLERANCE
 from .reduced_rounds import AnyReducer, Irreducible, ReducedRounds, reducer_for
 from .rounds import Rounds
@@ -39,7 +39,7 @@ class MethodChoice:
         self._reason = "a Model has no forms to reduce"  # for having no reduced model
         kept = self._add_reducer() if study.sampler.model.has_forms else None
         tangents = cheap_tangents(study)
-        self._recovery = Recovery(
+        self._recovery = RecoveryRounds(
             study, FitSettings(), rounds, tangents, None, hidden=self._hidden, kept=kept
         )
 

@@ -110,7 +110,7 @@ def recover(
     rounds = rounds_of(samples, tolerance, design)
     with studying(problem, run, design, for_tails=fitter.is_contest) as study:
         tangents = TangentChoice(study) if derivatives else None
-        recovery = Recovery(study, chosen, rounds, tangents, log)
+        recovery = RecoveryRounds(study, chosen, rounds, tangents, log)
         return recovery.finish(recovery.run())
 
 
@@ -126,7 +126,7 @@ def rounds_of(samples: int | None, tolerance: float | None, design: str | None) 
     return Rounds(budget, tolerance)
 
 
-class Recovery:
+class RecoveryRounds:
     """The solves and fits of a study, which this prepares. All ranks call each method together.
 
     The `hidden` readouts are no outputs, and are not fitted. There must be room for `kept`

@@ -96,7 +96,7 @@ class ReducedRounds:
             self._tried[snapshots.numbers] = snapshots.points
 
     def run(self, draws: int | None, aim: float = 0.0) -> Assessment:
-        """Without a tolerance, `aim` may say what error is small enough."""
+        """`aim` may say what error is small enough, if there is no tolerance."""
         study, rounds, reducer = self._study, self._rounds, self._reducer
         budget, tolerance = rounds.budget, rounds.tolerance
         self._solve_design(budget if tolerance is None else min(FIRST_BATCH, budget))

@@ -22,11 +22,9 @@ from ..fitting.emulation import (
     polynomial_of,
 )
 from ..fitting.weighted_points import WeightedPoints
-from ..hilbert.compression import BATCH
 from ..hilbert.space import Space
 from ..hilbert.transforms import IDENTITY
 from ..inputs.designs import Stream, random_points
-from ..parallel.layout import in_runs
 from ..sampling.sampler import Snapshots
 from ..types import Array
 from ..wording import listed, percent
@@ -104,10 +102,8 @@ class Assessment:
         arrays = output.map(reduction.held_out), output.fields.block, output.offset
         space = self._space(name)
         self._pairs[name] = pairs_with_solves(space, truth, *arrays)
-        batches = (
-            truth[rows].block - output.offset for rows in in_runs(np.arange(len(truth)), BATCH)
-        )
-        true = np.vstack([space.inner.gram(each, output.fields.block) for each in batches])
+        batches = (truth[rows].block - output.offset for rows in truth.batches())
+        true = np.vstack([space.inner.gram(output.fields.block, each).T for each in batches])
         is_solved = np.ones(len(truth), bool)
         self._solves[name] = KeptSolves(snapshots.points, weights, true, arrays[0], is_solved)
         floor = 0.0

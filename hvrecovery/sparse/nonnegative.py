@@ -15,7 +15,7 @@ POOL = 3  # candidates for each column that joins
 PATIENCE = 3  # rounds without progress
 
 
-class Columns(Protocol):
+class ImplicitMatrix(Protocol):
     def take(self, numbers: Indices) -> Array:
         """Return those columns as rows. The numbers ascend."""
 
@@ -32,7 +32,7 @@ class SparseWeights(NamedTuple):
 
 
 def sparse_weights(
-    matrix: Columns, target: Array, fitted: int, allowed: float, most: int
+    matrix: ImplicitMatrix, target: Array, fitted: int, allowed: float, most: int
 ) -> SparseWeights:
     """Fit the first rows, until the others' error is `allowed`, stalls, or takes `most` columns."""
     random = np.random.default_rng(0)

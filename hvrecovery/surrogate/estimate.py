@@ -105,13 +105,13 @@ class Estimate(ShownAsTable, ABC):
 
     @property
     def step_error(self) -> float | None:
-        """As `mesh_error`, for a `TransientProblem`'s time step, after `run --check-mesh`."""
+        """The like of `mesh_error` for a `TransientProblem`'s step, after `run --check-mesh`."""
         mesh = self.accuracy.mesh
         return mesh.step.relative if mesh and mesh.step else None
 
     @property
     def step_error_vs_std(self) -> float | None:
-        """As `mesh_error_vs_std`, for that time step."""
+        """The like of `mesh_error_vs_std` for that step."""
         mesh = self.accuracy.mesh
         return mesh.step.versus_std if mesh and mesh.step else None
 

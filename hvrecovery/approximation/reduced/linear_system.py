@@ -57,7 +57,7 @@ class ProjectedSystem(System):
     def attempt(
         self, points: Array, comm: Comm = SERIAL, without: Sequence[Array] | None = None
     ) -> Solutions:
-        """At point i, the basis lacks the directions that are the columns of `without[i]`."""
+        """The basis lacks, at point i, the directions that are the columns of `without[i]`."""
         sharers = self.sharers(comm)
         mine = Layout.even(len(points), sharers).owned
         size = len(self._scales[0])

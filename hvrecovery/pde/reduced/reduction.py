@@ -9,7 +9,6 @@ from ...approximation.reduced.linear_system import ProjectedSystem
 from ...approximation.reduced.response import MeshBasis
 from ...approximation.reduced.system import Solutions, System
 from ...approximation.validation import Tally
-from ...hilbert.compression import BATCH
 from ...hilbert.vector import HilbertVector
 from ...inputs.designs import Stream, generator, random_points
 from ...sampling.sampler import Sampler, Snapshots
@@ -49,8 +48,7 @@ class Reduction:
         output = self.outputs[name]
         coordinates = output.map(solutions)
         tally = Tally(truth.inner)
-        for start in range(0, len(truth), BATCH):
-            rows = slice(start, start + BATCH)
+        for rows in truth.batches():
             errors = coordinates[rows] @ output.fields.block + (output.offset - truth.block[rows])
             tally.add(truth.block[rows], errors, weights[rows])
         return tally

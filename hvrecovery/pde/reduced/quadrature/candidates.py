@@ -22,7 +22,7 @@ from ..expansions import Lifts
 from ..formulas import NoExpansion
 from ..places import numbered_inputs
 from .integrands import Integrands, Written
-from .sites import QuadratureSites, Sample, Sites, chances_of
+from .sites import QuadratureSites, Sample, SiteSet, chances_of
 from .timeline import Timeline
 
 CANDIDATES = 8000  # quadrature points of one region
@@ -61,7 +61,7 @@ class Tabulator:
         except NoPullBack as error:
             raise NoExpansion(f"it cannot follow coordinates= through {error.what}") from None
 
-    def regions(self, form: Any) -> list["Region"]:
+    def regions(self, form: Any) -> list["FormRegion"]:
         """Return one for each region and rule of a form."""
         terms = defaultdict(list)
         for integral in expand_derivatives(self.on_nominal_mesh(form)).integrals():
@@ -81,7 +81,9 @@ class Tabulator:
                 degree = estimate_total_polynomial_degree(ufl.Form(integrals))
             measure = ufl.Measure(kind, domain=self._problem.mesh, subdomain_id=marker)
             count = int(CANDIDATES / kinds[kind] ** 0.5)
-            regions.append(Region(self, written, QuadratureSites(measure, degree, scheme), count))
+            regions.append(
+                FormRegion(self, written, QuadratureSites(measure, degree, scheme), count)
+            )
         return regions
 
     @cached_property
@@ -113,7 +115,7 @@ class Tabulator:
 class Tables:
     """Reads the leaves and the channels of some formulas at some sites."""
 
-    def __init__(self, tabulator: Tabulator, written: Written, sites: Sites) -> None:
+    def __init__(self, tabulator: Tabulator, written: Written, sites: SiteSet) -> None:
         self._tabulator = tabulator
         self._written = written
         self._leaves = sites.reader(written.leaves or [1])
@@ -140,7 +142,7 @@ class Tables:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class CandidatePoints:
     """Some regions' formulas, and weights with which their sum is about the integral."""
 
     regions: list[PointFormulas]
@@ -162,14 +164,14 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, regions: list["Region"], vectors: Array, probes: Array, variables: Array
-    ) -> "Candidates":
+        cls, regions: list["FormRegion"], vectors: Array, probes: Array, variables: Array
+    ) -> "CandidatePoints":
         """The `probes` and the `variables`, a row of each at a time, show which sites matter."""
         found = [region.sampled(vectors, probes, variables) for region in regions]
         return cls([each for each, _ in found if len(each)], np.concatenate([w for _, w in found]))
 
 
-class Region:
+class FormRegion:
     """The terms of a form that have one measure. About `count` of its sites are candidates."""
 
     def __init__(

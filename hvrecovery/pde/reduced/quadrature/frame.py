@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -21,7 +20,8 @@ from .spans import PartSpan
 from .timeline import Timeline
 
 
-class States(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class States:
     """State k is at the end of step `numbers[k]`, and has coordinates `now` and `before` that."""
 
     points: Array

@@ -17,7 +17,7 @@ MOST_VALUES = 2**27  # in all fields, unless the solves have more
 
 
 class StepFields(NamedTuple):
-    """At any time the output is `offset`, plus its coordinates times the orthonormal `fields`."""
+    """One time's output is `offset`, plus its coordinates times the orthonormal `fields`."""
 
     fields: HilbertVector
     offset: Array

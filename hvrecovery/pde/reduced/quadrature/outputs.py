@@ -32,7 +32,7 @@ from ...solve.series import SeriesReadout
 from ...solve.stepping import TransientSolver
 from ..formulas import NoExpansion
 from ..outputs import MeshOutput, ReducedOutput
-from .candidates import CANDIDATES, Candidates, Tables, Tabulator
+from .candidates import CANDIDATES, CandidatePoints, Tables, Tabulator
 from .frame import Frame, States
 from .in_time import StepFields, mixed_in_time
 from .rule import FEW_SITES, few_points
@@ -150,7 +150,7 @@ class StepOutputs:
         # Steps as large as the solution lose no digits to a constant in the output.
         steps = (np.linalg.norm(sizes * norms) or 1) / np.where(norms > 0, norms, 1)
         moves = np.vstack([np.zeros(len(steps)), np.diag(self._grid.comm.bcast(steps))])
-        moved = states.only(np.zeros(len(moves), int))._replace(now=moves)
+        moved = replace(states.only(np.zeros(len(moves), int)), now=moves)
         values = np.vstack([each.block for each in self._read(readout, inner, moved)])
         rows = (values[1:] - values[0]) * (sizes / moves.sum(axis=0))[:, None]
         data = compress(HilbertVector(rows, inner), tolerance=1e-13, centre=False)
@@ -196,7 +196,9 @@ class StepOutputs:
         """
         frame, states = self._frame, self._states.only(slice(1024))
         variables, some = frame.variables(states.only(slice(3))), states.now[:8] @ frame.vectors
-        candidates = Candidates.of(self._tabulator.regions(form), frame.vectors, some, variables)
+        candidates = CandidatePoints.of(
+            self._tabulator.regions(form), frame.vectors, some, variables
+        )
         true = np.vstack([each.gather() for each in self._read(readout, inner, states)])[:, 0]
         values = self._values(candidates.regions, states)
         rows = self._grid.comm.bcast(np.isfinite(true) & np.isfinite(values).all(axis=1))
@@ -264,7 +266,7 @@ class StepOutputs:
             parts.append(
                 States(points, np.full(len(far), self._frame.timeline.saved[time]), now, before)
             )
-        return States(*map(np.concatenate, zip(*parts, strict=True)))
+        return States(*map(np.concatenate, zip(*(vars(k).values() for k in parts), strict=True)))
 
     def _field(
         self, readout: FieldReadout, expression: Any, inner: InnerProduct

@@ -126,6 +126,7 @@ class QuadratureReducer:
         inputs, comm = self._sampler.inputs, self._grid.comm
         errors = {name: span.error_for(aim) for name, span in self._spans.items()}
         bases = Bases.of(self._spans, aim, self._frozen.maker)
+        self._spans, self._spanned = {}, None  # which are as large as the solves
         frame = bases.frame(self._timeline, self._frozen.given(errors), self._unknowns)
         maker = SystemMaker(frame, bases, snapshots.points, self._grid)
         system, held_out = maker.make(self._regions, self._forms)

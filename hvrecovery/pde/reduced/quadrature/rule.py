@@ -14,10 +14,10 @@ from ....approximation.reduced.point_formulas import PointFormulas
 from ....approximation.reduced.quadrature import SKETCHED, Quadrature, StepEquations
 from ....inputs.designs import Stream, generator
 from ....parallel.layout import in_runs
-from ....sparse.nonnegative import Columns, sparse_weights
+from ....sparse.nonnegative import ImplicitMatrix, sparse_weights
 from ....types import Array, Indices
 from ..formulas import NoExpansion
-from .candidates import Candidates
+from .candidates import CandidatePoints
 from .frame import Frame, States
 from .training import Training, memory_of
 
@@ -30,7 +30,7 @@ FEW_SITES = 3000  # which may all be kept
 
 
 def few_points(
-    candidates: Candidates, matrix: Columns, target: Array, states: int, allowed: float
+    candidates: CandidatePoints, matrix: ImplicitMatrix, target: Array, states: int, allowed: float
 ) -> tuple[list[PointFormulas], Array, float]:
     """Return the regions at the chosen points, their weights, and the error that is left.
 
@@ -53,7 +53,7 @@ class _TestedResiduals:
     Those combine the vectors of each region's `tables`, and `values` has its results at each state.
     """
 
-    candidates: Candidates
+    candidates: CandidatePoints
     values: list[Array]
     tables: list[Array]
     tests: Array
@@ -91,7 +91,7 @@ class _TestedResiduals:
 class RuleMaker:
     """Makes the rule of any basis in a frame, on one rank alone."""
 
-    def __init__(self, frame: Frame, candidates: Candidates, training: Training) -> None:
+    def __init__(self, frame: Frame, candidates: CandidatePoints, training: Training) -> None:
         self._frame = frame
         self._candidates = candidates
         self._training = training
@@ -108,7 +108,7 @@ class RuleMaker:
             raise NoExpansion("it is not defined at states between its solves")
         transition = self._frame.transition(basis)
         regions = [region.in_frame(transition) for region in self._candidates.regions]
-        candidates = Candidates(regions, self._candidates.weights)
+        candidates = CandidatePoints(regions, self._candidates.weights)
         tested = np.r_[:size, len(transition) - SKETCHED : len(transition)]
         each = min(len(tested), -(-min(ROWS * size + 2000, MOST_ROWS) // len(rows)))
         tests = generator(0, Stream.STATISTICS).standard_normal((len(rows), each, len(tested)))
@@ -126,7 +126,7 @@ class RuleMaker:
         matrix = _TestedResiduals(candidates, [k[rows] for k in self._values], tables, tests)
         return Quadrature(*few_points(candidates, matrix, target, len(rows), ALLOWED)[:2], size)
 
-    def _inverse(self, candidates: Candidates, transition: Array, states: States) -> Array:
+    def _inverse(self, candidates: CandidatePoints, transition: Array, states: States) -> Array:
         """Invert the mean derivative of the residual, in a state and its lasting `memory`."""
         size = len(transition) - (len(self._frame.vectors) - self._frame.size)
         rule = Quadrature(candidates.regions, candidates.weights, size)

@@ -17,7 +17,7 @@ from ...fields.readouts import FieldReadout
 MOST_POINTS = 10**5  # of a mesh, beyond which a rule of lower degree has enough to choose from
 
 
-class Sites(Protocol):
+class SiteSet(Protocol):
     """Each of this rank's sites has a mark between 0 and 1, which depends on no partition."""
 
     marks: Array
@@ -127,7 +127,7 @@ def _hashed(values: Array) -> Array:
 class Sample:
     """Some sites of all ranks, in the order of their marks. `mine` are this rank's."""
 
-    def __init__(self, sites: Sites, mine: Indices, comm: Comm) -> None:
+    def __init__(self, sites: SiteSet, mine: Indices, comm: Comm) -> None:
         self.sites = sites
         self.mine = mine
         self._comm = comm

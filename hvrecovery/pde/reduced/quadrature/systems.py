@@ -13,7 +13,7 @@ from ....parallel.layout import RankGrid
 from ....sampling.failures import compiling
 from ....types import Array
 from ..projection import Forms
-from .candidates import Candidates, Region
+from .candidates import CandidatePoints, FormRegion
 from .frame import Bases, Frame
 from .rule import RuleMaker
 from .spans import folds_of
@@ -27,7 +27,7 @@ class SystemMaker:
         self._frame, self._bases, self._points, self._grid = frame, bases, points, grid
         self._folds = folds_of(len(points))
 
-    def make(self, regions: list[Region], forms: Forms) -> tuple[SteppedSystem, Solutions]:
+    def make(self, regions: list[FormRegion], forms: Forms) -> tuple[SteppedSystem, Solutions]:
         """The predictions are in the frame of the system of all solves.
 
         The ranks divide the folds. The first fold's system then gives further states for the last.
@@ -39,7 +39,7 @@ class SystemMaker:
         probes = mixtures @ bases.rows[-1] @ frame.vectors[: frame.size]
         variables = frame.variables(training.states.only(slice(8)))
         with compiling("the terms of a reduced model"):
-            candidates = Candidates.of(regions, frame.vectors, probes, variables)
+            candidates = CandidatePoints.of(regions, frame.vectors, probes, variables)
         with errors_on_all_ranks(comm):
             maker = RuleMaker(frame, candidates, training)
             mine = {

@@ -42,7 +42,9 @@ class Training:
         """Return both, mixed evenly."""
         places = np.concatenate([np.linspace(0, 1, len(k.weights)) for k in (self, other)])
         order = np.argsort(places, kind="stable")
-        ours, theirs = ([*k.states, k.parents, k.weights, k.residuals] for k in (self, other))
+        ours, theirs = (
+            [*vars(k.states).values(), k.parents, k.weights, k.residuals] for k in (self, other)
+        )
         arrays: list[Any] = [np.concatenate(pair)[order] for pair in zip(ours, theirs, strict=True)]
         return Training(States(*arrays[:4]), *arrays[4:])
 
@@ -123,7 +125,7 @@ class Trainer:
             row[: frame.size] = self._random.standard_normal(len(basis)) @ basis
             row[: frame.size] *= np.minimum(OFF, MOST_OFF / bases.errors) / (len(basis) or 1) ** 0.5
         inherited = memory_of(frame.timeline) * off * (states.numbers[:, None] > 1)
-        states = states._replace(now=states.now + off, before=states.before + inherited)
+        states = replace(states, now=states.now + off, before=states.before + inherited)
         mine = states.only(Layout.even(count, self._grid.ensemble).owned)
         rows = [frame.vectors @ self._forms.residual() for _ in frame.each_of(mine)]
         residuals = allsum(self._forms.comm, np.reshape(rows, (len(rows), len(frame.vectors))))
