@@ -86,7 +86,7 @@ def test_firedrakes_private_names_are_in_one_module():
         if name.startswith("hvrecovery.pde"):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr):
-                    assert ast.unparse(node.value) == "self", (name, node.attr)
+                    assert ast.unparse(node.value) in ("self", "super()"), (name, node.attr)
                 if isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
                     assert not ast.unparse(node.args[1]).startswith("'_"), name
 

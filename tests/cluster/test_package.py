@@ -44,7 +44,7 @@ def test_install(kind, packages, main_job, tmp_path):
     assert REMEDY in refusal
     assert refusal.count("\n") == 1
 
-    run(*REMEDY.split(), **user)
+    run(*REMEDY.split(), "--solver", "polynomial", **user)
     assert summary(tmp_path / "results")["ranks"] == 2
     assert_same_answer(tmp_path / "results", main_job)
     where = "import os, hvrecovery; print(os.path.realpath(hvrecovery.__file__))"
